@@ -1,0 +1,1 @@
+"""Policies, the day-ahead model that they share, and the solver interface."""

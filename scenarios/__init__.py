@@ -1,0 +1,1 @@
+"""The scenario file, series readers and the bundled examples."""

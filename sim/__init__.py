@@ -1,0 +1,1 @@
+"""The world: clock, calendar, assets, contracts, market, settlement and ledger."""

@@ -1,0 +1,13 @@
+"""Sizes beyond which input is refused at once. All lie well above real use."""
+
+MAX_YEARS = 50
+MAX_STEPS = 2_000_000
+MAX_ASSETS = 1_000
+MAX_SCENARIOS = 1_000
+MAX_LOOKAHEAD_HOURS = 24 * 31
+MAX_MODEL_CELLS = 5_000_000  # steps × scenarios × assets in one model
+MAX_STUDY_RUNS = 10_000
+MAX_FILES = 20_000
+MAX_FILE_BYTES = 1 << 30
+MAX_UNPACKED_BYTES = 1 << 30
+MAX_HISTORY_DAYS = 1_470  # older data is left unused

@@ -1,0 +1,1 @@
+"""Simulate a virtual power plant over a year."""
