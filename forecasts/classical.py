@@ -1,0 +1,91 @@
+"""A classical ARIMA or seasonal ARIMA with the user's own orders."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from forecasts.clock import Clock, filled
+from forecasts.method import ByGate, Prediction, refit_day
+from forecasts.naive import Naive
+from forecasts.settings import ForecastSettings
+from forecasts.within_hour import to_steps
+from sim.arrays import Array
+from sim.series import View
+
+FIT_DAYS = 56
+MIN_HOURS = 72
+_FAILURES = (ValueError, ArithmeticError, IndexError, np.linalg.LinAlgError)
+
+
+class ClassicalArima:
+    """Fitted to hourly values by maximum likelihood on a schedule, and filtered up to each gate."""
+
+    def __init__(self, clock: Clock, name: str, settings: ForecastSettings) -> None:
+        self._clock, self._name, self._naive = clock, name, Naive(clock, name)
+        self._order = settings.order or (0, 0, 0)
+        self._seasonal = settings.seasonal_order or (0, 0, 0, 0)
+        self._regressors = [other for other in dict.fromkeys(settings.regressors) if other != name]
+        self._refit_days = settings.refit_days or 28
+        self._fits = ByGate(self._fit, keep=4)
+
+    def predict(self, gate: View, stop: int) -> Prediction:
+        parameters = self._fits(gate, refit_day(gate, self._refit_days))
+        if isinstance(parameters, str) and self._refit_days > 7:
+            parameters = self._fits(gate, refit_day(gate, 7))
+        edge = self._edge(gate)
+        hours = max(int(self._clock.slots[stop - 1]) // self._clock.per_hour + 1 - edge, 1)
+        hourly = parameters if isinstance(parameters, str) else self._forecast(gate, parameters, hours)
+        if isinstance(hourly, str):
+            naive = self._naive.predict(gate, stop)
+            return Prediction(naive.values, naive.notes or (f"{hourly}, so the forecast is naive",))
+        return Prediction(to_steps(self._clock, gate, self._name, hourly, edge, stop))
+
+    def _edge(self, gate: View) -> int:
+        return 24 * gate.day + self._clock.edge(gate, self._name)
+
+    def _past(self, gate: View) -> Array:
+        edge = self._edge(gate)
+        past = self._clock.by_hour(gate.values(self._name), edge - 24 * FIT_DAYS, edge)
+        return past[np.isnan(past).argmin() :]
+
+    def _exog(self, gate: View, before: int, after: int) -> Array | None:
+        """The regressors around the edge; those not yet published repeat their latest day."""
+        start, stop = self._edge(gate) - before, self._edge(gate) + after
+        columns = [filled(self._clock.by_hour(gate.values(one), start, stop), 24) for one in self._regressors]
+        return np.stack(columns, axis=1) if columns else None
+
+    def _model(self, gate: View, past: Array) -> Any:
+        from statsmodels.tsa.arima.model import ARIMA
+
+        exog = self._exog(gate, len(past), 0)
+        return ARIMA(past, exog, order=self._order, seasonal_order=self._seasonal, concentrate_scale=True)
+
+    def _fit(self, gate: View) -> Array | str:
+        past = self._past(gate)
+        if np.count_nonzero(~np.isnan(past)) < max(MIN_HOURS, 3 * self._seasonal[3]):
+            return "too little history to fit"
+        if np.nanmin(past) == np.nanmax(past):
+            return "the history is flat"
+        try:
+            model = self._model(gate, past)
+            with warnings.catch_warnings(action="ignore"):
+                parameters: Array = model.fit(return_params=True)
+        except _FAILURES as error:
+            return f"the ARIMA fit failed ({error})"
+        return parameters
+
+    def _forecast(self, gate: View, parameters: Array, hours: int) -> Array | str:
+        past = self._past(gate)
+        if np.isnan(past).all():
+            return "no recent value"
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                exog = self._exog(gate, len(past), hours)
+                state = self._model(gate, past).filter(parameters, cov_type="none", low_memory=True)
+                hourly: Array = state.forecast(hours, exog=None if exog is None else exog[len(past) :])
+        except _FAILURES as error:
+            return f"the ARIMA forecast failed ({error})"
+        if not np.abs(hourly).max() <= 10 * np.nanmax(np.abs(past)):
+            return "the ARIMA forecast ran away"
+        return hourly

@@ -1,0 +1,170 @@
+"""The one door through which controllers get forecasts and scenarios."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from types import MappingProxyType
+
+import numpy as np
+
+from forecasts import sources
+from forecasts.clock import Clock
+from forecasts.ensemble import Ensemble, EnsembleTable
+from forecasts.method import Target
+from forecasts.settings import DEFAULT_SCENARIOS, ForecastSettings, SetSettings, UncertaintySettings
+from forecasts.track import GateForecast, Recipe, Track
+from sim.arrays import Array
+from sim.errors import InputError, suggest
+from sim.forecaster import Forecaster
+from sim.limits import MAX_SCENARIOS
+from sim.series import View
+
+__all__ = ["Ensemble", "Exported", "Outlook", "Target"]
+
+
+@dataclass(frozen=True)
+class Exported:
+    """Undistorted gate forecasts by day, under a key that says how they were made."""
+
+    forecasts: dict[str, dict[int, GateForecast]]
+
+
+class Outlook:
+    """Forecasts for one run. Each answer depends only on the view, the settings and the seed."""
+
+    def __init__(
+        self,
+        settings: Mapping[str, ForecastSettings],
+        targets: Mapping[str, Target],
+        *,
+        seed: int,
+        horizon_hours: float,
+        truth: Mapping[str, Array],
+        uncertainty: UncertaintySettings,
+        tables: Mapping[str, EnsembleTable] = MappingProxyType({}),
+        custom: Mapping[str, Forecaster] = MappingProxyType({}),
+    ) -> None:
+        self._settings, self._targets = dict(settings), dict(targets)
+        self._seed, self._horizon_hours = seed, horizon_hours
+        self._truth = {name: truth[name] for name, one in settings.items() if one.sees_future}
+        self._custom = {name: custom[name] for name, one in settings.items() if one.is_custom}
+        self._sets, self._tables = uncertainty.sets, dict(tables)
+        self._clock: Clock | None = None
+        self._tracks: dict[str, Track] = {}
+        self._shared: dict[str, dict[int, GateForecast]] = {}
+        self._notes: dict[int, set[tuple[str, str]]] = {}
+        for one in self._sets:
+            columns = self._tables[one.file].values if one.file else one.series
+            if lacking := [name for name in one.series if name not in columns]:
+                raise InputError(f"{one.file} has no column '{lacking[0]}'. {suggest(lacking[0], columns)}")
+
+    def point(self, view: View, name: str, start: int, stop: int) -> Array:
+        """Values for steps `start` to `stop`: as known where the view knows them, and else forecast."""
+        known = view.values(name)[start:stop]
+        if len(known) == stop - start and not np.isnan(known).any():
+            return known.copy()
+        track = self._track(view, name)
+        values = track.point(view, start, stop)
+        if len(known):
+            np.copyto(values[: len(known)], known, where=~np.isnan(known))
+        for reason in track.gates(view, view.day).notes:
+            self._note(view.day, name, reason)
+        return values
+
+    def ensemble(
+        self, view: View, names: Sequence[str], start: int, stop: int, count: int | None
+    ) -> Ensemble:
+        """Scenarios for steps `start` to `stop`: `count` of them, or else as many as the sets give."""
+        points = {name: self.point(view, name, start, stop) for name in names}
+        joint = Ensemble({}, np.ones(1))
+        if count != 1:
+            groups = self._groups(sorted(points))
+            for settings, members in groups:
+                size = self._size(settings, count if len(groups) == 1 else None)
+                if joint.count * size > MAX_SCENARIOS:
+                    raise InputError(
+                        f"uncertainty.sets cross to over {MAX_SCENARIOS} scenarios. Lower a set's `count`."
+                    )
+                tracks = [self._track(view, name) for name in members if view.known(name) != "always"]
+                tracks = [track for track in tracks if not track.is_certain]
+                made = Ensemble({}, np.full(size, 1 / size))
+                if tracks:
+                    own = {track.name: points[track.name] for track in tracks}
+                    note = partial(self._note, view.day)
+                    request = sources.Request(
+                        view, self._clock_of(view), tracks, own, start, stop, size, note
+                    )
+                    made = self._draw(request, settings)
+                joint = joint.crossed(made)
+        count = count or joint.count
+        joint = joint.resized(count) if joint.values else Ensemble({}, np.full(count, 1 / count))
+        values = {name: np.tile(point, (count, 1)) for name, point in points.items()}
+        for name, scenarios in joint.values.items():
+            unknown = max(view.cut(name) - start, 0)
+            values[name][:, unknown:] = scenarios[:, unknown:]
+        return Ensemble(values, joint.probabilities)
+
+    def notes(self, day: int) -> list[dict[str, str]]:
+        """The fallbacks in what has been asked for since the gate of `day`."""
+        return [{"series": name, "reason": reason} for name, reason in sorted(self._notes.get(day, ()))]
+
+    def export(self) -> Exported:
+        """The gate forecasts so far, for other runs on the same data."""
+        return Exported({key: dict(days) for key, days in self._shared.items()})
+
+    def preload(self, exported: Exported) -> None:
+        """Take over forecasts made on the same data. Those made with other settings are never used."""
+        for key, days in exported.forecasts.items():
+            self._shared.setdefault(key, {}).update(days)
+
+    def _note(self, day: int, name: str, reason: str) -> None:
+        self._notes.setdefault(day, set()).add((name, reason))
+
+    def _clock_of(self, view: View) -> Clock:
+        if self._clock is None:
+            self._clock = Clock(view.calendar)
+        return self._clock
+
+    def _track(self, view: View, name: str) -> Track:
+        if name not in self._tracks:
+            settings = self._settings.get(name) or ForecastSettings()
+            target = self._targets.get(name, Target())
+            truth, custom = self._truth.get(name), self._custom.get(name)
+            recipe = Recipe(name, settings, target, self._horizon_hours, self._seed, truth, custom)
+            self._tracks[name] = track = Track(recipe, self._clock_of(view), view)
+            if custom is None and settings.method != "perfect":
+                track.gates.known = self._shared.setdefault(_key(recipe, view), {})
+        return self._tracks[name]
+
+    def _groups(self, names: list[str]) -> list[tuple[SetSettings, list[str]]]:
+        """Each set that bears on these series, with those of them that it holds."""
+        named = {name for one in self._sets for name in one.series}
+        groups = []
+        for one in self._sets or (SetSettings(),):
+            members = [name for name in names if (name in one.series if one.series else name not in named)]
+            if one.file:
+                members = [name for name in members if name in self._tables[one.file].values]
+            if members:
+                groups.append((one, members))
+        return groups or ([] if self._sets else [(SetSettings(), [])])
+
+    def _size(self, settings: SetSettings, asked: int | None) -> int:
+        whole = len(self._tables[settings.file].probabilities) if settings.file else DEFAULT_SCENARIOS
+        return asked or settings.count or whole
+
+    def _draw(self, request: sources.Request, settings: SetSettings) -> Ensemble:
+        if settings.file:
+            return sources.from_table(request, self._tables[settings.file])
+        if settings.source == "history":
+            return sources.from_history(request, settings)
+        if settings.source == "arima":
+            return sources.from_arima(request, settings, self._seed)
+        return sources.from_errors(request, settings)
+
+
+def _key(recipe: Recipe, view: View) -> str:
+    calendar, settings = view.calendar, recipe.settings
+    grid = (calendar.origin_s, calendar.steps, calendar.step_s, calendar.timezone, calendar.gate_closure)
+    known = [view.known(name) for name in (recipe.name, *settings.inputs())]
+    method = settings.model_dump(exclude={"error"})
+    return repr((recipe.name, method, recipe.target, float(recipe.horizon_hours), grid, known))

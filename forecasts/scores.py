@@ -1,0 +1,88 @@
+"""Scores of point forecasts and of scenarios. Steps with a NaN are left out."""
+
+from collections.abc import Sequence
+from math import erfc, nan, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from sim.arrays import Array
+
+
+def _mean(values: Array) -> float:
+    seen = values[~np.isnan(values)]
+    return float(seen.mean()) if seen.size else nan
+
+
+def mae(actual: Array, forecast: Array) -> float:
+    return _mean(np.abs(forecast - actual))
+
+
+def rmse(actual: Array, forecast: Array) -> float:
+    return sqrt(_mean((forecast - actual) ** 2))
+
+
+def bias(actual: Array, forecast: Array) -> float:
+    """Positive when the forecast runs high."""
+    return _mean(forecast - actual)
+
+
+def rmae(actual: Array, forecast: Array, last_week: Array) -> float:
+    """MAE over that of `last_week`, the actual values a week before, on the steps that both have."""
+    actual = np.where(np.isnan(forecast + last_week), np.nan, actual)
+    reference = mae(actual, last_week)
+    return mae(actual, forecast) / reference if reference else nan
+
+
+def quantiles(scenarios: Array, probabilities: Array, levels: Sequence[float]) -> Array:
+    """By level and step, the lowest scenario at which the cumulative probability reaches the level."""
+    order = scenarios.argsort(axis=0, kind="stable")
+    reached, steps = probabilities[order].cumsum(axis=0), np.arange(scenarios.shape[1])
+    return np.array(
+        [scenarios[order[(reached >= one - 1e-9).argmax(axis=0), steps], steps] for one in levels]
+    )
+
+
+def crps(actual: Array, scenarios: Array, probabilities: Array) -> float:
+    """The mean continuous ranked probability score of `scenarios` (scenario, step)."""
+    return _mean(crps_by_step(actual, scenarios, probabilities))
+
+
+def crps_by_step(actual: Array, scenarios: Array, probabilities: Array) -> Array:
+    order = scenarios.argsort(axis=0)
+    ranked, weights = np.take_along_axis(scenarios, order, axis=0), probabilities[order]
+    half_spread = (weights * ranked * (2 * weights.cumsum(axis=0) - weights - 1)).sum(axis=0)
+    scores: Array = probabilities @ np.abs(scenarios - actual) - half_spread
+    return scores
+
+
+def coverage(actual: Array, low: Array, high: Array) -> float:
+    """The share of outcomes from `low` to `high`, both included."""
+    return _mean(np.where(np.isnan(actual + low + high), np.nan, (low <= actual) & (actual <= high)))
+
+
+class DieboldMariano(NamedTuple):
+    """`statistic` is negative when the first forecast is the better. `p_value` is two-sided."""
+
+    statistic: float
+    p_value: float
+
+
+def diebold_mariano(first_losses: Array, second_losses: Array, lags: int | None = None) -> DieboldMariano:
+    """Tests whether two forecasts are equally good, from their losses, best taken one a day.
+
+    The variance allows for autocorrelation up to `lags` (Newey-West; the cube root of the count).
+    """
+    gaps = first_losses - second_losses
+    gaps = gaps[~np.isnan(gaps)]
+    if len(gaps) < 2:
+        return DieboldMariano(nan, nan)
+    lags = min(int(len(gaps) ** (1 / 3)) if lags is None else lags, len(gaps) - 1)
+    centred = gaps - gaps.mean()
+    variance = centred @ centred + 2 * sum(
+        (1 - lag / (lags + 1)) * (centred[lag:] @ centred[:-lag]) for lag in range(1, lags + 1)
+    )
+    if variance <= 0:
+        return DieboldMariano(nan, nan) if gaps.any() else DieboldMariano(0.0, 1.0)
+    statistic = float(gaps.sum() / sqrt(variance))
+    return DieboldMariano(statistic, erfc(abs(statistic) / sqrt(2)))

@@ -1,0 +1,189 @@
+"""The `[forecast]` and `[uncertainty]` tables of a scenario file."""
+
+from math import prod
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from forecasts.days_off import check_region
+from sim.errors import suggest
+from sim.limits import MAX_HISTORY_DAYS, MAX_SCENARIOS
+from sim.settings import Settings
+
+METHODS = ("arima", "naive", "supplied", "perfect")
+DEFAULT_SCENARIOS = 10
+MAX_REGRESSORS = 30
+MAX_DRAWS = 2_000
+MAX_ARIMA_LAG_HOURS = 400
+
+Order = Annotated[int, Field(ge=0, le=MAX_ARIMA_LAG_HOURS)]
+
+
+class ErrorSettings(Settings):
+    """A deliberate distortion of a forecast, to study what error costs."""
+
+    bias: float = Field(0.0, description="Offset added to the forecast, in the series' unit.")
+    noise: float = Field(0.0, ge=0, description="Standard deviation of added noise, in the series' unit.")
+    correlation: float = Field(
+        0.0, ge=-1, le=1, description="Autocorrelation of the noise from one hour to the next."
+    )
+    shift_hours: float = Field(
+        0.0, ge=-168, le=168, description="Timing error in hours; positive makes the forecast run late."
+    )
+    scale: float = Field(
+        1.0,
+        ge=0,
+        description="Factor on the forecast's real errors: 0 is perfect and 1 is as is. "
+        "Any value but 1 uses the future.",
+    )
+
+    @property
+    def distorts(self) -> bool:
+        return bool(self.bias or self.noise or self.shift_hours or self.scale != 1)
+
+
+class ForecastSettings(Settings):
+    """How one series is forecast."""
+
+    method: str = Field(
+        "arima",
+        description="`arima` (a regression with ARIMA errors), `naive` (the latest value at the same clock "
+        "time), `supplied` (a published forecast, corrected), `perfect`, or `path/to/file.py:ClassName`.",
+    )
+    regressors: tuple[str, ...] = Field(
+        (), max_length=MAX_REGRESSORS, description="Series that help `arima` to explain this one."
+    )
+    series: str | None = Field(None, description="The published forecast that `supplied` starts from.")
+    order: tuple[Order, Order, Order] | None = Field(
+        None, description="`[p, d, q]` in hours; makes `arima` a classical ARIMA with these orders."
+    )
+    seasonal_order: tuple[Order, Order, Order, Order] | None = Field(
+        None, description="`[P, D, Q, period in hours]`; makes `arima` a classical seasonal ARIMA."
+    )
+    refit_days: int | None = Field(
+        None,
+        ge=1,
+        le=366,
+        description="Days between fits of the model; by default 7 for the market price and 28 for other "
+        "series and for a classical ARIMA.",
+    )
+    holidays: str | None = Field(
+        None,
+        description="Whose public holidays count, as `DK` or `DE-BY`, or `none`; by default the time zone's "
+        "country, or else six days that most of Europe keeps.",
+    )
+    error: ErrorSettings = Field(
+        default_factory=ErrorSettings, description="A deliberate distortion of the forecast."
+    )
+
+    @field_validator("method")
+    @classmethod
+    def _check_method(cls, method: str) -> str:
+        if method not in METHODS and ".py:" not in method:
+            raise ValueError(
+                f"unknown method '{method}'. {suggest(method, METHODS)} "
+                "Your own class is written path/to/file.py:ClassName."
+            )
+        return method
+
+    @field_validator("holidays")
+    @classmethod
+    def _check_holidays(cls, region: str | None) -> str | None:
+        return None if region is None else check_region(region)
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        # Keys of other methods are allowed, so that `--set forecast.wind.method=naive` just works.
+        if self.method == "supplied" and self.series is None:
+            raise ValueError("method 'supplied' needs `series`, the name of the published forecast.")
+        if self.series is not None and "method" not in self.model_fields_set:
+            raise ValueError('`series` names a published forecast. Add method = "supplied" to use it.')
+        p, d, q = self.order or (0, 0, 0)
+        big_p, big_d, big_q, period = self.seasonal_order or (0, 0, 0, 0)
+        if (big_p or big_d or big_q) and period < 2:
+            raise ValueError("the last number of seasonal_order is the period in hours, such as 24.")
+        if (big_p and p >= period) or (big_q and q >= period):
+            raise ValueError("p and q of `order` must be less than the period of seasonal_order.")
+        if max(p + d + (big_p + big_d) * period, q + big_q * period) > MAX_ARIMA_LAG_HOURS:
+            raise ValueError(f"these orders reach back over {MAX_ARIMA_LAG_HOURS} hours. Use lower ones.")
+        return self
+
+    def inputs(self) -> list[str]:
+        """The other series that this forecast names."""
+        return list(dict.fromkeys([*self.regressors, *([self.series] if self.series else [])]))
+
+    @property
+    def is_custom(self) -> bool:
+        return self.method not in METHODS
+
+    @property
+    def sees_future(self) -> bool:
+        return self.method == "perfect" or self.error.scale != 1
+
+
+class SetSettings(Settings):
+    """Scenarios for a group of series that vary together."""
+
+    series: tuple[str, ...] = Field(
+        (), description="The series in this set; by default all that no other set names."
+    )
+    source: Literal["errors", "arima", "history", "file"] = Field(
+        "errors",
+        description="`errors` (the forecast plus its past errors), `arima` (plus errors simulated by an "
+        "ARIMA model), `history` (past days as they were) or `file`.",
+    )
+    count: int | None = Field(
+        None,
+        ge=1,
+        le=MAX_SCENARIOS,
+        description="Scenarios kept after reduction; by default all of a file's, and otherwise 10.",
+    )
+    days: int | None = Field(
+        None,
+        ge=1,
+        le=MAX_HISTORY_DAYS,
+        description="Past days to draw on; by default 30 for `history` and otherwise 120.",
+    )
+    draws: int = Field(200, ge=1, le=MAX_DRAWS, description="Paths that `arima` simulates before reduction.")
+    file: str | None = Field(
+        None, description="A CSV file with columns `time`, `scenario`, `probability` and one for each series."
+    )
+
+    @model_validator(mode="after")
+    def _check_file(self) -> Self:
+        if (self.source == "file") != (self.file is not None):
+            raise ValueError('source = "file" and `file`, the path of the scenarios, go together.')
+        return self
+
+    @property
+    def past_days(self) -> int:
+        return self.days or (30 if self.source == "history" else 120)
+
+
+class UncertaintySettings(Settings):
+    """How scenarios are made. Without sets, all series vary together as their past errors did."""
+
+    sets: tuple[SetSettings, ...] = Field(
+        (),
+        description="Independent sets of scenarios, crossed with each other; a series in none of them "
+        "keeps its point forecast.",
+    )
+
+    @model_validator(mode="after")
+    def _check_sets(self) -> Self:
+        named = self.inputs()
+        if twice := [name for name in named if named.count(name) > 1]:
+            raise ValueError(f"series '{twice[0]}' is named twice. Each series belongs to one set.")
+        if sum(not one.series for one in self.sets) > 1:
+            raise ValueError("only one set may leave out `series`.")
+        total = prod(one.count or (1 if one.file else DEFAULT_SCENARIOS) for one in self.sets)
+        if total > MAX_SCENARIOS:
+            raise ValueError(f"the sets cross to {total} scenarios, over {MAX_SCENARIOS}. Lower a `count`.")
+        return self
+
+    def inputs(self) -> list[str]:
+        """The series that the sets name."""
+        return [name for one in self.sets for name in one.series]
+
+    def files(self) -> list[str]:
+        return list(dict.fromkeys(one.file for one in self.sets if one.file))

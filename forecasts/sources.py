@@ -1,0 +1,138 @@
+"""Where one set's scenarios come from: past errors, simulated errors, past days, or a file."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecasts.arma import Arma
+from forecasts.calibration import around
+from forecasts.clock import Clock, filled
+from forecasts.distortion import generator
+from forecasts.ensemble import Ensemble, EnsembleTable
+from forecasts.settings import SetSettings
+from forecasts.track import Track
+from sim.arrays import Array
+from sim.series import View
+
+MIN_PATHS = 3
+RECENT_DAYS = 14
+
+
+@dataclass(frozen=True)
+class Request:
+    """Scenarios wanted at a gate for some series, given their point forecasts from step `start` on."""
+
+    gate: View
+    clock: Clock
+    tracks: Sequence[Track]
+    points: dict[str, Array]
+    start: int
+    stop: int
+    count: int
+    note: Callable[[str, str], None]
+
+    def without_spread(self, reason: str) -> Ensemble:
+        for name in self.points:
+            self.note(name, f"{reason}, so every scenario is the point forecast")
+        return Ensemble({name: one[None] for name, one in self.points.items()}, np.ones(1)).resized(
+            self.count
+        )
+
+
+def from_errors(request: Request, settings: SetSettings) -> Ensemble:
+    """Whole days of past errors, the same days for all series, which keeps every correlation."""
+    if (pools := _past_errors(request, settings.past_days)) is None:
+        return request.without_spread("too few past errors")
+    if len(next(iter(pools.values()))) < 3 * request.count:
+        pools = {name: np.concatenate([pool, -pool]) for name, pool in pools.items()}
+    return _scenarios(request, pools)
+
+
+def from_arima(request: Request, settings: SetSettings, seed: int) -> Ensemble:
+    """Errors simulated by an ARMA(2, 1) of past errors. The series draw their shocks from the same times."""
+    if (pools := _past_errors(request, settings.past_days)) is None:
+        return request.without_spread("too few past errors")
+    per_day = request.clock.per_day
+    days, width = next(iter(pools.values())).shape
+    rng = generator(seed, f"arima {' '.join(pools)}", request.gate)
+    times = rng.integers(days * per_day, size=(max(settings.draws, request.count), per_day + width))
+    simulated = {}
+    for name, pool in pools.items():
+        sizes = np.sqrt((pool**2).mean(axis=0))
+        errors = (pool / np.where(sizes > 0, sizes, 1.0))[:, -per_day:].ravel()
+        arma = Arma.fit(errors, 2, 1) or Arma.fit(errors, 1, 0) or Arma(np.ones(1), np.ones(1))
+        paths = arma.respond(arma.shocks(errors)[times])[:, per_day:]  # the first day only warms up
+        simulated[name] = paths * sizes / (paths.std() or 1.0)
+    return _scenarios(request, simulated)
+
+
+def from_history(request: Request, settings: SetSettings) -> Ensemble:
+    """The latest whole days as they were, each followed by the days that followed it."""
+    gate, clock, days = request.gate, request.clock, settings.past_days
+    end = gate.day - any(gate.known(name) == "measured" for name in request.points)
+    past = {
+        name: clock.by_slot(gate.values(name), (end - days) * clock.per_day, end * clock.per_day)
+        for name in request.points
+    }
+    whole = np.all([np.isnan(one).reshape(days, -1).mean(axis=1) < 0.2 for one in past.values()], axis=0)
+    if not (count := int(whole.sum())):
+        return request.without_spread("no whole day of history")
+    slots = clock.slots[request.start : request.stop] - gate.day * clock.per_day
+    at = (clock.per_day * np.arange(count)[:, None] + slots) % (count * clock.per_day)
+    values = {
+        track.name: track.target.clip(
+            filled(past[track.name], clock.per_day).reshape(days, -1)[whole].ravel()[at]
+        )
+        for track in request.tracks
+    }
+    return Ensemble(values, np.full(count, 1 / count)).resized(request.count)
+
+
+def from_table(request: Request, table: EnsembleTable) -> Ensemble:
+    """The user's scenarios as they are, and the point forecast at times that they leave out."""
+    values = {}
+    for track in request.tracks:
+        given = table.on_steps(track.name, request.gate.calendar, request.start, request.stop)
+        if (gaps := np.isnan(given)).any():
+            request.note(track.name, "the scenario file does not cover the window, so the forecast fills in")
+        values[track.name] = track.target.clip(np.where(gaps, request.points[track.name], given))
+    return Ensemble(values, table.probabilities).resized(request.count)
+
+
+def _past_errors(request: Request, days: int) -> dict[str, Array] | None:
+    """By series, the errors of the days that all series have, brought to the size of recent errors."""
+    pools = {track.name: track.past_errors(request.gate, days) for track in request.tracks}
+    whole = np.all([np.isnan(pool).mean(axis=1) < 0.5 for pool in pools.values()], axis=0)
+    if whole.sum() < min(MIN_PATHS, days):
+        return None
+    return {name: _at_recent_size(np.nan_to_num(pool[whole])) for name, pool in pools.items()}
+
+
+def _at_recent_size(pool: Array) -> Array:
+    sizes = np.abs(pool).mean(axis=1)
+    places = np.arange(len(pool))
+    near = np.maximum(1 - np.abs(places[:, None] - places) / (2 * RECENT_DAYS), 0)
+    local = near @ sizes / near.sum(axis=1) + 0.1 * sizes.mean()
+    scaled: Array = pool * (local[-1] / local)[:, None] if local.all() else pool
+    return scaled
+
+
+def _scenarios(request: Request, pools: dict[str, Array]) -> Ensemble:
+    gate = request.gate
+    ahead = np.arange(request.start, request.stop) - gate.calendar.day_starts[gate.day]
+    pools = {name: pool.take(ahead, axis=1, mode="clip") for name, pool in pools.items()}
+    for track in request.tracks:
+        pools[track.name][:, : max(gate.cut(track.name) - request.start, 0)] = 0.0
+        made = track.gates(gate, gate.day)
+        if made.lit is not None:
+            pools[track.name] *= made.lit[request.start - made.start : request.stop - made.start]
+    size = len(next(iter(pools.values())))
+    kept = Ensemble(pools, np.full(size, 1 / size)).resized(request.count)
+    values = {
+        one.name: around(
+            request.points[one.name], kept.values[one.name], kept.probabilities, pools[one.name], one.target
+        )
+        for one in request.tracks
+    }
+    return Ensemble(values, kept.probabilities)

@@ -1,0 +1,194 @@
+"""One series' forecasts, gate after gate, and the errors that they made."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from forecasts.arima import RegressionArima
+from forecasts.classical import ClassicalArima
+from forecasts.clock import Clock
+from forecasts.distortion import distortion
+from forecasts.given import Custom, Perfect
+from forecasts.method import ByGate, Method, Target, refit_day
+from forecasts.naive import Naive
+from forecasts.settings import ForecastSettings
+from forecasts.sharpen import Decay
+from forecasts.supplied import Supplied
+from sim.arrays import Array
+from sim.forecaster import Forecaster
+from sim.series import View
+
+DARK_DAYS = 10
+DECAY_DAYS = 56
+
+
+@dataclass(frozen=True)
+class GateForecast:
+    """An undistorted forecast that begins at step `start`. `lit` is False where the series is dark."""
+
+    start: int
+    values: Array
+    lit: NDArray[np.bool_] | None
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that decides one series' forecasts, other than the data."""
+
+    name: str
+    settings: ForecastSettings
+    target: Target
+    horizon_hours: float
+    seed: int
+    truth: Array | None
+    custom: Forecaster | None
+
+
+class Track:
+    def __init__(self, recipe: Recipe, clock: Clock, view: View) -> None:
+        self.name, self.target, self._recipe, self._clock = recipe.name, recipe.target, recipe, clock
+        self._error, self._distorts = recipe.settings.error, recipe.settings.error.distorts
+        self._horizon = clock.calendar.steps_in(recipe.horizon_hours)
+        self._known = view.known(self.name)
+        self._method = _method(recipe, clock, view)
+        self.gates = ByGate(self._forecast)
+        self._added = ByGate(self._distortion, keep=4)
+        self._decays = ByGate(self._learn_decay, keep=2)
+        self._misses = ByGate(self._miss, keep=1500)
+
+    @cached_property
+    def is_certain(self) -> bool:
+        exact = self._recipe.settings.method == "perfect" or self._error.scale == 0
+        spoilt = self._error.bias or self._error.noise or self._error.shift_hours
+        return self._known == "always" or (exact and not spoilt)
+
+    def point(self, view: View, start: int, stop: int) -> Array:
+        """The latest gate's forecast, sharpened by what has come out since, then distorted."""
+        made = self.gates(view, view.day)
+        if not made.start <= start <= stop <= made.start + len(made.values):
+            raise ValueError(f"Steps {start} to {stop} of '{self.name}' are outside the forecast's horizon.")
+        span = slice(start - made.start, stop - made.start)
+        values = made.values[span]
+        if self._recipe.settings.method != "perfect":
+            values = self._sharpened(view, made, start, stop)
+        if self._distorts:
+            values = self._rescaled(values, start) + self._added(view, view.day)[span]
+        values = self.target.clip(values)
+        return values if made.lit is None else values * made.lit[span]
+
+    def past_errors(self, gate: View, days: int) -> Array:
+        """Outcome less forecast for the latest `days` gates whose whole horizon is known, oldest first.
+
+        A row begins with the delivery day. Rows without a forecast or an outcome are NaN.
+        """
+        blank = np.full(self._clock.per_day + self._horizon, np.nan)
+        seen = range(gate.day - days + 1, gate.day + 1)
+        return np.array([self._misses(gate, day) if day > self._delay else blank for day in seen])
+
+    @cached_property
+    def _delay(self) -> int:
+        """Gates until a forecast's whole horizon is known. All series share it, so their rows match."""
+        return 2 + -(-self._horizon // self._clock.per_day)
+
+    def _miss(self, later: View) -> Array:
+        gate = later.at_gate(later.day - self._delay)
+        made = self.gates(gate, gate.day)
+        start, stop = int(gate.calendar.day_starts[gate.day]), made.start + len(made.values)
+        out = np.full(self._clock.per_day + self._horizon, np.nan)
+        actual = later.values(self.name)[start:stop][: len(out)]
+        if not any(note.startswith("no history") for note in made.notes):
+            out[: len(actual)] = self.target.clip(actual) - self.point(gate, start, start + len(actual))
+            out[: max(gate.cut(self.name) - start, 0)] = 0.0
+        return out
+
+    def _forecast(self, gate: View) -> GateForecast:
+        calendar = gate.calendar
+        stop = min(int(calendar.day_starts[gate.day + 1]) + self._horizon, calendar.steps)
+        prediction = self._method.predict(gate, stop)
+        values = self.target.clip(prediction.values)
+        known = gate.values(self.name)[gate.now : stop]
+        np.copyto(values[: len(known)], known, where=~np.isnan(known))
+        lit = self._lit(gate, values) if self.target.low == 0 else None
+        return GateForecast(gate.now, values if lit is None else values * lit, lit, prediction.notes)
+
+    def _lit(self, gate: View, values: Array) -> NDArray[np.bool_] | None:
+        """False at times of day that have been at zero for days on end, unless the forecast insists."""
+        per_day, method = self._clock.per_day, self._recipe.settings.method
+        past, end = gate.values(self.name), gate.now
+        if self._recipe.truth is not None and method == "perfect":
+            past, end = self._recipe.truth, gate.now + len(values)
+        if (days := min(DARK_DAYS, end // per_day)) < 1:
+            return None
+        peaks = np.fmax.reduce(past[end - days * per_day : end].reshape(days, per_day))
+        top = np.fmax.reduce(peaks)
+        dark = peaks <= 1e-3 * top
+        if not (top > 0 and dark.any()):
+            return None
+        slack = 0.1 * top if method in ("arima", "supplied") else 0.0
+        return ~dark[(np.arange(len(values)) + gate.now - end) % per_day] | (values > slack)
+
+    def _rescaled(self, values: Array, start: int) -> Array:
+        if self._error.scale == 1 or self._recipe.truth is None:
+            return values
+        truth = self._recipe.truth[start : start + len(values)]
+        return np.where(np.isnan(truth), values, truth + self._error.scale * (values - truth))
+
+    def _distortion(self, gate: View) -> Array:
+        values = self._rescaled(self.gates(gate, gate.day).values, gate.now)
+        return distortion(self._error, values, gate, self.name, self._recipe.seed)
+
+    def _sharpened(self, view: View, made: GateForecast, start: int, stop: int) -> Array:
+        values = made.values[start - made.start : stop - made.start]
+        if self._known == "measured":
+            first, cut = made.start, view.now
+        elif self._known == "auction" and view.cleared:
+            first, cut = view.calendar.span(view.day)
+        else:
+            return values
+        if cut == first or cut >= stop or not (decay := self._decays(view, refit_day(view, 14))):
+            return values
+        errors = self.target.clip(view.values(self.name)[first:cut])
+        errors -= made.values[first - made.start : cut - made.start]
+        origin = cut - first if self._known == "measured" else self._clock.per_day
+        correction = decay.correction(errors, origin, stop - cut)
+        if start < cut:
+            return values + np.concatenate([np.zeros(cut - start), correction])
+        return values + correction[start - cut :]
+
+    def _learn_decay(self, gate: View) -> Decay | None:
+        calendar, per_day, per_hour = gate.calendar, self._clock.per_day, self._clock.per_hour
+        actual = gate.values(self.name)
+        paths = np.full((DECAY_DAYS, 3 * per_day), np.nan)
+        for row, day in enumerate(range(max(gate.day - DECAY_DAYS - 2, 1), gate.day - 2)):
+            made = self.gates(gate, day)
+            first = made.start if self._known == "measured" else int(calendar.day_starts[day])
+            forecast = made.values[first - made.start :][: paths.shape[1]]
+            outcome = self.target.clip(actual[first : first + len(forecast)])
+            paths[row, : len(outcome)] = outcome - forecast[: len(outcome)]
+        if self._known == "measured":
+            return Decay.learn(paths, range(per_hour, per_day + 1, per_hour), per_day)
+        return Decay.learn(paths, range(per_day, per_day + 1), per_day)
+
+
+def _method(recipe: Recipe, clock: Clock, view: View) -> Method:
+    name, settings, target = recipe.name, recipe.settings, recipe.target
+    naive = Naive(clock, name)
+    if recipe.custom is not None:
+        return Custom(name, recipe.custom, naive)
+    if settings.method == "perfect" and recipe.truth is not None:
+        return Perfect(recipe.truth, naive)
+    if settings.method == "naive" or view.known(name) == "always":
+        return naive
+    if settings.method == "supplied" and settings.series:
+        plain = ForecastSettings(refit_days=settings.refit_days, holidays=settings.holidays)
+        onward: Method = Naive(clock, settings.series)
+        if view.known(settings.series) != "always":
+            onward = RegressionArima(clock, view, settings.series, plain, target)
+        own = RegressionArima(clock, view, name, plain, target)
+        return Supplied(clock, name, settings.series, target, onward, own)
+    if settings.order or settings.seasonal_order:
+        return ClassicalArima(clock, name, settings)
+    return RegressionArima(clock, view, name, settings, target)

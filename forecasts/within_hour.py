@@ -1,0 +1,41 @@
+"""From an hourly forecast to steps that are shorter than an hour."""
+
+import numpy as np
+
+from forecasts.clock import Clock
+from sim.arrays import Array
+from sim.series import View
+
+DAYS = 14
+
+
+def to_steps(clock: Clock, gate: View, name: str, hourly: Array, first_hour: int, stop: int) -> Array:
+    """Steps `gate.now` to `stop` of a forecast that begins at clock hour `first_hour`."""
+    slots = clock.slots[gate.now : stop]
+    at = np.clip(slots - first_hour * clock.per_hour, 0, len(hourly) * clock.per_hour - 1)
+    if clock.per_hour == 1:
+        return hourly[at]
+    values: Array = hourly[at // clock.per_hour]
+    end = 24 * gate.day + min(clock.edge(gate, name), 0)
+    past = clock.by_slot(gate.values(name), (end - 24 * DAYS) * clock.per_hour, end * clock.per_hour)
+    past = past.reshape(-1, clock.per_hour)
+    means = past.mean(axis=1)
+    swings = np.nan_to_num(past - means[:, None]).reshape(DAYS, -1)
+    # Days on which the series was still hourly say nothing about the shape within an hour.
+    fine = np.nan_to_num(np.ptp(past, axis=1)).reshape(DAYS, -1).any(axis=1)
+    if not fine.any():
+        return values
+    swings, ramps = swings[fine], np.nan_to_num(_ramps(means, clock.per_hour)).reshape(DAYS, -1)[fine]
+    slope = np.clip((swings * ramps).sum() / ((ramps**2).sum() + 1e-12), 0, 1.5)
+    habit = (swings - slope * ramps).sum(axis=0) / (len(swings) + 2)
+    shape = slope * _ramps(hourly, clock.per_hour).ravel()[at]
+    values += shape + habit[(slots - end * clock.per_hour) % clock.per_day]
+    return values
+
+
+def _ramps(hourly: Array, per_hour: int) -> Array:
+    """How far a line through the hourly means lies from each mean, by hour and step."""
+    middles = (np.arange(len(hourly) * per_hour) + 0.5) / per_hour - 0.5
+    line = np.interp(middles, np.arange(len(hourly)), hourly).reshape(-1, per_hour)
+    ramps: Array = line - line.mean(axis=1, keepdims=True)
+    return ramps
