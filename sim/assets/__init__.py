@@ -1,0 +1,20 @@
+"""The built-in asset kinds, one module each."""
+
+from sim.assets.base import Asset, Step
+from sim.assets.cascade import Cascade
+from sim.assets.load import Load
+from sim.assets.renewable import Renewable
+from sim.assets.site import Site
+from sim.assets.storage import Storage
+from sim.assets.thermal import Thermal
+
+ASSET_KINDS: dict[str, type[Asset]] = {
+    "renewable": Renewable,
+    "storage": Storage,
+    "thermal": Thermal,
+    "cascade": Cascade,
+    "load": Load,
+    "site": Site,
+}
+
+__all__ = ["ASSET_KINDS", "Asset", "Cascade", "Load", "Renewable", "Site", "Step", "Storage", "Thermal"]

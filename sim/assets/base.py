@@ -1,0 +1,40 @@
+"""The base class of every asset kind, a user's own included."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+from sim.arrays import Array
+from sim.component import Component, Outcome, State, Values
+
+
+@dataclass(slots=True)
+class Step:
+    """One step of delivery, as one asset meets it."""
+
+    setpoint: Values
+    inputs: Values  # realized
+    hours: float
+    relief_mw: float = 0.0  # a change of power that a grid limit asks for, on top of the plan
+
+
+class Asset(Component):
+    """Something that produces, stores or consumes power."""
+
+    # When a grid limit binds, assets give way in this order, lowest first.
+    relief_order: ClassVar[int] = 1
+    # Whether it counts towards the plant's output, for smoothness limits and firm contracts.
+    generates: ClassVar[bool] = True
+
+    @abstractmethod
+    def power_range_mw(self, peaks: Mapping[str, float]) -> tuple[float, float]:
+        """The least and most power that it can ever give. `peaks` holds the most seen of each input."""
+
+    @abstractmethod
+    def step(self, state: State, step: Step) -> Outcome:
+        """Follows the setpoint as far as physics allows. It must not change `state`."""
+
+    def marginal_cost_terms(self, power_mw: Array) -> tuple[float | Array, float | Array] | None:
+        """`a` and `b` of its hourly fuel cost a·P² + b·P, if it burns fuel."""
+        return None

@@ -1,0 +1,57 @@
+"""Demand that the plant must serve."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import pyomo.core as pyo
+from pydantic import Field
+
+from sim.arrays import Array
+from sim.assets.base import Asset, Step
+from sim.blocks import parameter
+from sim.component import Outcome, Setpoints, Solved, State, clip
+from sim.quantity import Amount, Quantity
+from sim.window import Shape, Window
+
+# A load has no nameplate, so bids may cover this multiple of the highest demand seen or forecast.
+PEAK_MARGIN = 2.0
+
+
+class Load(Asset):
+    """power = −demand. It is shed only when nothing else keeps the plant within its import limit."""
+
+    kind: str = "load"
+    demand_mw: Amount = Field(description="Power drawn.")
+
+    follows_weather: ClassVar[bool] = True
+    relief_order: ClassVar[int] = 9
+    generates: ClassVar[bool] = False
+
+    def quantities(self) -> dict[str, Quantity]:
+        return {"demand_mw": self.demand_mw}
+
+    def input_ranges(self) -> dict[str, tuple[float, float]]:
+        return {"demand_mw": (0.0, np.inf)}
+
+    def setpoint_names(self) -> tuple[str, ...]:
+        return ()
+
+    def power_range_mw(self, peaks: Mapping[str, float]) -> tuple[float, float]:
+        return -PEAK_MARGIN * peaks["demand_mw"], 0.0
+
+    def build(self, block: Any, shape: Shape) -> None:
+        block.demand = parameter(shape.steps)
+        block.power = pyo.Expression(shape.steps, rule=lambda b, t: -b.demand[t])
+        block.cost = pyo.Expression(expr=0)
+
+    def parameters(self, state: State, window: Window) -> dict[str, Array]:
+        return {"demand": window.inputs["demand_mw"]}
+
+    def setpoints(self, solved: Solved, window: Window) -> Setpoints:
+        return {}
+
+    def step(self, state: State, step: Step) -> Outcome:
+        demand_mw = step.inputs["demand_mw"]
+        shed_mw = clip(step.relief_mw, 0.0, max(demand_mw, 0.0))
+        return Outcome(shed_mw - demand_mw, state, {}, {"demand_mw": demand_mw, "shed_mw": shed_mw})

@@ -1,0 +1,75 @@
+"""Wind, solar and run-of-river: output that follows the weather and can be curtailed."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import pyomo.core as pyo
+from pydantic import Field
+
+from sim.arrays import Array
+from sim.assets.base import Asset, Step
+from sim.blocks import parameter
+from sim.component import TOLERANCE, Outcome, Setpoints, Solved, State, clip
+from sim.quantity import Amount, Quantity
+from sim.window import Shape, Window
+
+
+class Renewable(Asset):
+    """0 ≤ power ≤ min(available, capacity).
+
+    Its setpoint is a ceiling: unless the plan curtails, it gives whatever the weather brings.
+    """
+
+    kind: str = "renewable"
+    capacity_mw: float = Field(ge=0, description="Most that it can give.")
+    available_mw: Amount = Field(description="What the weather allows.")
+    variable_cost: Quantity = Field(0.0, description="Cost per MWh produced.")
+
+    follows_weather: ClassVar[bool] = True
+    relief_order: ClassVar[int] = 0
+
+    def quantities(self) -> dict[str, Quantity]:
+        return {"available_mw": self.available_mw, "variable_cost": self.variable_cost}
+
+    def input_ranges(self) -> dict[str, tuple[float, float]]:
+        return {"available_mw": (0.0, self.capacity_mw)}
+
+    def setpoint_names(self) -> tuple[str, ...]:
+        return ("limit_mw",)
+
+    def power_range_mw(self, peaks: Mapping[str, float]) -> tuple[float, float]:
+        return 0.0, self.capacity_mw
+
+    def build(self, block: Any, shape: Shape) -> None:
+        block.available = parameter(shape.steps)
+        block.unit_cost = parameter(shape.steps)
+        block.power = pyo.Var(
+            shape.steps, bounds=lambda b, t: (0 if shape.spill else b.available[t], b.available[t])
+        )
+        block.cost = pyo.Expression(
+            expr=shape.step_hours * sum(block.unit_cost[t] * block.power[t] for t in shape.steps)
+        )
+
+    def _available_mw(self, window: Window) -> Array:
+        return window.inputs["available_mw"].clip(0, self.capacity_mw)
+
+    def parameters(self, state: State, window: Window) -> dict[str, Array]:
+        return {"available": self._available_mw(window), "unit_cost": window.inputs["variable_cost"]}
+
+    def setpoints(self, solved: Solved, window: Window) -> Setpoints:
+        power_mw = solved("power")
+        curtailed = power_mw < self._available_mw(window) - TOLERANCE
+        # With nothing forecast the plan is silent, so the price decides about output that turns up.
+        unwanted = (power_mw <= TOLERANCE) & (window.price < window.inputs["variable_cost"])
+        return {"limit_mw": np.where(curtailed | unwanted, power_mw, self.capacity_mw)}
+
+    def rule(self, state: State, window: Window) -> Setpoints:
+        return {"limit_mw": np.where(window.price < window.inputs["variable_cost"], 0.0, self.capacity_mw)}
+
+    def step(self, state: State, step: Step) -> Outcome:
+        available_mw = clip(step.inputs["available_mw"], 0.0, self.capacity_mw)
+        limit_mw = step.setpoint.get("limit_mw", available_mw)
+        power_mw = clip(clip(limit_mw, 0.0, available_mw) + step.relief_mw, 0.0, available_mw)
+        cash = {"operating": -step.inputs["variable_cost"] * power_mw * step.hours}
+        return Outcome(power_mw, state, cash, {"available_mw": available_mw}, limit_mw < -TOLERANCE)

@@ -1,0 +1,42 @@
+"""A contract for a share of a load's daily energy, spread over the day at the gate."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from sim.arrays import Array
+from sim.contracts.base import Contract
+from sim.quantity import Amount, Quantity
+from sim.window import Span
+
+
+class LoadShare(Contract):
+    """After Liu, Li, Xiang, Zhang and Jiang, equations 31 to 34. The rest of the load trades at spot."""
+
+    kind: str = "load_share"
+    load_mw: Amount = Field(description="The load that the contract refers to.")
+    share: float = Field(ge=0, le=1, description="Share of each day's load energy that is contracted.")
+    decomposition: Literal["even", "load", "price"] = Field(
+        "even", description="Spread evenly, in step with the load, or against the forecast price."
+    )
+
+    def quantities(self) -> dict[str, Quantity]:
+        return {"load_mw": self.load_mw, "price": self.price}
+
+    def input_ranges(self) -> dict[str, tuple[float, float]]:
+        return {"load_mw": (0.0, np.inf)}
+
+    def nominate(self, inputs: dict[str, Array], price: Array, span: Span) -> Array:
+        days = [slice(day.start, day.stop) for day in span.days]
+        return np.concatenate([self._decompose(inputs["load_mw"][day], price[day]) for day in days])
+
+    def _decompose(self, load_mw: Array, price: Array) -> Array:
+        if self.decomposition == "load":
+            return self.share * load_mw
+        weights = np.ones(len(load_mw))
+        if self.decomposition == "price" and price.max() > 0:
+            # The cheapest step takes the dearest one's weight, and so on. A negative price weighs nothing.
+            order = np.argsort(price, kind="stable")
+            weights[order] = price[order[::-1]].clip(0)
+        return np.asarray(self.share * load_mw.sum() * weights / weights.sum())

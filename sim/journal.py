@@ -1,0 +1,52 @@
+"""The event log: structlog events stamped with simulated time."""
+
+import json
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import structlog
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+class Journal:
+    """Renders events as JSON lines, and keeps the tally that a summary needs.
+
+    It has its own processor chain, so it neither reads nor changes the user's structlog configuration.
+    """
+
+    def __init__(self) -> None:
+        self.time = ""
+        self.tally: Counter[str] = Counter()
+        self.solve_seconds = 0.0
+        self._lines: list[str] = []
+        self._log = structlog.wrap_logger(
+            self,
+            processors=[self._stamp, structlog.processors.JSONRenderer(json.dumps, default=_plain)],
+            wrapper_class=structlog.BoundLogger,
+            context_class=dict,
+        ).bind()
+
+    def info(self, event: str, /, **fields: Any) -> None:
+        self._log.msg(event, **fields | {"level": "info"})
+
+    def warning(self, event: str, /, **fields: Any) -> None:
+        self._log.msg(event, **fields | {"level": "warning"})
+
+    def _stamp(self, _logger: Any, _method: str, fields: Any) -> dict[str, Any]:
+        self.tally[event := fields["event"]] += 1
+        if event == "solve":
+            self.tally[f"solve.{fields.get('status')}"] += 1
+            self.solve_seconds += fields.get("seconds", 0.0)
+        return {"time": self.time, "event": event, **fields}
+
+    def msg(self, line: str) -> None:
+        """Where structlog delivers a rendered event."""
+        self._lines.append(line)
+
+    def drain(self) -> list[str]:
+        lines, self._lines = self._lines, []
+        return lines

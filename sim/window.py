@@ -1,0 +1,69 @@
+"""Stretches of steps, as a plan sees them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from sim.arrays import Array
+from sim.calendar import Calendar
+from sim.quantity import Quantity
+
+
+@dataclass(frozen=True)
+class Span:
+    """Steps `start` to `stop` of a calendar, the last left out."""
+
+    calendar: Calendar
+    start: int
+    stop: int
+
+    @property
+    def steps(self) -> int:
+        return self.stop - self.start
+
+    @cached_property
+    def days(self) -> tuple[range, ...]:
+        """The span's own step numbers, from 0, split at each local midnight."""
+        first, last = self.calendar.day_of(self.start), self.calendar.day_of(self.stop - 1)
+        edges = [0, *(self.calendar.day_starts[first + 1 : last + 1] - self.start).tolist(), self.steps]
+        return tuple(map(range, edges[:-1], edges[1:]))
+
+
+@dataclass(frozen=True)
+class Shape:
+    """All that the structure of a Pyomo block may depend on. One model is built for each shape."""
+
+    days: tuple[range, ...]
+    step_hours: float
+    spill: bool = True
+
+    @property
+    def steps(self) -> range:
+        return range(self.days[-1].stop)
+
+
+@dataclass(frozen=True)
+class Beyond:
+    """What to expect after a window, so that what is left at its end can be valued."""
+
+    prices: Array  # a sample of likely prices, ascending
+    values: Callable[[Quantity, int], Array]  # the given number of further steps, as far as known
+
+
+@dataclass(frozen=True)
+class Window:
+    """One scenario of a span's data, as one asset or contract needs it."""
+
+    span: Span
+    inputs: Mapping[str, Array]
+    price: Array
+    beyond: Beyond
+
+    @property
+    def step_hours(self) -> float:
+        return self.span.calendar.step_hours
+
+    @property
+    def hours_left(self) -> float:
+        """Hours from the window's end to the end of the simulated period."""
+        return (self.span.calendar.steps - self.span.stop) * self.step_hours

@@ -1,0 +1,224 @@
+"""The world's state, and what happens to it at each gate, auction, step and settlement."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+
+from sim.arrays import Array
+from sim.calendar import Calendar
+from sim.commitment import Commitment
+from sim.component import TOLERANCE
+from sim.decision import BidCurves, Decision, checked_bid, checked_plan
+from sim.delivery import Delivered, Delivery
+from sim.errors import RunError
+from sim.journal import Journal
+from sim.ledger import Columns, book_day, check_identities
+from sim.observation import Observation
+from sim.plant import Plant, PlantInputs
+from sim.protocols import Controller, Forecasts
+from sim.quantity import Lookup
+from sim.series import Feed, Series, View
+from sim.window import Span
+
+
+class World:
+    """Enforces physics and keeps the accounts. Only it holds the truth."""
+
+    def __init__(
+        self,
+        plant: Plant,
+        calendar: Calendar,
+        truth: Mapping[str, Series],
+        controller: Controller,
+        forecasts: Forecasts,
+        lookahead_hours: float,
+    ) -> None:
+        self.plant, self.calendar, self.controller = plant, calendar, controller
+        self.log = Journal()
+        self._truth, self._feed, self._forecasts = truth, Feed(calendar, truth), forecasts
+        self._lookahead_steps = calendar.steps_in(lookahead_hours)
+        self._states = plant.initial_states()
+        self._commitments: dict[int, Commitment] = {}  # by day: today's and tomorrow's
+        self._nominated: dict[str, Array] = {}
+        self._peaks = dict.fromkeys(plant.series, 0.0)
+        self._peaks_until = dict.fromkeys(plant.series, 0)
+        self._delivered: list[Delivered] = []
+        self._delivery: Delivery | None = None
+
+    def close_gate(self, day: int) -> None:
+        """Takes the controller's bid and plan for `day`."""
+        view, span = self._feed.at_gate(day), Span(self.calendar, *self.calendar.span(day))
+        self._note_peaks(view)
+        with self._blame(f"Forecasting at the gate for {self.calendar.date(day)}"):
+            forecasts = {
+                name: np.array(self._forecasts.point(view, name, span.start, span.stop))
+                for name in self.plant.series
+            }
+        inputs = self._nominate(forecasts, span)
+        with self._blame(f"The controller's decision for {self.calendar.date(day)}"):
+            decision = self.controller.decide(self._observe(view, span.start))
+            if not isinstance(decision, Decision):
+                raise RunError(f"decide() must return a vppsim.Decision, not {type(decision).__name__}.")
+            limit_prices, wanted_mwh = checked_bid(decision.bid_mwh, span.steps)
+            plan = checked_plan(decision.plan, self.plant, span.steps)
+        for note in self._forecasts.notes(day):
+            self.log.warning("forecast_fallback", **note | {"day": self.calendar.date(day)})
+
+        low_mw, high_mw = self.plant.bid_range_mw(inputs, self._peaks)
+        hours = self.calendar.step_hours
+        bid_mwh = wanted_mwh.clip(low_mw[:, None] * hours, high_mw[:, None] * hours)
+        if clipped := int((np.abs(bid_mwh - wanted_mwh).max(axis=1) > TOLERANCE).sum()):
+            self.log.warning("clipped", day=self.calendar.date(day), part="bid", steps=clipped)
+        setpoints: dict[str, Any] = {name: [{}] * span.steps for name in self.plant.parts}
+        self._commitments[day] = Commitment(span.start, span.stop, limit_prices, bid_mwh, forecasts, setpoints)
+        self._commitments[day].follow(plan, span.start, span.stop)
+        bid = {"limit_prices": limit_prices.round(6), "bid_mwh": bid_mwh.round(6)}
+        self.log.info("gate", day=self.calendar.date(day), **bid if limit_prices.size else {"bid_mwh": bid["bid_mwh"][:, 0]})
+
+    def clear_auction(self, day: int) -> bool:
+        """Fixes the day's position at the realized price, and says whether the bid depended on that price."""
+        commitment = self._commitments[day]
+        span = Span(self.calendar, commitment.start, commitment.stop)
+        prices = self.plant.market.prices(self._realized(span))
+        position_mwh = BidCurves(commitment.limit_prices, commitment.quantities_mwh).clear(prices.market)
+        commitment.position_mwh = position_mwh
+        return bool(commitment.limit_prices.size)
+
+    def redispatch(self, now: int) -> None:
+        """Lets the controller re-plan every step that is already sold."""
+        sold = [c for c in self._commitments.values() if c.position_mwh is not None]
+        day = max(self._commitments)
+        view = self._feed.view(now, day, cleared=self._commitments[day].position_mwh is not None)
+        if not sold or not (revise := getattr(self.controller, "redispatch", None)):
+            return
+        observation = self._observe(view, max(now, self.calendar.first_step), sold[-1].stop)
+        with self._blame(f"The controller's re-dispatch on {observation.date} at {self.calendar.stamp(now)}"):
+            revised = revise(observation)
+            plan = {} if revised is None else checked_plan(revised, self.plant, observation.steps)
+        for commitment in sold:
+            commitment.follow(plan, observation.start, observation.stop)
+
+    def deliver(self, day: int, step: int) -> None:
+        commitment = self._commitments[day]
+        assert commitment.position_mwh is not None
+        t = step - commitment.start
+        with self._blame(f"Delivery on {self.calendar.date(day)}"):
+            if self._delivery is None:
+                span = Span(self.calendar, commitment.start, commitment.stop)
+                self._delivery = Delivery(self.plant, self.plant.inputs(self._realized(span), span, self._nominated))
+            setpoints = {name: steps[t] for name, steps in commitment.setpoints.items()}
+            done = self._delivery.step(t, self._states, setpoints, float(commitment.position_mwh[t]))
+        self._delivered.append(done)
+        self._states = done.states
+
+    def settle(self, day: int) -> Columns:
+        """Books the day, checks that it adds up, and returns its ledger columns."""
+        commitment, delivered = self._commitments.pop(day), self._delivered
+        self._delivered, self._delivery = [], None
+        assert commitment.position_mwh is not None
+        span, market = Span(self.calendar, commitment.start, commitment.stop), self.plant.market
+        realized, scored = self._realized(span), {}
+        for name, forecast in commitment.forecasts.items():
+            if name != market.price and self._truth[name].known == "measured":
+                scored |= {f"{name}.actual": realized(name), f"{name}.forecast": forecast}
+        prices, price_forecast = market.prices(realized), commitment.forecasts[market.price]
+        columns = book_day(self.plant, commitment.position_mwh, delivered, prices, price_forecast, scored)
+        check_identities(self.plant, span, columns)
+        self._log_settlement(day, span, delivered, columns, prices.purchase)
+        return columns
+
+    def _log_settlement(self, day: int, span: Span, delivered: list[Delivered], columns: Columns, purchase: Array) -> None:
+        date, log = self.calendar.date(day), self.log
+        for name in self.plant.parts:
+            if clipped := sum(step.outcomes[name].clipped for step in delivered):
+                log.warning("clipped", day=date, part=name, steps=clipped)
+            if shed_mwh := float(np.sum(columns.get(f"{name}.shed_mw", 0))) * self.calendar.step_hours:
+                log.warning("load_shed", day=date, part=name, mwh=shed_mwh)
+        if overloaded := sum(bool(step.overload_mw) for step in delivered):
+            log.warning("grid_overload", day=date, steps=overloaded)
+        position_mwh, cost = columns["position_mwh"].tolist(), columns["cash.spot_purchases"].tolist()
+        for t in np.flatnonzero(columns["position_mwh"] < 0).tolist():
+            stamp = self.calendar.stamp(span.start + t)
+            log.info("spot_purchase", delivery=stamp, mwh=-position_mwh[t], price=float(purchase[t]), cost=-cost[t])
+        log.info(
+            "settlement",
+            day=date,
+            profit=float(columns["profit"].sum()),
+            imbalance_mwh=float(columns["imbalance_mwh"].sum()),
+            deviation_mwh={name: float(columns[f"{name}.deviation_mwh"].sum()) for name in self.plant.contracts},
+            cash={key[5:]: float(cash.sum()) for key, cash in columns.items() if key.startswith("cash.")},
+        )
+
+    def snapshot(self) -> dict[str, Any]:
+        """The state between two days, as JSON."""
+        snapshot = {
+            "states": self._states,
+            "commitments": {day: commitment.to_json() for day, commitment in self._commitments.items()},
+            "tally": self.log.tally,
+            "solve_seconds": self.log.solve_seconds,
+        }
+        return dict(json.loads(json.dumps(snapshot, default=lambda value: value.tolist())))
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        self._states = snapshot["states"]
+        self.log.tally.update(snapshot["tally"])
+        self.log.solve_seconds = snapshot["solve_seconds"]
+        for day, stored in snapshot["commitments"].items():
+            self._commitments[int(day)] = commitment = Commitment.from_json(stored)
+            self._note_peaks(self._feed.at_gate(int(day)))
+            self._nominate(commitment.forecasts, Span(self.calendar, commitment.start, commitment.stop))
+
+    def _realized(self, span: Span) -> Lookup:
+        return lambda name: self._truth[name].values[span.start : span.stop]
+
+    def _nominate(self, forecasts: Mapping[str, Array], span: Span) -> PlantInputs:
+        """Fixes the schedules of contracts that are set at the gate, and returns the day's expected data."""
+        inputs = self.plant.inputs(forecasts.__getitem__, span, {})
+        for name, contract in self.plant.contracts.items():
+            if "power_mw" not in contract.quantities():
+                if name not in self._nominated:
+                    self._nominated[name] = np.full(self.calendar.steps, np.nan)
+                self._nominated[name][span.start : span.stop] = inputs.parts[name]["power_mw"]
+        return inputs
+
+    def _note_peaks(self, view: View) -> None:
+        for name, since in self._peaks_until.items():
+            values = view.values(name)
+            self._peaks[name] = float(np.fmax.reduce(values[since:], initial=self._peaks[name]))
+            # Values inside a gap come out late, so the last ones are read again.
+            self._peaks_until[name] = since + int(np.flatnonzero(np.isfinite(values[since:])).max(initial=0))
+
+    def _observe(self, view: View, start: int, stop: int | None = None) -> Observation:
+        day_stop = self.calendar.span(view.day)[1]
+        now = max(view.now, self.calendar.first_step)
+        sold = [(c, max(now - c.start, 0)) for c in self._commitments.values() if c.position_mwh is not None]
+        nominated = {name: schedule.view() for name, schedule in self._nominated.items()}
+        for schedule in nominated.values():
+            schedule.flags.writeable = False
+        return Observation(
+            plant=self.plant,
+            view=view,
+            start=start,
+            stop=stop or day_stop,
+            horizon=min(day_stop + self._lookahead_steps, self.calendar.steps),
+            state=deepcopy(self._states),
+            position_mwh=np.concatenate([[], *(np.asarray(c.position_mwh)[t:] for c, t in sold)]),
+            plan={name: [dict(row) for c, t in sold for row in c.setpoints[name][t:]] for name in self.plant.parts},
+            nominated=nominated,
+            peaks=dict(self._peaks),
+            log=self.log,
+            _forecasts=self._forecasts,
+        )
+
+    @contextmanager
+    def _blame(self, what: str) -> Iterator[None]:
+        """Users' code runs inside, so any error must say when it struck."""
+        try:
+            yield
+        except (Exception, SystemExit) as error:
+            cause = str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
+            raise RunError(f"{what} failed. {cause}") from error
