@@ -1,0 +1,87 @@
+"""The keys of one entry in `[series]`."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+from pydantic import Field, field_validator
+
+from scenarios.readers.options import ReadOptions, ZoneName
+from scenarios.readers.units import parse_unit
+from sim.settings import Settings
+
+
+class SeriesSettings(Settings):
+    """What every series has, wherever its values come from."""
+
+    scale: float = Field(1.0, description="A factor on every value, applied after units are converted.")
+    known: Literal["measured", "day_ahead", "always"] | None = Field(
+        None,
+        description="When a value becomes known: `measured` once its step has ended, `day_ahead` at the gate "
+        "for its day, or `always`; by default it follows from the series' use.",
+    )
+    fill: Literal["linear"] | None = Field(
+        None, description="`linear` closes gaps with a straight line; otherwise a gap is an error."
+    )
+    max_gap_hours: float = Field(24.0, gt=0, description="The longest gap that `fill` closes, in hours.")
+
+
+class _WithUnit(SeriesSettings):
+    unit: str | None = Field(
+        None,
+        description="The unit of the values, such as `kW`, `MWh` (per interval) or `DKK/MWh`; it overrides "
+        "the header's, and `none` turns conversion off.",
+    )
+    exchange_rate: float | None = Field(
+        None,
+        gt=0,
+        description="What one unit of the series' currency is worth in the scenario's `currency`.",
+    )
+
+    @field_validator("unit")
+    @classmethod
+    def _known_unit(cls, unit: str | None) -> str | None:
+        if unit not in (None, "none") and not parse_unit(unit or ""):
+            raise ValueError(
+                f"'{unit}' is no unit that can be converted. Write it like W, kW, MW, kWh, MWh, EUR/MWh, "
+                "ct/kWh, m/s, km/h, W/m2, degC or m3/s, or write 'none' and use scale."
+            )
+        return unit
+
+
+class FileSeries(_WithUnit, ReadOptions):
+    """A series read from one or more files."""
+
+    file: str | list[str] = Field(
+        description="A path, a glob or a list of them, relative to the scenario file."
+    )
+
+    @field_validator("file", mode="before")
+    @classmethod
+    def _paths_as_text(cls, file: object) -> object:
+        if isinstance(file, list | tuple):
+            return [str(path) if isinstance(path, Path) else path for path in file]
+        return str(file) if isinstance(file, Path) else file
+
+
+class GivenSeries(_WithUnit):
+    """A series handed over in Python."""
+
+    data: Any = Field(description="A pandas series whose DatetimeIndex holds interval starts.", repr=False)
+    timezone: ZoneName | None = Field(
+        None, description="The clock of an index without a zone; by default `time.timezone`."
+    )
+
+    @field_validator("data")
+    @classmethod
+    def _timed_numbers(cls, data: Any) -> Any:
+        if not isinstance(data, pd.Series) or not isinstance(data.index, pd.DatetimeIndex):
+            raise ValueError("data must be a pandas Series with a DatetimeIndex.")
+        if data.empty or data.index.hasnans:
+            raise ValueError("data is empty or has NaT in its index. Give every value a time.")
+        if data.dtype.kind in "mMc":
+            raise ValueError(f"data must hold numbers, not {data.dtype}.")
+        try:
+            return pd.to_numeric(data).astype("float64").copy()
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"data must hold numbers: {error}.") from None

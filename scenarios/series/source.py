@@ -1,0 +1,126 @@
+"""A series at its own resolution, in the units of the simulation."""
+
+import hashlib
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from scenarios.readers import Reading, read_files
+from scenarios.readers.clock import iso
+from scenarios.readers.intervals import HOUR_S, Intervals
+from scenarios.readers.stamps import BadCell, Labels
+from scenarios.readers.timing import Timing, check_years, place_labels, to_intervals
+from scenarios.readers.units import Unit, parse_unit
+from scenarios.readers.zones import find_zone
+from scenarios.series.settings import FileSeries, GivenSeries
+from sim.arrays import Array
+from sim.errors import InputError
+
+
+@dataclass(frozen=True)
+class Source(Intervals):
+    """`starts_s`, `lengths_s` and `values` (NaN where a cell is empty), and where they came from."""
+
+    unit: str | None = None
+    notes: list[str] = field(default_factory=list)
+    hashes: dict[str, str] = field(default_factory=dict)  # SHA-256 by file name
+    column: str = ""
+
+    @property
+    def first_s(self) -> int:
+        """The start of the first real value, in seconds since 1970."""
+        return int(self.starts_s[np.argmax(~np.isnan(self.values))])
+
+    @property
+    def origin(self) -> str:
+        """The files, as a message names them."""
+        first, *others = self.hashes or ["its data"]
+        return f"{first} and {len(others):,} more" if others else first
+
+
+def read_source(
+    name: str, spec: FileSeries | GivenSeries, base_dir: Path, *, timezone: str, currency: str
+) -> Source:
+    """`timezone` and `currency` are the scenario's."""
+    try:
+        if isinstance(spec, FileSeries):
+            files = [spec.file] if isinstance(spec.file, str) else spec.file
+            reading = read_files(files, spec, base_dir, timezone)
+        else:
+            reading = _given(name, spec, timezone)
+        values, unit, notes = _convert(reading, spec, currency)
+    except InputError as error:
+        raise InputError(f"series.{name}: {error}") from None
+    rows = reading.rows
+    source = Source(
+        rows.starts_s, rows.lengths_s, values, unit, reading.notes + notes, reading.hashes, reading.column
+    )
+    if np.isnan(values).all():
+        raise InputError(
+            f"series.{name}: '{reading.column}' in {source.origin} has no values. Choose another column, "
+            "or download the data again."
+        )
+    if (endless := np.isinf(values)).any():
+        raise InputError(
+            f"series.{name}: the value at {iso(rows.starts_s[endless.argmax()])} in {source.origin} is not "
+            "finite. Correct it or the scale; NaN stands for a gap."
+        )
+    return source
+
+
+def _given(name: str, spec: GivenSeries, timezone: str) -> Reading:
+    index, values = spec.data.index, spec.data.to_numpy(dtype=np.float64)
+    seconds = np.asarray(index.as_unit("ms").asi8 + 500, dtype=np.int64) // 1000
+    labels = Labels.of(seconds, np.nan if index.tz is None else 0)
+    timing = Timing(index.tz or find_zone(spec.timezone or timezone))
+    try:
+        check_years(labels)
+        rows, notes = to_intervals(labels, place_labels(labels, timing), values, timing)
+    except BadCell as error:
+        raise InputError(f"row {error.row} of its data: {error}") from None
+    digest = hashlib.sha256(rows.starts_s.tobytes() + rows.values.tobytes()).hexdigest()
+    unit = spec.data.attrs.get("unit")  # as `read_series` leaves it
+    return Reading(name, rows, unit if isinstance(unit, str) else None, notes, {f"<{name}>": digest})
+
+
+def _convert(
+    reading: Reading, spec: FileSeries | GivenSeries, currency: str
+) -> tuple[Array, str | None, list[str]]:
+    stated = parse_unit(reading.unit or "")
+    unit = parse_unit(spec.unit) if spec.unit else stated
+    values, notes, rate = reading.rows.values, [], spec.exchange_rate or 1.0
+    if spec.unit and stated and unit != stated:
+        notes.append(f"The file says {stated.name}, but unit says {spec.unit}, which was used.")
+    target = None
+    if unit:
+        _check_currency(reading, unit, spec.exchange_rate, currency)
+        target = unit.target if unit.currencies is None else currency + unit.target
+        values = values * unit.factor + unit.offset
+        if unit.per_interval:
+            values = values * (HOUR_S / reading.rows.lengths_s)
+        if unit.factor != 1 or unit.offset or unit.per_interval or rate != 1:
+            notes.append(f"Converted from {unit.name} to {target}{f' at {rate:g}' if rate != 1 else ''}.")
+        if unit.factor != 1 and np.isclose(spec.scale, unit.factor, rtol=1e-3, atol=0):
+            notes.append(
+                f"scale = {spec.scale:g} is applied on top of that. Remove it if it was meant to convert."
+            )
+    with np.errstate(over="ignore"):
+        return values * rate * spec.scale, target, notes
+
+
+def _check_currency(reading: Reading, unit: Unit, rate: float | None, currency: str) -> None:
+    what = f"'{reading.column}' in {next(iter(reading.hashes))} is in {unit.name}"
+    own = parse_unit(currency)
+    codes = {currency.upper(), *(own.currencies or () if own else ())}
+    if unit.currencies is None or (len(unit.currencies) == 1 and unit.currencies[0] in codes):
+        if rate not in (None, 1):
+            raise InputError(
+                f"{what}, so there is no currency to convert. Remove exchange_rate, or set unit."
+            )
+    elif unit.currencies and not codes & set(unit.currencies) and rate is None:
+        money = unit.currencies[0] if len(unit.currencies) == 1 else "unit of that money"
+        raise InputError(
+            f"{what}, but the scenario's currency is {currency}. Set exchange_rate to the {currency} that one "
+            f"{money} is worth, choose a column in {currency}, or change currency."
+        )
