@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forecasts.arma import Arma
+from forecasts.arma import ErrorModel
 from forecasts.clock import Clock, filled
 from forecasts.days_off import country_of
 from forecasts.features import END, Features, day_types
@@ -14,7 +14,7 @@ from forecasts.within_hour import to_steps
 from sim.arrays import Array
 from sim.series import View
 
-ERROR_DAYS = 28
+ERROR_DAYS = 42
 PROFILE_DAYS = 28
 FADE_PER_DAY = 0.6
 
@@ -31,7 +31,7 @@ class RegressionArima:
         refit_days = settings.refit_days or (7 if gate.known(name) == "auction" else 28)
         self._regression = Regression(clock, [name, *regressors], features, refit_days, target.low < 0)
         self._regressed = ByGate(self._regress, keep=4 * ERROR_DAYS)
-        self._arma = ByGate(self._fit_arma, keep=2)
+        self._error_models = ByGate(self._fit_errors, keep=2)
 
     def predict(self, gate: View, stop: int) -> Prediction:
         regressed = self._regressed(gate, gate.day)
@@ -39,8 +39,8 @@ class RegressionArima:
             naive = self._naive.predict(gate, stop)
             return Prediction(naive.values, naive.notes or (f"{regressed}, so the forecast is naive",))
         hourly = regressed.values
-        if arma := self._arma(gate, refit_day(gate, 28)):
-            hourly = hourly + 0.3 * arma.forecast(self._errors(gate, 2), len(hourly))
+        if model := self._error_models(gate, refit_day(gate, 28)):
+            hourly = hourly + model.forecast(self._errors(gate, 1), len(hourly))
         if (more_days := int(self._clock.slots[stop - 1]) // self._clock.per_day - gate.day - 1) > 0:
             hourly = np.concatenate([hourly, self._beyond(gate, hourly[-24:], more_days)])
         values = to_steps(self._clock, gate, self._name, hourly, 24 * gate.day + self._edge, stop)
@@ -60,9 +60,8 @@ class RegressionArima:
         errors = self._clock.by_hour(gate.values(self._name), end - 24 * days, end) - made.ravel()
         return np.where(np.isnan(errors), 0.0, errors)
 
-    def _fit_arma(self, gate: View) -> Arma | None:
-        errors = self._errors(gate, ERROR_DAYS)
-        return Arma.fit(errors, 1, 1) if np.count_nonzero(errors) > 168 else None
+    def _fit_errors(self, gate: View) -> ErrorModel | None:
+        return ErrorModel.fit(self._errors(gate, ERROR_DAYS))
 
     def _beyond(self, gate: View, last_day: Array, days: int) -> Array:
         """Past the regression's reach, its last day fades into the usual week."""

@@ -7,6 +7,7 @@ from forecasts.method import Prediction
 from sim.series import View
 
 LOOK_BACK_DAYS = 8
+NO_HISTORY = "no history, so the forecast is zero"
 
 
 class Naive:
@@ -21,7 +22,7 @@ class Naive:
         if not np.isnan(recent).all():
             return Prediction(filled(recent, clock.per_day)[slots - first])
         if not (seen := np.flatnonzero(~np.isnan(known))).size:
-            return Prediction(np.zeros(len(slots)), ("no history, so the forecast is zero",))
+            return Prediction(np.zeros(len(slots)), (NO_HISTORY,))
         end = int(clock.slots[seen[-1]]) + 1
         last_day = filled(clock.by_slot(known, end - clock.per_day, end), clock.per_day)
         note = f"no value in the last {LOOK_BACK_DAYS} days, so the latest known day is repeated"

@@ -32,4 +32,4 @@ def fast_forward(paths: Array, probabilities: Array, count: int) -> Selection:
         nearest = np.minimum(nearest, distances[kept[n]])
     owners = distances[kept].argmin(axis=0)
     owners[kept] = np.arange(count)  # a twin of another kept row keeps its own probability
-    return Selection(kept, np.bincount(owners, probabilities, count))
+    return Selection(kept, np.bincount(owners, probabilities, count).astype(float))

@@ -1,4 +1,4 @@
-"""A ridge regression for each hour ahead, averaged over windows of several lengths."""
+"""A robust ridge regression for each hour ahead."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,14 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecasts.clock import Clock, filled
-from forecasts.features import END, Features
+from forecasts.features import END, Features, Table
 from forecasts.method import ByGate, Prediction, refit_day
 from sim.arrays import Array
 from sim.series import View
 
-WINDOWS_DAYS = (56, 112, 364, 728)
-MIN_DAYS = 7
-RIDGE = 3.0
+LONG_DAYS, SHORT_DAYS, SCALE_DAYS, MIN_DAYS = 728, 42, 364, 7
+# Penalties, in days' worth of the outcome's variance.
+LONG_RIDGE, SHORT_RIDGE = 15.0, 80.0
+# Widths of the scale, in mean absolute deviations.
+OWN_WIDTH, REGRESSOR_WIDTH = 2.2, 1.25
+OUTLIER_WIDTHS = 6.0
 
 
 @dataclass(frozen=True)
@@ -25,11 +28,11 @@ class Scale:
     squash: bool
 
     @classmethod
-    def of(cls, values: Array, squash: bool) -> "Scale":
+    def of(cls, values: Array, deviations: float, squash: bool = False) -> "Scale":
         if not (seen := values[~np.isnan(values)]).size:
             return cls(0.0, np.inf, squash)
         centre = float(np.median(seen[::5]))
-        width = 1.25 * float(np.abs(seen - centre).mean())
+        width = deviations * float(np.abs(seen - centre).mean())
         return cls(centre, width if width > 1e-9 * abs(centre) else np.inf, squash)
 
     def forward(self, values: Array) -> Array:
@@ -44,7 +47,6 @@ class Scale:
 class Fit:
     scales: list[Scale]  # the series' own, then each regressor's
     weights: Array
-    intercepts: Array
     lowest: float
     highest: float
 
@@ -77,9 +79,8 @@ class Regression:
             if np.isnan(values[: self._known_hours(gate, name)][-24:]).any()
         )
         own, *others = self._scaled(gate, raw, fit.scales)
-        table = features.table(own, others, np.array([gate.day]))[:, 0]
-        scaled = (table[features.rows] * fit.weights).sum(axis=1) + fit.intercepts
-        scaled += table[features.baseline].sum(axis=0) / 2
+        table = features.table(own, others, range(gate.day, gate.day + 1))[:, 0]
+        scaled = (table[features.rows] * fit.weights).sum(axis=1)
         scaled = np.clip(scaled, min(fit.lowest, own.min()) - 0.5, max(fit.highest, own.max()) + 0.5)
         return Prediction(fit.scales[0].back(scaled), notes)
 
@@ -96,43 +97,57 @@ class Regression:
         for name, values, scale in zip(self._names, raw, scales, strict=True):
             known = len(values) - END + self._clock.edge(gate, name)
             out.append(filled(scale.forward(values[:known]), 24))
-        return out
+        return [out[0], *(values.clip(-OUTLIER_WIDTHS, OUTLIER_WIDTHS) for values in out[1:])]
 
     def _fit(self, gate: View) -> Fit | str:
         features = self._features
-        days = np.arange(max(gate.day - max(WINDOWS_DAYS), 1), gate.day + 1)
-        raw = self._hourly(gate, int(days[0]))
-        scales = [Scale.of(values[-24 * 364 :], self._squash and not n) for n, values in enumerate(raw)]
-        ahead = np.arange(features.hours)[:, None] + features.edge - features.first + 24 * (days - days[0])
-        seen = ~np.isnan(raw[0][ahead])
-        has_past = ~np.isnan(raw[0][ahead[:24] - 24]).all(axis=0)
+        days = range(max(gate.day - LONG_DAYS, 1), gate.day + 1)
+        raw = self._hourly(gate, days.start)
+        scales = [Scale.of(raw[0][-24 * SCALE_DAYS :], OWN_WIDTH, self._squash)]
+        scales += [Scale.of(values[-24 * SCALE_DAYS :], REGRESSOR_WIDTH) for values in raw[1:]]
+        ahead = np.arange(features.edge, END)[:, None] - features.first + 24 * np.arange(len(days))
+        seen = ~np.isnan(raw[0])
+        has_past = seen[ahead[:24] - 24].any(axis=0)
         blocks = [slice(start, start + 24) for start in range(0, features.hours, 24)]
-        usable = [np.flatnonzero((seen[block].mean(axis=0) > 0.8) & has_past) for block in blocks]
+        usable = [np.flatnonzero((seen[ahead[block]].mean(axis=0) > 0.8) & has_past) for block in blocks]
         if min(map(len, usable)) < MIN_DAYS:
             return "too little history to fit"
         if np.isinf(scales[0].width):
             return "the history is flat"
         own, *others = self._scaled(gate, raw, scales)
         table = features.table(own, others, days)
-        outcomes = own.take(ahead, mode="clip") - table[features.baseline].mean(axis=0)
-        solved = np.concatenate(
-            [
-                _ridge(table[:, use][features.rows[block]], outcomes[block][:, use])
-                for block, use in zip(blocks, usable, strict=True)
-            ]
-        )
-        return Fit(scales, solved[:, 1:], solved[:, 0], float(own.min()), float(own.max()))
+        weights = np.ones(features.rows.shape)  # the baseline's weight stays 1
+        for block, use in zip(blocks, usable, strict=True):
+            unbroken = use[-1] - use[0] + 1 == len(use)
+            data = (table[:, use[0] : use[-1] + 1] if unbroken else table[:, use])[features.rows[block]]
+            data[:, -1] = own.take(ahead[block][:, use], mode="clip") - data[:, -1]
+            try:
+                weights[block, :-1] = _ridge(data)
+            except np.linalg.LinAlgError:
+                return "the fit failed"
+        if not np.isfinite(weights).all():
+            return "the fit failed"
+        return Fit(scales, weights, float(own.min()), float(own.max()))
 
 
-def _ridge(inputs: Array, outcomes: Array) -> Array:
-    """Intercept and weights by hour, from `inputs` (hour, feature, day) and `outcomes` (hour, day)."""
-    both = np.concatenate([np.ones_like(outcomes)[:, None], inputs, outcomes[:, None]], axis=1)
-    size = both.shape[1] - 1
-    penalty = np.diag([0.0] + [RIDGE * 0.1] * (size - 1))
-    solved = []
-    for days in WINDOWS_DAYS:
-        window = both[:, :, -days:]
-        gram = window @ window.transpose(0, 2, 1)
-        solved.append(np.linalg.solve(gram[:, :size, :size] + penalty, gram[:, :size, size:])[:, :, 0])
-    mean: Array = np.mean(solved, axis=0)
-    return mean
+def _ridge(data: Table) -> Array:
+    """Weights by hour, from `data` (hour, feature, day) whose last feature is the outcome.
+
+    A first fit finds the outlying days, which then count for less (Huber's weights). The answer is the
+    mean of a long fit and of a fit to the last weeks that is drawn towards the long one.
+    """
+    zero = np.zeros((len(data), data.shape[1] - 1))
+    first = _solve(data, LONG_RIDGE, zero).astype(np.float32)
+    misses = np.abs(data[:, -1] - (first[:, None] @ data[:, :-1])[:, 0]) + np.float32(1e-6)
+    data *= np.sqrt(np.minimum(misses.mean(axis=1, keepdims=True) / misses, 1))[:, None]
+    long = _solve(data, LONG_RIDGE, zero)
+    return (long + _solve(data[:, :, -SHORT_DAYS:], SHORT_RIDGE, long)) / 2
+
+
+def _solve(data: Table, ridge: float, towards: Array) -> Array:
+    gram = (data @ data.transpose(0, 2, 1)).astype(float)
+    penalty = (ridge * gram[:, -1, -1] / gram[:, 0, 0] + 0.003)[:, None]
+    slopes = np.arange(1, gram.shape[1] - 1)  # the constant is free
+    gram[:, slopes, slopes] += penalty
+    gram[:, slopes, -1] += penalty * towards[:, 1:]
+    return np.asarray(np.linalg.solve(gram[:, :-1, :-1], gram[:, :-1, -1:])[:, :, 0], dtype=float)

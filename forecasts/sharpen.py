@@ -44,7 +44,7 @@ class Decay:
             grams[: len(lit)] += (lit**2)[:, None, None] * (weighted @ inputs.T)
             moments[: len(lit)] += lit[:, None] * (weighted @ ahead).T
         weights = np.linalg.solve(grams + 3.0 * np.eye(3), moments[:, :, None])[:, :, 0]
-        return cls(sizes, inverse, weights.T.copy(), per_day)
+        return cls(sizes, inverse, np.ascontiguousarray(weights.T, dtype=float), per_day)
 
     def correction(self, errors: Array, origin: int, steps: int) -> Array:
         """For `steps` from place `origin` on a path, given the `errors` that led up to it."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecasts.arma import Arma
-from forecasts.calibration import around
+from forecasts.calibration import Record, around
 from forecasts.clock import Clock, filled
 from forecasts.distortion import generator
 from forecasts.ensemble import Ensemble, EnsembleTable
@@ -16,7 +16,6 @@ from sim.arrays import Array
 from sim.series import View
 
 MIN_PATHS = 3
-RECENT_DAYS = 14
 
 
 @dataclass(frozen=True)
@@ -53,8 +52,8 @@ def from_arima(request: Request, settings: SetSettings, seed: int) -> Ensemble:
     """Errors simulated by an ARMA(2, 1) of past errors. The series draw their shocks from the same times."""
     if (pools := _past_errors(request, settings.past_days)) is None:
         return request.without_spread("too few past errors")
-    per_day = request.clock.per_day
     days, width = next(iter(pools.values())).shape
+    per_day = min(request.clock.per_day, width)
     rng = generator(seed, f"arima {' '.join(pools)}", request.gate)
     times = rng.integers(days * per_day, size=(max(settings.draws, request.count), per_day + width))
     simulated = {}
@@ -101,32 +100,26 @@ def from_table(request: Request, table: EnsembleTable) -> Ensemble:
 
 
 def _past_errors(request: Request, days: int) -> dict[str, Array] | None:
-    """By series, the errors of the days that all series have, brought to the size of recent errors."""
-    pools = {track.name: track.past_errors(request.gate, days) for track in request.tracks}
-    whole = np.all([np.isnan(pool).mean(axis=1) < 0.5 for pool in pools.values()], axis=0)
+    """By series, the errors of the days that all series have, on the steps asked for and sized for today."""
+    gate = request.gate
+    records = [track.record(gate, days) for track in request.tracks]
+    whole = np.all([np.isnan(record.errors).mean(axis=1) < 0.5 for record in records], axis=0)
     if whole.sum() < min(MIN_PATHS, days):
         return None
-    return {name: _at_recent_size(np.nan_to_num(pool[whole])) for name, pool in pools.items()}
-
-
-def _at_recent_size(pool: Array) -> Array:
-    sizes = np.abs(pool).mean(axis=1)
-    places = np.arange(len(pool))
-    near = np.maximum(1 - np.abs(places[:, None] - places) / (2 * RECENT_DAYS), 0)
-    local = near @ sizes / near.sum(axis=1) + 0.1 * sizes.mean()
-    scaled: Array = pool * (local[-1] / local)[:, None] if local.all() else pool
-    return scaled
+    ahead = np.arange(request.start, request.stop) - gate.calendar.day_starts[gate.day]
+    pools = {}
+    for track, record in zip(request.tracks, records, strict=True):
+        pool = Record(record.forecasts[whole], record.errors[whole]).sized_for(
+            request.points[track.name], ahead, track.target
+        )
+        pool[:, : max(gate.cut(track.name) - request.start, 0)] = 0.0
+        if (made := track.gates(gate, gate.day)).lit is not None:
+            pool *= made.lit[request.start - made.start : request.stop - made.start]
+        pools[track.name] = pool
+    return pools
 
 
 def _scenarios(request: Request, pools: dict[str, Array]) -> Ensemble:
-    gate = request.gate
-    ahead = np.arange(request.start, request.stop) - gate.calendar.day_starts[gate.day]
-    pools = {name: pool.take(ahead, axis=1, mode="clip") for name, pool in pools.items()}
-    for track in request.tracks:
-        pools[track.name][:, : max(gate.cut(track.name) - request.start, 0)] = 0.0
-        made = track.gates(gate, gate.day)
-        if made.lit is not None:
-            pools[track.name] *= made.lit[request.start - made.start : request.stop - made.start]
     size = len(next(iter(pools.values())))
     kept = Ensemble(pools, np.full(size, 1 / size)).resized(request.count)
     values = {

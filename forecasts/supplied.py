@@ -10,6 +10,8 @@ from sim.series import View
 
 DAYS = 42
 MIN_DAYS = 3
+HALF_LIFE_DAYS = 14
+FLOOR = 0.1
 
 
 class Supplied:
@@ -18,6 +20,7 @@ class Supplied:
         self._clock, self._name, self._published, self._target = clock, name, published, target
         self._onward, self._own = onward, own
         self._decays = ByGate(self._learn_decay, keep=2)
+        self._recency = 0.5 ** (np.arange(DAYS * clock.per_day)[::-1] / (HALF_LIFE_DAYS * clock.per_day))
 
     def predict(self, gate: View, stop: int) -> Prediction:
         published = gate.values(self._published)
@@ -51,12 +54,17 @@ class Supplied:
         if np.count_nonzero(both) < MIN_DAYS * self._clock.per_day:
             return 0.0, 1.0
         published, actual = published[both], self._target.clip(actual[both])
-        mean = float(published.mean())
-        centred = published - mean
-        spread = float((centred * centred).sum())
-        slope = float((centred * actual).sum()) / spread if spread > 1e-12 * mean**2 else 1.0
-        slope = max(slope, 0.0)
-        return float(actual.mean()) - slope * mean, slope
+        # Recent days count for more, and so do small values, whose errors are small too.
+        weights = self._recency[-len(both) :][both]
+        if self._target.low == 0:
+            size = np.abs(published)
+            weights = weights / (size + FLOOR * size.mean() + 1e-12)
+        weights /= weights.sum()
+        mean, outcome = float((weights * published).sum()), float((weights * actual).sum())
+        centred = weights * (published - mean)
+        spread = float((centred * (published - mean)).sum())
+        slope = max(float((centred * actual).sum()) / spread, 0.0) if spread > 1e-12 * mean**2 else 1.0
+        return outcome - slope * mean, slope
 
     def _errors(self, gate: View, start: int, offset: float, slope: float) -> Array:
         published, actual = self._pair(gate, start)

@@ -7,17 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from forecasts.arima import RegressionArima
+from forecasts.calibration import Record
 from forecasts.classical import ClassicalArima
 from forecasts.clock import Clock
 from forecasts.distortion import distortion
 from forecasts.given import Custom, Perfect
 from forecasts.method import ByGate, Method, Target, refit_day
-from forecasts.naive import Naive
+from forecasts.naive import NO_HISTORY, Naive
 from forecasts.settings import ForecastSettings
 from forecasts.sharpen import Decay
 from forecasts.supplied import Supplied
 from sim.arrays import Array
 from sim.forecaster import Forecaster
+from sim.limits import MAX_HISTORY_DAYS
 from sim.series import View
 
 DARK_DAYS = 10
@@ -57,7 +59,7 @@ class Track:
         self.gates = ByGate(self._forecast)
         self._added = ByGate(self._distortion, keep=4)
         self._decays = ByGate(self._learn_decay, keep=2)
-        self._misses = ByGate(self._miss, keep=1500)
+        self._outcomes = ByGate(self._outcome, keep=MAX_HISTORY_DAYS + 1)
 
     @cached_property
     def is_certain(self) -> bool:
@@ -79,29 +81,29 @@ class Track:
         values = self.target.clip(values)
         return values if made.lit is None else values * made.lit[span]
 
-    def past_errors(self, gate: View, days: int) -> Array:
-        """Outcome less forecast for the latest `days` gates whose whole horizon is known, oldest first.
-
-        A row begins with the delivery day. Rows without a forecast or an outcome are NaN.
-        """
-        blank = np.full(self._clock.per_day + self._horizon, np.nan)
+    def record(self, gate: View, days: int) -> Record:
+        """How the latest `days` forecasts fared whose whole horizon is known, oldest first."""
+        blank = np.full((2, self._clock.per_day + self._horizon), np.nan)
         seen = range(gate.day - days + 1, gate.day + 1)
-        return np.array([self._misses(gate, day) if day > self._delay else blank for day in seen])
+        both = np.array([self._outcomes(gate, day) if day > self._delay else blank for day in seen])
+        return Record(both[:, 0], both[:, 1])
 
     @cached_property
     def _delay(self) -> int:
         """Gates until a forecast's whole horizon is known. All series share it, so their rows match."""
         return 2 + -(-self._horizon // self._clock.per_day)
 
-    def _miss(self, later: View) -> Array:
+    def _outcome(self, later: View) -> Array:
+        """The forecast, and its error, whose horizon has just become known."""
         gate = later.at_gate(later.day - self._delay)
         made = self.gates(gate, gate.day)
         start, stop = int(gate.calendar.day_starts[gate.day]), made.start + len(made.values)
-        out = np.full(self._clock.per_day + self._horizon, np.nan)
-        actual = later.values(self.name)[start:stop][: len(out)]
-        if not any(note.startswith("no history") for note in made.notes):
-            out[: len(actual)] = self.target.clip(actual) - self.point(gate, start, start + len(actual))
-            out[: max(gate.cut(self.name) - start, 0)] = 0.0
+        out = np.full((2, self._clock.per_day + self._horizon), np.nan)
+        actual = later.values(self.name)[start:stop][: out.shape[1]]
+        if NO_HISTORY not in made.notes:
+            forecast = self.point(gate, start, start + len(actual))
+            out[:, : len(actual)] = forecast, self.target.clip(actual) - forecast
+            out[1, : max(gate.cut(self.name) - start, 0)] = 0.0
         return out
 
     def _forecast(self, gate: View) -> GateForecast:
@@ -128,7 +130,7 @@ class Track:
         if not (top > 0 and dark.any()):
             return None
         slack = 0.1 * top if method in ("arima", "supplied") else 0.0
-        return ~dark[(np.arange(len(values)) + gate.now - end) % per_day] | (values > slack)
+        return np.logical_or(~dark[(np.arange(len(values)) + gate.now - end) % per_day], values > slack)
 
     def _rescaled(self, values: Array, start: int) -> Array:
         if self._error.scale == 1 or self._recipe.truth is None:
@@ -155,8 +157,8 @@ class Track:
         origin = cut - first if self._known == "measured" else self._clock.per_day
         correction = decay.correction(errors, origin, stop - cut)
         if start < cut:
-            return values + np.concatenate([np.zeros(cut - start), correction])
-        return values + correction[start - cut :]
+            correction = np.concatenate([np.zeros(cut - start), correction])
+        return values + correction[max(start - cut, 0) :]
 
     def _learn_decay(self, gate: View) -> Decay | None:
         calendar, per_day, per_hour = gate.calendar, self._clock.per_day, self._clock.per_hour
