@@ -81,7 +81,9 @@ def checked_plan(plan: PlanLike, plant: Plant, steps: int) -> Plan:
     checked: Plan = {}
     for name, given in plan.items():
         if name not in plant.parts:
-            raise RunError(f"The plan names '{name}', which the plant lacks. {suggest(str(name), plant.parts)}")
+            raise RunError(
+                f"The plan names '{name}', which the plant lacks. {suggest(str(name), plant.parts)}"
+            )
         allowed = plant.parts[name].setpoint_names()
         setpoints = given if isinstance(given, Mapping) else {(*allowed, "power_mw")[0]: given}
         for key in setpoints:

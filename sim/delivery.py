@@ -38,7 +38,9 @@ class Delivery:
         self._inputs = {name: rows(columns, inputs.span.steps) for name, columns in inputs.parts.items()}
         self._grid = rows(inputs.grid, inputs.span.steps)
 
-    def step(self, t: int, states: States, plan: Mapping[str, Values], position_mwh: float | None) -> Delivered:
+    def step(
+        self, t: int, states: States, plan: Mapping[str, Values], position_mwh: float | None
+    ) -> Delivered:
         """Step `t` of the span. With no position yet, contracts keep to their plan and the rest is surplus."""
         plant, hours, inputs = self._plant, self._hours, self._inputs
         outcomes = {
@@ -53,18 +55,25 @@ class Delivery:
             planned_mw = sum(c.planned_mw(plan[name], inputs[name][t]) for name, c in plant.contracts.items())
             surplus_mw = net_mw - planned_mw - position_mwh / hours
         for name, contract in plant.contracts.items():
-            outcomes[name] = done = contract.step(states[name], plan[name], inputs[name][t], hours, surplus_mw)
+            outcomes[name] = done = contract.step(
+                states[name], plan[name], inputs[name][t], hours, surplus_mw
+            )
             surplus_mw += done.power_mw + contract.planned_mw(plan[name], inputs[name][t])
             net_mw += done.power_mw
         return Delivered(outcomes, net_mw * hours - (position_mwh or 0.0), overload_mw)
 
-    def _relieve(self, t: int, states: States, plan: Mapping[str, Values], outcomes: dict[str, Outcome]) -> float:
+    def _relieve(
+        self, t: int, states: States, plan: Mapping[str, Values], outcomes: dict[str, Outcome]
+    ) -> float:
         """Moves assets off their plan until the grid limits hold, and returns what is still over."""
         limits = self._grid[t]
 
         def overload_mw() -> float:
             net_mw = sum(outcome.power_mw for outcome in outcomes.values())
-            above_mw, below_mw = net_mw - limits.get("export_mw", net_mw), -net_mw - limits.get("import_mw", -net_mw)
+            above_mw, below_mw = (
+                net_mw - limits.get("export_mw", net_mw),
+                -net_mw - limits.get("import_mw", -net_mw),
+            )
             return above_mw if above_mw > TOLERANCE else -below_mw if below_mw > TOLERANCE else 0.0
 
         if not overload_mw():
@@ -75,17 +84,23 @@ class Delivery:
         for name, asset in order * 2:
             if over_mw := overload_mw():
                 relief_mw = outcomes[name].power_mw - planned_mw[name] - over_mw
-                outcomes[name] = asset.step(states[name], Step(plan[name], self._inputs[name][t], self._hours, relief_mw))
+                outcomes[name] = asset.step(
+                    states[name], Step(plan[name], self._inputs[name][t], self._hours, relief_mw)
+                )
         return overload_mw()
 
 
-def rehearse(plant: Plant, states: States, plan: Plan, inputs: PlantInputs, position_mwh: Array | None) -> list[Delivered]:
+def rehearse(
+    plant: Plant, states: States, plan: Plan, inputs: PlantInputs, position_mwh: Array | None
+) -> list[Delivered]:
     """Delivers a plan on forecast data, to see where it would lead."""
     delivery, steps = Delivery(plant, inputs), inputs.span.steps
     setpoints = {name: rows(plan.get(name, {}), steps) for name in plant.parts}
     positions = [None] * steps if position_mwh is None else position_mwh.tolist()
     delivered = []
     for t in range(steps):
-        delivered.append(delivery.step(t, states, {name: row[t] for name, row in setpoints.items()}, positions[t]))
+        delivered.append(
+            delivery.step(t, states, {name: row[t] for name, row in setpoints.items()}, positions[t])
+        )
         states = delivered[-1].states
     return delivered

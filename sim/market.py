@@ -28,7 +28,9 @@ class Imbalance(Settings):
     long: Quantity | None = Field(None, description="Price paid for a surplus.")
     short: Quantity | None = Field(None, description="Price charged for a deficit.")
     spread: float | None = Field(
-        None, ge=0, description="A surplus earns price − spread·|price|; a deficit costs price + spread·|price|."
+        None,
+        ge=0,
+        description="A surplus earns price − spread·|price|; a deficit costs price + spread·|price|.",
     )
 
     @model_validator(mode="after")
@@ -56,7 +58,9 @@ class Purchase(Settings):
         return adders | {"losses": self.losses, "fee": self.fee, "access": self.access}
 
     def price(self, price: Array, lookup: Lookup) -> Array:
-        losses, fee, access = (resolve(term, lookup, len(price)) for term in (self.losses, self.fee, self.access))
+        losses, fee, access = (
+            resolve(term, lookup, len(price)) for term in (self.losses, self.fee, self.access)
+        )
         energy = price + sum(resolve(adder, lookup, len(price)) for adder in self.adders)
         return np.asarray(energy * (1 + losses) * self.factor + fee + access)
 
@@ -66,6 +70,9 @@ class Sale(Settings):
 
     tax: float = Field(0.0, ge=0, lt=1, description="Share of the price that is taxed away.")
     fee: float = Field(0.0, description="Charge per MWh sold.")
+
+    def price(self, price: Array) -> Array:
+        return price * (1 - self.tax) - self.fee
 
 
 @dataclass(frozen=True)
@@ -100,10 +107,10 @@ class Market(Settings):
         tariff = self.purchase.quantities() if self.purchase else {}
         return {"price": self.price} | {f"purchase.{key}": quantity for key, quantity in tariff.items()}
 
-    def prices(self, lookup: Lookup, premiums: tuple[Array, Array] | None = None) -> Prices:
+    def prices(self, lookup: Lookup, premiums: tuple[float, float] | None = None) -> Prices:
         """The prices in `lookup`. A plan passes the long and short `premiums` that it expects instead."""
         price = lookup(self.price)
-        sale = price * (1 - self.sale.tax) - self.sale.fee if self.sale else price
+        sale = self.sale.price(price) if self.sale else price
         purchase = self.purchase.price(price, lookup) if self.purchase else price
         if premiums is None and (named := self.imbalance.quantities()):
             long, short = (resolve(quantity, lookup, len(price)) for quantity in named.values())

@@ -87,7 +87,9 @@ class Plant:
                 if (name := series_of(quantity)) is not None and scale > 0:
                     ranges[name].append((low / scale, high / scale))
         return {
-            name: (min(low for low, _ in found), max(high for _, high in found)) if found else (-np.inf, np.inf)
+            name: (min(low for low, _ in found), max(high for _, high in found))
+            if found
+            else (-np.inf, np.inf)
             for name, found in ranges.items()
         }
 
@@ -101,7 +103,9 @@ class Plant:
             if (schedule := contract.nominate(parts[name], lookup(self.market.price), span)) is not None:
                 fixed = nominated[name][span.start : span.stop] if name in nominated else schedule
                 parts[name]["power_mw"] = np.where(np.isnan(fixed), schedule, fixed)
-        grid = {key: resolve(limit, lookup, span.steps).clip(0) for key, limit in self.grid.quantities().items()}
+        grid = {
+            key: resolve(limit, lookup, span.steps).clip(0) for key, limit in self.grid.quantities().items()
+        }
         return PlantInputs(span, lookup, parts, grid)
 
     def bid_range_mw(self, inputs: PlantInputs, seen: Mapping[str, float]) -> tuple[Array, Array]:
@@ -109,7 +113,9 @@ class Plant:
         low_mw, high_mw = np.zeros(inputs.span.steps), np.zeros(inputs.span.steps)
         for name, asset in self.assets.items():
             peaks = {
-                key: max(inputs.parts[name][key].max(), resolve(quantity, lambda s: np.array([seen[s]]), 1)[0])
+                key: max(
+                    inputs.parts[name][key].max(), resolve(quantity, lambda s: np.array([seen[s]]), 1)[0]
+                )
                 for key, quantity in asset.quantities().items()
             }
             least_mw, most_mw = asset.power_range_mw(peaks)

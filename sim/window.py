@@ -56,7 +56,8 @@ class Window:
 
     span: Span
     inputs: Mapping[str, Array]
-    price: Array
+    price: Array  # earned by a planned MWh
+    surplus_price: Array  # earned by an unplanned one
     beyond: Beyond
 
     @property

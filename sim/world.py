@@ -14,7 +14,7 @@ from sim.commitment import Commitment
 from sim.component import TOLERANCE
 from sim.decision import BidCurves, Decision, checked_bid, checked_plan
 from sim.delivery import Delivered, Delivery
-from sim.errors import RunError
+from sim.errors import InputError, RunError
 from sim.journal import Journal
 from sim.ledger import Columns, book_day, check_identities
 from sim.observation import Observation
@@ -74,10 +74,16 @@ class World:
         if clipped := int((np.abs(bid_mwh - wanted_mwh).max(axis=1) > TOLERANCE).sum()):
             self.log.warning("clipped", day=self.calendar.date(day), part="bid", steps=clipped)
         setpoints: dict[str, Any] = {name: [{}] * span.steps for name in self.plant.parts}
-        self._commitments[day] = Commitment(span.start, span.stop, limit_prices, bid_mwh, forecasts, setpoints)
+        self._commitments[day] = Commitment(
+            span.start, span.stop, limit_prices, bid_mwh, forecasts, setpoints
+        )
         self._commitments[day].follow(plan, span.start, span.stop)
         bid = {"limit_prices": limit_prices.round(6), "bid_mwh": bid_mwh.round(6)}
-        self.log.info("gate", day=self.calendar.date(day), **bid if limit_prices.size else {"bid_mwh": bid["bid_mwh"][:, 0]})
+        self.log.info(
+            "gate",
+            day=self.calendar.date(day),
+            **bid if limit_prices.size else {"bid_mwh": bid["bid_mwh"][:, 0]},
+        )
 
     def clear_auction(self, day: int) -> bool:
         """Fixes the day's position at the realized price, and says whether the bid depended on that price."""
@@ -109,7 +115,9 @@ class World:
         with self._blame(f"Delivery on {self.calendar.date(day)}"):
             if self._delivery is None:
                 span = Span(self.calendar, commitment.start, commitment.stop)
-                self._delivery = Delivery(self.plant, self.plant.inputs(self._realized(span), span, self._nominated))
+                self._delivery = Delivery(
+                    self.plant, self.plant.inputs(self._realized(span), span, self._nominated)
+                )
             setpoints = {name: steps[t] for name, steps in commitment.setpoints.items()}
             done = self._delivery.step(t, self._states, setpoints, float(commitment.position_mwh[t]))
         self._delivered.append(done)
@@ -131,7 +139,9 @@ class World:
         self._log_settlement(day, span, delivered, columns, prices.purchase)
         return columns
 
-    def _log_settlement(self, day: int, span: Span, delivered: list[Delivered], columns: Columns, purchase: Array) -> None:
+    def _log_settlement(
+        self, day: int, span: Span, delivered: list[Delivered], columns: Columns, purchase: Array
+    ) -> None:
         date, log = self.calendar.date(day), self.log
         for name in self.plant.parts:
             if clipped := sum(step.outcomes[name].clipped for step in delivered):
@@ -143,13 +153,17 @@ class World:
         position_mwh, cost = columns["position_mwh"].tolist(), columns["cash.spot_purchases"].tolist()
         for t in np.flatnonzero(columns["position_mwh"] < 0).tolist():
             stamp = self.calendar.stamp(span.start + t)
-            log.info("spot_purchase", delivery=stamp, mwh=-position_mwh[t], price=float(purchase[t]), cost=-cost[t])
+            log.info(
+                "spot_purchase", delivery=stamp, mwh=-position_mwh[t], price=float(purchase[t]), cost=-cost[t]
+            )
         log.info(
             "settlement",
             day=date,
             profit=float(columns["profit"].sum()),
             imbalance_mwh=float(columns["imbalance_mwh"].sum()),
-            deviation_mwh={name: float(columns[f"{name}.deviation_mwh"].sum()) for name in self.plant.contracts},
+            deviation_mwh={
+                name: float(columns[f"{name}.deviation_mwh"].sum()) for name in self.plant.contracts
+            },
             cash={key[5:]: float(cash.sum()) for key, cash in columns.items() if key.startswith("cash.")},
         )
 
@@ -207,7 +221,10 @@ class World:
             horizon=min(day_stop + self._lookahead_steps, self.calendar.steps),
             state=deepcopy(self._states),
             position_mwh=np.concatenate([[], *(np.asarray(c.position_mwh)[t:] for c, t in sold)]),
-            plan={name: [dict(row) for c, t in sold for row in c.setpoints[name][t:]] for name in self.plant.parts},
+            plan={
+                name: [dict(row) for c, t in sold for row in c.setpoints[name][t:]]
+                for name in self.plant.parts
+            },
             nominated=nominated,
             peaks=dict(self._peaks),
             log=self.log,
@@ -219,6 +236,8 @@ class World:
         """Users' code runs inside, so any error must say when it struck."""
         try:
             yield
+        except InputError as error:
+            raise InputError(f"{what} failed. {error}") from error
         except (Exception, SystemExit) as error:
             cause = str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
             raise RunError(f"{what} failed. {cause}") from error

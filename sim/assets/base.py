@@ -35,6 +35,10 @@ class Asset(Component):
     def step(self, state: State, step: Step) -> Outcome:
         """Follows the setpoint as far as physics allows. It must not change `state`."""
 
+    def passive_mw(self, inputs: Mapping[str, Array]) -> Array | float:
+        """The power that the weather alone makes it give, for an asset that follows the weather."""
+        return 0.0
+
     def marginal_cost_terms(self, power_mw: Array) -> tuple[float | Array, float | Array] | None:
         """`a` and `b` of its hourly fuel cost a·P² + b·P, if it burns fuel."""
         return None

@@ -35,7 +35,9 @@ class HydroPlant(Settings):
     max_volume_m3: float = Field(ge=0, description="Most water in the reservoir.")
     initial_volume_m3: float = Field(ge=0, description="Water in the reservoir at the start.")
     inflow_m3s: Amount = Field(0.0, description="Natural inflow, besides what comes from upstream.")
-    downstream: str | None = Field(None, description="The plant that receives its turbined and spilled water.")
+    downstream: str | None = Field(
+        None, description="The plant that receives its turbined and spilled water."
+    )
     delay_hours: float = Field(0.0, ge=0, le=24 * 31, description="Time that the water takes to get there.")
 
     @model_validator(mode="after")
@@ -126,7 +128,9 @@ class Cascade(Asset):
         steps, worth = window.span.steps, self._water_worth(window)
         for number, (name, plant) in enumerate(self._top_down.items()):
             arriving = np.array(state[f"{name}.arriving_m3s"][:steps])
-            inflow = window.inputs[f"{name}.inflow_m3s"].clip(0) + np.pad(arriving, (0, steps - len(arriving)))
+            inflow = window.inputs[f"{name}.inflow_m3s"].clip(0) + np.pad(
+                arriving, (0, steps - len(arriving))
+            )
             values[f"dam{number}.initial"] = (state[f"{name}.volume_m3"] - plant.min_volume_m3) / S_PER_H
             values[f"dam{number}.inflow"] = inflow
             values[f"dam{number}.worth"] = worth[name]
@@ -148,7 +152,9 @@ class Cascade(Asset):
         prices, flows = window.beyond.prices.clip(0), self._mean_flows_m3s(window)
         for name, plant in reversed(self._top_down.items()):
             room = np.full(len(prices), (plant.max_flow_m3s - plant.min_flow_m3s) / len(prices))
-            release = flows[name] - plant.min_flow_m3s + release_rates(plant.live_m3s_h, plant.max_flow_m3s, window)
+            release = (
+                flows[name] - plant.min_flow_m3s + release_rates(plant.live_m3s_h, plant.max_flow_m3s, window)
+            )
             worth[name] = marginal_worth(prices * plant.mw_per_m3s, room, release)
             if plant.downstream:
                 worth[name] += worth[plant.downstream].mean()
@@ -175,8 +181,12 @@ class Cascade(Asset):
             usable = (state[f"{name}.volume_m3"] - plant.min_volume_m3) / seconds + inflow
             # With no setpoint it passes on what comes in.
             wanted = step.setpoint.get(f"{name}.flow_m3s")
-            planned = min(clip(inflow if wanted is None else wanted, plant.min_flow_m3s, plant.max_flow_m3s), usable)
-            flow = min(clip(planned + relief_mw / plant.mw_per_m3s, plant.min_flow_m3s, plant.max_flow_m3s), usable)
+            planned = min(
+                clip(inflow if wanted is None else wanted, plant.min_flow_m3s, plant.max_flow_m3s), usable
+            )
+            flow = min(
+                clip(planned + relief_mw / plant.mw_per_m3s, plant.min_flow_m3s, plant.max_flow_m3s), usable
+            )
             relief_mw -= (flow - planned) * plant.mw_per_m3s
             overflow = usable - flow - plant.live_m3s_h / step.hours
             spill = clip(max(step.setpoint.get(f"{name}.spill_m3s", 0.0), overflow), 0.0, usable - flow)
@@ -198,7 +208,9 @@ class Cascade(Asset):
         return outcome
 
 
-def _build_dam(dam: Any, name: str, plant: HydroPlant, feeders: list[tuple[Any, HydroPlant]], shape: Shape) -> Any:
+def _build_dam(
+    dam: Any, name: str, plant: HydroPlant, feeders: list[tuple[Any, HydroPlant]], shape: Shape
+) -> Any:
     """Fills one plant's block, and returns the worth of its water at the end, that in transit included."""
     steps, hours = shape.steps, shape.step_hours
     dam.initial, dam.inflow, dam.transit_worth = parameter(), parameter(steps), parameter()
@@ -213,7 +225,9 @@ def _build_dam(dam: Any, name: str, plant: HydroPlant, feeders: list[tuple[Any, 
                 arrivals[min(t + lag, len(steps))].append(share * (source.flow[t] + source.spill[t]))
     dam.balance = pyo.Constraint(
         steps,
-        rule=lambda d, t: d.volume[t] == before[t] + hours * (d.inflow[t] + sum(arrivals[t]) - d.flow[t] - d.spill[t]),
+        rule=lambda d, t: (
+            d.volume[t] == before[t] + hours * (d.inflow[t] + sum(arrivals[t]) - d.flow[t] - d.spill[t])
+        ),
         doc=f"water at '{name}' (min_flow_m3s and volume limits)",
     )
     return value_stock(dam, before[-1], plant.live_m3s_h) + dam.transit_worth * hours * sum(arrivals[-1])

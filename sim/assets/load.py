@@ -40,6 +40,9 @@ class Load(Asset):
     def power_range_mw(self, peaks: Mapping[str, float]) -> tuple[float, float]:
         return -PEAK_MARGIN * peaks["demand_mw"], 0.0
 
+    def passive_mw(self, inputs: Mapping[str, Array]) -> Array:
+        return -inputs["demand_mw"]
+
     def build(self, block: Any, shape: Shape) -> None:
         block.demand = parameter(shape.steps)
         block.power = pyo.Expression(shape.steps, rule=lambda b, t: -b.demand[t])

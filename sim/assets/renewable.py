@@ -51,17 +51,16 @@ class Renewable(Asset):
             expr=shape.step_hours * sum(block.unit_cost[t] * block.power[t] for t in shape.steps)
         )
 
-    def _available_mw(self, window: Window) -> Array:
-        return window.inputs["available_mw"].clip(0, self.capacity_mw)
+    def passive_mw(self, inputs: Mapping[str, Array]) -> Array:
+        return inputs["available_mw"].clip(0, self.capacity_mw)
 
     def parameters(self, state: State, window: Window) -> dict[str, Array]:
-        return {"available": self._available_mw(window), "unit_cost": window.inputs["variable_cost"]}
+        return {"available": self.passive_mw(window.inputs), "unit_cost": window.inputs["variable_cost"]}
 
     def setpoints(self, solved: Solved, window: Window) -> Setpoints:
         power_mw = solved("power")
-        curtailed = power_mw < self._available_mw(window) - TOLERANCE
-        # With nothing forecast the plan is silent, so the price decides about output that turns up.
-        unwanted = (power_mw <= TOLERANCE) & (window.price < window.inputs["variable_cost"])
+        curtailed = power_mw < self.passive_mw(window.inputs) - TOLERANCE
+        unwanted = window.surplus_price < window.inputs["variable_cost"]
         return {"limit_mw": np.where(curtailed | unwanted, power_mw, self.capacity_mw)}
 
     def rule(self, state: State, window: Window) -> Setpoints:

@@ -38,6 +38,9 @@ class Site(Load):
     def power_range_mw(self, peaks: Mapping[str, float]) -> tuple[float, float]:
         return super().power_range_mw(peaks)[0], self.pv_capacity_mw
 
+    def passive_mw(self, inputs: Mapping[str, Array]) -> Array:
+        return inputs["pv_available_mw"].clip(0, self.pv_capacity_mw) - inputs["demand_mw"]
+
     def build(self, block: Any, shape: Shape) -> None:
         block.net = parameter(shape.steps)
         block.upkeep = parameter()
@@ -45,8 +48,8 @@ class Site(Load):
         block.cost = pyo.Expression(expr=block.upkeep)
 
     def parameters(self, state: State, window: Window) -> dict[str, Array]:
-        pv_mw = window.inputs["pv_available_mw"].clip(0, self.pv_capacity_mw)
-        net_mw = pv_mw - window.inputs["demand_mw"]
+        net_mw = self.passive_mw(window.inputs)
+        pv_mw = net_mw + window.inputs["demand_mw"]
         charged_mw = pv_mw if self.pv_cost_on == "all" else np.minimum(net_mw.clip(0), pv_mw)
         return {"net": net_mw, "upkeep": self.pv_cost * charged_mw.sum() * window.step_hours}
 

@@ -84,13 +84,17 @@ class Storage(Asset):
             return {"power_mw": power_mw}
         price, order = window.price, np.argsort(window.price, kind="stable")
         fill = int(np.ceil(self.capacity_mwh / (self.charge_mw * self.charge_efficiency * window.step_hours)))
-        drain = int(np.ceil(self.capacity_mwh * self.discharge_efficiency / self.discharge_mw / window.step_hours))
+        drain = int(
+            np.ceil(self.capacity_mwh * self.discharge_efficiency / self.discharge_mw / window.step_hours)
+        )
         cheap, dear = order[: min(fill, len(order) // 2)], order[::-1][: min(drain, len(order) // 2)]
         if len(cheap):
             round_trip = self.charge_efficiency * self.discharge_efficiency
             cheap = cheap[price[cheap] < (price[dear].mean() - self.wear_cost) * round_trip]
             power_mw[cheap] = -self.charge_mw
-            power_mw[dear[price[dear] - self.wear_cost > max(price.min() / round_trip, 0)]] = self.discharge_mw
+            power_mw[dear[price[dear] - self.wear_cost > max(price.min() / round_trip, 0)]] = (
+                self.discharge_mw
+            )
         return {"power_mw": power_mw}
 
     def step(self, state: State, step: Step) -> Outcome:

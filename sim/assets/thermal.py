@@ -40,7 +40,9 @@ class Thermal(Asset):
     no_load_cost: float = Field(0.0, ge=0, description="Cost per hour on.")
     start_cost: float = Field(0.0, ge=0, description="Cost per start.")
     ramp_mw_per_h: float | None = Field(
-        None, gt=0, description="Fastest change of output. A start or stop may move by min_mw if that is more."
+        None,
+        gt=0,
+        description="Fastest change of output. A start or stop may move by min_mw if that is more.",
     )
     min_up_hours: float = Field(0.0, ge=0, description="Shortest run.")
     min_down_hours: float = Field(0.0, ge=0, description="Shortest rest.")

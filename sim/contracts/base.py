@@ -83,7 +83,9 @@ class Contract(Component):
         block.under = pyo.Var(days, bounds=lambda b, d: (0, b.may_settle[d]))
 
         def balance(b: Any, d: int) -> Any:
-            net = hours * sum(b.delivery[t] for t in shape.days[d]) - b.owed[d] + (b.carried[d - 1] if d else 0)
+            net = (
+                hours * sum(b.delivery[t] for t in shape.days[d]) - b.owed[d] + (b.carried[d - 1] if d else 0)
+            )
             return net == b.carried[d] + b.over[d] - b.under[d]
 
         block.balance = pyo.Constraint(days, rule=balance)
@@ -139,7 +141,9 @@ class Contract(Component):
     def planned_mw(self, setpoint: Values, inputs: Values) -> float:
         return clip(setpoint.get("delivery_mw", inputs["power_mw"]), *self.band_mw(inputs["power_mw"]))
 
-    def step(self, state: State, setpoint: Values, inputs: Values, hours: float, surplus_mw: float) -> Outcome:
+    def step(
+        self, state: State, setpoint: Values, inputs: Values, hours: float, surplus_mw: float
+    ) -> Outcome:
         """Delivers as planned, plus as much of the plant's unplanned surplus as the band takes."""
         low_mw, high_mw = self.band_mw(inputs["power_mw"])
         planned_mw = self.planned_mw(setpoint, inputs)
@@ -156,6 +160,10 @@ class Contract(Component):
                 "revenue": inputs["price"] * delivery_mw * hours,
                 "deviation": -self.deviation_penalty * abs(balance_mwh) if closes else 0.0,
             },
-            {"delivered_mwh": delivery_mw * hours, "deviation_mwh": deviation_mwh, "balance_mwh": balance_mwh},
+            {
+                "delivered_mwh": delivery_mw * hours,
+                "deviation_mwh": deviation_mwh,
+                "balance_mwh": balance_mwh,
+            },
             abs(planned_mw - setpoint.get("delivery_mw", planned_mw)) > 10 * TOLERANCE,
         )

@@ -1,0 +1,80 @@
+"""Price-quantity bid curves, fitted to the plans that are best in each price scenario.
+
+Each scenario's plan is a whole day, with its charging and its discharging. So a curve buys at a price
+only if buying at that price usually came with a chance to sell, and a store is seldom left with half a pair.
+"""
+
+from dataclasses import replace
+from time import perf_counter
+
+import numpy as np
+
+from controllers.planner import DayModel
+from controllers.settings import ControllerSettings
+from controllers.situation import Situation
+from sim.arrays import Array
+from sim.observation import Observation
+
+
+def draw_curves(
+    observation: Observation, situation: Situation, model: DayModel, settings: ControllerSettings
+) -> tuple[Array, Array]:
+    """Limit prices and quantities for the delivery day. `model` holds the solved plan on point forecasts."""
+    market, steps, began = situation.plant.market, observation.steps, perf_counter()
+    joint = settings.kind == "stochastic"
+    names = situation.plant.series if joint else [market.price]
+    ensemble = observation.scenarios(names, settings.curve_scenarios, situation.span.stop)
+    expected_mwh, positions_mwh, stopped = model.position_mwh(), [], False
+    for inputs in situation.with_scenarios(ensemble, observation.nominated).outcomes:
+        model.load(replace(situation, expected=inputs))
+        solution = model.solver.resolve()
+        positions_mwh.append(expected_mwh if solution.x is None else model.position_mwh())
+        stopped |= solution.status != "optimal"
+    seconds = round(perf_counter() - began, 6)
+    observation.log.info("solve", purpose="curves", status="limit" if stopped else "optimal", seconds=seconds)
+    prices, quantities_mwh = ensemble.values[market.price][:, :steps].T, np.array(positions_mwh)[:, :steps].T
+    return fit_staircases(prices, quantities_mwh, ensemble.probabilities, settings.curve_steps)
+
+
+def fit_staircases(prices: Array, quantities: Array, weights: Array, levels: int) -> tuple[Array, Array]:
+    """For each row, the rising staircase of at most `levels` quantities with the least weighted absolute error.
+
+    Its quantities are among the row's own, and it steps midway between two neighbouring prices.
+    """
+    rows, points = prices.shape
+    order = np.argsort(prices, axis=1, kind="stable")
+    prices, wanted, weights = (
+        np.take_along_axis(prices, order, 1),
+        np.take_along_axis(quantities, order, 1),
+        weights[order],
+    )
+    choices = np.sort(quantities, axis=1)
+
+    # cost[row, k, c]: the least error so far, having stepped k times and now standing at choice c.
+    cost = np.full((rows, levels, points), np.inf)
+    cost[:, 0] = 0.0
+    history = []
+    for point in range(points):
+        if point:
+            history.append(cost.copy())
+            can_step = (prices[:, point] > prices[:, point - 1])[:, None, None]
+            stepped = np.minimum.accumulate(cost[:, :-1], axis=2) + 1e-9
+            cost[:, 1:] = np.minimum(cost[:, 1:], np.where(can_step, stepped, np.inf))
+        cost += (weights[:, point, None] * np.abs(choices - wanted[:, point, None]))[:, None, :]
+
+    limit_prices, stairs = np.repeat(prices[:, -1:], levels - 1, axis=1), np.empty((rows, levels))
+    for row in range(rows):
+        k, c = np.unravel_index(cost[row].argmin(), (levels, points))
+        stairs[row, k:] = choices[row, c]
+        for point in range(points - 1, 0, -1):
+            if not k:
+                break
+            before = history[point - 1][row]
+            lower = before[k - 1, : c + 1].argmin()
+            if prices[row, point] > prices[row, point - 1] and before[k - 1, lower] + 1e-9 < before[k, c]:
+                k, c = k - 1, lower
+                limit_prices[row, k], stairs[row, k] = (
+                    prices[row, point - 1 : point + 1].mean(),
+                    choices[row, c],
+                )
+    return limit_prices, stairs

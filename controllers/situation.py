@@ -1,0 +1,111 @@
+"""Turns an observation into the numbers that a plan is made from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from sim.arrays import Array
+from sim.market import Market, Prices
+from sim.observation import Observation
+from sim.plant import Plant, PlantInputs, States
+from sim.protocols import Ensemble
+from sim.quantity import Quantity, resolve
+from sim.series import View
+from sim.window import Beyond, Span, Window
+
+_RECENT_DAYS = 7  # of prices, to judge those after the window
+_SAMPLE = (np.arange(48) + 0.5) / 48
+_PREMIUM_DAYS = 56
+_LEAST_PREMIUM = 0.02  # of the mean price: imbalance is never a bargain, so a single price invites no bet
+
+
+@dataclass(frozen=True)
+class Premiums:
+    """By how much a surplus is expected to earn less than a sale, and a deficit to cost more than a purchase."""
+
+    long: float = 0.0
+    short: float = 0.0
+
+
+@dataclass(frozen=True)
+class Situation:
+    plant: Plant
+    states: States
+    expected: PlantInputs
+    beyond: Beyond
+    peaks: Mapping[str, float]
+    sold_mwh: Array = field(default_factory=lambda: np.empty(0))  # the first steps' position, if it is fixed
+    premiums: Premiums = Premiums()
+    outcomes: Sequence[PlantInputs] = ()  # scenarios, if there are any
+    probabilities: Array = field(default_factory=lambda: np.ones(1))
+
+    @property
+    def span(self) -> Span:
+        return self.expected.span
+
+    def prices(self, inputs: PlantInputs) -> Prices:
+        return self.plant.market.prices(inputs.lookup, (self.premiums.long, self.premiums.short))
+
+    def window(self, name: str, inputs: PlantInputs, prices: Prices, imbalance: bool = False) -> Window:
+        return Window(
+            self.span, inputs.parts[name], prices.sale, prices.long if imbalance else prices.sale, self.beyond
+        )
+
+    def with_scenarios(self, ensemble: Ensemble, nominated: Mapping[str, Array]) -> "Situation":
+        """Series that the ensemble lacks keep their point forecast."""
+        points = {name: self.expected.lookup(name) for name in self.plant.series}
+        outcomes = [
+            self.plant.inputs(
+                (points | {n: v[s] for n, v in ensemble.values.items()}).__getitem__, self.span, nominated
+            )
+            for s in range(len(ensemble.probabilities))
+        ]
+        return replace(self, outcomes=outcomes, probabilities=ensemble.probabilities)
+
+
+def situation_of(observation: Observation, stop: int, end_value: bool = True) -> Situation:
+    """From the first step to decide on to `stop`, on point forecasts."""
+    plant, view = observation.plant, observation.view
+    expected = observation.expected_inputs(observation.start, stop)
+    sold_mwh = observation.position_mwh[observation.start - max(view.now, view.calendar.first_step) :]
+    beyond = _beyond(view, plant.market, expected, end_value)
+    return Situation(plant, observation.projected_state, expected, beyond, observation.peaks, sold_mwh)
+
+
+def _beyond(view: View, market: Market, expected: PlantInputs, priced: bool) -> Beyond:
+    span, forecast = expected.span, expected.lookup(market.price)
+    recent_steps = view.calendar.steps_in(24 * _RECENT_DAYS)
+    recent = view.values(market.price)[max(span.start - recent_steps, 0) : span.start]
+    # The window itself weighs as much as the week before it.
+    prices = np.concatenate([recent[np.isfinite(recent)], *[forecast] * max(recent_steps // span.steps, 1)])
+    prices.sort()
+    sample = prices[(_SAMPLE * len(prices)).astype(int)]
+    if market.sale:
+        sample = market.sale.price(sample)
+
+    def values(quantity: Quantity, steps: int) -> Array:
+        def lookup(name: str) -> Array:
+            later = np.full(steps, expected.lookup(name).mean())
+            known = view.values(name)[span.stop : span.stop + steps]
+            np.copyto(later[: len(known)], known, where=np.isfinite(known))
+            return later
+
+        return resolve(quantity, lookup, steps)
+
+    return Beyond(sample if priced else np.zeros_like(sample), values)
+
+
+def expected_premiums(view: View, market: Market) -> Premiums:
+    """The mean premiums of the weeks before the latest gate. Imbalance prices are never known ahead."""
+    gate = view.at_gate(view.day)
+    start = max(gate.now - view.calendar.steps_in(24 * _PREMIUM_DAYS), 0)
+    past = market.prices(lambda name: gate.values(name)[start : gate.now])
+
+    def mean(values: Array) -> float:
+        return float(values[known].mean()) if (known := np.isfinite(values)).any() else 0.0
+
+    if market.imbalance.spread:
+        return Premiums(0.01, 0.01)  # on top of the spread, which vanishes at a price of zero
+    least = _LEAST_PREMIUM * mean(np.abs(past.market)) + 0.01
+    return Premiums(max(mean(past.sale - past.long), least), max(mean(past.short - past.purchase), least))

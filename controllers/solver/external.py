@@ -1,0 +1,72 @@
+"""Any other solver that Pyomo knows, behind the same array interface."""
+
+import logging
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
+
+from controllers.solver.plugin import GlpkSolver
+from controllers.solver.search import Solution
+from sim.errors import InputError
+
+# Each solver's own words for the gap and the limit. glpsol has no node limit, so it gets seconds.
+_OPTIONS = {"glpk": ("mipgap", None), "cbc": ("ratioGap", "maxNodes"), "gurobi": ("MIPGap", "NodeLimit")}
+_GLPSOL_SECONDS = 30
+
+
+def find_solver(name: str) -> Any:
+    with LoggingIntercept(level=logging.WARNING):
+        solver = pyo.SolverFactory("glpk" if name == "glpsol" else name)
+        available = solver.available(exception_flag=False)
+    if not available:
+        raise InputError(
+            f"solver.name: Pyomo finds no solver '{name}'. Install it, or use 'glpk' or 'highs'."
+        )
+    return solver
+
+
+class ExternalSolver(GlpkSolver):
+    """Hands the whole Pyomo model over each time. GLPK still explains a conflict."""
+
+    def __init__(self, name: str, gap: float, node_limit: int) -> None:
+        super().__init__(gap, node_limit)
+        self._name = name
+        self._solver = find_solver(name)
+        gap_key, nodes_key = _OPTIONS.get("glpk" if name == "glpsol" else name, (None, None))
+        self._options = {key: value for key, value in ((gap_key, gap), (nodes_key, node_limit)) if key}
+        if name == "glpsol":
+            self._options["tmlim"] = _GLPSOL_SECONDS
+
+    def forget(self) -> None:
+        self._solver = find_solver(self._name)
+
+    def _search(self) -> Solution:
+        matrix = self._matrix
+        matrix.write_parameters()
+        for variable in matrix.variables:
+            variable.set_value(None)
+        results = self._solver.solve(self._model, load_solutions=False, options=self._options)
+        if not len(results.solution):
+            return Solution("failed")
+        with LoggingIntercept(level=logging.WARNING):
+            self._model.solutions.load_from(results)
+
+        # Solvers label stopped and infeasible searches loosely, so the values are checked, not the label.
+        problem = matrix.problem()
+        x = np.array([variable.value or 0.0 for variable in matrix.variables])
+        x = x.clip(problem.low, problem.high)
+        activity = problem.rows.times(x)
+        misses = np.concatenate(
+            [
+                problem.rows.low - activity,
+                activity - problem.rows.high,
+                np.abs(x - x.round())[matrix.integers],
+                x[matrix.pairs[:, :2]].min(axis=1),
+            ]
+        )
+        if misses.max(initial=0) > 1e-3:
+            return Solution("failed")
+        optimal = results.solver.termination_condition == pyo.TerminationCondition.optimal
+        return Solution("optimal" if optimal else "limit", x, problem.objective(x))

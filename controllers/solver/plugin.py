@@ -1,0 +1,99 @@
+"""Persistent Pyomo solvers: `SolverFactory("vppsim_glpk")` and `SolverFactory("vppsim_highs")`."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCondition
+
+from controllers.solver.conflict import Conflict, find_conflict
+from controllers.solver.engine import Engine
+from controllers.solver.glpk import Glpk
+from controllers.solver.matrix import Matrix
+from controllers.solver.search import Search, Solution
+from sim.arrays import Array
+from sim.errors import RunError
+
+
+class PersistentSolver(ABC):
+    """Reads a linear model's structure once. Between solves, only its mutable parameters may change.
+
+    `solve` is Pyomo's usual call. `set_values`, `resolve` and `values` do the same with whole arrays,
+    and skip Pyomo's per-element bookkeeping.
+    """
+
+    def __init__(self, gap: float = 1e-4, node_limit: int = 200) -> None:
+        self.gap, self.node_limit = gap, node_limit
+        self._model: Any = None
+        self._x: Array | None = None
+
+    @abstractmethod
+    def _new_engine(self) -> Engine: ...
+
+    def available(self, exception_flag: bool = False) -> bool:
+        return True
+
+    def set_instance(self, model: Any) -> None:
+        self._model, self._matrix, self._engine = model, Matrix(model), self._new_engine()
+
+    def set_values(self, parameter: Any, values: ArrayLike) -> None:
+        self._matrix.set(parameter, values)
+
+    def resolve(self) -> Solution:
+        self._x = None
+        # GLPK aborts the process on a NaN.
+        if not np.isfinite(self._matrix.parameters).all():
+            bad = self._matrix.parameter_data[int(np.isfinite(self._matrix.parameters).argmin()) - 1]
+            raise RunError(f"The model's parameter {bad.name} is not finite.")
+        solution = self._search()
+        self._x = solution.x
+        return solution
+
+    def _search(self) -> Solution:
+        return Search(self._matrix, self._engine, self.gap, self.node_limit, self._matrix.problem()).run()
+
+    def values(self, component: Any) -> Array:
+        """A Var's or an Expression's values in the latest solve. Never those of an earlier one."""
+        if self._x is None:
+            raise RunError("The latest solve found no solution, so there are no values to read.")
+        return self._matrix.value(component, self._x)
+
+    def conflict(self) -> Conflict:
+        return find_conflict(self._matrix, self._new_engine(), self.node_limit)
+
+    def forget(self) -> None:
+        """Drops the warm basis, so that ties break as they would in a new process."""
+        self._engine.forget()
+
+    def solve(self, model: Any, load_solutions: bool = True) -> SolverResults:
+        if model is not self._model:
+            self.set_instance(model)
+        self._matrix.read_parameters()
+        solution, results = self.resolve(), SolverResults()
+        results.solver.status = SolverStatus.ok if solution.status == "optimal" else SolverStatus.warning
+        results.solver.termination_condition = {
+            "optimal": TerminationCondition.optimal,
+            "limit": TerminationCondition.feasible,
+            "failed": TerminationCondition.noSolution,
+        }[solution.status]
+        if load_solutions:
+            values = [None] * len(self._matrix.variables) if solution.x is None else solution.x.tolist()
+            for variable, value in zip(self._matrix.variables, values, strict=True):
+                if not variable.fixed:
+                    variable.set_value(value, skip_validation=True)
+        return results
+
+
+@SolverFactory.register("vppsim_glpk", doc="GLPK in process, through swiglpk")
+class GlpkSolver(PersistentSolver):
+    def _new_engine(self) -> Engine:
+        return Glpk()
+
+
+@SolverFactory.register("vppsim_highs", doc="HiGHS in process, through highspy")
+class HighsSolver(PersistentSolver):
+    def _new_engine(self) -> Engine:
+        from controllers.solver.highs import Highs
+
+        return Highs()

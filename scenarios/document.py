@@ -1,0 +1,120 @@
+"""A scenario as plain tables: read from TOML, changed by dotted keys, and checked."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from scenarios.files import Files
+from scenarios.schema import ScenarioSettings
+from sim.errors import InputError
+
+Document = dict[str, Any]
+
+_MAX_BYTES = 16 << 20
+_MOST_FAULTS_SHOWN = 8
+
+
+def read_document(path: Path) -> Document:
+    try:
+        if path.stat().st_size > _MAX_BYTES:
+            raise InputError(
+                f"{path} is over {_MAX_BYTES >> 20} MB, too large for a scenario file. Check the path."
+            )
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Give the path of a .toml file.") from None
+    try:
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: the file is not UTF-8. Save it as UTF-8.") from None
+    text = re.sub(r"\r\n?", "\n", text)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}. {_toml_hint(text, str(error))}") from None
+
+
+def _toml_hint(text: str, message: str) -> str:
+    found = re.search(r"line (\d+)", message)
+    line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+    hints = {
+        r"\\": "Write paths with / or in single quotes.",
+        r"[“”‘’„]": 'Use straight quotes (").',
+        r"\xa0": "Replace its non-breaking spaces with ordinary ones.",
+        r"=\s*-?\d+,\d+": "Write numbers with a decimal point.",
+    }
+    hint = next((hint for pattern, hint in hints.items() if re.search(pattern, line)), "Text needs quotes.")
+    return f"The line reads: {line[:200]}\n{hint}" if line else "Check that each bracket and quote is closed."
+
+
+def parse_value(text: str) -> Any:
+    """A value from the command line: TOML if it reads as such, and otherwise text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def split_key(key: str) -> list[str]:
+    """The parts of a dotted key. A name with a dot in it goes in quotes."""
+    parts = re.findall(r'"[^"]*"|\'[^\']*\'|[^.]+', key.strip())
+    if ".".join(parts) != key.strip() or not parts:
+        raise InputError(f"'{key}' is not a dotted key. Write it like assets.storage.capacity_mwh.")
+    return [part[1:-1] if part[0] in "\"'" else part.strip() for part in parts]
+
+
+def copy_tables(node: Any) -> Any:
+    """A copy that shares only the leaves, such as pandas series."""
+    if isinstance(node, Mapping):
+        return {key: copy_tables(value) for key, value in node.items()}
+    return [copy_tables(value) for value in node] if isinstance(node, list | tuple) else node
+
+
+def with_values(document: Document, values: Mapping[str, Any]) -> Document:
+    """A copy with each dotted key set. None removes a key."""
+    changed: Document = copy_tables(document)
+    for key, value in values.items():
+        node: Any = changed
+        parts = split_key(key)
+        for depth, part in enumerate(parts):
+            place: str | int = part
+            if isinstance(node, list) and part.isdecimal() and int(part) < len(node):
+                place = int(part)
+            elif not isinstance(node, dict):
+                holder = ".".join(parts[:depth])
+                raise InputError(f"Cannot set {key}: {holder} has no part '{part}'. Set {holder} as a whole.")
+            if depth < len(parts) - 1:
+                node = node.setdefault(place, {}) if isinstance(node, dict) else node[place]
+            elif value is not None:
+                node[place] = copy_tables(value)
+            elif isinstance(node, list) or place in node:
+                del node[place]
+    return changed
+
+
+def validate(document: Document, files: Files, origin: str) -> ScenarioSettings:
+    try:
+        return ScenarioSettings.model_validate(document, context=files)
+    except ValidationError as error:
+        raise InputError(describe_faults(error, origin)) from None
+
+
+def describe_faults(error: ValidationError, origin: str, table: str = "") -> str:
+    """Pydantic's findings as one line each, which names the file and the key."""
+    lines = []
+    for fault in error.errors()[:_MOST_FAULTS_SHOWN]:
+        key = ".".join(str(part) for part in (table, *fault["loc"]) if part != "")
+        message = fault["msg"].removeprefix("Value error, ").replace("Input should", "should").rstrip(".")
+        if fault["type"] == "missing":
+            message = "is missing. Add it"
+        elif fault["type"] == "model_type":
+            message = "should be a table of keys and values"
+        elif fault["type"] != "value_error":
+            message += f", not {fault['input']!r:.60}"
+        lines.append(f"{origin}: {key + ': ' if key else ''}{message}{'' if message.endswith('?') else '.'}")
+    return "\n".join(lines)

@@ -1,0 +1,70 @@
+"""All that a scenario reads from disk. It is kept once read, so a scenario can travel to another machine."""
+
+import hashlib
+import sys
+import tokenize
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from forecasts.ensemble import EnsembleTable
+from scenarios.ensemble_file import read_ensemble
+from scenarios.series import FileSeries, GivenSeries, Source, read_source
+from sim.errors import InputError, suggest
+
+
+class Files:
+    def __init__(self, base_dir: Path) -> None:
+        self.base_dir = base_dir
+        self._sources: dict[str, Source] = {}
+        self._ensembles: dict[tuple[str, str], tuple[EnsembleTable, str]] = {}
+        self._code: dict[str, str] = {}
+
+    def path(self, file: str) -> Path:
+        return self.base_dir / Path(file.replace("\\", "/")).expanduser()
+
+    def source(self, name: str, spec: FileSeries | GivenSeries, timezone: str, currency: str) -> Source:
+        if isinstance(spec, GivenSeries):
+            return read_source(name, spec, self.base_dir, timezone=timezone, currency=currency)
+        if (key := repr((name, spec, timezone, currency))) not in self._sources:
+            self._sources[key] = read_source(name, spec, self.base_dir, timezone=timezone, currency=currency)
+        return self._sources[key]
+
+    def ensemble(self, file: str, timezone: str) -> tuple[EnsembleTable, str]:
+        """A user's scenarios, and their file's SHA-256."""
+        if (file, timezone) not in self._ensembles:
+            table = read_ensemble(self.path(file), timezone)
+            self._ensembles[file, timezone] = table, hashlib.sha256(self.path(file).read_bytes()).hexdigest()
+        return self._ensembles[file, timezone]
+
+    def code_hash(self, reference: str) -> dict[str, str]:
+        file = reference.rpartition(":")[0]
+        return {file: hashlib.sha256(self._read_code(file).encode()).hexdigest()}
+
+    def _read_code(self, file: str) -> str:
+        if file not in self._code:
+            try:
+                with tokenize.open(self.path(file)) as stream:
+                    self._code[file] = stream.read()
+            except (OSError, SyntaxError, UnicodeError) as error:
+                cause = getattr(error, "strerror", error)
+                raise InputError(f"Cannot read {self.path(file)}: {cause}. Check its path.") from None
+        return self._code[file]
+
+    def load_class(self, reference: str) -> Any:
+        """The class that `path/to/file.py:ClassName` names. The file runs afresh, so no run sees another's state."""
+        file, _, name = reference.rpartition(":")
+        # Under a name of its own, a file called controllers.py clashes with nothing.
+        module = ModuleType(f"vppsim_user_{self.code_hash(reference)[file][:16]}")
+        module.__file__ = str(self.path(file))
+        sys.modules[module.__name__] = module
+        if (folder := str(self.path(file).parent)) not in sys.path:
+            sys.path.append(folder)  # for its own imports
+        try:
+            exec(compile(self._read_code(file), module.__file__, "exec", dont_inherit=True), vars(module))
+        except (Exception, SystemExit) as error:
+            raise InputError(f"{file} failed to load. {type(error).__name__}: {error}") from error
+        classes = {key: value for key, value in vars(module).items() if isinstance(value, type)}
+        if name not in classes:
+            raise InputError(f"{file} has no class '{name}'. {suggest(name, classes)}")
+        return classes[name]

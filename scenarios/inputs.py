@@ -1,0 +1,127 @@
+"""From a scenario's settings to its calendar and its series on that calendar."""
+
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from graphlib import CycleError, TopologicalSorter
+
+import numpy as np
+
+from forecasts.ensemble import EnsembleTable
+from scenarios.files import Files
+from scenarios.schema import ScenarioSettings
+from scenarios.series import FileSeries, GivenSeries, Source, align
+from scenarios.series.derived import DerivedSeries
+from sim.calendar import Calendar
+from sim.errors import InputError
+from sim.limits import MAX_HISTORY_DAYS
+from sim.series import KNOWN_LATEST_FIRST, Known, Series
+
+
+@dataclass
+class Inputs:
+    """The truth. Nothing that decides may be handed this."""
+
+    calendar: Calendar
+    sources: dict[str, Source]  # the series that were read, at their own resolution
+    series: dict[str, Series] = field(default_factory=dict)
+    tables: dict[str, EnsembleTable] = field(default_factory=dict)
+    hashes: dict[str, str] = field(default_factory=dict)  # SHA-256 of each file
+    notes: list[str] = field(default_factory=list)
+
+
+def load_inputs(settings: ScenarioSettings, files: Files) -> Inputs:
+    timezone = settings.time.timezone
+    sources = {
+        name: files.source(name, spec, timezone, settings.currency)
+        for name, spec in settings.series.items()
+        if isinstance(spec, FileSeries | GivenSeries)
+    }
+    inputs = Inputs(_calendar(settings, sources), sources)
+    order, used = _computing_order(settings), set(settings.references.values())
+    by_use = _known_by_use(settings, order)
+    for name in order:
+        spec = settings.series[name]
+        if isinstance(spec, DerivedSeries):
+            inputs.series[name] = _derive(name, spec, inputs, by_use[name], settings.seed)
+            continue
+        assert isinstance(spec, FileSeries | GivenSeries)
+        source, known = sources[name], spec.known or by_use[name]
+        inputs.series[name], notes = align(name, source, spec, inputs.calendar, known, required=name in used)
+        inputs.hashes |= source.hashes
+        inputs.notes += [
+            n if n.startswith("series.") else f"series.{name}: {n}" for n in (*source.notes, *notes)
+        ]
+
+    for file in settings.uncertainty.files():
+        inputs.tables[file], inputs.hashes[file] = files.ensemble(file, timezone)
+    kinds = [part.kind for part in (*settings.plant.parts.values(), settings.controller)]
+    for reference in kinds + [forecast.method for forecast in settings.forecast.values()]:
+        if ".py:" in reference:
+            inputs.hashes |= files.code_hash(reference)
+    if "imbalance" not in settings.market.model_fields_set and settings.assets:
+        inputs.notes.append("market.imbalance is not set, so imbalance settles at the day-ahead price.")
+    return inputs
+
+
+def _calendar(settings: ScenarioSettings, sources: dict[str, Source]) -> Calendar:
+    time = settings.time
+    start_s = datetime(time.start.year, time.start.month, time.start.day, tzinfo=UTC).timestamp()
+    reach = [int(start_s - source.first_s) // 86_400 + 1 for source in sources.values()]
+    reach += [
+        spec.wanted_history_days() for spec in settings.series.values() if isinstance(spec, DerivedSeries)
+    ]
+    history_days = min(max(reach, default=0), MAX_HISTORY_DAYS)
+    return Calendar(
+        time.start, time.end, time.timezone, time.step_minutes, settings.market.gate_closure, history_days
+    )
+
+
+def _made_from(settings: ScenarioSettings, name: str) -> list[str]:
+    return spec.inputs() if isinstance(spec := settings.series[name], DerivedSeries) else []
+
+
+def _computing_order(settings: ScenarioSettings) -> list[str]:
+    try:
+        return list(
+            TopologicalSorter({name: _made_from(settings, name) for name in settings.series}).static_order()
+        )
+    except CycleError as error:
+        raise InputError(
+            f"These series are computed from each other: {' -> '.join(error.args[1])}."
+        ) from None
+
+
+def _known_by_use(settings: ScenarioSettings, order: list[str]) -> dict[str, Known]:
+    """A contract's series is known from the start only if nothing else makes it uncertain."""
+    uses: dict[str, set[Known]] = {name: set() for name in settings.series}
+    for key, name in settings.references.items():
+        if key.startswith("contracts."):
+            uses[name].add("always")
+        elif key == "market.price":
+            uses[name].add("auction")
+        elif key.startswith(("assets.", "market.", "grid.")) or key == f"forecast.{name}":
+            uses[name].add("measured")
+    for name in reversed(order):
+        if settings.series[name].known is None:
+            for other in _made_from(settings, name):
+                uses[other] |= uses[name]
+    ranking: tuple[Known, ...] = ("auction", "measured", "always")
+    return {
+        name: next((known for known in ranking if known in found), "measured") for name, found in uses.items()
+    }
+
+
+def _derive(name: str, spec: DerivedSeries, inputs: Inputs, by_use: Known, seed: int) -> Series:
+    calendar, parents = inputs.calendar, {other: inputs.series[other] for other in spec.inputs()}
+    values = (
+        spec.compute(calendar, {other: parent.values for other, parent in parents.items()}, seed) * spec.scale
+    )
+    if (bad := np.flatnonzero(~np.isfinite(values[calendar.first_step :]))).size:
+        stamp = calendar.stamp(calendar.first_step + int(bad[0]))
+        raise InputError(
+            f"series.{name} has no finite value at {stamp}. Check the series that it is computed from."
+        )
+    latest = min((parent.known for parent in parents.values()), key=KNOWN_LATEST_FIRST.index, default=None)
+    needs = [parent.needs for parent in parents.values() if parent.needs is not None]
+    known = spec.known or latest or spec.default_known or by_use
+    return Series(values, known, np.maximum.reduce(needs) if needs else None)

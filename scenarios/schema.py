@@ -1,0 +1,185 @@
+"""The tables of a scenario file, and the checks that span them."""
+
+from collections.abc import Mapping
+from datetime import date
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+import pandas as pd
+from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
+
+from controllers.settings import ControllerSettings
+from controllers.solver import SolverSettings
+from forecasts.settings import ForecastSettings, UncertaintySettings
+from scenarios.readers.options import ZoneName
+from scenarios.series import FileSeries, GivenSeries, SeriesSettings
+from scenarios.series.derived import DerivedSeries
+from scenarios.series.kinds import DERIVED_KINDS
+from sim.assets import ASSET_KINDS, Asset
+from sim.contracts import CONTRACT_KINDS, Contract
+from sim.errors import InputError, suggest
+from sim.limits import MAX_ASSETS, MAX_STEPS, MAX_YEARS
+from sim.market import Market
+from sim.plant import Grid, Plant, Smoothness
+from sim.quantity import series_of
+from sim.settings import Settings
+
+FORMAT = 1
+
+
+def _day(value: Any) -> Any:
+    if isinstance(value, str):
+        try:
+            return date.fromisoformat(value.strip())
+        except ValueError:
+            pass
+    if not isinstance(value, date):
+        raise ValueError(f"'{value}' is not a date. Write it like 2024-01-31")
+    return value
+
+
+Day = Annotated[date, BeforeValidator(_day)]
+
+
+class Time(Settings):
+    start: Day = Field(description="First delivery day. Data before it is history.")
+    end: Day = Field(description="Last delivery day, included.")
+    timezone: ZoneName = Field("UTC", description="Whose midnights divide the days, such as `Europe/Madrid`.")
+    step_minutes: int = Field(60, description="Length of a step. It divides 60.")
+
+    @model_validator(mode="after")
+    def _is_usable(self) -> Self:
+        if self.step_minutes <= 0 or 60 % self.step_minutes:
+            raise ValueError(f"step_minutes ({self.step_minutes}) must divide 60: use 60, 30, 15 or 5")
+        if self.end < self.start:
+            raise ValueError(f"end ({self.end}) is before start ({self.start})")
+        days = (self.end - self.start).days + 1
+        if days > MAX_YEARS * 366 or days * 1440 // self.step_minutes > MAX_STEPS:
+            raise ValueError(
+                f"the period is over the limit of {MAX_YEARS} years or {MAX_STEPS:,} steps. Shorten it"
+            )
+        if not 1900 <= self.start.year <= self.end.year <= 2200:
+            raise ValueError("start and end must lie in the years 1900 to 2200")
+        return self
+
+
+def _of_kind(table: Any, kinds: Mapping[str, type[Any]], base: type[Any], info: ValidationInfo) -> Any:
+    if isinstance(table, base):
+        return table
+    if not isinstance(table, dict) or not isinstance(kind := table.get("kind"), str):
+        raise ValueError(f"must be a table with a kind. {suggest('', kinds)}")
+    if ".py:" in kind and info.context:
+        try:
+            own = info.context.load_class(kind)
+        except InputError as error:
+            raise ValueError(str(error)) from error
+        if not issubclass(own, base):
+            raise ValueError(f"{kind} must be a subclass of vppsim.{base.__name__}")
+        if missing := sorted(own.__abstractmethods__):
+            raise ValueError(f"{kind} must define {', '.join(missing)}")
+        return own.model_validate(table)
+    if kind not in kinds:
+        raise ValueError(f"unknown kind '{kind}'. {suggest(kind, kinds)}")
+    return kinds[kind].model_validate(table)
+
+
+def _asset(table: Any, info: ValidationInfo) -> Any:
+    return _of_kind(table, ASSET_KINDS, Asset, info)
+
+
+def _contract(table: Any, info: ValidationInfo) -> Any:
+    return _of_kind(table, CONTRACT_KINDS, Contract, info)
+
+
+def _series(table: Any, info: ValidationInfo) -> Any:
+    if isinstance(table, pd.Series):
+        return GivenSeries(data=table)
+    if not isinstance(table, dict):
+        raise ValueError('must be a table such as { file = "prices.csv", column = "price" }')
+    if "kind" in table:
+        return _of_kind(table, DERIVED_KINDS, DerivedSeries, info)
+    return (GivenSeries if "data" in table else FileSeries).model_validate(table)
+
+
+class ScenarioSettings(Settings):
+    format: int = Field(FORMAT, description="Version of the scenario format.")
+    name: str = Field("scenario", description="Shown in reports; by default the file's name.")
+    description: str = Field("", description="A sentence or two, shown in reports.")
+    currency: str = Field("EUR", description="Of all money. Prices are per MWh.")
+    seed: int = Field(0, ge=0, lt=2**63, description="Of every random draw.")
+    time: Time = Field(description="The simulated period.")
+    series: dict[str, Annotated[SerializeAsAny[SeriesSettings], BeforeValidator(_series)]] = Field(
+        description="Time series, by name."
+    )
+    market: Market = Field(description="The day-ahead market and imbalance settlement.")
+    assets: dict[str, Annotated[SerializeAsAny[Asset], BeforeValidator(_asset)]] = Field(
+        {}, description="Assets, by name."
+    )
+    contracts: dict[str, Annotated[SerializeAsAny[Contract], BeforeValidator(_contract)]] = Field(
+        {}, description="Contracts, by name. Their bands absorb error in this order."
+    )
+    grid: Grid = Field(default_factory=Grid, description="Limits of the grid connection.")
+    smoothness: Smoothness = Field(
+        default_factory=Smoothness, description="Limits on the shape of each day's output."
+    )
+    forecast: dict[str, ForecastSettings] = Field({}, description="How each series is forecast, by its name.")
+    uncertainty: UncertaintySettings = Field(
+        default_factory=UncertaintySettings, description="How scenarios are made."
+    )
+    controller: ControllerSettings = Field(default_factory=ControllerSettings, description="The policy.")
+    solver: SolverSettings = Field(default_factory=SolverSettings, description="The solver and its limits.")
+    sizing: dict[str, Any] | None = Field(None, description="The capacity plans that `vppsim size` ranks.")
+
+    @field_validator("format")
+    @classmethod
+    def _is_readable(cls, version: int) -> int:
+        if version != FORMAT:
+            raise ValueError(f"this vppsim reads format {FORMAT}, not {version}. Upgrade vppsim")
+        return version
+
+    @field_validator("assets", "contracts", "series", mode="before")
+    @classmethod
+    def _has_usable_names(cls, tables: Any) -> Any:
+        if not isinstance(tables, dict):
+            raise ValueError("must be a table of named tables, such as [assets.battery]")
+        if len(tables) > MAX_ASSETS:
+            raise ValueError(f"has {len(tables):,} entries, over the limit of {MAX_ASSETS:,}")
+        for name in map(str, tables):
+            if (
+                not name.strip()
+                or name.split(".")[0] == "cash"
+                or not name.replace("\xa0", " ").isprintable()
+            ):
+                raise ValueError(
+                    f"{name!r} cannot be a name, as the ledger's columns would be unclear. Rename it"
+                )
+        return tables
+
+    @model_validator(mode="after")
+    def _names_agree(self) -> Self:
+        if both := self.assets.keys() & self.contracts.keys():
+            raise ValueError(f"'{min(both)}' names both an asset and a contract. Rename one")
+        for key, name in self.references.items():
+            if name not in self.series:
+                raise ValueError(f"{key}: there is no series '{name}'. {suggest(name, self.series)}")
+        return self
+
+    @cached_property
+    def plant(self) -> Plant:
+        return Plant(self.market, self.assets, self.contracts, self.grid, self.smoothness)
+
+    @cached_property
+    def references(self) -> dict[str, str]:
+        """Every series that the scenario names, by the key that names it."""
+        found = dict(self.plant.references)
+        for key, quantity in self.market.imbalance.quantities().items():
+            if (series := series_of(quantity)) is not None:
+                found[f"market.imbalance.{key}"] = series
+        for name, forecast in self.forecast.items():
+            found[f"forecast.{name}"] = name
+            found |= {f"forecast.{name} ({other})": other for other in forecast.inputs()}
+        found |= {f"uncertainty.sets ({name})": name for name in self.uncertainty.inputs()}
+        for name, spec in self.series.items():
+            if isinstance(spec, DerivedSeries):
+                found |= {f"series.{name} ({other})": other for other in spec.inputs()}
+        return found

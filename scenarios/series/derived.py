@@ -1,0 +1,33 @@
+"""Series that are computed rather than read: `[series]` entries with a `kind`."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import ClassVar
+
+from pydantic import Field
+
+from scenarios.series.settings import SeriesSettings
+from sim.arrays import Array
+from sim.calendar import Calendar
+from sim.series import Known
+
+
+class DerivedSeries(SeriesSettings):
+    """Unless `known` says otherwise, it is known when all of its inputs are."""
+
+    kind: str = Field(description="How the series is computed.")
+
+    # For a kind with no inputs: when it is known, or None if that follows from its use.
+    default_known: ClassVar[Known | None] = None
+
+    def inputs(self) -> list[str]:
+        """The series that it is computed from."""
+        return []
+
+    def wanted_history_days(self) -> int:
+        """Days before the start that it can supply by itself."""
+        return 0
+
+    @abstractmethod
+    def compute(self, calendar: Calendar, inputs: Mapping[str, Array], seed: int) -> Array:
+        """Values on the whole grid, before `scale`. Step `i` may depend on step `i` of its inputs only."""

@@ -1,0 +1,46 @@
+"""`vppsim check`."""
+
+import typer
+
+from vppsim.commands.shared import OutOption, ScenarioArgument, SetOption, open_scenario, print_table
+
+
+def check(scenario: ScenarioArgument, assignments: SetOption = None, out: OutOption = None) -> None:
+    """Validate a scenario, and list what its series hold and what looks wrong. With --out, write series.csv."""
+    from vppsim import checking
+    from vppsim.folder.disk import locked, write_whole
+    from vppsim.text import as_text
+
+    loaded = open_scenario(scenario, assignments)
+    table, settings = checking.check(loaded), loaded._settings
+    print_table(
+        f"{loaded.name}: {settings.time.start} to {settings.time.end}, "
+        f"{len(settings.assets)} asset(s), {len(settings.contracts)} contract(s)",
+        ["Series", "Known", "First", "Last", "Step, min", "Gaps", "Low", "High", "Unit"],
+        [
+            (
+                row.Index,
+                row.known,
+                row.first,
+                row.last,
+                f"{row.step_minutes:g}",
+                f"{row.gaps:,}",
+                f"{row.low:.5g}",
+                f"{row.high:.5g}",
+                row.unit,
+            )
+            for row in table.itertuples()
+        ],
+    )
+    for note in loaded._inputs.notes:
+        typer.echo(f"Note: {note}")
+    for name, warnings in table["warnings"].items():
+        for warning in warnings:
+            typer.echo(f"Warning: {name}: {warning}")
+    if out:
+        with locked(out):
+            written = table.assign(
+                warnings=table["warnings"].map(" ".join).map(as_text), unit=table["unit"].map(as_text)
+            )
+            write_whole(out / "series.csv", written.rename(index=as_text).to_csv())
+    typer.echo("The scenario is valid.")

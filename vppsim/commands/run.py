@@ -1,0 +1,103 @@
+"""`vppsim run` and `vppsim optimum`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from vppsim.commands.shared import (
+    OutOption,
+    OverwriteOption,
+    ScenarioArgument,
+    SetOption,
+    default_folder,
+    open_scenario,
+    print_table,
+    progress_bar,
+)
+
+if TYPE_CHECKING:
+    from vppsim.result import Run
+
+_WARNINGS = {
+    "fallback": "times the solver had no plan and a fallback was used",
+    "forecast_fallback": "times a forecast fell back to a simpler method",
+    "clipped": "times a bid or a day's plan was impossible and was clipped",
+    "load_shed": "times load was shed on a day",
+    "grid_overload": "days on which a grid limit could not be kept",
+}
+
+
+def run(
+    scenario: ScenarioArgument,
+    controller: Annotated[
+        str | None,
+        typer.Option(
+            metavar="KIND",
+            help="passive, rule, naive, deterministic, stochastic, best, perfect, or FILE.py:CLASS.",
+        ),
+    ] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with an unfinished run.")] = False,
+    assignments: SetOption = None,
+    out: OutOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Simulate the period."""
+    from vppsim import running
+
+    loaded = open_scenario(scenario, assignments, controller)
+    out = out or default_folder(loaded.name, loaded._settings.controller.kind, reuse=resume or overwrite)
+    try:
+        with progress_bar(loaded.name) as progress:
+            result = running.run(loaded, out=out, resume=resume, overwrite=overwrite, progress=progress)
+    except KeyboardInterrupt:
+        typer.echo(f"Stopped. To go on, repeat the command with --resume --out {out}", err=True)
+        raise typer.Exit(130) from None
+    _close(result)
+
+
+def optimum(
+    scenario: ScenarioArgument,
+    assignments: SetOption = None,
+    out: OutOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Solve the whole period at once, with everything known and no imbalance."""
+    from vppsim import running
+
+    loaded = open_scenario(scenario, assignments)
+    out = out or default_folder(loaded.name, "optimum", reuse=overwrite)
+    with progress_bar(f"{loaded.name}: solving") as progress:
+        result = running.optimum(loaded, out=out, overwrite=overwrite, progress=progress)
+    _close(result)
+
+
+def _close(result: "Run") -> None:
+    summary = result.summary
+    time, solver = summary["time"], summary["solver"]
+    lines = {line: amount for line, amount in summary["cash"].items() if round(amount, 2)}
+    if len(lines) > 12:
+        largest = sorted(lines, key=lambda line: -abs(lines[line]))[:11]
+        rest = sum(amount for line, amount in lines.items() if line not in largest)
+        lines = {line: amount for line, amount in lines.items() if line in largest} | {
+            "all other lines": rest
+        }
+    print_table(
+        f"{summary['name']}: {summary['controller']}, {time['start']} to {time['end']}",
+        ["Cash line", summary["currency"]],
+        [(line, f"{amount:,.2f}") for line, amount in (lines | {"profit": result.profit}).items()],
+    )
+    for note in summary["notes"][:8]:
+        typer.echo(f"Note: {note}")
+    if summary["sees_future"]:
+        typer.echo(f"This run sees the future of: {', '.join(summary['sees_future'])}.")
+    if solver["solves"]:
+        typer.echo(
+            f"{solver['solves']:,} solves with {solver['name']}; {solver['stopped_at_limit']} stopped at the limit."
+        )
+    for event, times in summary["warnings"].items():
+        if times:
+            typer.echo(f"Warning: {times:,} {_WARNINGS[event]} ('{event}' in events.jsonl).")
+    if solver["fallbacks"]:
+        first = result.events.query("event == 'fallback'").iloc[0]
+        typer.echo(f"The first fallback was for {first['day']}. {first['reason']}")
+    typer.echo(f"Results are in {result.folder}; open report.html there.")

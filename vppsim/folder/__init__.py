@@ -1,0 +1,12 @@
+"""The run folder. docs/run-folder.md describes its format."""
+
+FORMAT = 1
+
+SUMMARY = "summary.json"  # written last: only a finished folder has it
+LEDGER = "ledger.csv"
+EVENTS = "events.jsonl"
+REPORT = "report.html"
+SCENARIO = "scenario.resolved.toml"
+INPUTS = "inputs.json"
+CHECKPOINT = "checkpoint.json"
+PARTIAL = {LEDGER: "ledger.partial.csv", EVENTS: "events.partial.jsonl"}

@@ -1,0 +1,36 @@
+"""`ledger.csv`, written and read so that each number comes back exactly."""
+
+import csv
+import io
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sim.arrays import Array
+from sim.errors import InputError
+from vppsim.text import as_text, from_text
+
+DECIMALS = 9
+
+
+def header_line(names: Sequence[str]) -> str:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(["time", *map(as_text, names)])
+    return line.getvalue()
+
+
+def row_lines(seconds: Array, table: Array) -> str:
+    stamps = np.datetime_as_string(seconds.astype("datetime64[s]")).tolist()
+    text = "".join(f"{stamp}Z,{repr(row)[1:-1]}\n" for stamp, row in zip(stamps, table.tolist(), strict=True))
+    return text.replace(".0,", ",").replace(".0\n", "\n").replace(" ", "")
+
+
+def read_ledger(path: Path) -> pd.DataFrame:
+    try:
+        ledger = pd.read_csv(path, index_col="time", float_precision="round_trip").astype(float)
+        ledger.index = pd.DatetimeIndex(pd.to_datetime(ledger.index, utc=True, format="ISO8601")).as_unit("s")
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {path} as a ledger: {getattr(error, 'strerror', error)}.") from None
+    return ledger.rename(columns=from_text).copy()

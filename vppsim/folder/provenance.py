@@ -1,0 +1,57 @@
+"""What a run was made from: the resolved scenario, and a fingerprint of it and its files."""
+
+import hashlib
+import json
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from scenarios.series import GivenSeries
+from vppsim.folder.disk import write_whole
+from vppsim.scenario import Scenario
+
+
+def resolved_tables(scenario: Scenario) -> dict[str, Any]:
+    """The scenario with every default filled in, less the values of pandas series."""
+    settings = scenario._settings
+    data = {name: {"data"} for name, spec in settings.series.items() if isinstance(spec, GivenSeries)}
+    return settings.model_dump(exclude={"series": data}, exclude_none=True)
+
+
+def provenance(scenario: Scenario, controller: str) -> dict[str, Any]:
+    """Equal for two runs only if they must give the same ledger."""
+    # The order of assets and contracts matters, so keys are not sorted.
+    tables = json.dumps(resolved_tables(scenario), default=repr)
+    return {
+        "vppsim": version("vppsim"),
+        "controller": controller,
+        "scenario": hashlib.sha256(tables.encode()).hexdigest(),
+        "files": scenario._inputs.hashes,
+    }
+
+
+def write_scenario(scenario: Scenario, path: Path) -> None:
+    """A file that runs again from where it lies. Pandas series are stored beside it."""
+    tables = _with_absolute_paths(resolved_tables(scenario), scenario)
+    for number, (name, spec) in enumerate(scenario._settings.series.items()):
+        if isinstance(spec, GivenSeries):
+            file = f"series-{number}.csv"
+            write_whole(path.with_name(file), spec.data.rename("value").to_csv(index_label="time"))
+            tables["series"][name] |= {"file": file, "column": "value"}
+    write_whole(path, tomli_w.dumps(tables))
+
+
+def _with_absolute_paths(node: Any, scenario: Scenario, key: str = "") -> Any:
+    if isinstance(node, dict):
+        return {
+            str(name): _with_absolute_paths(value, scenario, "options" if key == "options" else name)
+            for name, value in node.items()
+            if value is not None
+        }
+    if isinstance(node, list | tuple):
+        return [_with_absolute_paths(value, scenario, key) for value in node]
+    if isinstance(node, str) and (key == "file" or (key in ("kind", "method") and ".py:" in node)):
+        return scenario._files.path(node).as_posix()
+    return node if isinstance(node, str | int | float) or hasattr(node, "isoformat") else repr(node)

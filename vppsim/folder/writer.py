@@ -1,0 +1,106 @@
+"""Writes a run folder day by day, so that a run killed at any moment can go on."""
+
+import hashlib
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from sim.errors import InputError
+from vppsim.folder import CHECKPOINT, EVENTS, FORMAT, INPUTS, LEDGER, PARTIAL, REPORT, SCENARIO, SUMMARY
+from vppsim.folder.disk import read_json, write_json, write_whole
+from vppsim.folder.provenance import write_scenario
+from vppsim.scenario import Scenario
+
+# In the order of removal: first what marks a folder as finished, last what marks it as a run's.
+_OURS = (SUMMARY, CHECKPOINT, REPORT, LEDGER, EVENTS, *PARTIAL.values(), SCENARIO, INPUTS)
+
+
+def holds_run(folder: Path) -> bool:
+    return any((folder / name).exists() for name in _OURS)
+
+
+class FolderWriter:
+    """Use it while holding the folder's lock."""
+
+    def __init__(self, folder: Path, provenance: Mapping[str, Any]) -> None:
+        self.folder, self._provenance = folder, {"format": FORMAT, **provenance}
+        self._digests = {name: hashlib.sha256() for name in PARTIAL}
+
+    def claim(self, scenario: Scenario, resume: bool, overwrite: bool) -> None:
+        folder = self.folder
+        if resume and (folder / INPUTS).exists():
+            self._refuse_changes(read_json(folder / INPUTS))
+        elif holds_run(folder) and not overwrite:
+            state = "finished" if (folder / SUMMARY).exists() else "unfinished"
+            go_on = "--resume to go on, " if state == "unfinished" and not resume else ""
+            raise InputError(
+                f"{folder} holds {state} results. Use {go_on}--overwrite to replace them, or another --out."
+            )
+        else:
+            for name in _OURS:
+                (folder / name).unlink(missing_ok=True)
+            write_json(folder / INPUTS, self._provenance)
+        if not (folder / SCENARIO).exists():
+            write_scenario(scenario, folder / SCENARIO)
+
+    def _refuse_changes(self, stored: Mapping[str, Any]) -> None:
+        now = self._provenance
+        files, stored_files = now["files"], stored.get("files", {})
+        changed = [file for file in files | stored_files if files.get(file) != stored_files.get(file)]
+        labels = {"scenario": "the scenario's settings", "controller": "the controller"}
+        if not (self.folder / SUMMARY).exists():
+            labels["vppsim"] = "the version of vppsim"
+        changed += [label for key, label in labels.items() if now[key] != stored.get(key)]
+        if changed:
+            raise InputError(
+                f"Cannot resume {self.folder}, because its inputs have changed: {', '.join(changed[:5])}. "
+                "Put them back, or start again with --overwrite."
+            )
+
+    def rewind(self) -> dict[str, Any] | None:
+        """Cuts the partial files back to the last checkpoint and returns it, or empties them if it is unusable."""
+        for final, partial in PARTIAL.items():
+            if (self.folder / final).exists():
+                (self.folder / final).replace(self.folder / partial)
+            (self.folder / partial).touch()
+        try:
+            checkpoint = read_json(self.folder / CHECKPOINT)
+            sizes = {name: checkpoint["files"][name]["bytes"] for name in PARTIAL}
+            digests = {
+                name: hashlib.sha256(self._partial(name).read_bytes()[: sizes[name]]) for name in PARTIAL
+            }
+            intact = all(digests[name].hexdigest() == checkpoint["files"][name]["sha256"] for name in PARTIAL)
+        except (InputError, KeyError, TypeError):
+            intact = False
+        for name in PARTIAL:
+            os.truncate(self._partial(name), sizes[name] if intact else 0)
+        if not intact:
+            return None
+        self._digests = digests
+        return checkpoint
+
+    def _partial(self, name: str) -> Path:
+        return self.folder / PARTIAL[name]
+
+    def append(self, name: str, text: str) -> None:
+        with self._partial(name).open("ab") as file:
+            file.write(data := text.encode())
+        self._digests[name].update(data)
+
+    def checkpoint(self, state: Mapping[str, Any]) -> None:
+        files = {
+            name: {"bytes": self._partial(name).stat().st_size, "sha256": digest.hexdigest()}
+            for name, digest in self._digests.items()
+        }
+        write_json(self.folder / CHECKPOINT, {"files": files, **state})
+
+    def finish(self, summary: Mapping[str, Any], report: str | None) -> None:
+        if report is not None:
+            write_whole(self.folder / REPORT, report)
+        for name in PARTIAL:
+            with self._partial(name).open("ab") as file:
+                os.fsync(file.fileno())
+            self._partial(name).replace(self.folder / name)
+        write_json(self.folder / SUMMARY, summary)
+        (self.folder / CHECKPOINT).unlink(missing_ok=True)

@@ -1,0 +1,72 @@
+"""`plan`: one solve of the day-ahead model over the whole period, as the published studies do."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from controllers.stochastic import Stochastic, cvar
+from sim.decision import Decision
+from sim.errors import InputError
+from sim.limits import MAX_LOOKAHEAD_HOURS
+from sim.observation import Observation
+from vppsim.assembly import make_outlook, make_world
+from vppsim.running import one_thread, whole_period_solver
+from vppsim.scenario import ScenarioLike, as_scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Planned:
+    """What the model expects at the first gate. Nothing is delivered or settled."""
+
+    summary: dict[str, Any]
+    schedule: pd.DataFrame  # the position, and each part's expected power
+    scenarios: pd.DataFrame  # each scenario's probability and profit
+
+
+class _Once(Stochastic):
+    def decide(self, observation: Observation) -> Decision:
+        situation = self.situation(observation)
+        model, probabilities = self.solve_two_stage(observation, situation)
+        profits, values = model.profits(), model.solver.values
+        columns = {
+            "price_forecast": situation.expected.lookup(self.plant.market.price),
+            "position_mwh": model.position_mwh(),
+        }
+        for name, blocks in model.pyomo.blocks.items():
+            power_mw = sum(p * values(blocks[s % len(blocks)].power) for s, p in enumerate(probabilities))
+            if name in self.plant.assets:
+                columns[f"{name}.power_mw"] = power_mw
+            else:
+                columns[f"{name}.delivered_mwh"] = -power_mw * observation.step_hours
+        summary = {
+            "expected_profit": float(probabilities @ profits),
+            "cvar": cvar(profits, probabilities, self.settings.alpha),
+            "alpha": self.settings.alpha,
+            "beta": self.settings.beta,
+            "scenarios": len(probabilities),
+            "stopped_at_limit": bool(observation.log.tally["solve.limit"]),
+        }
+        times = observation.calendar.times(situation.span.start, situation.span.stop)
+        scenarios = pd.DataFrame({"probability": probabilities, "profit": profits}).rename_axis("scenario")
+        self.planned = Planned(summary, pd.DataFrame(columns, times).round(9) + 0.0, scenarios)
+        return Decision(0.0)
+
+
+def plan(scenario: ScenarioLike) -> Planned:
+    """Solves the period once, on what is known at the first gate: scenarios for `stochastic`, else forecasts."""
+    scenario = as_scenario(scenario)
+    settings, calendar = scenario._settings, scenario._inputs.calendar
+    hours = (calendar.steps - calendar.span(calendar.first_day)[1]) * calendar.step_hours
+    if hours > MAX_LOOKAHEAD_HOURS:
+        raise InputError(
+            f"A plan covers at most {MAX_LOOKAHEAD_HOURS // 24 + 1} days. Set time.end earlier, or use optimum."
+        )
+    control = settings.controller
+    if control.kind != "stochastic":
+        control = control.model_copy(update={"scenarios": 1})
+    once = _Once(settings.plant, control, whole_period_solver(scenario))
+    with one_thread():
+        make_world(scenario, once, make_outlook(scenario, hours), hours).close_gate(calendar.first_day)
+    once.planned.summary.update(name=settings.name, currency=settings.currency)
+    return once.planned

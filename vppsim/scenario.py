@@ -1,0 +1,91 @@
+"""A scenario: its settings, checked, and its data, read on first use."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from scenarios.document import Document, copy_tables, read_document, validate, with_values
+from scenarios.examples import example_files, example_names
+from scenarios.files import Files
+from scenarios.inputs import Inputs, load_inputs
+from scenarios.schema import ScenarioSettings
+from sim.errors import InputError, suggest
+
+
+class Scenario:
+    """A plant, a market, a period and a policy. Make one with `load_scenario` or `build_scenario`.
+
+    It never changes. Its files are read once, and it can be pickled with them.
+    """
+
+    def __init__(self, document: Document, files: Files, origin: str) -> None:
+        self._document, self._files, self._origin = document, files, origin
+        self._settings: ScenarioSettings = validate(document, files, origin)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scenario, (self._document, self._files, self._origin)
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.name!r}, {self._settings.time.start} to {self._settings.time.end}>"
+
+    @property
+    def name(self) -> str:
+        return self._settings.name
+
+    def to_dict(self) -> dict[str, Any]:
+        """The tables as they were given, for `build_scenario`."""
+        return dict(copy_tables(self._document))
+
+    def with_values(self, values: Mapping[str, Any]) -> "Scenario":
+        """A copy with dotted keys set, as `--set` does. None removes a key."""
+        return Scenario(with_values(self._document, values), self._files, self._origin)
+
+    def series(self) -> pd.DataFrame:
+        """Every series as the simulation sees it, history included, on UTC times."""
+        calendar = self._inputs.calendar
+        columns = {name: self._inputs.series[name].values for name in self._settings.series}
+        return pd.DataFrame(columns, calendar.times(0, calendar.steps), copy=True)
+
+    @cached_property
+    def _inputs(self) -> Inputs:
+        try:
+            return load_inputs(self._settings, self._files)
+        except InputError as error:
+            raise InputError(f"{self._origin}: {error}") from None
+
+
+ScenarioLike = Scenario | str | Path
+
+
+def find_scenario(source: str | Path) -> Path:
+    """The file that a path or a bundled example's name stands for."""
+    path = Path(source).expanduser()
+    if not path.is_file() and str(source) in example_names():
+        return example_files(str(source))[0]
+    if (path / "scenario.toml").is_file():
+        return path / "scenario.toml"
+    if not path.exists():
+        nearby = [str(other) for other in path.parent.glob("*.toml")]
+        raise InputError(
+            f"'{source}' is no file and no bundled example. {suggest(str(source), nearby + example_names())}"
+        )
+    return path
+
+
+def load_scenario(source: str | Path, values: Mapping[str, Any] | None = None) -> Scenario:
+    """Reads a scenario file or a bundled example, and sets dotted keys as `--set` does."""
+    path = find_scenario(source)
+    document = with_values({"name": path.stem} | read_document(path), values or {})
+    return Scenario(document, Files(path.absolute().parent), str(source))
+
+
+def build_scenario(tables: Mapping[str, Any], base_dir: str | Path = ".") -> Scenario:
+    """Makes a scenario from the tables that a file would hold. A series may be a pandas series."""
+    return Scenario(copy_tables(tables), Files(Path(base_dir).absolute()), "scenario")
+
+
+def as_scenario(source: ScenarioLike) -> Scenario:
+    return source if isinstance(source, Scenario) else load_scenario(source)

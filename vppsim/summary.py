@@ -1,0 +1,96 @@
+"""`summary.json`: a run's totals, all worked out from its ledger and its event tally."""
+
+import platform
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sim.journal import Journal
+from vppsim.assembly import sees_future
+from vppsim.folder import FORMAT
+from vppsim.scenario import Scenario
+
+_LIBRARIES = ("vppsim", "simpy", "pyomo", "swiglpk", "highspy", "statsmodels", "pandas", "numpy")
+_WARNINGS = ("fallback", "forecast_fallback", "clipped", "load_shed", "grid_overload")
+
+
+def summarize(
+    scenario: Scenario, ledger: pd.DataFrame, log: Journal, controller: str, solver: str
+) -> dict[str, Any]:
+    settings, tally = scenario._settings, log.tally
+    time = settings.time
+    return {
+        "format": FORMAT,
+        "name": settings.name,
+        "description": settings.description,
+        "controller": controller,
+        "sees_future": sees_future(scenario),
+        "currency": settings.currency,
+        "seed": settings.seed,
+        "time": time.model_dump(mode="json")
+        | {"days": (time.end - time.start).days + 1, "steps": len(ledger)},
+        "assets": {name: asset.kind or type(asset).__name__ for name, asset in settings.assets.items()},
+        "contracts": {name: contract.kind for name, contract in settings.contracts.items()},
+        "profit": float(ledger["profit"].sum()),
+        "cash": {name[5:]: float(ledger[name].sum()) for name in ledger if name.startswith("cash.")},
+        "energy": _energy(scenario, ledger),
+        "forecasts": _forecast_scores(scenario, ledger),
+        "solver": {
+            "name": solver if tally["solve"] else None,
+            "solves": tally["solve"],
+            "optimal": tally["solve.optimal"],
+            "stopped_at_limit": tally["solve.limit"],
+            "failed": tally["solve.failed"],
+            "fallbacks": tally["fallback"],
+            "seconds": round(log.solve_seconds, 3),
+        },
+        "warnings": {event: tally[event] for event in _WARNINGS},
+        "notes": scenario._inputs.notes,
+        "versions": {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES},
+    }
+
+
+def _both_ways(mwh: pd.Series, positive: str, negative: str) -> dict[str, float]:
+    values = mwh.to_numpy()
+    return {positive: float(values.clip(min=0).sum()), negative: float((-values).clip(min=0).sum())}
+
+
+def _energy(scenario: Scenario, ledger: pd.DataFrame) -> dict[str, Any]:
+    settings = scenario._settings
+    hours = settings.time.step_minutes / 60
+    return {
+        **_both_ways(ledger["position_mwh"], "sold_mwh", "bought_mwh"),
+        **_both_ways(ledger["imbalance_mwh"], "surplus_mwh", "deficit_mwh"),
+        "assets": {
+            name: _both_ways(ledger[f"{name}.power_mw"] * hours, "produced_mwh", "consumed_mwh")
+            for name in settings.assets
+        },
+        "contracts": {
+            name: {key: float(ledger[f"{name}.{key}"].sum()) for key in ("delivered_mwh", "deviation_mwh")}
+            for name in settings.contracts
+        },
+    }
+
+
+def _forecast_scores(scenario: Scenario, ledger: pd.DataFrame) -> dict[str, dict[str, float | None]]:
+    """Of the forecasts as they stood at each gate. rMAE divides by the error of last week's value."""
+    settings, inputs = scenario._settings, scenario._inputs
+    calendar, scores = inputs.calendar, {}
+    week = calendar.steps_in(24 * 7)
+    for name in settings.plant.series:
+        column = "price_forecast" if name == settings.market.price else f"{name}.forecast"
+        if column in ledger:
+            values = np.concatenate([np.full(week, np.nan), inputs.series[name].values])[
+                calendar.first_step :
+            ]
+            error, naive = ledger[column].to_numpy() - values[week:], np.abs(values[week:] - values[:-week])
+            both = np.isfinite(naive)
+            scores[name] = {
+                "mae": float(np.abs(error).mean()),
+                "rmse": float(np.sqrt((error**2).mean())),
+                "bias": float(error.mean()),
+                "rmae": float(np.abs(error[both]).sum() / naive[both].sum()) if naive[both].sum() else None,
+            }
+    return scores
