@@ -59,7 +59,7 @@ class ClassicalArima:
         from statsmodels.tsa.arima.model import ARIMA
 
         exog = self._exog(gate, len(past), 0)
-        return ARIMA(past, exog, order=self._order, seasonal_order=self._seasonal, concentrate_scale=True)
+        return ARIMA(past, exog, order=self._order, seasonal_order=self._seasonal)
 
     def _fit(self, gate: View) -> Array | str:
         past = self._past(gate)

@@ -25,6 +25,7 @@ def day_types(calendar: Calendar, region: str | None) -> Table:
     dates = [first + timedelta(days=day) for day in range(-2, calendar.last_day + 2)]
     weekday = np.array([one.weekday() for one in dates])
     off = np.array([one in days_off(region, one.year) for one in dates]) & (weekday < 5)
+    weekday[off] = 6  # holidays are too rare to learn alone, so they start from Sundays
     return np.array([weekday == 0, weekday == 4, weekday == 5, weekday == 6, off], dtype=np.float32)
 
 

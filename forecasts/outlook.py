@@ -85,7 +85,7 @@ class Outlook:
                     raise InputError(
                         f"uncertainty.sets cross to over {MAX_SCENARIOS} scenarios. Lower a set's `count`."
                     )
-                tracks = [self._track(view, name) for name in members if view.known(name) != "always"]
+                tracks = [self._track(view, name) for name in members if view.cut(name) < stop]
                 tracks = [track for track in tracks if not track.is_certain]
                 made = Ensemble({}, np.full(size, 1 / size))
                 if tracks:

@@ -118,6 +118,8 @@ class Regression:
         table = features.table(own, others, days)
         weights = np.ones(features.rows.shape)  # the baseline's weight stays 1
         for block, use in zip(blocks, usable, strict=True):
+            if block.start + features.edge >= 24:  # only a guide to the day after, so speed wins
+                use = use[-LONG_DAYS // 2 :]
             unbroken = use[-1] - use[0] + 1 == len(use)
             data = (table[:, use[0] : use[-1] + 1] if unbroken else table[:, use])[features.rows[block]]
             data[:, -1] = own.take(ahead[block][:, use], mode="clip") - data[:, -1]

@@ -37,7 +37,7 @@ class Supplied:
             notes = (f"'{self._published}' does not cover the day, so the series' own history stands in",)
             gaps[due:] = gaps[due - 1]
             values[gaps] = self._own.predict(gate, stop).values[gaps]
-        if gate.known(self._name) == "measured" and (decay := self._decays(gate, refit_day(gate, 7))):
+        if gate.known(self._name) == "measured" and (decay := self._decays(gate, refit_day(gate, 28))):
             start = max(gate.now - self._clock.per_day, 0)
             errors = self._errors(gate, start, offset, slope)
             values += decay.correction(errors, self._clock.per_day, len(values))

@@ -65,7 +65,7 @@ class Track:
     def is_certain(self) -> bool:
         exact = self._recipe.settings.method == "perfect" or self._error.scale == 0
         spoilt = self._error.bias or self._error.noise or self._error.shift_hours
-        return self._known == "always" or (exact and not spoilt)
+        return exact and not spoilt
 
     def point(self, view: View, start: int, stop: int) -> Array:
         """The latest gate's forecast, sharpened by what has come out since, then distorted."""
@@ -76,10 +76,10 @@ class Track:
         values = made.values[span]
         if self._recipe.settings.method != "perfect":
             values = self._sharpened(view, made, start, stop)
+        values = self.target.clip(values if made.lit is None else values * made.lit[span])
         if self._distorts:
-            values = self._rescaled(values, start) + self._added(view, view.day)[span]
-        values = self.target.clip(values)
-        return values if made.lit is None else values * made.lit[span]
+            return self.target.clip(self._rescaled(values, start) + self._added(view, view.day)[span])
+        return values
 
     def record(self, gate: View, days: int) -> Record:
         """How the latest `days` forecasts fared whose whole horizon is known, oldest first."""
@@ -130,7 +130,9 @@ class Track:
         if not (top > 0 and dark.any()):
             return None
         slack = 0.1 * top if method in ("arima", "supplied") else 0.0
-        return np.logical_or(~dark[(np.arange(len(values)) + gate.now - end) % per_day], values > slack)
+        lit: NDArray[np.bool_] = values > slack
+        lit |= ~dark[(np.arange(len(values)) + gate.now - end) % per_day]
+        return lit
 
     def _rescaled(self, values: Array, start: int) -> Array:
         if self._error.scale == 1 or self._recipe.truth is None:
@@ -139,8 +141,10 @@ class Track:
         return np.where(np.isnan(truth), values, truth + self._error.scale * (values - truth))
 
     def _distortion(self, gate: View) -> Array:
-        values = self._rescaled(self.gates(gate, gate.day).values, gate.now)
-        return distortion(self._error, values, gate, self.name, self._recipe.seed)
+        made = self.gates(gate, gate.day)
+        values = self._rescaled(made.values, gate.now)
+        added = distortion(self._error, values, gate, self.name, self._recipe.seed)
+        return added if made.lit is None else added * made.lit
 
     def _sharpened(self, view: View, made: GateForecast, start: int, stop: int) -> Array:
         values = made.values[start - made.start : stop - made.start]

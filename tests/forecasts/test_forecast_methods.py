@@ -1,0 +1,283 @@
+from datetime import date, time
+
+import numpy as np
+import pytest
+from pydantic import ValidationError
+
+from forecasts.arma import Arma, ErrorModel
+from forecasts.days_off import country_of
+from forecasts.settings import ForecastSettings
+from sim.errors import InputError, RunError
+
+NAIVE = {"method": "naive"}
+SUPPLIED = {"method": "supplied", "series": "published"}
+
+
+def mae(world, name, **settings):
+    return np.abs(world.errors(world.outlook(**{name: settings}), name)).mean()
+
+
+def test_naive_takes_the_latest_known_value_at_each_clock_time(make_world):
+    world = make_world()
+    start, stop = world.window()
+    outlook, price, wind = world.outlook(price=NAIVE, wind=NAIVE), world.data["price"], world.data["wind"]
+    assert np.array_equal(
+        outlook.point(world.gate, "price", start, stop), np.tile(price[start - 24 : start], 2)
+    )
+    # At noon, this morning's wind is known, but the latest afternoon is yesterday's.
+    day = np.r_[wind[start - 24 : start - 12], wind[start - 36 : start - 24]]
+    assert np.array_equal(outlook.point(world.gate, "wind", start, stop), np.tile(day, 2))
+
+
+@pytest.mark.parametrize(
+    ("day", "hours"),
+    [(date(2024, 3, 31), [0, 1, *range(3, 24)]), (date(2024, 10, 27), [0, 1, 2, *range(2, 24)])],
+)
+@pytest.mark.parametrize("method", ["naive", "arima"])
+def test_forecasts_follow_the_local_clock_on_days_of_23_and_25_hours(make_world, day, hours, method):
+    world = make_world(start=day)
+    world.data["price"] = world.calendar.clock_minutes / 60
+    forecast = world.outlook(price={"method": method}).point(world.gate, "price", *world.window(hours=0))
+    assert forecast == pytest.approx(hours, abs=0.01)
+
+
+def test_known_values_come_back_as_they_are(make_world):
+    world = make_world()
+    gate, (start, stop), outlook = world.gate, world.window(), world.outlook(price={"error": {"bias": 9}})
+    for name, known in (("tariff", stop), ("published", start + 24), ("price", start)):
+        forecast = outlook.point(gate, name, gate.now, stop)
+        assert np.array_equal(forecast[: known - gate.now], world.data[name][gate.now : known])
+
+
+def test_a_published_regressor_explains_the_price(make_world):
+    world = make_world(history=120, days=21)
+    # What it cannot explain has a deviation of hypot(9 × 0.7, 3) = 7, so an MAE of 5.6.
+    assert mae(world, "price", regressors=["published"]) < 6.5 < 10 < mae(world, "price")
+
+
+def test_weekends_and_holidays_are_learnt(make_world):
+    world = make_world(history=700, days=1, start=date(2024, 5, 9))  # Ascension, a Thursday
+    import holidays
+
+    danish = holidays.country_holidays("DK")
+    dates = [world.calendar.date(day) for day in world.calendar.step_days]
+    world.data["price"] = np.array([20.0 if one.weekday() > 4 or one in danish else 60.0 for one in dates])
+    assert mae(world, "price") < 15 < 30 < mae(world, "price", holidays="none")
+    assert (country_of("Europe/Copenhagen"), country_of("UTC")) == ("DK", None)
+
+
+def test_a_week_ahead_keeps_the_weekend(make_world):
+    world = make_world(days=8)
+    weekend = np.array([world.calendar.date(day).weekday() > 4 for day in world.calendar.step_days])
+    world.data["price"] = np.where(weekend, -20.0, 60.0)
+    start, stop = world.window(hours=168)
+    forecast = world.outlook(hours=168).point(world.gate, "price", start, stop)
+    assert forecast == pytest.approx(world.data["price"][start:stop], abs=5)
+
+
+def test_supplied_undoes_a_steady_offset_and_slope(make_world):
+    world = make_world()
+    world.data["published"] = 0.8 * world.data["wind"] + 0.5
+    assert mae(world, "wind", **SUPPLIED) < 1e-6
+
+
+def test_supplied_needs_no_history_and_reports_a_missing_day(make_world):
+    world = make_world(history=1)
+    start, stop = world.window()
+    forecast = world.outlook(wind=SUPPLIED).point(world.gate, "wind", start, stop)
+    assert np.array_equal(forecast, np.tile(world.data["published"][start : start + 24], 2))
+
+    world = make_world()
+    start, stop = world.window()
+    world.data["published"][start:] = np.nan
+    outlook = world.outlook(wind=SUPPLIED)
+    assert np.isfinite(outlook.point(world.gate, "wind", start, stop)).all()
+    assert "'published' does not cover" in outlook.notes(world.calendar.first_day)[0]["reason"]
+
+
+def test_a_classical_random_walk_repeats_the_last_value(make_world):
+    world = make_world(history=20)
+    start, stop = world.window()
+    for orders, expected in (
+        ({"order": [0, 1, 0]}, np.full(48, world.data["price"][start - 1])),
+        ({"seasonal_order": [0, 1, 0, 24]}, np.tile(world.data["price"][start - 24 : start], 2)),
+    ):
+        outlook = world.outlook(price=orders)
+        assert outlook.point(world.gate, "price", start, stop) == pytest.approx(expected)
+        assert outlook.notes(world.calendar.first_day) == []
+
+
+def test_a_classical_arima_uses_its_regressors(make_world):
+    world = make_world(history=30, days=2)
+    world.data["price"] = 80 - 9 * world.data["published"] + 0.1 * world.data["solar"]
+    assert mae(world, "price", order=[1, 0, 0], regressors=["published"]) < 0.3
+
+
+def test_a_failed_classical_fit_falls_back(make_world, monkeypatch):
+    def fail(*_, **__):
+        raise np.linalg.LinAlgError("singular")
+
+    monkeypatch.setattr("statsmodels.tsa.arima.model.ARIMA.fit", fail)
+    world = make_world()
+    outlook = world.outlook(price={"order": [1, 0, 1]})
+    assert np.array_equal(world.errors(outlook, "price"), world.errors(world.outlook(price=NAIVE), "price"))
+    assert "fit failed" in outlook.notes(world.calendar.first_day)[0]["reason"]
+
+
+def test_arma_errors_carry_on_where_they_persist():
+    halving = Arma(np.array([1, -0.5]), np.ones(1))
+    assert halving.forecast(np.array([3.0, 8.0]), 3) == pytest.approx([4, 2, 1])
+    errors = Arma(np.array([1, -0.9]), np.ones(1)).respond(np.random.default_rng(1).standard_normal(24 * 400))
+    model = ErrorModel.fit(errors)
+    assert (-model.arma.ar[1], model.trust) == pytest.approx((0.9, 0.5), abs=0.08)
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"error": {"noise": 3, "bias": 1}}, {"method": "perfect", "error": {"bias": 1}}]
+)
+def test_solar_is_dark_at_night_and_within_capacity(make_world, settings):
+    world = make_world()
+    start, stop = world.window()
+    outlook = world.outlook(solar=settings)
+    scenarios = outlook.ensemble(world.gate, ["solar"], start, stop, 10).values["solar"]
+    later = outlook.point(world.feed().view(start - 9, world.calendar.first_day, True), "solar", start, stop)
+    rows = np.vstack([scenarios, later])
+    assert not rows[:, world.data["solar"][start:stop] == 0].any()
+    assert 0 <= rows.min() < 2 < rows.max() <= 6
+
+
+def test_quarter_hours_are_learnt_after_an_hourly_history(make_world):
+    world = make_world(step=15, days=1)
+    hourly = np.repeat(world.data["price"][::4], 4)
+    world.data["price"] = hourly.copy()
+    window = world.window()
+    assert not np.ptp(world.outlook().point(world.gate, "price", *window).reshape(-1, 4), axis=1).any()
+    world.data["price"][-9 * 96 :] += np.tile([6, 2, -2, -6], 9 * 24)
+    quarters = world.outlook().point(world.gate, "price", *window).reshape(-1, 4)
+    # Eight days have been seen, and they are weighed against two flat ones.
+    assert (quarters - quarters.mean(axis=1, keepdims=True)).mean(axis=0) == pytest.approx(
+        [4.8, 1.6, -1.6, -4.8], abs=0.1
+    )
+
+
+def test_the_latest_measurement_sharpens_the_next_hour(make_world):
+    world = make_world(days=15)
+    outlook, feed, misses = world.outlook(wind=SUPPLIED), world.feed(), []
+    for day in world.calendar.days:
+        gate = feed.at_gate(day)
+        for now in range(gate.now + 10, gate.now + 24):
+            both = [
+                outlook.point(view, "wind", now, now + 1)[0] for view in (gate, feed.view(now, day, True))
+            ]
+            misses.append(np.abs(np.array(both) - world.data["wind"][now]))
+    stale, sharp = np.mean(misses, axis=0)
+    assert sharp < 0.6 * stale  # at best sqrt(1 - 0.9²) = 0.44
+
+
+def test_published_prices_correct_the_day_after(make_world):
+    world = make_world(days=30)
+    world.data["price"] = np.random.default_rng(3).standard_normal(world.calendar.steps).cumsum()
+    outlook, feed, misses = world.outlook(), world.feed(), []
+    for day in world.calendar.days[:-1]:
+        gate, (start, stop) = feed.at_gate(day), world.calendar.span(day + 1)
+        both = [outlook.point(view, "price", start, stop) for view in (gate, feed.view(gate.now, day, True))]
+        misses.append(np.abs(both - world.data["price"][start:stop]).mean(axis=1))
+    stale, sharp = np.mean(misses, axis=0)
+    assert sharp < 0.8 * stale  # a random walk 12 hours ahead, not 36: at best 0.58
+
+
+def spoil(world, how):
+    first = world.calendar.first_step
+    for name in ("price", "wind", "solar", "published"):
+        values = world.data[name]
+        match how:
+            case "empty":
+                values[:first] = np.nan
+            case "flat":
+                values[:] = 4.0
+            case "zero":
+                values[:] = 0.0
+            case "holes":
+                values[:first][np.random.default_rng(len(name)).random(first) < 0.15] = np.nan
+            case "stale":
+                values[first // 2 : first] = np.nan
+            case "spike":
+                values[first // 2 :: 97] = 1e9
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("how", "shape", "hours"),
+    [
+        *((how, {}, 24) for how in ("empty", "flat", "zero", "holes", "stale", "spike")),
+        ("fine", {"history": 1}, 0),
+        ("fine", {"history": 9, "gate": time(0)}, 5.5),
+        ("fine", {"step": 5, "history": 22, "start": date(2024, 10, 26), "gate": time(23, 59)}, 24),
+        ("holes", {"step": 30, "start": date(2024, 4, 1), "gate": time(2, 30)}, 744),
+        ("fine", {"step": 30, "start": date(2024, 10, 5), "zone": "Australia/Lord_Howe"}, 48),
+        ("fine", {"step": 15, "start": date(2024, 9, 7), "zone": "America/Santiago"}, 24),
+    ],
+)
+def test_awkward_data_never_crashes(make_world, how, shape, hours):
+    world = make_world(**{"history": 40, "days": 3} | shape)
+    spoil(world, how)
+    sets = [{"series": ["price", "wind"], "count": 3}, {"source": "arima", "count": 2, "draws": 10}]
+    outlook = world.outlook(sets, hours, price={"regressors": ["published", "solar"]}, wind=SUPPLIED)
+    feed, names = world.feed(), ["price", "wind", "solar"]
+    for day in world.calendar.days:
+        gate, (start, stop) = feed.at_gate(day), world.window(day, hours)
+        scenarios = outlook.ensemble(gate, names, start, stop, None)
+        assert scenarios.probabilities.sum() == pytest.approx(1)
+        for name in names:
+            assert scenarios.values[name].shape == (6, stop - start)
+            assert np.isfinite(scenarios.values[name]).all()
+            for now in (gate.now + 1, world.calendar.span(day)[1] - 1):
+                assert np.isfinite(outlook.point(feed.view(now, day, True), name, now, stop)).all()
+
+
+@pytest.mark.parametrize(("how", "reason", "value"), [("flat", "flat", 4), ("empty", "no history", 0)])
+def test_a_fallback_is_noted(make_world, how, reason, value):
+    world = make_world()
+    spoil(world, how)
+    outlook = world.outlook()
+    assert (outlook.point(world.gate, "price", *world.window()) == value).all()
+    (note,) = outlook.notes(world.calendar.first_day)
+    assert note["series"] == "price" and reason in note["reason"]
+
+
+class Mine:
+    def __init__(self, make):
+        self.forecast = lambda view, name, start, stop: make(stop - start)
+
+
+def test_a_users_forecaster_is_bounded_and_checked(make_world):
+    world = make_world()
+
+    def ask(make):
+        outlook = world.outlook(wind={"method": "mine.py:Mine"}, custom={"wind": Mine(make)})
+        return outlook.point(world.gate, "wind", *world.window())
+
+    assert (ask(lambda steps: [12] * steps) == 10).all()
+    assert np.isfinite(ask(lambda steps: [np.nan] * steps)).all()
+    with pytest.raises(InputError, match="Return 60 values"):
+        ask(lambda steps: [1, 2])
+    with pytest.raises(RunError, match=r"Mine\.forecast for 'wind' failed at 2024-06-02T10:00:00Z"):
+        ask(lambda steps: 1 / 0)
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ({"method": "arma"}, "Did you mean 'arima'"),
+        ({"method": "supplied"}, "needs `series`"),
+        ({"series": "published"}, "Add method"),
+        ({"holidays": "XX"}, "unknown country"),
+        ({"holidays": "DE-QQ"}, "no subdivision"),
+        ({"seasonal_order": [1, 0, 0, 0]}, "period in hours"),
+        ({"seasonal_order": [9, 0, 0, 168]}, "reach back"),
+        ({"error": {"nois": 1}}, "Did you mean 'noise'"),
+    ],
+)
+def test_bad_settings_name_the_mend(table, message):
+    with pytest.raises(ValidationError, match=message):
+        ForecastSettings(**table)

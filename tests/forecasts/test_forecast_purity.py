@@ -1,0 +1,82 @@
+"""An answer depends on the view, the settings and the seed, and on nothing else."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+from forecasts.regression import Regression
+
+NAMES = ["price", "wind", "solar"]
+NOISE = {"noise": 0.5, "correlation": 0.8, "bias": 0.2, "shift_hours": -1.5}
+SETUPS = {
+    "default": {
+        "price": {"regressors": ["published", "wind", "tariff"]},
+        "wind": {"method": "supplied", "series": "published"},
+    },
+    "distorted": {"price": {"method": "naive", "error": NOISE}, "wind": {"error": NOISE}},
+    "sets": {
+        "sets": [{"series": ["price"], "source": "arima", "count": 2}, {"source": "history", "count": 3}]
+    },
+}
+
+
+def answers(world, outlook, feed, day):
+    """All that a controller may ask from one gate to the next, as bytes."""
+    gate, (start, stop) = feed.at_gate(day), world.window(day)
+    scenarios = outlook.ensemble(gate, NAMES, start, stop, None)
+    found = [*scenarios.values.values(), scenarios.probabilities]
+    for view in (gate, feed.view(gate.now + 5, day, cleared=True)):
+        found += [outlook.point(view, name, view.now, stop) for name in NAMES]
+    return [one.tobytes() for one in found], outlook.notes(day)
+
+
+@pytest.mark.parametrize("setup", SETUPS)
+def test_a_fresh_outlook_equals_one_that_ran_every_day(make_world, setup):
+    world = make_world(history=30, days=36)
+    # A filled gap across a gate, which is shown only once it has ended.
+    gap = world.calendar.gate_step(50)
+    world.needs["wind"] = np.arange(1, world.calendar.steps + 1)
+    world.needs["wind"][gap - 6 : gap + 9] = gap + 10
+    unbroken, feed = world.outlook(**SETUPS[setup]), world.feed()
+    daily = {day: answers(world, unbroken, feed, day) for day in world.calendar.days}
+    for day in (51, 64):
+        assert answers(world, world.outlook(**SETUPS[setup]), world.feed(), day) == daily[day]
+    assert answers(world, unbroken, feed, 33) == daily[33]
+
+
+@pytest.mark.parametrize("setup", SETUPS)
+@pytest.mark.parametrize("step", [60, 15])
+def test_later_data_changes_nothing(make_world, setup, step):
+    world = make_world(history=40, step=step)
+    day = world.calendar.first_day
+    before = answers(world, world.outlook(**SETUPS[setup]), world.feed(), day)
+    latest = world.feed().view(world.calendar.gate_step(day) + 5, day, cleared=True)
+    for name, values in world.data.items():
+        values[latest.cut(name) :] += 3
+    feed = world.feed()
+    feed.at_gate(world.calendar.last_day)  # even once the later values have come out
+    assert answers(world, world.outlook(**SETUPS[setup]), feed, day) == before
+
+
+def test_exported_forecasts_serve_a_distorted_run_without_a_fit(make_world, monkeypatch):
+    world = make_world(history=30)
+    day, distorted = world.calendar.first_day, {"price": {"error": NOISE}}
+    expected = answers(world, world.outlook(**distorted), world.feed(), day)
+    plain = world.outlook()
+    answers(world, plain, world.feed(), day)
+    monkeypatch.delattr(Regression, "fit_for")
+    shared = world.outlook(**distorted)
+    shared.preload(pickle.loads(pickle.dumps(plain.export())))
+    assert answers(world, shared, world.feed(), day) == expected
+
+
+def test_forecasts_made_with_other_settings_are_not_taken_over(make_world):
+    world = make_world(history=30)
+    fitted, naive = world.outlook(), world.outlook(price={"method": "naive"})
+    start, stop = world.window(hours=0)
+    fitted.point(world.gate, "price", start, stop)
+    naive.preload(fitted.export())
+    assert np.array_equal(
+        naive.point(world.gate, "price", start, stop), world.data["price"][start - 24 : start]
+    )
