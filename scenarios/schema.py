@@ -15,6 +15,7 @@ from scenarios.readers.options import ZoneName
 from scenarios.series import FileSeries, GivenSeries, SeriesSettings
 from scenarios.series.derived import DerivedSeries
 from scenarios.series.kinds import DERIVED_KINDS
+from scenarios.sizing import Sizing
 from sim.assets import ASSET_KINDS, Asset
 from sim.contracts import CONTRACT_KINDS, Contract
 from sim.errors import InputError, suggest
@@ -128,7 +129,11 @@ class ScenarioSettings(Settings):
     )
     controller: ControllerSettings = Field(default_factory=ControllerSettings, description="The policy.")
     solver: SolverSettings = Field(default_factory=SolverSettings, description="The solver and its limits.")
-    sizing: dict[str, Any] | None = Field(None, description="The capacity plans that `vppsim size` ranks.")
+    variants: dict[str, dict[str, Any]] = Field(
+        {},
+        description="What `vppsim compare` can run besides the kinds, by name: each a table of keys to set.",
+    )
+    sizing: Sizing | None = Field(None, description="The capacity plans that `vppsim size` ranks.")
 
     @field_validator("format")
     @classmethod

@@ -1,0 +1,1 @@
+"""Studies: many runs of one scenario, on local cores or a cluster."""

@@ -1,0 +1,116 @@
+"""What a study stores as `study.json`, and what its report is drawn from.
+
+It is plain JSON. Money is in `currency`, shares and rates are fractions, and a figure that does not exist
+is None. Names and errors are the user's text, so a page must escape them.
+"""
+
+from typing import Literal, TypedDict
+
+FORMAT = 1
+
+
+class Interval(TypedDict):
+    """An estimate with its confidence interval. The ends are None where there is too little data for one."""
+
+    value: float
+    low: float | None
+    high: float | None
+
+
+class Ranked(TypedDict):
+    """A controller of a comparison, or a point of a sweep's grid (the mean over its seeds)."""
+
+    name: str
+    profit: float
+    difference: Interval  # its profit less the first one's, paired by day; all 0 for the first
+    within_noise: bool | None  # whether that interval holds 0; None for the first, or without an interval
+    sees_future: bool
+    measures: dict[str, float | None]  # by column of results.csv; `Record.measures` has their labels
+
+
+class Measure(TypedDict):
+    key: str
+    label: str
+    unit: str  # the currency, "MWh", "s", "" for a count, or "%" for a fraction that is shown as a percentage
+
+
+class Pair(TypedDict):
+    first: str  # the one that earned more
+    second: str
+    difference: Interval
+    within_noise: bool | None
+
+
+class Part(TypedDict):
+    label: str  # "short horizon", "price error", "volume error" or "interaction"
+    amount: float  # may be negative
+
+
+class Shortfall(TypedDict):
+    controller: str
+    total: float  # the optimum less its profit, and the sum of the parts
+    parts: list[Part]
+
+
+class CurvePoint(TypedDict):
+    label: str  # the varied key's value
+    x: float
+    profit: Interval  # the mean over seeds; the interval is of its difference from the curve's reference
+
+
+class Curve(TypedDict):
+    """Profit as one key varies and the others are held."""
+
+    key: str
+    held: str  # the other keys' values, as "a=1, b=2"; may be empty
+    series: str | None  # whose realized MAE is `x`; None if `x` is the key's own value
+    x_label: str  # for the axis, with its unit
+    unit: str  # of `x`; may be empty
+    reference: str  # label of the point that the others are paired with
+    points: list[CurvePoint]  # by rising x
+    value_per_mae: Interval | None  # profit gained over the period by removing one `unit` of MAE
+
+
+class Plan(TypedDict):
+    """A capacity mix at a growth rate, in one year and under one variant."""
+
+    year: int
+    variant: str  # may be empty
+    mix: str
+    growth: str  # as shown, such as "9%"
+    load_growth: str  # as shown, such as "wet 9%, dry 10%"
+    capacity: dict[str, float]  # by technology, in the units of `Record.capacity_units`
+    investment: float
+    profit: float  # a year
+    rate_of_return: float
+    rank: int  # 1 is the best of its year and variant
+
+
+class Failure(TypedDict):
+    name: str
+    error: str
+
+
+class Record(TypedDict):
+    """Every key is always there. A list that a kind of study has no use for is empty."""
+
+    format: int
+    kind: Literal["compare", "sweep", "size"]
+    title: str
+    description: str
+    currency: str
+    period: str  # such as "2024-01-01 to 2024-12-31"
+    runs: int
+    confidence: float  # of every interval, such as 0.95
+    conclusion: list[str]  # whole sentences, the main one first
+    notes: list[str]  # method and caveats, for the foot of the page
+    optimum: float | None  # compare
+    passive: float | None  # compare
+    ranking: list[Ranked]  # compare and sweep; highest profit first
+    measures: list[Measure]  # in the order of a table's columns
+    pairs: list[Pair]  # compare
+    shortfall: list[Shortfall]  # compare
+    curves: list[Curve]  # sweep
+    plans: list[Plan]  # size; by year, variant and rank
+    capacity_units: dict[str, str]  # size; by technology, such as "MW"
+    failures: list[Failure]
