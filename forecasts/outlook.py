@@ -128,7 +128,7 @@ class Outlook:
     def _track(self, view: View, name: str) -> Track:
         if name not in self._tracks:
             settings = self._settings.get(name) or ForecastSettings()
-            target = self._targets.get(name, Target())
+            target = self._targets.get(name) or _apparent_target(view, name)
             truth, custom = self._truth.get(name), self._custom.get(name)
             recipe = Recipe(name, settings, target, self._horizon_hours, self._seed, truth, custom)
             self._tracks[name] = track = Track(recipe, self._clock_of(view), view)
@@ -160,6 +160,15 @@ class Outlook:
         if settings.source == "arima":
             return sources.from_arima(request, settings, self._seed)
         return sources.from_errors(request, settings)
+
+
+def _apparent_target(view: View, name: str) -> Target:
+    """For a series that no asset bounds: a floor of zero, if its history comes down to zero and no lower."""
+    if view.known(name) == "auction":
+        return Target()
+    history = view.at_gate(min(view.calendar.first_day, view.day)).values(name)
+    seen = history[~np.isnan(history)]
+    return Target(0.0) if seen.size and 0 <= seen.min() < 0.02 * seen.max() else Target()
 
 
 def _key(recipe: Recipe, view: View) -> str:

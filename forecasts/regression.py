@@ -135,21 +135,25 @@ class Regression:
 def _ridge(data: Table) -> Array:
     """Weights by hour, from `data` (hour, feature, day) whose last feature is the outcome.
 
-    A first fit finds the outlying days, which then count for less (Huber's weights). The answer is the
-    mean of a long fit and of a fit to the last weeks that is drawn towards the long one.
+    It is the mean of a long fit, and of a fit to the last weeks that is drawn towards the long one.
     """
-    zero = np.zeros((len(data), data.shape[1] - 1))
-    first = _solve(data, LONG_RIDGE, zero).astype(np.float32)
-    misses = np.abs(data[:, -1] - (first[:, None] @ data[:, :-1])[:, 0]) + np.float32(1e-6)
-    data *= np.sqrt(np.minimum(misses.mean(axis=1, keepdims=True) / misses, 1))[:, None]
-    long = _solve(data, LONG_RIDGE, zero)
+    _discount_outliers(data)
+    long = _solve(data, LONG_RIDGE)
     return (long + _solve(data[:, :, -SHORT_DAYS:], SHORT_RIDGE, long)) / 2
 
 
-def _solve(data: Table, ridge: float, towards: Array) -> Array:
+def _discount_outliers(data: Table) -> None:
+    """Scales down the days that a first fit misses by more than usual (Huber's weights)."""
+    first = _solve(data, LONG_RIDGE).astype(np.float32)
+    misses = np.abs(data[:, -1] - (first[:, None] @ data[:, :-1])[:, 0]) + np.float32(1e-6)
+    data *= np.sqrt(np.minimum(misses.mean(axis=1, keepdims=True) / misses, 1))[:, None]
+
+
+def _solve(data: Table, ridge: float, towards: Array | None = None) -> Array:
     gram = (data @ data.transpose(0, 2, 1)).astype(float)
     penalty = (ridge * gram[:, -1, -1] / gram[:, 0, 0] + 0.003)[:, None]
     slopes = np.arange(1, gram.shape[1] - 1)  # the constant is free
     gram[:, slopes, slopes] += penalty
-    gram[:, slopes, -1] += penalty * towards[:, 1:]
+    if towards is not None:
+        gram[:, slopes, -1] += penalty * towards[:, 1:]
     return np.asarray(np.linalg.solve(gram[:, :-1, :-1], gram[:, :-1, -1:])[:, :, 0], dtype=float)

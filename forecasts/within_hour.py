@@ -11,11 +11,15 @@ DAYS = 14
 
 def to_steps(clock: Clock, gate: View, name: str, hourly: Array, first_hour: int, stop: int) -> Array:
     """Steps `gate.now` to `stop` of a forecast that begins at clock hour `first_hour`."""
-    slots = clock.slots[gate.now : stop]
-    at = np.clip(slots - first_hour * clock.per_hour, 0, len(hourly) * clock.per_hour - 1)
-    if clock.per_hour == 1:
-        return hourly[at]
-    values: Array = hourly[at // clock.per_hour]
+    first = first_hour * clock.per_hour
+    values = np.repeat(hourly, clock.per_hour)
+    if clock.per_hour > 1:
+        values += _shape(clock, gate, name, hourly, first)
+    return values.take(clock.slots[gate.now : stop] - first, mode="clip")
+
+
+def _shape(clock: Clock, gate: View, name: str, hourly: Array, first: int) -> Array | float:
+    """Departures from each hour's mean: part of the ramp between hours, and what has been usual of late."""
     end = 24 * gate.day + min(clock.edge(gate, name), 0)
     past = clock.by_slot(gate.values(name), (end - 24 * DAYS) * clock.per_hour, end * clock.per_hour)
     past = past.reshape(-1, clock.per_hour)
@@ -24,13 +28,15 @@ def to_steps(clock: Clock, gate: View, name: str, hourly: Array, first_hour: int
     # Days on which the series was still hourly say nothing about the shape within an hour.
     fine = np.nan_to_num(np.ptp(past, axis=1)).reshape(DAYS, -1).any(axis=1)
     if not fine.any():
-        return values
+        return 0.0
     swings, ramps = swings[fine], np.nan_to_num(_ramps(means, clock.per_hour)).reshape(DAYS, -1)[fine]
     slope = np.clip((swings * ramps).sum() / ((ramps**2).sum() + 1e-12), 0, 1.5)
     habit = (swings - slope * ramps).sum(axis=0) / (len(swings) + 2)
-    shape = slope * _ramps(hourly, clock.per_hour).ravel()[at]
-    values += shape + habit[(slots - end * clock.per_hour) % clock.per_day]
-    return values
+    ahead = _ramps(hourly, clock.per_hour).ravel()
+    shape: Array = (
+        slope * ahead + habit[(np.arange(len(ahead)) + first - end * clock.per_hour) % clock.per_day]
+    )
+    return shape
 
 
 def _ramps(hourly: Array, per_hour: int) -> Array:

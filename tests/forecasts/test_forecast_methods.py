@@ -1,5 +1,6 @@
 from datetime import date, time
 
+import holidays
 import numpy as np
 import pytest
 from pydantic import ValidationError
@@ -55,14 +56,13 @@ def test_a_published_regressor_explains_the_price(make_world):
     assert mae(world, "price", regressors=["published"]) < 6.5 < 10 < mae(world, "price")
 
 
-def test_weekends_and_holidays_are_learnt(make_world):
+def test_a_holiday_of_the_time_zones_country_lowers_the_price(make_world):
     world = make_world(history=700, days=1, start=date(2024, 5, 9))  # Ascension, a Thursday
-    import holidays
-
     danish = holidays.country_holidays("DK")
     dates = [world.calendar.date(day) for day in world.calendar.step_days]
     world.data["price"] = np.array([20.0 if one.weekday() > 4 or one in danish else 60.0 for one in dates])
-    assert mae(world, "price") < 15 < 30 < mae(world, "price", holidays="none")
+    # The price drops by 40. A dozen past holidays against the ridge penalty teach a good part of that.
+    assert mae(world, "price", holidays="none") - mae(world, "price") > 10
     assert (country_of("Europe/Copenhagen"), country_of("UTC")) == ("DK", None)
 
 

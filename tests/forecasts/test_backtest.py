@@ -1,0 +1,85 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import typer
+from typer.testing import CliRunner
+
+from sim.errors import InputError
+from vppsim.backtest import backtest
+from vppsim.commands.forecast import forecast
+from vppsim.scenario import build_scenario, load_scenario
+
+SCENARIO = """
+time = { start = 2024-01-15, end = 2024-01-24 }
+series.price = { file = "data.csv", column = "price" }
+series."sun.mw" = { file = "data.csv", column = "sun" }
+series.plan = { file = "data.csv", column = "sun", known = "day_ahead" }
+market.price = "price"
+forecast.price.method = "naive"
+controller.kind = "perfect"
+"""
+
+
+@pytest.fixture
+def rising(tmp_path):
+    """A price that rises by 2 a day."""
+    times = pd.date_range("2024-01-01", periods=24 * 24, freq="h", tz="UTC", name="time")
+    sun = (times.hour // 8 == 1) * (1.0 + times.day % 3)
+    pd.DataFrame({"price": 2.0 * times.day, "sun": sun}, times).to_csv(tmp_path / "data.csv")
+    (path := tmp_path / "rising.toml").write_text(SCENARIO)
+    return path
+
+
+def test_the_command_writes_a_table_and_scores(rising, tmp_path):
+    app = typer.Typer()
+    app.command()(forecast)
+    arguments = [str(rising), "--series", "price", "--against", "perfect", "--out", str(tmp_path / "out")]
+    assert "sees the future" in CliRunner().invoke(app, arguments, catch_exceptions=False).output
+    table = pd.read_csv(tmp_path / "out" / "forecast.csv")
+    assert table.iloc[0, :3].to_dict() == {"time": "2024-01-15T00:00:00Z", "actual": 30, "forecast": 28}
+    scores = json.loads((tmp_path / "out" / "scores.json").read_text())
+    assert [scores[key] for key in ("mae", "rmse", "bias", "rmae")] == pytest.approx([2, 2, -2, 1 / 7])
+    assert (len(table), scores["against"]["mae"]) == (240, 0)
+    with pytest.raises(InputError, match="--overwrite"):
+        CliRunner().invoke(app, arguments, catch_exceptions=False)
+
+
+def test_a_series_without_an_asset_or_an_entry_is_dark_at_night(rising):
+    result = backtest(rising, "sun.mw", {"method": "naive", "error": {"bias": 50}})
+    assert not result.table.query("actual == 0")[["forecast", "p90", "against"]].to_numpy().any()
+    assert list(result.scores.index) == ["forecast", "against"]
+    assert result.summary["diebold_mariano"]["statistic"] < -2
+
+
+@pytest.mark.parametrize(
+    ("series", "against", "message"),
+    [
+        ("prise", None, "Did you mean 'price'"),
+        ("plan", None, "known at the gate"),
+        ("price", "niave", "'naive'"),
+    ],
+)
+def test_bad_requests_name_the_mend(rising, series, against, message):
+    with pytest.raises(InputError, match=message):
+        backtest(rising, series, against)
+
+
+def test_the_default_is_as_accurate_as_lear_on_nord_pool(real_data):
+    data = pd.read_csv(real_data / "data/epf/NP.csv", index_col=0, parse_dates=True).tz_localize("UTC")
+    known = {name: {"data": data.iloc[:, n], "known": "day_ahead"} for n, name in ((1, "a"), (2, "b"))}
+    tables = {
+        "time": {"start": data.index[-728 * 24].date(), "end": data.index[-1].date()},
+        "series": {"price": data.iloc[:, 0], **known},
+        "market": {"price": "price"},
+        "forecast": {"price": {"regressors": ["a", "b"]}},
+    }
+    assert backtest(build_scenario(tables), "price").summary["mae"] <= 1.738  # Lago et al. (2021)
+
+
+@pytest.mark.parametrize("name", ["es-2017", "dk1-2024"])
+@pytest.mark.parametrize("series", ["price", "wind"])
+def test_the_80_percent_interval_is_calibrated_on_real_years(real_data, name, series):
+    table = backtest(load_scenario(real_data / "acceptance" / f"{name}.toml"), series).table
+    assert 0.75 <= np.mean(table["actual"].between(table["p10"], table["p90"])) <= 0.85
