@@ -5,13 +5,14 @@ from typing import Any
 
 from controllers.band import guard_bands
 from controllers.curves import draw_curves
-from controllers.hedge import hedge_mwh
+from controllers.hedge import lean_mwh
 from controllers.model import Layout
 from controllers.planner import DayModel, NoPlanError, Planner
 from controllers.rule import Rule
 from controllers.settings import ControllerSettings
-from controllers.situation import Premiums, Situation, expected_premiums, situation_of
+from controllers.situation import Premiums, Situation, expected_premiums, situation_of, volume_error_mw
 from controllers.solver import SolverSettings
+from sim.arrays import Array
 from sim.decision import BidCurves, Decision
 from sim.delivery import Plan
 from sim.observation import Observation
@@ -22,7 +23,7 @@ from sim.window import Shape
 class Deterministic:
     def __init__(self, plant: Plant, settings: ControllerSettings, solver: SolverSettings) -> None:
         self.plant, self.settings, self.planner = plant, settings, Planner(plant, solver)
-        self._premiums: tuple[int, Premiums] | None = None
+        self._day, self._premiums, self._error_mw = -1, Premiums(), 0.0
 
     def decide(self, observation: Observation) -> Decision:
         try:
@@ -32,9 +33,10 @@ class Deterministic:
             return Rule().decide(observation)
 
     def redispatch(self, observation: Observation) -> Plan | None:
-        """Re-plans with the position fixed. Assets absorb error only where that beats the expected imbalance."""
+        """Re-plans on the fixed position. Assets absorb error only where that beats expected imbalance."""
+        situation = self.situation(observation)
         try:
-            return self._replan(observation, self.situation(observation), "redispatch")
+            return self._plan(observation, situation, self._replan(observation, situation, "redispatch"))
         except NoPlanError as error:
             observation.log.warning("fallback", day=observation.date, used="plan in force", reason=str(error))
             return None
@@ -46,11 +48,13 @@ class Deterministic:
         """After a checkpoint it is as good as new."""
 
     def situation(self, observation: Observation) -> Situation:
-        view = observation.view
-        if self._premiums is None or self._premiums[0] != view.day:
-            self._premiums = view.day, expected_premiums(view, self.plant.market)
+        if observation.view.day != self._day:
+            self._day = observation.view.day
+            self._premiums = expected_premiums(observation.view, self.plant.market)
+            self._error_mw = volume_error_mw(observation) if self.plant.contracts else 0.0
         situation = situation_of(observation, observation.horizon, self.settings.end_value)
-        return replace(situation, premiums=self._premiums[1])
+        beyond = replace(situation.beyond, decided_steps=observation.steps, error_mw=self._error_mw)
+        return replace(situation, premiums=self._premiums, beyond=beyond)
 
     def layout(self, situation: Situation, imbalance: bool = False) -> Layout:
         span = situation.span
@@ -59,17 +63,24 @@ class Deterministic:
     def _bid(self, observation: Observation, situation: Situation) -> Decision:
         model, steps = self.planner.load(self.layout(situation), situation), observation.steps
         model.solve(observation.log, "bid")
-        position_mwh, plan = model.position_mwh()[:steps], self._plan(observation, situation, model)
-        lean_mwh = hedge_mwh(observation, situation) if self.settings.hedge else 0.0 * position_mwh
+        position_mwh, plan = model.position_mwh(), self._plan(observation, situation, model)
+        lean = self._lean_mwh(observation, situation, plan, model)
         if self.settings.bids == "fixed":
-            return Decision(position_mwh + lean_mwh, plan)
+            return Decision(position_mwh[:steps] + lean, plan)
         prices, quantities_mwh = draw_curves(observation, situation, model, self.settings)
-        return Decision(BidCurves(prices, quantities_mwh + lean_mwh[:, None]), plan)
+        return Decision(BidCurves(prices, quantities_mwh + lean[:, None]), plan)
 
-    def _replan(self, observation: Observation, situation: Situation, purpose: str) -> Plan:
+    def _lean_mwh(self, observation: Observation, situation: Situation, plan: Plan, model: DayModel) -> Array:
+        steered_mw = -model.position_mwh() / observation.step_hours
+        for name, part in self.plant.parts.items():
+            if not part.follows_weather:
+                steered_mw += model.power_mw(name)
+        return lean_mwh(observation, situation, plan, steered_mw, self.settings)
+
+    def _replan(self, observation: Observation, situation: Situation, purpose: str) -> DayModel:
         model = self.planner.load(self.layout(situation, imbalance=True), situation)
         model.solve(observation.log, purpose)
-        return self._plan(observation, situation, model)
+        return model
 
     def _plan(self, observation: Observation, situation: Situation, model: DayModel) -> Plan:
         return self._finish(
@@ -77,10 +88,11 @@ class Deterministic:
         )
 
     def _finish(self, observation: Observation, situation: Situation, plan: Plan) -> Plan:
-        """Guards the bands if asked to, and cuts the look-ahead off."""
-        if self.settings.band == "guarded":
-            guard_bands(plan, situation, self.settings.redispatch_minutes)
-        return {
+        """Cuts the look-ahead off, and guards the bands if asked to."""
+        plan = {
             name: {key: values[: observation.steps].round(9) for key, values in setpoints.items()}
             for name, setpoints in plan.items()
         }
+        if self.settings.band == "guarded":
+            guard_bands(plan, situation, self.settings.redispatch_minutes)
+        return plan

@@ -1,34 +1,94 @@
-"""Leans a bid towards the side on which imbalance costs less."""
+"""Leans a bid towards the side on which a volume error costs less."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
+from controllers.band import absorbing_penalties
+from controllers.settings import ControllerSettings
 from controllers.situation import Situation
 from sim.arrays import Array
+from sim.delivery import Plan
 from sim.observation import Observation
-from sim.quantity import series_of
+from sim.quantity import resolve, series_of
 
-_SCENARIOS = 40
+_SCENARIOS = 30
 
 
-def hedge_mwh(observation: Observation, situation: Situation) -> Array:
-    """The newsvendor's answer: the quantile of the volume error at long ÷ (long + short) premium."""
+@dataclass(frozen=True)
+class Exposure:
+    """What a surplus or a deficit costs in each step: first within the bands, then as imbalance."""
+
+    room_up_mw: Array
+    room_down_mw: Array
+    penalty_up: Array
+    penalty_down: Array
+    long_premium: Array
+    short_premium: Array
+
+    def best_lean_mw(self, surplus_mw: Array, probabilities: Array) -> Array:
+        """The addition to the bid with the least expected cost. `surplus_mw` has a row a scenario.
+
+        With no band this is the newsvendor's quantile at long ÷ (long + short) premium.
+        """
+        # The cost is piecewise linear, so its least value lies where some scenario just meets the plan.
+        leans_mw = np.concatenate([np.zeros((1, surplus_mw.shape[1])), surplus_mw])
+        left_mw = surplus_mw[None] - leans_mw[:, None]
+        absorbed_mw = left_mw.clip(-self.room_down_mw, self.room_up_mw)
+        left_mw -= absorbed_mw
+        cost = np.maximum(self.penalty_up * absorbed_mw, -self.penalty_down * absorbed_mw)
+        cost += np.maximum(self.long_premium * left_mw, -self.short_premium * left_mw)
+        best = (probabilities @ cost).round(9).argmin(axis=0)
+        return np.asarray(leans_mw[best, np.arange(len(best))])
+
+
+def lean_mwh(
+    observation: Observation,
+    situation: Situation,
+    plan: Plan,
+    steered_mw: Array,
+    settings: ControllerSettings,
+) -> Array:
+    """What to add to a bid. `steered_mw` is the planned power of all that ignores the weather, less the bid.
+
+    A band that absorbs all error turns it into a penalty once its balance can no longer be made up. There a
+    bid always leans, so that delivery stays at the planned edge. With `hedge`, it leans in every step.
+    """
     plant, steps = situation.plant, observation.steps
     weather = {name: asset for name, asset in plant.assets.items() if asset.follows_weather}
     named = {series_of(quantity) for asset in weather.values() for quantity in asset.quantities().values()}
-    names = [name for name in plant.series if name in named and name != plant.market.price]
-    if not names:
+    names = [name for name in plant.series if name in named and observation.view.cut(name) < observation.stop]
+    exposure = _exposure(situation, plan, steps, settings)
+    wanted = (
+        exposure.penalty_up * exposure.room_up_mw + exposure.penalty_down * exposure.room_down_mw > 0
+    ) | (settings.hedge and settings.kind != "stochastic")
+    if not names or not wanted.any():
         return np.zeros(steps)
-    ensemble = observation.scenarios(names, _SCENARIOS, situation.span.stop)
-    outcomes = [situation.expected, *situation.with_scenarios(ensemble, observation.nominated).outcomes]
-    expected_mw, *power_mw = (
-        sum(asset.passive_mw(inputs.parts[name]) for name, asset in weather.items())
-        + np.zeros(situation.span.steps)
-        for inputs in outcomes
-    )
-    errors_mw = (np.array(power_mw) - expected_mw)[:, :steps]
+
+    ensemble = observation.scenarios(names, _SCENARIOS)
+    surplus_mw = np.tile(steered_mw[:steps], (_SCENARIOS, 1))
+    for name, asset in weather.items():
+        inputs = {key: values[:steps] for key, values in situation.expected.parts[name].items()}
+        for key, quantity in asset.quantities().items():
+            if series_of(quantity) in names:
+                inputs[key] = resolve(quantity, ensemble.values.__getitem__, steps)
+        surplus_mw += asset.weather_mw(inputs, plan[name])
+    lean_mw = exposure.best_lean_mw(surplus_mw, ensemble.probabilities)
+    return np.asarray((wanted * lean_mw * observation.step_hours).round(9))
+
+
+def _exposure(situation: Situation, plan: Plan, steps: int, settings: ControllerSettings) -> Exposure:
+    rooms_mw, penalties = np.zeros((2, 2, steps))
+    if settings.band == "absorb" and settings.bids == "fixed":
+        for name, contract in situation.plant.contracts.items():
+            low_mw, high_mw = contract.band_mw(situation.expected.parts[name]["power_mw"][:steps])
+            delivery_mw = plan[name]["delivery_mw"]
+            rooms_mw += np.clip([high_mw - delivery_mw, delivery_mw - low_mw], 0, None).round(6)
+            if contract.tolerance:
+                own = absorbing_penalties(name, situation, plan, settings.redispatch_minutes)
+                penalties = np.maximum(penalties, own)
+    # Where nothing is at risk, a band is no free place to put error: it has to be made up later.
+    rooms_mw *= penalties.any(axis=0)
     prices = situation.prices(situation.expected)
-    below, above = (prices.sale - prices.long)[:steps], (prices.short - prices.purchase)[:steps]
-    order = np.argsort(errors_mw, axis=0)
-    reached = np.cumsum(ensemble.probabilities[order], axis=0) >= below / (below + above) - 1e-9
-    lean_mw = np.take_along_axis(errors_mw, order, axis=0)[reached.argmax(axis=0), np.arange(steps)]
-    return np.asarray(lean_mw * observation.step_hours)
+    long_premium, short_premium = prices.sale - prices.long, prices.short - prices.purchase
+    return Exposure(*rooms_mw, *penalties, long_premium[:steps], short_premium[:steps])

@@ -139,6 +139,11 @@ class DayModel:
     def position_mwh(self) -> Array:
         return (self.solver.values(self.pyomo.position) * self.layout.shape.step_hours).round(9) + 0.0
 
+    def power_mw(self, name: str) -> Array:
+        """A part's expected power."""
+        power_mw = np.array([self.solver.values(block.power) for block in self.pyomo.blocks[name]])
+        return np.asarray(power_mw[0] if len(power_mw) == 1 else self._situation.probabilities @ power_mw)
+
     def profits(self) -> Array:
         """Each scenario's profit within the window."""
         return np.concatenate(

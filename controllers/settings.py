@@ -52,7 +52,7 @@ class ControllerSettings(Settings):
     first_stage: tuple[str, ...] | None = Field(
         None,
         description="What `stochastic` fixes before the outcome, besides `position`: names of assets and "
-        "contracts, or one variable such as `gas.on`. By default, every asset that does not follow the weather.",
+        "contracts, or one variable such as `gas.on`. By default, all that does not follow the weather.",
     )
     imbalance: bool = Field(True, description="Whether a scenario of `stochastic` may miss the position.")
     spill: bool = Field(True, description="Whether a plan may curtail renewables.")

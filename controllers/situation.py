@@ -1,7 +1,9 @@
 """Turns an observation into the numbers that a plan is made from."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from math import hypot
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from sim.market import Market, Prices
 from sim.observation import Observation
 from sim.plant import Plant, PlantInputs, States
 from sim.protocols import Ensemble
-from sim.quantity import Quantity, resolve
+from sim.quantity import Quantity, resolve, series_of
 from sim.series import View
 from sim.window import Beyond, Span, Window
 
@@ -94,6 +96,16 @@ def _beyond(view: View, market: Market, expected: PlantInputs, priced: bool) -> 
         return resolve(quantity, lookup, steps)
 
     return Beyond(sample if priced else np.zeros_like(sample), values)
+
+
+def volume_error_mw(observation: Observation) -> float:
+    """The recent error of all weather-driven power, taking the series as independent."""
+    scales: Counter[str] = Counter()
+    for asset in observation.plant.assets.values():
+        for key, quantity in asset.quantities().items():
+            if asset.follows_weather and key.endswith("_mw") and (name := series_of(quantity)) is not None:
+                scales[name] += abs(getattr(quantity, "scale", 1))
+    return hypot(*(scale * observation.recent_error(name) for name, scale in scales.items()))
 
 
 def expected_premiums(view: View, market: Market) -> Premiums:

@@ -21,9 +21,7 @@ from sim.plant import Plant
 def stages(plant: Plant, settings: ControllerSettings) -> tuple[frozenset[str], frozenset[tuple[str, str]]]:
     """The parts that are first-stage as a whole, and the single variables that are."""
     if settings.first_stage is None:
-        return frozenset(
-            name for name, asset in plant.assets.items() if not asset.follows_weather
-        ), frozenset()
+        return frozenset(name for name, part in plant.parts.items() if not part.follows_weather), frozenset()
     shared, tied = set(), set()
     for entry in settings.first_stage:
         name, _, variable = (entry, "", "") if entry in plant.parts else entry.rpartition(".")
@@ -76,11 +74,14 @@ class Stochastic(Deterministic):
             for name, asset in self.plant.assets.items()
         ):
             # Each scenario ran these assets its own way, so one feasible plan has yet to be made.
-            return Decision(
-                position_mwh, self._replan(observation, replace(situation, sold_mwh=position_mwh), "plan")
-            )
-        plan = {name: self._consensus(model, name, probabilities) for name in self.plant.parts}
-        return Decision(position_mwh, self._finish(observation, situation, plan))
+            model = self._replan(observation, replace(situation, sold_mwh=position_mwh), "plan")
+            plan = self._plan(observation, situation, model)
+        else:
+            agreed = {name: self._consensus(model, name, probabilities) for name in self.plant.parts}
+            plan = self._finish(observation, situation, agreed)
+        if self.settings.imbalance:
+            position_mwh += self._lean_mwh(observation, situation, plan, model)
+        return Decision(position_mwh, plan)
 
     def _consensus(self, model: DayModel, name: str, probabilities: Array) -> Setpoints:
         """One plan from the scenarios': a contract's mean, and a renewable's median ceiling."""

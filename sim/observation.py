@@ -18,6 +18,8 @@ from sim.protocols import Ensemble, Forecasts
 from sim.series import View
 from sim.window import Span
 
+_RECENT_DAYS = 3
+
 
 @dataclass(frozen=True)
 class Observation:
@@ -73,6 +75,17 @@ class Observation:
     def scenarios(self, names: Sequence[str], count: int | None, stop: int | None = None) -> Ensemble:
         """Joint scenarios of several series over the same steps."""
         return self._forecasts.ensemble(self.view, names, self.start, stop or self.stop, count)
+
+    def recent_error(self, name: str) -> float:
+        """The mean absolute error of a series' gate forecasts on the last days that are over."""
+        actual, errors = self.view.values(name), [np.empty(0)]
+        for day in range(max(self.view.day - 1 - _RECENT_DAYS, 1), self.view.day - 1):
+            start, stop = self.calendar.span(day)
+            errors.append(
+                self._forecasts.point(self.view.at_gate(day), name, start, stop) - actual[start:stop]
+            )
+        known = np.abs((error := np.concatenate(errors))[np.isfinite(error)])
+        return float(known.mean()) if known.size else 0.0
 
     def expected_inputs(self, start: int, stop: int) -> PlantInputs:
         """The data of every asset and contract, as forecast."""

@@ -44,10 +44,12 @@ class Shape:
 
 @dataclass(frozen=True)
 class Beyond:
-    """What to expect after a window, so that what is left at its end can be valued."""
+    """What to expect after the steps being decided, so that what is left can be valued."""
 
     prices: Array  # a sample of likely prices, ascending
     values: Callable[[Quantity, int], Array]  # the given number of further steps, as far as known
+    decided_steps: int = 0  # the window's leading steps that the plan will govern
+    error_mw: float = 0.0  # the typical error of the plant's volume forecasts
 
 
 @dataclass(frozen=True)

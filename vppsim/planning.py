@@ -28,13 +28,13 @@ class _Once(Stochastic):
     def decide(self, observation: Observation) -> Decision:
         situation = self.situation(observation)
         model, probabilities = self.solve_two_stage(observation, situation)
-        profits, values = model.profits(), model.solver.values
+        profits = model.profits()
         columns = {
             "price_forecast": situation.expected.lookup(self.plant.market.price),
             "position_mwh": model.position_mwh(),
         }
-        for name, blocks in model.pyomo.blocks.items():
-            power_mw = sum(p * values(blocks[s % len(blocks)].power) for s, p in enumerate(probabilities))
+        for name in self.plant.parts:
+            power_mw = model.power_mw(name)
             if name in self.plant.assets:
                 columns[f"{name}.power_mw"] = power_mw
             else:

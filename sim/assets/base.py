@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from sim.arrays import Array
-from sim.component import Component, Outcome, State, Values
+from sim.component import Component, Outcome, Setpoints, State, Values
 
 
 @dataclass(slots=True)
@@ -35,8 +35,8 @@ class Asset(Component):
     def step(self, state: State, step: Step) -> Outcome:
         """Follows the setpoint as far as physics allows. It must not change `state`."""
 
-    def passive_mw(self, inputs: Mapping[str, Array]) -> Array | float:
-        """The power that the weather alone makes it give, for an asset that follows the weather."""
+    def weather_mw(self, inputs: Mapping[str, Array], setpoints: Setpoints) -> Array | float:
+        """For an asset that follows the weather, its power under a plan. Inputs may have a row a scenario."""
         return 0.0
 
     def marginal_cost_terms(self, power_mw: Array) -> tuple[float | Array, float | Array] | None:

@@ -40,7 +40,7 @@ class Load(Asset):
     def power_range_mw(self, peaks: Mapping[str, float]) -> tuple[float, float]:
         return -PEAK_MARGIN * peaks["demand_mw"], 0.0
 
-    def passive_mw(self, inputs: Mapping[str, Array]) -> Array:
+    def weather_mw(self, inputs: Mapping[str, Array], setpoints: Setpoints) -> Array:
         return -inputs["demand_mw"]
 
     def build(self, block: Any, shape: Shape) -> None:

@@ -51,15 +51,15 @@ class Renewable(Asset):
             expr=shape.step_hours * sum(block.unit_cost[t] * block.power[t] for t in shape.steps)
         )
 
-    def passive_mw(self, inputs: Mapping[str, Array]) -> Array:
-        return inputs["available_mw"].clip(0, self.capacity_mw)
+    def weather_mw(self, inputs: Mapping[str, Array], setpoints: Setpoints) -> Array:
+        return inputs["available_mw"].clip(0, setpoints.get("limit_mw", self.capacity_mw))
 
     def parameters(self, state: State, window: Window) -> dict[str, Array]:
-        return {"available": self.passive_mw(window.inputs), "unit_cost": window.inputs["variable_cost"]}
+        return {"available": self.weather_mw(window.inputs, {}), "unit_cost": window.inputs["variable_cost"]}
 
     def setpoints(self, solved: Solved, window: Window) -> Setpoints:
         power_mw = solved("power")
-        curtailed = power_mw < self.passive_mw(window.inputs) - TOLERANCE
+        curtailed = power_mw < self.weather_mw(window.inputs, {}) - TOLERANCE
         unwanted = window.surplus_price < window.inputs["variable_cost"]
         return {"limit_mw": np.where(curtailed | unwanted, power_mw, self.capacity_mw)}
 

@@ -11,7 +11,7 @@ from sim.arrays import Array
 from sim.assets.base import Step
 from sim.assets.load import Load
 from sim.blocks import parameter
-from sim.component import Outcome, State, clip
+from sim.component import Outcome, Setpoints, State, clip
 from sim.quantity import Amount, Quantity
 from sim.window import Shape, Window
 
@@ -38,7 +38,7 @@ class Site(Load):
     def power_range_mw(self, peaks: Mapping[str, float]) -> tuple[float, float]:
         return super().power_range_mw(peaks)[0], self.pv_capacity_mw
 
-    def passive_mw(self, inputs: Mapping[str, Array]) -> Array:
+    def weather_mw(self, inputs: Mapping[str, Array], setpoints: Setpoints) -> Array:
         return inputs["pv_available_mw"].clip(0, self.pv_capacity_mw) - inputs["demand_mw"]
 
     def build(self, block: Any, shape: Shape) -> None:
@@ -48,7 +48,7 @@ class Site(Load):
         block.cost = pyo.Expression(expr=block.upkeep)
 
     def parameters(self, state: State, window: Window) -> dict[str, Array]:
-        net_mw = self.passive_mw(window.inputs)
+        net_mw = self.weather_mw(window.inputs, {})
         pv_mw = net_mw + window.inputs["demand_mw"]
         charged_mw = pv_mw if self.pv_cost_on == "all" else np.minimum(net_mw.clip(0), pv_mw)
         return {"net": net_mw, "upkeep": self.pv_cost * charged_mw.sum() * window.step_hours}

@@ -15,8 +15,8 @@ from sim.component import TOLERANCE, Component, Outcome, Setpoints, Solved, Stat
 from sim.quantity import Lookup, Quantity
 from sim.window import Shape, Span, Window
 
-# A plan leaves this share of the band after its window unclaimed, for errors yet to come.
-RESERVE = 0.2
+# A plan leaves up to this share of later days' band unclaimed, to make up for errors yet to come.
+RESERVE = 0.5
 
 
 class Contract(Component):
@@ -102,7 +102,9 @@ class Contract(Component):
 
     def parameters(self, state: State, window: Window) -> dict[str, ArrayLike]:
         span, power_mw = window.span, window.inputs["power_mw"]
-        low_mw, high_mw = self.band_mw(power_mw)
+        width_mw = np.abs(power_mw) * self.tolerance
+        usable = 1 - RESERVE * min(window.beyond.error_mw / (width_mw.mean() or np.inf), 1.0)
+        width_mw[window.beyond.decided_steps :] *= usable
         owed_mwh = np.add.reduceat(power_mw, [day.start for day in span.days]) * window.step_hours
         owed_mwh[0] -= state["balance_mwh"]
         closes = window.inputs["closes"][[day[-1] for day in span.days]]
@@ -114,14 +116,14 @@ class Contract(Component):
         room_mwh, worth = 0.0, np.zeros(SEGMENTS)
         if steps_left and self.tolerance:
             later_mwh = np.abs(self.later_power_mw(window, steps_left)).sum() * window.step_hours
-            room_mwh = later_mwh * self.tolerance * (1 - RESERVE)
+            room_mwh = later_mwh * self.tolerance * usable
             # A MWh delivered early frees one to sell later: first in the dearest steps, then in ever cheaper.
             prices = window.beyond.prices
             gain = prices[((1 - SEGMENT_MIDDLES) * len(prices)).astype(int)] - window.inputs["price"].mean()
             worth = gain.clip(-self.deviation_penalty, self.deviation_penalty)
         return {
-            "low": low_mw,
-            "high": high_mw,
+            "low": power_mw - width_mw,
+            "high": power_mw + width_mw,
             "unit_price": window.inputs["price"],
             "owed": owed_mwh,
             "may_carry": (1 - closes) * most_mwh,
