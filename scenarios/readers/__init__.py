@@ -1,6 +1,7 @@
 """Reads a time series from the files that users have: operators' exports and hand-made tables.
 
-files -> text or binary -> table -> formats -> column (labels, numbers, timing) -> reading
+`reading` leads the way: files -> text or binary -> layout -> operators -> stacks -> column (labels, numbers,
+timing) -> merge.
 """
 
 from scenarios.readers.api import read_series

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -12,13 +12,21 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sim import limits
-from sim.arrays import IntArray
+from sim.arrays import Array, IntArray
 from sim.errors import InputError
 
 Cells: TypeAlias = Any  # a pyarrow string array without nulls
 Mask = NDArray[np.bool_]
 
 _FEW = 400  # below this many cells, compiling a pattern for Arrow costs more than it saves
+
+
+class BadCell(Exception):
+    """One cell cannot be read. The caller knows the file and the line."""
+
+    def __init__(self, row: int, problem: str) -> None:
+        super().__init__(problem)
+        self.row = row
 
 
 @dataclass(frozen=True)
@@ -67,6 +75,18 @@ def distinct(cells: Cells) -> tuple[list[str], IntArray]:
     """The different texts in order of appearance, and for each cell the index of its own."""
     encoded = cells.dictionary_encode()
     return encoded.dictionary.to_pylist(), encoded.indices.to_numpy().astype(np.int64)
+
+
+def each(cells: Cells, parse: Callable[[str], float]) -> Array:
+    """Parses every different text once."""
+    texts, codes = distinct(cells)
+    parsed = np.empty(len(texts))
+    for code, text in enumerate(texts):
+        try:
+            parsed[code] = parse(text)
+        except ValueError as error:
+            raise BadCell(int(np.argmax(codes == code)), str(error)) from None
+    return parsed[codes]
 
 
 def matches(cells: Cells, pattern: str) -> Mask:

@@ -68,5 +68,5 @@ def _runs_forward(wall_s: IntArray, twice: Mask, rows: IntArray) -> bool | None:
 def _second_pass(wall_s: IntArray, in_order: bool) -> Mask:
     turns = np.flatnonzero(np.diff(wall_s) <= 0)
     if in_order and len(turns) == 1:  # the hour, then the hour again, either perhaps with rows missing
-        return np.arange(len(wall_s)) > turns[0]
+        return np.arange(len(wall_s)) > int(turns[0])
     return np.asarray(pd.Series(wall_s).groupby(wall_s).cumcount() % 2 == 1)

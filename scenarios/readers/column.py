@@ -6,21 +6,22 @@ from datetime import tzinfo
 
 import numpy as np
 
-from scenarios.readers.cells import distinct, fold, listed, matches
-from scenarios.readers.formats import GENERAL, Format
+from scenarios.readers.cells import BadCell, distinct, fold, listed, matches
+from scenarios.readers.formats import GENERAL, Format, named
 from scenarios.readers.intervals import DAY_S, HOUR_S, Intervals, widen_hourly
 from scenarios.readers.labels import (
     TimeColumns,
+    dates_only,
     is_numbered,
-    number_periods,
     read_labels,
     says_end,
     time_columns,
 )
 from scenarios.readers.numbers import MISSING, NUMBER, parse_numbers
 from scenarios.readers.options import ReadOptions, setting
+from scenarios.readers.periods import number_periods
 from scenarios.readers.stacks import refuse_overlapping_stack, single_labels
-from scenarios.readers.stamps import BadCell, Labels
+from scenarios.readers.stamps import Labels
 from scenarios.readers.table import Table
 from scenarios.readers.timing import Timing, check_years, place_labels, repeats, to_intervals
 from scenarios.readers.units import parse_unit, unit_in
@@ -76,6 +77,7 @@ def _read(table: Table, format: Format, options: ReadOptions, default_zone: str 
         labels = number_periods(labels, table.columns[times.hour], table.names[times.hour], zone, options)
         ends = False
     else:
+        labels = _late_midnights(labels)
         ends = _marks_ends(labels, times.heading(table), name, format, options)
     if format.whole_hours:
         labels = replace(labels, times_s=labels.times_s // HOUR_S * HOUR_S)
@@ -85,7 +87,8 @@ def _read(table: Table, format: Format, options: ReadOptions, default_zone: str 
     refuse_overlapping_stack(table, format, repeats(placed), times.all | {column})
 
     others = [cells for i, cells in enumerate(table.columns) if i not in times.all]
-    usual = format.decimal or table.decimal
+    in_points = table.point_is_decimal and not matches(table.columns[column], ".*,.*").any()
+    usual = format.decimal or ("." if in_points else None)
     numbers = parse_numbers(table.columns[column], options.decimal, usual, others)
     rows, timing_notes = to_intervals(labels, placed, numbers.values, timing)
     widened = widen_hourly(rows)
@@ -124,19 +127,16 @@ def _value_column(table: Table, format: Format, options: ReadOptions, times: Tim
 
 
 def _refuse_hours_across(table: Table, times: TimeColumns) -> None:
-    across = [n for n in table.names if re.fullmatch(r"(?:h|he|hour|hora)? ?\d\d?(?::00.*)?[ab]?", n, re.I)]
-    if (
-        len(across) in (24, 25)
-        and times.hour is None
-        and not re.search(r"\d:\d\d", table.columns[times.date[0]][-1].as_py().replace("00:00:00", ""))
-    ):
+    hours = named(table, r"(?:h|he|hour|hora)? ?\d\d?(?::00.*)?[ab]?")
+    if len(hours) in (24, 25) and times.hour is None and dates_only(table.columns[times.date[0]]):
         raise InputError(f"{table.source} has a column for each hour. Rearrange it to a row for each hour.")
 
 
 def _zone(labels: Labels, heading: str, format: Format, options: ReadOptions) -> tzinfo | None:
     """The clock of stamps without an offset: the file's own, else the user's, else the one hinted at."""
     tags = [tag for tag in labels.tags if tag and offset_s(tag) is None]
-    if own := stated_zone(heading) or stated_zone(" ".join(tags)) or format.zone:
+    usual = None if format.common and options.timezone else format.zone
+    if own := stated_zone(heading) or stated_zone(" ".join(tags)) or usual:
         return own
     if options.timezone:
         return find_zone(options.timezone)
@@ -148,11 +148,25 @@ def _zone(labels: Labels, heading: str, format: Format, options: ReadOptions) ->
     return hinted
 
 
+def _late_midnights(labels: Labels) -> Labels:
+    """Where each date's rows run from 01:00 to 00:00, that 00:00 is its 24:00."""
+    midnights = np.flatnonzero(labels.times_s == 0)
+    if (
+        not midnights.size
+        or midnights[0] == 0
+        or (labels.days_s[midnights] != labels.days_s[midnights - 1]).any()
+    ):
+        return labels
+    late = replace(labels, times_s=np.where(labels.times_s == 0, DAY_S, labels.times_s))
+    in_order = (np.diff(late.wall_s) >= -HOUR_S).all() and (np.diff(late.wall_s) > 0).mean() > 0.9
+    return late if in_order and (labels.times_s[midnights - 1] >= DAY_S - HOUR_S).all() else labels
+
+
 def _marks_ends(labels: Labels, heading: str, column: str, format: Format, options: ReadOptions) -> bool:
     if options.stamps:
         return options.stamps == "end"
-    if format.name != GENERAL.name:
-        return bool(format.ends and re.fullmatch(format.ends, column, re.IGNORECASE))
+    if format.ends:
+        return bool(re.fullmatch(format.ends, column, re.IGNORECASE))
     if labels.lengths_s.any():
         return False
     late = labels.times_s == DAY_S
@@ -170,7 +184,7 @@ def _marks_ends(labels: Labels, heading: str, column: str, format: Format, optio
 
 def _unit(table: Table, format: Format, column: int, in_cells: str | None) -> str | None:
     name, below = table.names[column], table.units[column]
-    unit = parse_unit(format.unit(name) or "") or parse_unit(below) or unit_in(below) or unit_in(name)
+    unit = parse_unit(format.unit(name) or "") or unit_in(name) or parse_unit(below) or unit_in(below)
     unit = unit or parse_unit(in_cells or "")
     for i, title in enumerate(table.names):
         if not unit and fold(title) in ("unit", "units", "einheit", "unidad", "enhed", "currency"):

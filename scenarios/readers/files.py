@@ -121,7 +121,7 @@ class Unpacker:
             ) from None
 
     def _gunzip(self, name: str, data: bytes) -> bytes:
-        # The stated size can be wrong, so measure first, without keeping anything.
+        # Measured first, without keeping anything, since the size that a gzip file states can be wrong.
         with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
             while chunk := stream.read(1 << 22):
                 self._count(name, len(chunk))

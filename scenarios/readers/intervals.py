@@ -63,8 +63,9 @@ def infer_lengths(starts_s: IntArray, zone: tzinfo) -> IntArray:
     first, stop = runs(spacing_s)
     step_s, count = spacing_s[first], stop - first
     at_edge = (first == 0) | (stop == len(spacing_s))
-    steady = (count >= 2) & ((step_s * count >= _LASTING_S) | at_edge)
     finest_s = _usual_step_s(spacing_s)
+    at_edge &= (step_s == HOUR_S) | (step_s <= finest_s)
+    steady = (count >= 2) & ((step_s * count >= _LASTING_S) | at_edge)
     # Markets change between an hour and parts of it. Any other widening is missing rows.
     steady &= (step_s <= finest_s) | (step_s <= HOUR_S) | ((step_s == DAY_S) & (count >= 7))
     steady |= (step_s <= finest_s) & (count >= 3)
@@ -109,7 +110,7 @@ def widen_hourly(rows: Intervals) -> Intervals:
     for first, stop in zip(*runs(hourly.copy()), strict=True):
         values = has_value[first:stop].sum()
         whole = stop - first == len(hours)
-        hourly[first:stop] &= values * HOUR_S >= _LASTING_S or (values >= 2 and (whole or first == 0))
+        hourly[first:stop] &= values * HOUR_S >= _LASTING_S or (values >= 2 and whole)
     widened = hourly[hour_of]
     lengths_s = np.where(widened, HOUR_S, rows.lengths_s)
     return Intervals(rows.starts_s, lengths_s, rows.values).take(~(widened & off_hour))

@@ -2,20 +2,18 @@
 
 import re
 from dataclasses import dataclass, replace
-from datetime import tzinfo
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
-from scenarios.readers.cells import Cells, distinct, fold, listed, matches
-from scenarios.readers.clock import first_instant_s
+from scenarios.readers.cells import BadCell, Cells, distinct, filled, fold, listed, matches
 from scenarios.readers.formats import Format, named
-from scenarios.readers.intervals import DAY_S, HOUR_S
+from scenarios.readers.layout import HOUR_NAME
 from scenarios.readers.options import ReadOptions, setting
-from scenarios.readers.stamps import TIME_OF_DAY, BadCell, Labels, each, parse_stamps
-from scenarios.readers.table import HOUR_NAME, Table
+from scenarios.readers.stamps import TIME_OF_DAY, Labels, parse_stamps
+from scenarios.readers.table import Table
 from scenarios.readers.zones import stated_zone
-from sim.arrays import IntArray
 from sim.errors import InputError
 
 _TIME_NAME = re.compile(
@@ -32,7 +30,7 @@ _PARTS = (
 )
 _MINUTE = ("minute", "minutes", "min", "minuto")
 _CLOCK = rf"\d{{1,2}}[:h]\d\d.*|\d{{1,2}} ?[ap]m|\d\d? ?- ?\d\d?|{TIME_OF_DAY} uhr"
-_NUMBERED = r"(?:he?|q)? ?\d{1,3}(?:[.,]0+)?[abx*]?"
+NUMBERED = r"(?:he?|q)? ?\d{1,3}(?:[.,]0+)?[abx*]?"
 
 
 @dataclass(frozen=True)
@@ -69,12 +67,14 @@ def time_columns(table: Table, format: Format, options: ReadOptions) -> TimeColu
         i
         for i in spare
         if HOUR_NAME.fullmatch(folded[i])
-        and re.fullmatch(rf"{_NUMBERED}|\d{{4}}|\d\d?\.\d\d", firsts[i], re.I)
+        and re.fullmatch(rf"{NUMBERED}|\d{{4}}|\d\d?\.\d\d", firsts[i], re.I)
     ]
+    if not clocks and not counts and dates_only(table.columns[date[0]]):
+        counts = [i for i in spare if _counts_hours(table.columns[i], table.columns[date[0]])]
     hours = sorted(clocks, key=lambda i: says_end(table.names[i])) + counts
     parts = [i for i in spare if any(folded[i] in words for words in (*_PARTS, _MINUTE))]
     unused = (*table.dated, *hours, *parts)
-    if hours and (len(date) > 1 or _dates_only(table.columns[date[0]])):
+    if hours and (len(date) > 1 or dates_only(table.columns[date[0]])):
         if len(counts) > 1 and not clocks:
             raise InputError(
                 f"{table.source} counts time in {listed([table.names[i] for i in counts])}. "
@@ -87,8 +87,16 @@ def time_columns(table: Table, format: Format, options: ReadOptions) -> TimeColu
     return TimeColumns(date, end=ends[0] if len(ends) == 1 else None, unused=unused)
 
 
-def _dates_only(cells: Cells) -> bool:
+def _counts_hours(cells: Cells, dates: Cells) -> bool:
+    """Whatever its name, a column that numbers each date's rows up to 24."""
+    numbers = set(distinct(cells)[0]) - {"0", "24", "25"}
+    return numbers == set(map(str, range(1, 24))) and len(distinct(dates)[0]) * 12 <= len(dates)
+
+
+def dates_only(cells: Cells) -> bool:
     """Spreadsheets and pandas write a date as its midnight."""
+    if re.search(r"[1-9]\d?:\d\d", "".join(cells[:3].to_pylist())):
+        return False
     timed = r".*\d[t:_ ]\d{1,2}[:.]\d\d.*"
     return not (matches(cells, timed) & ~matches(cells, r".*\d[t ]0?0:00(?::00(?:\.0+)?)?")).any()
 
@@ -114,7 +122,7 @@ def _date_columns(table: Table, format: Format, options: ReadOptions, folded: li
         lambda i: len(table.lines) < 2 or len(distinct(table.columns[i])[0]) > 1,
         lambda i: not says_end(table.names[i]),
         lambda i: not re.search(r"creat|updat|publi|issue|modif|export|retriev", folded[i]),
-        lambda i: not _dates_only(table.columns[i]),
+        lambda i: not dates_only(table.columns[i]),
         lambda i: stated_zone(table.names[i]) or re.search(r":\d\d ?(?:Z|[+-]\d\d:?\d\d)$", firsts[i]),
     ):
         choices = choices if len(choices) == 1 else list(filter(preferred, choices)) or choices
@@ -140,22 +148,7 @@ def read_labels(table: Table, columns: TimeColumns, format: Format, options: Rea
     if len(columns.date) > 1:
         cells = pc.binary_join_element_wise(*(_whole(table.columns[i]) for i in columns.date), "-")
     if columns.hour is not None and not is_numbered(table, columns):
-        dates = pc.replace_substring_regex(cells, r"[T ]0?0:00(:00(\.0+)?)?$", "")
-        clock = table.columns[columns.hour]
-        if columns.minute is not None and matches(clock, r"\d\d?").all():
-            clock = pc.binary_join_element_wise(
-                clock, pc.utf8_lpad(table.columns[columns.minute], 2, "0"), ":"
-            )
-        if matches(clock, r"\d{1,4}").all():  # 0, 100, ... 2300
-            clock = pc.utf8_lpad(clock, 4, "0")
-        if (blank := matches(clock, "")).any():
-            raise BadCell(int(blank.argmax()), "the row has a date but no time. Add it, or delete the row.")
-        clock = pc.replace_substring_regex(clock, r"^(\d\d?) ?- ?(\d\d?)$", r"\1:00 - \2:00")
-        if columns.end is not None:
-            clock = pc.binary_join_element_wise(clock, table.columns[columns.end], " - ")
-        return parse_stamps(
-            pc.binary_join_element_wise(dates, clock, " "), options.date_order, format.date_order
-        )
+        return _with_clock(cells, table, columns, format, options)
     labels = parse_stamps(cells, options.date_order, format.date_order)
     if columns.end is not None and columns.hour is None:
         try:
@@ -167,6 +160,29 @@ def read_labels(table: Table, columns: TimeColumns, format: Format, options: Rea
     return labels
 
 
+def _with_clock(
+    dates: Cells, table: Table, columns: TimeColumns, format: Format, options: ReadOptions
+) -> Labels:
+    """Dates in one column, and times of day in others."""
+    assert columns.hour is not None
+    if matches(dates, r"\d{5}").all():  # a spreadsheet's count of days
+        dates = pa.array(
+            parse_stamps(dates, None).days_s.astype("datetime64[s]").astype("datetime64[D]").astype(str)
+        )
+    dates = pc.replace_substring_regex(dates, r"[T ]0?0:00(:00(\.0+)?)?$", "")
+    clock = table.columns[columns.hour]
+    if (blank := ~filled(clock)).any():
+        raise BadCell(int(blank.argmax()), "the row has a date but no time. Add it, or delete the row.")
+    if columns.minute is not None and matches(clock, r"\d\d?").all():
+        clock = pc.binary_join_element_wise(clock, pc.utf8_lpad(table.columns[columns.minute], 2, "0"), ":")
+    if matches(clock, r"\d{1,4}").all():  # 0, 100, ... 2300
+        clock = pc.utf8_lpad(clock, 4, "0")
+    clock = pc.replace_substring_regex(clock, r"^(\d\d?) ?- ?(\d\d?)$", r"\1:00 - \2:00")
+    if columns.end is not None:
+        clock = pc.binary_join_element_wise(clock, table.columns[columns.end], " - ")
+    return parse_stamps(pc.binary_join_element_wise(dates, clock, " "), options.date_order, format.date_order)
+
+
 def _whole(cells: Cells) -> Cells:
     return pc.replace_substring(cells, ".0", "")
 
@@ -176,74 +192,6 @@ def is_numbered(table: Table, columns: TimeColumns) -> bool:
     if columns.hour is None or columns.minute is not None:
         return False
     cells = table.columns[columns.hour]
-    return bool(matches(cells, _NUMBERED).mean() > 0.5 and not matches(cells, r"[12]\d00").any())
-
-
-def number_periods(labels: Labels, cells: Cells, name: str, zone: tzinfo, options: ReadOptions) -> Labels:
-    """Adds hours 0 to 23 or 1 to 24, or periods 1 to 48 or 96, to their dates."""
-    numbers = each(cells, _period_number).astype(np.int64)
-    days_s, day_of = np.unique(labels.days_s, return_inverse=True)
-    highest = np.zeros(len(days_s), dtype=np.int64)
-    np.maximum.at(highest, day_of, numbers)
-    is_hours = not re.search(r"period|interval|quarter|viertel|mtu|isp", fold(name))
-    if numbers.min() == 0:
-        from_one = options.stamps == "end"
-        if not from_one and highest.max() == 24 and (highest == 24).sum() * 2 > len(highest):
-            raise BadCell(
-                int(numbers.argmax()), f"the hours run from 0 to 24. Set {setting('stamps', 'start', 'end')}."
-            )
-    elif options.stamps:
-        from_one = options.stamps == "end" or not is_hours
-    elif highest.max() >= 23 or not is_hours or says_end(name):
-        from_one = True
-    else:
-        raise BadCell(
-            0,
-            f"hour {numbers[0]} may be the one that starts or the one that ends at {numbers[0]}:00, since "
-            f"there is no hour 0 or 24. Set {setting('stamps', 'start', 'end')}.",
-        )
-    places, highest = numbers - from_one, highest + 1 - from_one
-    step_s = _period_lengths_s(highest, is_hours)[day_of]
-    since_s = places * step_s
-
-    # On the day of a clock change, numbers count elapsed time if they run to that day's own length.
-    midnights_s = first_instant_s(days_s, zone)
-    day_s = (first_instant_s(days_s + DAY_S, zone) - midnights_s)[day_of]
-    reach_s = highest[day_of] * step_s
-    elapsed = np.where(day_s > DAY_S, reach_s > DAY_S, (day_s < DAY_S) & (reach_s <= day_s))
-    for day in np.unique(day_of[elapsed & (day_s > DAY_S)]):
-        rows = np.flatnonzero(day_of == day)
-        extra = since_s[rows] >= DAY_S
-        in_order = (np.diff(since_s[rows[~extra]]) > 0).all()
-        if in_order and not extra[-1] and not extra[0]:  # hour 25 stands where the clock repeats
-            since_s[rows[extra]] = since_s[rows[extra] - extra.sum()]
-            elapsed[rows] = False
-    if (beyond := since_s >= np.maximum(day_s, DAY_S) + (options.stamps == "start") * (not from_one)).any():
-        raise BadCell(
-            int(beyond.argmax()),
-            f"that day has no {'hour' if is_hours else 'period'} {numbers[beyond.argmax()]} on the clock of "
-            f"{zone}. Set {setting('timezone')} to the zone that the file was written in.",
-        )
-    offsets_s = np.where(elapsed, (days_s - midnights_s)[day_of], labels.offsets_s)
-    return replace(labels, times_s=since_s, offsets_s=offsets_s, lengths_s=step_s)
-
-
-def _period_number(text: str) -> float:
-    if not re.fullmatch(_NUMBERED, text, re.IGNORECASE):
-        raise ValueError(f"'{text[:80]}' is not the number of an hour or period. Correct it.")
-    return int(re.findall(r"\d+", text)[0])
-
-
-def _period_lengths_s(highest: IntArray, is_hours: bool) -> IntArray:
-    """For each day, from how far its numbers run. A day cut short follows the one before."""
-    lengths_s = np.zeros_like(highest)
-    for length_s in (HOUR_S, 1800, 900, 600, 300):
-        lengths_s[np.abs(highest * length_s - DAY_S) <= HOUR_S] = length_s
-    whole = np.flatnonzero(lengths_s)
-    if not whole.size:
-        if is_hours and highest.max() <= 25:
-            return np.full_like(highest, HOUR_S)
-        raise BadCell(
-            0, "no day is complete, so the length of a period is unknown. Give whole days, or stamps."
-        )
-    return lengths_s[whole[np.maximum(whole.searchsorted(np.arange(len(highest)), side="right") - 1, 0)]]
+    if matches(cells, "25:00(?::00)?").any() and matches(cells, r"\d\d?:00(?::00)?").all():
+        return True
+    return bool(matches(cells, NUMBERED).mean() > 0.5 and not matches(cells, r"[12]\d00").any())

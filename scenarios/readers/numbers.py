@@ -8,9 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from scenarios.readers.cells import Cells, distinct, filled, listed
+from scenarios.readers.cells import BadCell, Cells, distinct, each, filled, listed
 from scenarios.readers.options import Decimal, setting
-from scenarios.readers.stamps import BadCell, each
 from scenarios.readers.units import parse_unit
 from sim.arrays import Array
 
@@ -41,8 +40,8 @@ class Numbers:
 def parse_numbers(cells: Cells, decimal: Decimal | None, usual: Decimal | None, file: list[Cells]) -> Numbers:
     """`decimal` is the user's setting. Else the column decides, then the rest of the `file`, then `usual`."""
     if (values := _plain(cells)) is not None and "," not in (decimal, usual):
-        fractions = values[np.abs(values) < 1]
-        if decimal or usual or fractions.any() or _shown_mark(cells[:200].to_pylist()) == ".":
+        whole = not pc.any(pc.match_substring(cells, ".")).as_py()
+        if decimal or whole or values[np.abs(values) < 1].any() or _shown_mark(cells[:200].to_pylist()):
             return Numbers(values)
     texts, codes = distinct(cells)
     mark = decimal or _shown_mark(texts)
@@ -51,7 +50,7 @@ def parse_numbers(cells: Cells, decimal: Decimal | None, usual: Decimal | None, 
         if open_text:
             shown = {_shown_mark(distinct(column[:_SAMPLE_ROWS])[0]) for column in file} - {None}
             mark = shown.pop() if len(shown) == 1 else usual
-            if not mark or (not shown and mark == "." and "," in open_text and usual is None):
+            if not mark:
                 raise BadCell(
                     int(np.argmax(codes == texts.index(open_text))),
                     f"'{open_text}' may have a decimal or a thousands mark, and no other number decides it. "

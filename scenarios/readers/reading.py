@@ -7,21 +7,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 from scenarios.readers.binary import parquet_grid, workbook_grids
-from scenarios.readers.cells import Mask, fold, listed
-from scenarios.readers.clock import iso
+from scenarios.readers.cells import fold, listed
 from scenarios.readers.column import Part, find_column, read_column
 from scenarios.readers.files import Unpacker, find_files, is_workbook, read_bytes
-from scenarios.readers.formats import Format, recognize
-from scenarios.readers.intervals import Intervals, duration_text
+from scenarios.readers.formats import Format
+from scenarios.readers.intervals import Intervals
+from scenarios.readers.layout import find_tables
+from scenarios.readers.merge import merge
+from scenarios.readers.operators import recognize
 from scenarios.readers.options import ReadOptions, setting
 from scenarios.readers.stacks import NoRows, filter_rows
-from scenarios.readers.table import Table, find_tables
+from scenarios.readers.table import Table
 from scenarios.readers.text import decode, split
-from scenarios.readers.timing import differ
-from sim.arrays import IntArray
 from sim.errors import InputError
 
 Found = list[tuple[Format, Table]]
@@ -77,27 +75,27 @@ def read_files(
     files: Sequence[str | Path], options: ReadOptions, base_dir: Path, default_zone: str | None = None
 ) -> Reading:
     """`default_zone` is for stamps whose clock neither the file nor `options` state."""
-    parts, hashes, unmatched = [], {}, []
+    parts: list[Part] = []
+    hashes, notes, unmatched = {}, [], []
     for path in find_files(files, base_dir):
         name, data = _shown(path, base_dir), read_bytes(path)
         hashes[name] = hashlib.sha256(data).hexdigest()
-        for member in _CACHE.members(name, data, hashes[name], options):
-            for format, table in _choose(member, options):
-                try:
-                    parts.append(
-                        read_column(filter_rows(table, options.where), format, options, default_zone)
-                    )
-                except NoRows as error:
-                    unmatched.append(error)
+        members = _CACHE.members(name, data, hashes[name], options)
+        chosen = _choose(name, members, options)
+        if others := sum(map(len, members)) - len(chosen):
+            notes.append(f"Other tables in {name} were left out: {others:,}.")
+        for format, table in chosen:
+            try:
+                parts.append(read_column(filter_rows(table, options.where), format, options, default_zone))
+            except NoRows as error:
+                unmatched.append(error)
     if not parts:
         raise InputError(str(unmatched[0]))
-    _refuse_mixture(parts)
-    rows = _merge(parts)
-    notes = list(dict.fromkeys(note for part in parts for note in part.notes))
     if unmatched:
         notes.append(f"Files left out because no row passes the filter: {len(unmatched):,}.")
+    notes = [*dict.fromkeys(note for part in parts for note in part.notes), *notes]
     unit = next((part.unit for part in parts if part.unit), None)
-    return Reading(parts[0].column, rows, unit, notes, hashes)
+    return Reading(parts[0].column, merge(parts), unit, notes, hashes)
 
 
 def _shown(path: Path, base_dir: Path) -> str:
@@ -118,16 +116,25 @@ def _tables(source: str, data: bytes, encoding: str | None, wanted: Sequence[str
         text, notes = decode(source, data, encoding, wanted)
         grids = [split(source, text)]
     tables = [replace(table, notes=notes + table.notes) for grid in grids for table in find_tables(grid)]
-    if not tables:
-        raise InputError(
-            f"{source} has no rows of data. Each needs a stamp such as 2024-01-31 13:00 and a value, "
-            "with a comma, semicolon or tab between."
-        )
     return [recognize(table) for table in tables]
 
 
-def _choose(found: Found, options: ReadOptions) -> Found:
-    """The tables of one file that hold the series. They must lie on one sheet."""
+def _choose(name: str, members: list[Found], options: ReadOptions) -> Found:
+    """The tables that hold the series. An archive may hold other things beside them."""
+    if not (members := [found for found in members if found]):
+        raise InputError(
+            f"{name} has no rows of data. Each needs a stamp such as 2024-01-31 13:00 and a value, "
+            "with a comma, semicolon or tab between."
+        )
+    members = [found for found in members if _with_column(found, options)] or members[:1]
+    return [pair for found in members for pair in _on_one_sheet(found, options)]
+
+
+def _with_column(found: Found, options: ReadOptions) -> Found:
+    return [pair for pair in found if not options.column or find_column(pair[1], pair[0], options.column)]
+
+
+def _on_one_sheet(found: Found, options: ReadOptions) -> Found:
     source = found[0][1].source.split(", sheet '")[0]
     sheets = list(dict.fromkeys(table.sheet for _, table in found if table.sheet))
     if options.sheet and sheets:
@@ -138,8 +145,7 @@ def _choose(found: Found, options: ReadOptions) -> Found:
                 f"{source} has no sheet '{options.sheet}' with data. Choose from {listed(sheets)}."
             )
         found = [(format, table) for format, table in found if table.sheet in alike]
-    if options.column:
-        found = [(f, table) for f, table in found if find_column(table, f, options.column)] or found[:1]
+    found = _with_column(found, options) or found[:1]
     found = [(format, table) for format, table in found if table.dated] or found
     if len(sheets := list(dict.fromkeys(table.sheet for _, table in found if table.sheet))) > 1:
         raise InputError(
@@ -149,62 +155,3 @@ def _choose(found: Found, options: ReadOptions) -> Found:
         names = [name for _, table in found for name in table.names]
         raise InputError(f"{source} holds several tables. Set {setting('column')} to one of {listed(names)}.")
     return found
-
-
-def _refuse_mixture(parts: list[Part]) -> None:
-    seen: dict[str, tuple[str, str]] = {}
-    for part in parts:
-        for key, value in (part.labels | ({"the unit": part.unit} if part.unit else {})).items():
-            source, earlier = seen.setdefault(key, (part.source, value))
-            if fold(earlier.split("|")[-1]) != fold(value.split("|")[-1]):
-                mend = (
-                    "Read them as two series" if key == "the unit" else f"Choose one with {setting('where')}"
-                )
-                raise InputError(
-                    f"{key[0].upper() + key[1:]} is '{earlier}' in {source} but '{value}' in {part.source}. {mend}."
-                )
-
-
-def _merge(parts: list[Part]) -> Intervals:
-    """Files may overlap where they agree, or where one is empty."""
-    if len(parts) == 1:
-        return parts[0].rows
-    rows = Intervals(
-        np.concatenate([part.rows.starts_s for part in parts]),
-        np.concatenate([part.rows.lengths_s for part in parts]),
-        np.concatenate([part.rows.values for part in parts]),
-    )
-    owners = np.repeat(np.arange(len(parts)), [len(part.rows.values) for part in parts])
-    order = np.lexsort((-rows.lengths_s, rows.starts_s))
-    empty = np.isnan(rows.values[order])
-    valued, blank = rows.take(order[~empty]), rows.take(order[empty])
-    owners = owners[order[~empty]]
-
-    # Each row is compared with the earlier one that reaches furthest, and dropped if it lies inside that.
-    kept, cover = _uncovered(valued)
-    clash = ~kept & (differ(valued.values, valued.values[cover]) | (valued.ends_s > valued.ends_s[cover]))
-    if clash.any():
-        said = [
-            f"{valued.values[i]:.10g} for {duration_text(valued.lengths_s[i])} in {parts[owners[i]].source}"
-            for i in (cover[clash.argmax()], clash.argmax())
-        ]
-        raise InputError(
-            f"{iso(valued.starts_s[clash.argmax()])} has two values: {said[0]}, and {said[1]}. "
-            "Leave out one of these files."
-        )
-    valued, blank = valued.take(kept), blank.take(_uncovered(blank)[0])
-    blank = blank.take(
-        valued.ends_s.searchsorted(blank.starts_s, "right") == valued.starts_s.searchsorted(blank.ends_s)
-    )
-    starts_s = np.append(valued.starts_s, blank.starts_s)
-    both = Intervals(
-        starts_s, np.append(valued.lengths_s, blank.lengths_s), np.append(valued.values, blank.values)
-    )
-    return both.take(np.argsort(starts_s))
-
-
-def _uncovered(rows: Intervals) -> tuple[Mask, IntArray]:
-    """Which rows start after all earlier ones have ended, and for the others the row that covers them."""
-    kept = np.ones(len(rows.values), dtype=bool)
-    kept[1:] = rows.starts_s[1:] >= np.maximum.accumulate(rows.ends_s)[:-1]
-    return kept, np.maximum.accumulate(np.where(kept, np.arange(len(kept)), 0))

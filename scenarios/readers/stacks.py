@@ -54,8 +54,9 @@ def refuse_overlapping_stack(
 ) -> None:
     """Refuses rows that share their time and differ in a label, even if their values agree."""
     first, second = pairs
-    if len(first) * 10 < len(table.lines) and format.spring_row is False and len(first) <= 12:
+    if len(first) * 10 < len(table.lines) and len(first) <= 12:
         return  # a few repeats are slips or clock changes, and are judged by their values
+    depth = np.ceil(len(table.lines) / (len(table.lines) - len(first)))
     words, numbers = [], []
     for i, cells in enumerate(table.columns):
         if i in ignored or not first.size:
@@ -64,12 +65,8 @@ def refuse_overlapping_stack(
         if (codes[first] != codes[second]).mean() > 0.25:
             if not matches(cells, f"{NUMBER}|{MISSING}").all():
                 words.append(i)
-            elif (
-                all(map(str.isdigit, texts))
-                and len(texts) * 2 <= len(codes)
-                and len(texts) <= 1 + np.ceil(len(codes) / (len(codes) - len(first)))
-            ):
-                numbers.append(i)
+            elif all(map(str.isdigit, texts)) and len(texts) <= min(depth + 1, len(codes) // 2):
+                numbers.append(i)  # such as the number of a turbine
     if words or numbers:
         raise _stack_error(table, format, words or numbers)
 

@@ -10,7 +10,7 @@ from itertools import islice
 import pyarrow as pa
 import pyarrow.csv
 
-from scenarios.readers.cells import Cells, Grid, check_size, fold, tidy, to_columns
+from scenarios.readers.cells import Cells, Grid, check_size, fold, matches, tidy, to_columns
 from scenarios.readers.options import setting
 from scenarios.readers.stamps import is_stamp
 from sim.errors import InputError
@@ -82,6 +82,8 @@ def split(source: str, text: str) -> Grid:
         raise InputError(
             f"{source} is not a table ({error}). Look for a quote that is never closed."
         ) from None
+    if '"' in text and len(columns[0]) <= text.count("\n"):
+        _refuse_open_quote(source, columns, separator)
     return Grid(source, [tidy(column) for column in columns], separator)
 
 
@@ -96,9 +98,19 @@ def _refuse_other_kinds(source: str, head: str) -> None:
         raise InputError(f"{source} is not CSV, TSV, xlsx, Parquet, zip or gzip. Save it as one of these.")
 
 
+def _refuse_open_quote(source: str, columns: list[Cells], separator: str) -> None:
+    """A stray quote turns the rows after it into one cell."""
+    mark = re.escape(separator) if separator != "\t" else "\t"
+    for cells in columns:
+        if (
+            swallowed := matches(cells, rf"(?s:.*)\n[^\n]*(?:\d{mark} ?-?\d|\d:\d\d[^\n]*{mark})(?s:.*)")
+        ).any():
+            raise InputError(f"{source}, line {swallowed.argmax() + 1}: a quote is never closed. Remove it.")
+
+
 def _unwrap(text: str) -> str:
     """A spreadsheet that took each line for one cell saves it inside one more pair of quotes."""
-    wrapped = re.compile(r'^"((?:[^"\n]|"")*[,;\t](?:[^"\n]|"")*)"[,;]*$', re.MULTILINE)
+    wrapped = re.compile(r'^"((?:[^"\n,;\t]|"")*+[,;\t](?:[^"\n]|"")*+)"[,;]*$', re.MULTILINE)
     head = [line for line in text[:_HEAD_CHARACTERS].split("\n")[:_HEAD_ROWS] if line]
     if sum(bool(wrapped.match(line)) for line in head) * 3 <= len(head) * 2:
         return text

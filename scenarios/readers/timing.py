@@ -5,14 +5,15 @@ from datetime import tzinfo
 
 import numpy as np
 
-from scenarios.readers.cells import Mask
+from scenarios.readers.cells import BadCell, Mask
 from scenarios.readers.clock import Placed, iso, place, wall_text
 from scenarios.readers.intervals import DAY_S, HOUR_S, Intervals, infer_lengths
 from scenarios.readers.options import RepeatedHour, setting
-from scenarios.readers.stamps import BadCell, Labels
+from scenarios.readers.stamps import Labels
 from sim.arrays import Array, IntArray
 
 _EARLIEST_S, _LATEST_S = -2_208_988_800, 7_258_118_400  # the years 1900 and 2200
+_IF_FIXED = f"If the file ignores summer time, set {setting('timezone', 'UTC', 'UTC+1')} or the like"
 
 
 @dataclass(frozen=True)
@@ -115,8 +116,8 @@ def _check_clock_changes(labels: Labels, placed: Placed, values: Array, timing: 
         if not timing.spring_row and not (counts > 1).any():
             raise BadCell(
                 int(valued.argmax()),
-                f"{when} does not exist in {timing.zone}, where the clock skips that hour. If the file ignores "
-                f"summer time, set {setting('timezone', 'UTC', 'UTC+1')} or the like; otherwise delete the row.",
+                f"{when} does not exist in {timing.zone}, where the clock skips that hour. {_IF_FIXED}; "
+                "otherwise delete the row.",
             )
         notes.append(f"The row for {when} was dropped: the clock skips that hour.")
     for row in np.flatnonzero(placed.undecided):
@@ -124,14 +125,14 @@ def _check_clock_changes(labels: Labels, placed: Placed, values: Array, timing: 
         if not np.array_equal(same[1:], same[:-1], equal_nan=True):
             raise BadCell(
                 int(row),
-                f"{wall_text(wall_s[row])} comes twice as the clock goes back, and the rows are not in order, "
-                "so nothing tells which came first. Sort the rows, or set "
+                f"{wall_text(wall_s[row])} comes twice as the clock goes back, and the rows are not in "
+                "order, so nothing tells which came first. Sort the rows, or set "
                 f"{setting('repeated_hour', 'summer_first', 'winter_first')}.",
             )
     if counts.size and (counts == 1).all() and np.isnan(labels.offsets_s).all():
         notes.append(
-            f"{wall_text(shown_s[0])} comes twice in {timing.zone} but once in the file; it was read as summer "
-            f"time. If the file ignores summer time, set {setting('timezone', 'UTC', 'UTC+1')} or the like."
+            f"{wall_text(shown_s[0])} comes twice in {timing.zone} but once in the file; it was read as "
+            f"summer time. {_IF_FIXED}."
         )
     return notes
 

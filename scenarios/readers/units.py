@@ -2,7 +2,9 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,9 @@ _MONEY: dict[str, tuple[tuple[str, ...], float]] = {
 }
 
 
+_OTHER_WORDS = ("kn", "kt", "oc", "tw", "kr", "ct", "tl", "cop", "try", "cent", "ron")
+
+
 def _key(text: str) -> str:
     text = unicodedata.normalize("NFKC", text).lower().strip("()[] ")
     text = re.sub(r" ?(?:per |/ ?)(?:interval|step|15 ?min|30 ?min)$", "", text)
@@ -116,32 +121,41 @@ def parse_unit(text: str) -> Unit | None:
 
 def unit_in(header: str) -> Unit | None:
     """The unit in a header: `Solar [kW]`, `Preis in ct/kWh`, `price_eur_mwh` or `SpotPriceDKK`."""
-    for inside in re.findall(r"[(\[]([^()\[\]]+)[)\]]", header):
-        if unit := parse_unit(inside.split(",")[0]):
-            return unit
-    spaced = re.sub(r"(?<=[a-z])(?=(?:[kMG]Wh?|[A-Z]{3})$)", " ", re.sub(r"[(\[].*?[)\]]", " ", header))
-    words = [word for word in re.split(r"[\s_,;:]+", spaced) if word and word.lower() != "per"]
-    # Longest first, or `price_eur_mwh` would be an energy; and from the end, where units mostly stand.
-    for count in (2, 1):
-        for stop in range(len(words), count - 1, -1):
-            text = "/".join(words[stop - count : stop])
-            unit = parse_unit(text)
-            if not unit or (unit.currencies and count == 2 and unit.target != "/MWh"):
-                continue
-            if len(text) > 1 and text.lower() not in ("kn", "kt", "oc", "tw", "kr", "ct", "tl", "cop", "try"):
-                is_price = re.search(r"pri[csxj]|pre[iczç]|fiyat|tarif|cost", header, re.IGNORECASE)
-                return (
-                    parse_unit("/MWh" if "mwh" in text.lower() else "/kWh")
-                    if (is_price and unit.per_interval and unit.target == "MW")
-                    else unit
-                )
-            if text in "€$£" or (text.lower() == "w" and stop == len(words) and _is_power(header)):
-                return unit
+    is_price = bool(re.search(r"pri[csx]|pre[iczç]|fiyat|tarif", header, re.IGNORECASE))
+    bracketed = [inside.split(",")[0] for inside in re.findall(r"[(\[]([^()\[\]]+)[)\]]", header)]
+    for text in [*bracketed, *_unit_words(header, is_price)]:
+        unit = parse_unit(text)
+        if unit and (unit.name != "K" or re.search(r"temp|t2m", header, re.IGNORECASE)):
+            is_energy = unit.per_interval and unit.target == "MW"
+            return parse_unit(f"/{unit.name.split()[0]}") if is_price and is_energy else unit
     return None
 
 
-def _is_power(header: str) -> bool:
-    """A lone W could be west."""
-    return bool(
-        re.search(r"power|output|leistung|potencia|effekt|load|pv|^p[ _]|in w$", header, re.IGNORECASE)
-    )
+def _unit_words(header: str, is_price: bool) -> Iterator[str]:
+    """The words and pairs of words that may be a unit. Many short ones are more often something else."""
+    header = re.sub(r"\d ?[kMG]?Wh?p?\b", " ", header)  # `PV 10 MW` gives a size
+    header = re.sub(r"(?<=[a-z]{2})(?=(?:[kMG]Wh?|[A-Z]{3})$)", " ", re.sub(" ?/ ?", "/", header))
+    words = [
+        word for word in re.split(r"[\s_,;:()\[\]]+", header) if word.lower() not in ("", "per", "pro", "pr.")
+    ]
+    words = [part for word in words for part in ([word] if _starts_as_unit(word) else word.split("/", 1))]
+    # Pairs first, or `price_eur_mwh` would be an energy; and from the end, where units mostly stand.
+    for first, second in reversed(list(pairwise(words))):
+        if first.lower() in _MONEY:
+            if second.lower().endswith("wh") and (is_price or len(first) > 2 or not first.isalpha()):
+                yield f"{first}/{second}"
+        else:
+            yield f"{first}/{second}".lower()
+    for word in reversed(words):
+        if word.lower() == "w":  # it could be west
+            if re.search(
+                r"power|output|leistung|potencia|effekt|load|pv|^p[ _]|in w$", header, re.IGNORECASE
+            ):
+                yield word
+        elif word in ("€", "$", "£", "TRY") or (len(word) > 1 and word.lower() not in _OTHER_WORDS):
+            yield word
+
+
+def _starts_as_unit(word: str) -> bool:
+    """`kWh/kWp` is one unit, though not a known one; `Price/kWh` is a name and a unit."""
+    return bool(parse_unit(word) or parse_unit(word.partition("/")[0]))

@@ -86,7 +86,8 @@ def _lack(
     if after == len(real.values):
         return (
             f"{what} has no value for {iso(at_s)}; {span}, and the simulation to "
-            f"{calendar.stamp(calendar.steps)}. Set time.end earlier, add later data, or check the series' timezone."
+            f"{calendar.stamp(calendar.steps)}. Set time.end earlier, add later data, "
+            "or check the series' timezone."
         )
     from_s, to_s = real.ends_s[after - 1], real.starts_s[after]
     holes_s = real.starts_s[after:] - real.ends_s[after - 1 : -1]
@@ -95,7 +96,8 @@ def _lack(
     ]
     longest_hours = int(np.ceil(holes_s.max() / HOUR_S))
     mends = [] if spec.fill else ['fill = "linear"']
-    mends += [f"max_gap_hours = {longest_hours}"] * (holes_s.max() > spec.max_gap_hours * HOUR_S)
+    if holes_s.max() > spec.max_gap_hours * HOUR_S:
+        mends.append(f"max_gap_hours = {longest_hours}")
     more = f" It is the first of {len(holes_s):,} gaps." * (len(holes_s) > 1)
     return (
         f"{what} has a gap of {duration_text(to_s - from_s)}, from {iso(from_s)} to {iso(to_s)}.{more} "

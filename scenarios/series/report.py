@@ -136,10 +136,10 @@ def _against_capacity(values: Array, calendar: Calendar, capacity_mw: float) -> 
     values = np.nan_to_num(values[calendar.first_step :])
     warnings = []
     if (above := values > capacity_mw * (1 + 1e-6)).any():
+        at = calendar.stamp(calendar.first_step + int(values.argmax()))
         warnings.append(
-            f"Output is above the capacity of {capacity_mw:g} MW in {above.sum():,} of {len(values):,} steps, "
-            f"up to {values.max():g} MW at {calendar.stamp(calendar.first_step + int(values.argmax()))}, and is "
-            "cut off there. Check unit and scale."
+            f"Output is above the capacity of {capacity_mw:g} MW in {above.sum():,} of {len(values):,} "
+            f"steps, up to {values.max():g} MW at {at}, and is cut off there. Check unit and scale."
         )
     elif values.max() < 0.01 * capacity_mw:
         warnings.append(

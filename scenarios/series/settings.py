@@ -82,6 +82,8 @@ class GivenSeries(_WithUnit):
         if data.dtype.kind in "mMc":
             raise ValueError(f"data must hold numbers, not {data.dtype}.")
         try:
-            return pd.to_numeric(data).astype("float64").copy()
+            numbers = pd.to_numeric(data).astype("float64").copy()
         except (TypeError, ValueError) as error:
             raise ValueError(f"data must hold numbers: {error}.") from None
+        numbers.attrs = dict(data.attrs)
+        return numbers

@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from scenarios.readers import Reading, read_files
+from scenarios.readers.cells import BadCell
 from scenarios.readers.clock import iso
 from scenarios.readers.intervals import HOUR_S, Intervals
-from scenarios.readers.stamps import BadCell, Labels
+from scenarios.readers.stamps import Labels
 from scenarios.readers.timing import Timing, check_years, place_labels, to_intervals
 from scenarios.readers.units import Unit, parse_unit
 from scenarios.readers.zones import find_zone
@@ -80,8 +81,13 @@ def _given(name: str, spec: GivenSeries, timezone: str) -> Reading:
     except BadCell as error:
         raise InputError(f"row {error.row} of its data: {error}") from None
     digest = hashlib.sha256(rows.starts_s.tobytes() + rows.values.tobytes()).hexdigest()
-    unit = spec.data.attrs.get("unit")  # as `read_series` leaves it
-    return Reading(name, rows, unit if isinstance(unit, str) else None, notes, {f"<{name}>": digest})
+    # `read_series` leaves the unit here, but pandas keeps it through arithmetic, so it may be stale.
+    unit = parse_unit(str(spec.data.attrs.get("unit") or ""))
+    if unit and not spec.unit and (unit.factor != 1 or unit.offset or unit.per_interval):
+        raise InputError(
+            f"its data was read in {unit.name}. Set unit to that, or to the unit that it is in by now."
+        )
+    return Reading(name, rows, unit.name if unit else None, notes, {f"<{name}>": digest})
 
 
 def _convert(
@@ -121,6 +127,6 @@ def _check_currency(reading: Reading, unit: Unit, rate: float | None, currency: 
     elif unit.currencies and not codes & set(unit.currencies) and rate is None:
         money = unit.currencies[0] if len(unit.currencies) == 1 else "unit of that money"
         raise InputError(
-            f"{what}, but the scenario's currency is {currency}. Set exchange_rate to the {currency} that one "
-            f"{money} is worth, choose a column in {currency}, or change currency."
+            f"{what}, but the scenario's currency is {currency}. Set exchange_rate to the {currency} "
+            f"that one {money} is worth, choose a column in {currency}, or change currency."
         )

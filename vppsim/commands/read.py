@@ -101,6 +101,6 @@ def _summary(reading: "Reading", rows: "Intervals") -> str:
     steps = [duration_text(length) for length in dict.fromkeys(rows.lengths_s.tolist())]
     step = " and ".join(steps) if len(steps) <= 3 else "varying length"
     return (
-        f"'{reading.column}' ({reading.unit or 'no unit stated'}): {len(rows.values):,} intervals of {step} from "
-        f"{iso(rows.starts_s[0])} to {iso(rows.ends_s[-1])}, {np.isnan(rows.values).sum():,} missing."
+        f"'{reading.column}' ({reading.unit or 'no unit stated'}): {len(rows.values):,} intervals of {step} "
+        f"from {iso(rows.starts_s[0])} to {iso(rows.ends_s[-1])}, {np.isnan(rows.values).sum():,} missing."
     )

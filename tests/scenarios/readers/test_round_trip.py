@@ -1,0 +1,131 @@
+"""Random series, written in random dialects, come back exactly; damaged ones are read or refused."""
+
+import csv
+import gzip
+import io
+import random
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from sim.errors import InputError
+
+ZONES = ["Europe/Madrid", "Europe/London", "America/New_York", "Australia/Sydney", "Asia/Kolkata", "UTC"]
+# Each holds a clock change of some of these zones, and a day after the 12th.
+SPANS = [("03-09", "03-14"), ("03-30", "04-02"), ("10-26", "10-29"), ("10-30", "11-05"), ("04-06", "04-14")]
+DATES = ["%Y-%m-%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%y", "%Y/%m/%d", "%d %b %Y", "%b %d, %Y"]
+MARKS = [(".", ""), (".", ","), (".", "'"), (",", ""), (",", "."), (",", "\u00a0")]
+
+
+def random_series(rng):
+    zone, (first, last), minutes = rng.choice(ZONES), rng.choice(SPANS), rng.choice([60, 60, 30, 15])
+    times = pd.date_range(f"2024-{first}", f"2024-{last}", freq=f"{minutes}min", tz=zone, inclusive="left")
+    values = [np.nan if rng.random() < 0.03 else round(rng.gauss(0, 3000), 2) for _ in times]
+    return pd.Series(values, times), zone, minutes
+
+
+def time_cells(rng, times, minutes):
+    """The headers and cells of the time columns, and whether the rows may be shuffled."""
+    dates = times.strftime(rng.choice(DATES))
+    clocks = times.strftime(rng.choice(["%H:%M", "%H:%M:%S", "%I:%M %p"]))
+    repeats = times.tz_localize(None).has_duplicates
+    match rng.choice(["offset", "joined", "split", "numbered", "ending", "interval"]):
+        case "offset":
+            return ["time"], [[time.isoformat()] for time in times], True
+        case "joined":
+            return ["time"], [[f"{d} {c}"] for d, c in zip(dates, clocks, strict=True)], not repeats
+        case "split":
+            return ["date", "time"], [list(pair) for pair in zip(dates, clocks, strict=True)], not repeats
+        case "numbered":
+            numbers = pd.Series(1, times).groupby(times.date).cumsum()
+            cells = [[date, str(number)] for date, number in zip(dates, numbers, strict=True)]
+            return ["date", "hour" if minutes == 60 else "period"], cells, not repeats
+        case "ending":
+            ends = times.hour * 60 + times.minute + minutes
+            cells = [[date, f"{end // 60:02}:{end % 60:02}"] for date, end in zip(dates, ends, strict=True)]
+            return ["date", "hour"], cells, not repeats
+    ends = (times + pd.Timedelta(minutes=minutes)).strftime("%H:%M")
+    cells = [[f"{d} {t:%H:%M} - {e}"] for d, t, e in zip(dates, times, ends, strict=True)]
+    return ["time"], cells, not repeats
+
+
+def random_rows(rng, series, minutes):
+    names, cells, may_shuffle = time_cells(rng, series.index, minutes)
+    decimal, thousands = rng.choice(MARKS)
+    marks, gap = str.maketrans({".": decimal, ",": thousands}), rng.choice(["", "-", "n/a", "NaN"])
+    rows = [
+        [*stamp, "Süd", gap if np.isnan(value) else f"{value:,.2f}".translate(marks)]
+        for stamp, value in zip(cells, series, strict=True)
+    ]
+    if (order := rng.random()) < 0.2:
+        rows.reverse()
+    elif order < 0.5 and may_shuffle:
+        rng.shuffle(rows)
+    case, pad = rng.choice([str.lower, str.upper, str.title]), rng.choice(["", "", " "])
+    rows = [[case(name) for name in (*names, "site", "price [€/MWh]")], *rows]
+    columns = rng.sample(range(len(rows[0])), len(rows[0]))
+    rows = [[pad + row[i] + pad for i in columns] for row in rows]
+    for _ in range(rng.choice([0, 3])):
+        rows.insert(rng.randrange(len(rows)), rng.choice([[], [""] * len(columns)]))
+    return rng.choice([[], [["Übersicht 2024"], ["Exported", "2024-12-20"], []]]) + rows
+
+
+def as_text(rng, rows):
+    text = io.StringIO()
+    quoting = rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
+    end = rng.choice(["\n", "\r\n"])
+    csv.writer(text, delimiter=rng.choice(",;\t"), quoting=quoting, lineterminator=end).writerows(rows)
+    return text.getvalue().encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
+
+
+def as_workbook(rows):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.save(data := io.BytesIO())
+    return data.getvalue()
+
+
+def assert_same(found, series):
+    assert found.index.as_unit("s").asi8.tolist() == series.index.as_unit("s").asi8.tolist()
+    np.testing.assert_array_equal(found.to_numpy(), series.to_numpy())
+
+
+@pytest.mark.parametrize("seed", range(150))
+def test_text_dialects(read, seed):
+    rng = random.Random(seed)
+    series, zone, minutes = random_series(rng)
+    rows = random_rows(rng, series, minutes)
+    data = as_workbook(rows) if seed % 10 == 0 else as_text(rng, rows)
+    found = read(gzip.compress(data) if seed % 7 == 0 else data, rng.choice(["price", None]), timezone=zone)
+    assert_same(found, series)
+    assert found.attrs["unit"] == "EUR/MWh"
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_typed_files(read, seed):
+    series, zone, _ = random_series(random.Random(seed))
+    series /= 7
+    naive = series.tz_localize(None).rename_axis("time").reset_index(name="value")
+    assert_same(read(series.to_frame("value").to_parquet()), series)
+    assert_same(read(naive.to_parquet(), timezone=zone), series)
+    naive.round({"value": 3}).to_excel(book := io.BytesIO(), index=False)
+    assert_same(read(book.getvalue(), timezone=zone), series.round(3))
+
+
+@pytest.mark.parametrize("seed", range(100))
+def test_damage_is_never_a_crash(read, seed):
+    rng = random.Random(seed)
+    series, zone, minutes = random_series(rng)
+    data = bytearray(as_text(rng, random_rows(rng, series[: rng.choice([3, 30, 100])], minutes)))
+    for _ in range(rng.choice([1, 3, 20])):
+        at = rng.randrange(min(len(data), rng.choice([80, 10_000])) + 1)
+        data[at : at + rng.choice([0, 1, 9])] = rng.choices(b'0123456789,;.:-"\n e#\xff', k=rng.randrange(3))
+    try:
+        found = read(bytes(data), timezone=zone)
+    except InputError as error:
+        assert str(error).endswith((".", "?"))
+    else:
+        assert found.index.is_monotonic_increasing and found.index.is_unique
