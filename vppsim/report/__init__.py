@@ -1,7 +1,6 @@
-"""`report.html`."""
+"""`report.html`: one file that opens offline, with the conclusion first."""
 
-from vppsim.result import Run
+from vppsim.report.run import run_report
+from vppsim.report.study import study_report
 
-
-def run_report(run: Run) -> str | None:
-    return None
+__all__ = ["run_report", "study_report"]

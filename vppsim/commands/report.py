@@ -1,0 +1,21 @@
+"""`vppsim report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="The folder of a finished run or study.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            "--out", metavar="PATH", help="An .html file or a folder to write to. By default FOLDER."
+        ),
+    ] = None,
+) -> None:
+    """Draw the report.html of a run or a study again."""
+    from vppsim.report.redraw import redraw
+
+    typer.echo(f"Wrote {redraw(folder, out)}")

@@ -1,0 +1,48 @@
+"""Draws the report of a finished folder again."""
+
+from pathlib import Path
+
+from sim.errors import InputError
+from vppsim.folder import INPUTS, REPORT, SUMMARY
+from vppsim.folder.disk import read_json, write_whole
+from vppsim.report.run import run_report
+from vppsim.report.study import study_report
+from vppsim.result import open_run
+from vppsim.studies.record import FORMAT
+
+STUDY = "study.json"
+
+
+def redraw(folder: Path, out: Path | None = None) -> Path:
+    """Writes `out`, by default the folder's own report.html, and returns its path."""
+    if folder.is_file():
+        folder = folder.parent
+    try:
+        page = _draw(folder)
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(
+            f"The files in {folder} are not as vppsim wrote them ({type(error).__name__}: {error}). "
+            "Restore them, or run it again."
+        ) from error
+    out = folder / REPORT if out is None else out if out.suffix in (".html", ".htm") else out / REPORT
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        write_whole(out, page)
+    except OSError as error:
+        raise InputError(f"Cannot write {out}: {error.strerror}. Choose another --out.") from None
+    return out
+
+
+def _draw(folder: Path) -> str:
+    if (folder / STUDY).is_file():
+        study = read_json(folder / STUDY)
+        if study.get("format") != FORMAT:
+            raise InputError(
+                f"{folder} has format {study.get('format')}, and this vppsim reads {FORMAT}. Upgrade vppsim."
+            )
+        return study_report(study)
+    if not any((folder / name).is_file() for name in (SUMMARY, INPUTS)):
+        raise InputError(
+            f"{folder} holds no finished run or study: it has neither {SUMMARY} nor {STUDY}. Check the path."
+        )
+    return run_report(open_run(folder))
