@@ -1,9 +1,10 @@
 """Series that are made up from the scenario's seed, for examples and for studies without data."""
 
 from collections.abc import Mapping
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
-from pydantic import Field
+import numpy as np
+from pydantic import Field, model_validator
 
 from scenarios.series.derived import DerivedSeries
 from scenarios.series.weather import Weather
@@ -27,15 +28,26 @@ class Synthetic(DerivedSeries):
     site: int = Field(
         0, ge=0, description="0 has the weather that moves the price; any other number has a similar one."
     )
+    weather_effect: float = Field(
+        1.0, ge=0, le=3, description="For `price`: how hard wind and sun push it down; 0 is not at all."
+    )
 
     foreseen: ClassVar[bool] = False
+
+    @model_validator(mode="after")
+    def _keys_fit_the_quantity(self) -> Self:
+        if self.weather_effect != 1 and self.quantity != "price":
+            raise ValueError('weather_effect goes with quantity = "price" only. Remove it')
+        return self
 
     def wanted_history_days(self) -> int:
         return HISTORY_DAYS
 
     def compute(self, calendar: Calendar, inputs: Mapping[str, Array], seed: int) -> Array:
-        values: Array = getattr(Weather(calendar, seed, self.site, self.foreseen), self.quantity)
-        return values.round(2 if self.quantity == "price" else 5) + 0.0
+        weather = Weather(calendar, seed, self.site, self.foreseen)
+        if self.quantity == "price":
+            return weather.price(self.weather_effect).round(2) + 0.0
+        return np.asarray(getattr(weather, self.quantity).round(5) + 0.0)
 
 
 class SyntheticForecast(Synthetic):

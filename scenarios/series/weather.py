@@ -140,12 +140,12 @@ class Weather:
         """A river's flow, about 1 on average: wet in summer, dry in winter, with floods that last days."""
         return np.asarray(np.exp(0.7 * self._season(210) + 0.25 * self._driver("inflow", 120, 0.2) - 0.15))
 
-    @cached_property
-    def price(self) -> Array:
+    def price(self, weather_effect: float) -> Array:
         """Per MWh, about 70 on average. It follows the demand that wind and sun leave, to below zero."""
         # The auction clears a day ahead, so it sees the region's forecast weather rather than the outcome.
         region = Weather(self._calendar, self._seed, foreseen=True)
-        left = region.load - 0.55 * region.wind - 0.75 * region.solar
+        usual, supplied = 0.26, 0.55 * region.wind + 0.75 * region.solar
+        left = region.load - usual - weather_effect * (supplied - usual)
         left += 0.07 * self._driver("bids", 10, 0.7)
         fuel = np.exp(0.12 * self._driver("fuel", 240, 0.1))
         merit_order = np.interp(left, [-0.3, 0.1, 0.25, 0.5, 0.9, 1.15, 1.6], [-60, -8, 2, 50, 85, 125, 300])

@@ -1,0 +1,64 @@
+"""A shape that repeats on the local clock."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from scenarios.series.derived import DerivedSeries
+from sim.arrays import Array
+from sim.calendar import Calendar
+from sim.series import Known
+
+DAY_MINUTES = 1440
+HISTORY_DAYS = 60
+
+
+def by_step_of_day(values: Array, step_minutes: int) -> Array:
+    """Values for equal parts of a day, held across shorter steps and averaged over longer ones."""
+    minutes = np.repeat(values, DAY_MINUTES // len(values)).reshape(-1, step_minutes)
+    # Averaging the differences leaves a value that holds for the whole step exactly as it was written.
+    return np.asarray(minutes[:, 0] + (minutes - minutes[:, :1]).mean(axis=1))
+
+
+class Profile(DerivedSeries):
+    """The time of day's value × the weekday's factor × the month's factor, times `series` if one is named."""
+
+    kind: str = Field("profile", description="How the series is computed.")
+    values: list[float] = Field(
+        [1.0], min_length=1, description="Values for equal parts of the local day, such as 24 or 96."
+    )
+    weekday_factors: list[float] = Field(
+        [1.0] * 7, min_length=7, max_length=7, description="Seven factors, from Monday."
+    )
+    month_factors: list[float] = Field(
+        [1.0] * 12, min_length=12, max_length=12, description="Twelve factors, from January."
+    )
+    series: str | None = Field(None, description="A series to reshape by multiplying it with the profile.")
+
+    default_known: ClassVar[Known | None] = "always"
+
+    @field_validator("values")
+    @classmethod
+    def _divides_the_day(cls, values: list[float]) -> list[float]:
+        if DAY_MINUTES % len(values):
+            raise ValueError(
+                f"{len(values)} values do not divide a day into whole minutes. Give 24, 48 or 96"
+            )
+        return values
+
+    def inputs(self) -> list[str]:
+        return [] if self.series is None else [self.series]
+
+    def wanted_history_days(self) -> int:
+        return HISTORY_DAYS if self.series is None and self.known in ("measured", "day_ahead") else 0
+
+    def compute(self, calendar: Calendar, inputs: Mapping[str, Array], seed: int) -> Array:
+        dates = map(calendar.date, range(calendar.last_day + 1))
+        factors = np.array(
+            [self.weekday_factors[d.weekday()] * self.month_factors[d.month - 1] for d in dates]
+        )
+        day = by_step_of_day(np.array(self.values), calendar.step_minutes)
+        values = day[calendar.clock_minutes // calendar.step_minutes] * factors[calendar.step_days]
+        return np.asarray(values if self.series is None else values * inputs[self.series])
