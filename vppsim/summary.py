@@ -10,6 +10,7 @@ import pandas as pd
 from sim.journal import Journal
 from vppsim.assembly import sees_future
 from vppsim.folder import FORMAT
+from vppsim.indicators import indicators
 from vppsim.scenario import Scenario
 
 _LIBRARIES = ("vppsim", "simpy", "pyomo", "swiglpk", "highspy", "statsmodels", "pandas", "numpy")
@@ -36,6 +37,7 @@ def summarize(
         "profit": float(ledger["profit"].sum()),
         "cash": {name[5:]: float(ledger[name].sum()) for name in ledger if name.startswith("cash.")},
         "energy": _energy(scenario, ledger),
+        "indicators": indicators(settings.plant, ledger, time.timezone, time.step_minutes / 60),
         "forecasts": _forecast_scores(scenario, ledger),
         "solver": {
             "name": solver if tally["solve"] else None,
