@@ -64,7 +64,7 @@ class Year(Settings):
     growth: tuple[Rate | dict[str, Rate], ...] = Field(
         (0.0,),
         min_length=1,
-        description="Yearly growth rates of capacity to try, as shares: each one number, or one by technology.",
+        description="Yearly growth rates of capacity to try, as shares: each a number, or one by technology.",
     )
     load_growth: Rate | dict[str, Rate] = Field(
         0.0, description="Yearly growth of the load, as a share: one number, or one by season."

@@ -23,6 +23,9 @@ if TYPE_CHECKING:
     from vppsim.result import Run, open_run
     from vppsim.running import optimum, run
     from vppsim.scenario import Scenario, build_scenario, load_scenario
+    from vppsim.studies.compare import compare
+    from vppsim.studies.size import size
+    from vppsim.studies.sweep import sweep
 
 _HOMES = {
     "scenarios.readers": ("read_series",),
@@ -37,6 +40,9 @@ _HOMES = {
     "vppsim.result": ("Run", "open_run"),
     "vppsim.running": ("optimum", "run"),
     "vppsim.scenario": ("Scenario", "build_scenario", "load_scenario"),
+    "vppsim.studies.compare": ("compare",),
+    "vppsim.studies.size": ("size",),
+    "vppsim.studies.sweep": ("sweep",),
 }
 
 __all__ = [
@@ -53,6 +59,7 @@ __all__ = [
     "Step",
     "VppsimError",
     "build_scenario",
+    "compare",
     "load_scenario",
     "open_run",
     "optimum",
@@ -60,6 +67,8 @@ __all__ = [
     "plan",
     "read_series",
     "run",
+    "size",
+    "sweep",
 ]
 
 

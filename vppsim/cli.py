@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from sim.errors import InputError, VppsimError
-from vppsim.commands import check, init, plan, read, report, run
+from vppsim.commands import check, compare, init, plan, read, report, run, size, sweep
 
 app = typer.Typer(
     help="Simulate a virtual power plant's forecasts, bids, dispatch and settlement.",
@@ -16,7 +16,18 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (run.run, run.optimum, plan.plan, read.read, init.init, check.check, report.report):
+for command in (
+    run.run,
+    run.optimum,
+    compare.compare,
+    sweep.sweep,
+    size.size,
+    plan.plan,
+    read.read,
+    init.init,
+    check.check,
+    report.report,
+):
     app.command()(command)
 
 

@@ -1,0 +1,108 @@
+"""What a study keeps of a run."""
+
+from datetime import date
+
+import numpy as np
+from pydantic import BaseModel
+
+from sim.arrays import Array
+from sim.assets.storage import Storage
+from vppsim.result import Run
+from vppsim.scenario import Scenario
+
+WORST_SHARE = 0.05
+WORST_DAYS = 3
+
+
+class Outcome(BaseModel):
+    start: date
+    profit: float
+    daily_profit: list[float]
+    daily_error: dict[str, list[float]]  # by series: each day's part of the MAE at the gate
+    figures: dict[str, int | float | str | None]  # by column of results.csv
+    sees_future: list[str]
+    profit_bound: float | None
+
+    def mae(self, series: str) -> float:
+        return float(np.sum(self.daily_error[series]))
+
+
+def tail_mean(values: Array, share: float) -> float:
+    """The mean of the lowest `share` of the values. The last of them counts in part."""
+    weights = (share * len(values) - np.arange(len(values))).clip(0, 1)
+    return float((np.sort(values) * weights).sum() / weights.sum())
+
+
+def measure(scenario: Scenario, run: Run) -> Outcome:
+    settings, inputs, solver = scenario._settings, scenario._inputs, run.summary["solver"]
+    calendar, column = inputs.calendar, {name: values.to_numpy() for name, values in run.ledger.items()}
+    day_starts = calendar.day_starts[calendar.first_day : -1] - calendar.first_step
+    daily = np.add.reduceat(column["profit"], day_starts).round(6)
+    worst = [calendar.date(calendar.first_day + day) for day in np.argsort(daily, kind="stable")[:WORST_DAYS]]
+    figures = {
+        "imbalance_mwh": np.abs(column["imbalance_mwh"]).sum(),
+        "imbalance_cost": _imbalance_cost(column),
+        "contract_deviation_mwh": _deviation_mwh(scenario, column),
+        "contract_deviation_cost": -sum(
+            column[f"cash.{name}.deviation"].sum() for name in settings.contracts
+        ),
+        "worst_day_profit": daily.min(),
+        "cvar": tail_mean(daily, WORST_SHARE),
+        "storage_cycles": _cycles(scenario, column),
+        "solve_seconds": solver["seconds"],
+    }
+    counts = {
+        "starts": _starts(scenario, column),
+        "fallbacks": solver["fallbacks"],
+        "stopped_at_limit": solver["stopped_at_limit"],
+    }
+    errors = {}
+    for name in run.summary["forecasts"]:
+        forecast = column["price_forecast" if name == settings.market.price else f"{name}.forecast"]
+        error = np.abs(forecast - inputs.series[name].values[calendar.first_step :].round(6))
+        errors[name] = (np.add.reduceat(error, day_starts) / len(error)).tolist()
+    return Outcome(
+        start=calendar.start,
+        profit=round(run.profit, 6),
+        daily_profit=daily.tolist(),
+        daily_error=errors,
+        figures={key: round(float(figure), 6) + 0.0 for key, figure in figures.items()}
+        | counts
+        | {"worst_days": " ".join(map(str, worst))},
+        sees_future=run.summary["sees_future"],
+        profit_bound=run.summary.get("profit_bound"),
+    )
+
+
+def _imbalance_cost(column: dict[str, Array]) -> float:
+    """What the same energy would have earned day-ahead, less what it did earn."""
+    mwh, market = column["imbalance_mwh"], column["price"]
+    price = np.where(mwh > 0, column.get("sale_price", market), column.get("purchase_price", market))
+    return float((mwh * price - column["cash.imbalance"]).sum())
+
+
+def _deviation_mwh(scenario: Scenario, column: dict[str, Array]) -> float:
+    """What is left over, of either sign, at the end of each balance period."""
+    calendar, total = scenario._inputs.calendar, 0.0
+    for name, contract in scenario._settings.contracts.items():
+        ends = np.unique([contract.period_end(calendar, day) for day in calendar.days])
+        total += np.abs(column[f"{name}.balance_mwh"][ends - calendar.first_step - 1]).sum()
+    return total
+
+
+def _starts(scenario: Scenario, column: dict[str, Array]) -> int:
+    return sum(
+        int((np.diff(column[f"{name}.on"], prepend=asset.initial_state().get("on", 0)) > 0.5).sum())
+        for name, asset in scenario._settings.assets.items()
+        if f"{name}.on" in column
+    )
+
+
+def _cycles(scenario: Scenario, column: dict[str, Array]) -> float:
+    """All that left the stores, over their joint capacity."""
+    stores = {name: one for name, one in scenario._settings.assets.items() if isinstance(one, Storage)}
+    released_mwh = sum(
+        -np.diff(column[f"{name}.level_mwh"], prepend=store.initial_mwh).clip(max=0).sum()
+        for name, store in stores.items()
+    )
+    return float(released_mwh / (sum(store.capacity_mwh for store in stores.values()) or 1))

@@ -1,0 +1,69 @@
+"""What a worker does: one run, or one series' forecasts for many runs."""
+
+import pickle
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sim.errors import RunError
+from sim.series import Feed
+from vppsim.assembly import make_outlook
+from vppsim.running import execute, one_thread, optimum_job, run_job
+from vppsim.scenario import Scenario
+from vppsim.studies.fingerprint import versions
+from vppsim.studies.measures import measure
+
+
+@dataclass(frozen=True)
+class Case:
+    """One run, as its difference from the study's scenario."""
+
+    values: Mapping[str, Any]  # dotted keys, set in this order
+    is_optimum: bool = False
+    controller: bytes | None = None  # a user's object, pickled so that each run has a copy of its own
+
+
+@dataclass(frozen=True)
+class Simulate:
+    case: Case
+    vppsim: str  # the client's version
+
+    def __call__(self, base: Scenario, forecasts: Sequence[bytes]) -> str:
+        """The outcome, as JSON."""
+        if (own := versions()["vppsim"]) != self.vppsim:
+            raise RunError(f"The worker has vppsim {own}, and the client {self.vppsim}. Install the same.")
+        scenario = base.with_values(self.case.values)
+        controller = pickle.loads(self.case.controller) if self.case.controller else None
+        job = optimum_job(scenario) if self.case.is_optimum else run_job(scenario, controller)
+        for exported in forecasts:
+            job.outlook.preload(pickle.loads(exported))
+        return measure(job.scenario, execute(job)).model_dump_json()
+
+
+@dataclass(frozen=True)
+class Forecast:
+    values: Mapping[str, Any]  # of any run that needs it
+    series: str
+    days_back: int
+
+    def __call__(self, base: Scenario, _: Sequence[bytes]) -> bytes:
+        scenario = base.with_values(self.values)
+        calendar, outlook = scenario._inputs.calendar, make_outlook(scenario)
+        feed = Feed(calendar, scenario._inputs.series)
+        ahead = calendar.steps_in(scenario._settings.controller.lookahead_hours)
+        with one_thread():
+            for day in range(max(calendar.first_day - self.days_back, 1), calendar.last_day + 1):
+                start, stop = calendar.span(day)
+                outlook.point(feed.at_gate(day), self.series, start, min(stop + ahead, calendar.steps))
+        return pickle.dumps(outlook.export())
+
+
+def days_back(scenario: Scenario) -> int:
+    """Days before the start from whose forecasts a run learns. Any that this misses, it makes itself."""
+    settings = scenario._settings
+    control, sets = settings.controller, settings.uncertainty.sets
+    if control.kind in ("passive", "rule"):
+        return 0
+    if control.kind == "stochastic" or control.bids == "curves" or control.hedge:
+        return 3 + max((one.past_days for one in sets if one.source in ("errors", "arima")), default=120)
+    return 60 if control.redispatch_minutes else 0
