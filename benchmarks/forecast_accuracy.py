@@ -80,7 +80,8 @@ def delivery_day(feed, calendar, day):
 
 
 def day_after(feed, calendar, day):
-    yield feed.view(calendar.gate_step(day), day, cleared=True), *calendar.span(day + 1)
+    start, stop = calendar.span(day + 1)
+    yield feed.view(calendar.gate_step(day), day, cleared=True), start, min(stop, start + 24)
 
 
 def next_three_hours(feed, calendar, day):

@@ -1,13 +1,14 @@
 """A classical ARIMA or seasonal ARIMA with the user's own orders."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from forecasts.clock import Clock, filled
 from forecasts.method import ByGate, Prediction, refit_day
 from forecasts.naive import Naive
+from forecasts.regression import Scale
 from forecasts.settings import ForecastSettings
 from forecasts.within_hour import to_steps
 from sim.arrays import Array
@@ -16,6 +17,11 @@ from sim.series import View
 FIT_DAYS = 56
 MIN_HOURS = 72
 _FAILURES = (ValueError, ArithmeticError, IndexError, np.linalg.LinAlgError)
+
+
+class _Fit(NamedTuple):
+    parameters: Array
+    scales: list[Scale]  # of the regressors
 
 
 class ClassicalArima:
@@ -30,12 +36,12 @@ class ClassicalArima:
         self._fits = ByGate(self._fit, keep=4)
 
     def predict(self, gate: View, stop: int) -> Prediction:
-        parameters = self._fits(gate, refit_day(gate, self._refit_days))
-        if isinstance(parameters, str) and self._refit_days > 7:
-            parameters = self._fits(gate, refit_day(gate, 7))
+        fit = self._fits(gate, refit_day(gate, self._refit_days))
+        if isinstance(fit, str) and self._refit_days > 7:
+            fit = self._fits(gate, refit_day(gate, 7))
         edge = self._edge(gate)
         hours = max(int(self._clock.slots[stop - 1]) // self._clock.per_hour + 1 - edge, 1)
-        hourly = parameters if isinstance(parameters, str) else self._forecast(gate, parameters, hours)
+        hourly = fit if isinstance(fit, str) else self._forecast(gate, fit, hours)
         if isinstance(hourly, str):
             naive = self._naive.predict(gate, stop)
             return Prediction(naive.values, naive.notes or (f"{hourly}, so the forecast is naive",))
@@ -49,40 +55,48 @@ class ClassicalArima:
         past = self._clock.by_hour(gate.values(self._name), edge - 24 * FIT_DAYS, edge)
         return past[np.isnan(past).argmin() :]
 
-    def _exog(self, gate: View, before: int, after: int) -> Array | None:
+    def _exog(self, gate: View, scales: list[Scale], before: int, after: int) -> Array | None:
         """The regressors around the edge; those not yet published repeat their latest day."""
         start, stop = self._edge(gate) - before, self._edge(gate) + after
         columns = [filled(self._clock.by_hour(gate.values(one), start, stop), 24) for one in self._regressors]
-        return np.stack(columns, axis=1) if columns else None
+        if not columns:
+            return None
+        # Megawatts in the tens of thousands would stall the optimizer.
+        return np.stack([scale.forward(one) for scale, one in zip(scales, columns, strict=True)], axis=1)
 
-    def _model(self, gate: View, past: Array) -> Any:
+    def _model(self, gate: View, scales: list[Scale], past: Array) -> Any:
         from statsmodels.tsa.arima.model import ARIMA
 
-        exog = self._exog(gate, len(past), 0)
+        exog = self._exog(gate, scales, len(past), 0)
         return ARIMA(past, exog, order=self._order, seasonal_order=self._seasonal)
 
-    def _fit(self, gate: View) -> Array | str:
+    def _fit(self, gate: View) -> _Fit | str:
         past = self._past(gate)
         if np.count_nonzero(~np.isnan(past)) < max(MIN_HOURS, 3 * self._seasonal[3]):
             return "too little history to fit"
         if np.nanmin(past) == np.nanmax(past):
             return "the history is flat"
+        scales = [
+            Scale.of(gate.values(one)[-FIT_DAYS * self._clock.per_day :], 1.0) for one in self._regressors
+        ]
         try:
-            model = self._model(gate, past)
+            model = self._model(gate, scales, past)
             with warnings.catch_warnings(action="ignore"):
                 parameters: Array = model.fit(return_params=True)
         except _FAILURES as error:
             return f"the ARIMA fit failed ({error})"
-        return parameters
+        return _Fit(parameters, scales)
 
-    def _forecast(self, gate: View, parameters: Array, hours: int) -> Array | str:
+    def _forecast(self, gate: View, fit: _Fit, hours: int) -> Array | str:
         past = self._past(gate)
         if np.isnan(past).all():
             return "no recent value"
         try:
             with warnings.catch_warnings(action="ignore"):
-                exog = self._exog(gate, len(past), hours)
-                state = self._model(gate, past).filter(parameters, cov_type="none", low_memory=True)
+                exog = self._exog(gate, fit.scales, len(past), hours)
+                state = self._model(gate, fit.scales, past).filter(
+                    fit.parameters, cov_type="none", low_memory=True
+                )
                 hourly: Array = state.forecast(hours, exog=None if exog is None else exog[len(past) :])
         except _FAILURES as error:
             return f"the ARIMA forecast failed ({error})"

@@ -15,8 +15,7 @@ class Selection(NamedTuple):
 def fast_forward(paths: Array, probabilities: Array, count: int) -> Selection:
     """Keep `count` rows of `paths`, and move the probability of each other row to the nearest kept.
 
-    Each round keeps the row that most lowers the expected Euclidean distance to a kept one (Heitsch and
-    Römisch, "Scenario Reduction Algorithms in Stochastic Programming").
+    Each round keeps the row that most lowers the expected Euclidean distance to a kept one.
     """
     if count >= len(paths):
         return Selection(np.arange(len(paths)), probabilities)

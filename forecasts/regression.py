@@ -12,6 +12,7 @@ from sim.arrays import Array
 from sim.series import View
 
 LONG_DAYS, SHORT_DAYS, SCALE_DAYS, MIN_DAYS = 728, 42, 364, 7
+YOUNG_DAYS = 112  # a fit on fewer days ages fast, so it is renewed every week
 # Penalties, in days' worth of the outcome's variance.
 LONG_RIDGE, SHORT_RIDGE = 15.0, 80.0
 # Widths of the scale, in mean absolute deviations.
@@ -49,6 +50,7 @@ class Fit:
     weights: Array
     lowest: float
     highest: float
+    days: int
 
 
 class Regression:
@@ -63,7 +65,7 @@ class Regression:
     def fit_for(self, gate: View) -> Fit | str:
         """The fit in force, or why there is none."""
         fit = self._fits(gate, refit_day(gate, self._refit_days))
-        if isinstance(fit, str) and self._refit_days > 7:
+        if self._refit_days > 7 and (isinstance(fit, str) or fit.days < YOUNG_DAYS):
             return self._fits(gate, refit_day(gate, 7))
         return fit
 
@@ -129,7 +131,7 @@ class Regression:
                 return "the fit failed"
         if not np.isfinite(weights).all():
             return "the fit failed"
-        return Fit(scales, weights, float(own.min()), float(own.max()))
+        return Fit(scales, weights, float(own.min()), float(own.max()), len(usable[0]))
 
 
 def _ridge(data: Table) -> Array:
