@@ -18,6 +18,7 @@ from sim.errors import InputError
 Cells: TypeAlias = Any  # a pyarrow string array without nulls
 Mask = NDArray[np.bool_]
 
+_MAX_COLUMNS = 16_384  # as in a spreadsheet
 _FEW = 400  # below this many cells, compiling a pattern for Arrow costs more than it saves
 
 
@@ -45,6 +46,8 @@ class Grid:
 
 
 def check_size(source: str, rows: int, width: int) -> None:
+    if width > _MAX_COLUMNS:
+        raise InputError(f"{source} has {width:,} columns; the limit is {_MAX_COLUMNS:,}. Keep fewer.")
     if rows * width * 8 > limits.MAX_UNPACKED_BYTES:
         raise InputError(
             f"{source} spans {rows:,} rows by {width:,} columns; the limit is "
@@ -61,10 +64,10 @@ def to_columns(source: str, rows: Sequence[Sequence[str]], width: int = 0) -> li
 
 def tidy(cells: Cells) -> Cells:
     """Without stray spaces, and with one spelling for characters that look alike."""
-    if not pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
-        texts, codes = distinct(cells)
+    if (foreign := pc.invert(pc.string_is_ascii(cells))).true_count:
+        texts, codes = distinct(cells.filter(foreign))
         plain = [unicodedata.normalize("NFKC", text).translate(_LOOKALIKES) for text in texts]
-        cells = pa.array(plain, pa.string()).take(codes)
+        cells = pc.replace_with_mask(cells, foreign, pa.array(plain, pa.string()).take(codes))
     return pc.ascii_trim_whitespace(cells)
 
 

@@ -16,6 +16,7 @@ from sim.errors import InputError, suggest
 _REVISED = re.compile(r"(marginalpdbc\w*_\d{8})\.(\d+)(?:\.gz)?", re.IGNORECASE)
 _NOT_DATA = {".pdf", ".md", ".html", ".xml", ".json", ".png", ".jpg", ".doc", ".docx"}
 _MAX_NESTING = 3
+_MAX_GZIP_RATIO = 1032  # the best that the method can do
 
 
 def find_files(patterns: Sequence[str | Path], base_dir: Path) -> list[Path]:
@@ -121,7 +122,10 @@ class Unpacker:
             ) from None
 
     def _gunzip(self, name: str, data: bytes) -> bytes:
-        # Measured first, without keeping anything, since the size that a gzip file states can be wrong.
+        stated = int.from_bytes(data[-4:], "little")
+        if limits.MAX_UNPACKED_BYTES < stated <= _MAX_GZIP_RATIO * len(data):
+            self._count(name, stated)
+        # The stated size can be too small, so measure first, without keeping anything.
         with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
             while chunk := stream.read(1 << 22):
                 self._count(name, len(chunk))

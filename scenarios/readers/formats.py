@@ -22,6 +22,7 @@ class Format:
     ends: str | None = None  # the columns whose stamps mark the end of the interval
     whole_hours: bool = False  # stamps lie somewhere inside their hour
     spring_row: bool = False  # the hour that the clock skips may have a row, which means nothing
+    daily: bool = False  # a file a day, all alike, and much quicker to read as one table
     date_order: DateOrder | None = None
     decimal: Decimal | None = None
     values: str | None = None  # the columns that hold values, if numbers stand in others too

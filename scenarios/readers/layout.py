@@ -4,14 +4,15 @@ import re
 from bisect import bisect
 from collections import Counter
 from dataclasses import replace
+from functools import lru_cache
+from typing import Literal
 
 import numpy as np
-import pyarrow as pa
 
 from scenarios.readers.cells import Cells, Grid, filled, fold, matches
 from scenarios.readers.numbers import MISSING, NUMBER
 from scenarios.readers.stamps import STAMP, is_stamp
-from scenarios.readers.table import Table
+from scenarios.readers.table import Table, concatenate
 from scenarios.readers.units import parse_unit, unit_in
 from sim.arrays import IntArray
 from sim.errors import InputError
@@ -98,10 +99,9 @@ def _key_column(sample: list[list[str]]) -> tuple[int, bool] | None:
     numbers: Counter[int] = Counter()
     beside_numbers = False
     for row in sample:
-        numeric = [
-            i for i, cell in enumerate(row) if _IS_NUMBER.fullmatch(cell) and not _is_dotted_date(cell)
-        ]
-        dated = [i for i, cell in enumerate(row) if i not in numeric and is_stamp(cell)]
+        kinds = list(map(_kind, row))
+        numeric = [i for i, kind in enumerate(kinds) if kind == "number"]
+        dated = [i for i, kind in enumerate(kinds) if kind == "date"]
         dates.update(dated)
         numbers.update(numeric if len(numeric) > 1 else [])
         beside_numbers |= bool(dated and numeric)
@@ -112,8 +112,11 @@ def _key_column(sample: list[list[str]]) -> tuple[int, bool] | None:
     return (numbers.most_common(1)[0][0], False) if numbers else None
 
 
-def _is_dotted_date(cell: str) -> bool:
-    return cell.count(".") > 1 and is_stamp(cell)
+@lru_cache(maxsize=4096)
+def _kind(cell: str) -> Literal["number", "date", "other"]:
+    if _IS_NUMBER.fullmatch(cell) and not (cell.count(".") > 1 and is_stamp(cell)):
+        return "number"
+    return "date" if is_stamp(cell) else "other"
 
 
 def _is_header(row: list[str], key: int) -> bool:
@@ -210,11 +213,7 @@ def _refuse_overflow(table: Table, grid: Grid, columns: list[Cells], rows: IntAr
 
 def _joined(tables: list[Table]) -> list[Table]:
     """Files pasted one below another repeat their header."""
-    joined: dict[tuple[str, ...], Table] = {}
+    alike: dict[tuple[str, ...], list[Table]] = {}
     for table in tables:
-        header = (*table.names, *table.units)
-        if earlier := joined.get(header):
-            columns = [pa.concat_arrays(pair) for pair in zip(earlier.columns, table.columns, strict=True)]
-            table = replace(earlier, columns=columns, lines=np.concatenate([earlier.lines, table.lines]))
-        joined[header] = table
-    return list(joined.values())
+        alike.setdefault((*table.names, *table.units), []).append(table)
+    return [concatenate(group) for group in alike.values()]

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from scenarios.readers.cells import BadCell, Cells, distinct, each, filled, listed
+from scenarios.readers.cells import BadCell, Cells, distinct, each, filled, listed, matches
 from scenarios.readers.options import Decimal, setting
 from scenarios.readers.units import parse_unit
 from sim.arrays import Array
@@ -56,6 +56,8 @@ def parse_numbers(cells: Cells, decimal: Decimal | None, usual: Decimal | None, 
                     f"'{open_text}' may have a decimal or a thousands mark, and no other number decides it. "
                     f"Set {setting('decimal', '.', ',')}.",
                 )
+    if (values := _regular(cells, mark or ".")) is not None:
+        return Numbers(values)
     units: dict[str, None] = {}
     values = each(cells, lambda text: _number(text, mark or ".", units))
     if len(units) > 1:
@@ -73,6 +75,15 @@ def _plain(cells: Cells) -> Array | None:
         return None
     values = np.array(numbers.to_numpy(zero_copy_only=False), dtype=np.float64)
     return None if np.isinf(values).any() else values
+
+
+def _regular(cells: Cells, mark: Decimal) -> Array | None:
+    """An export's numbers and gaps, without a loop in Python."""
+    gaps = matches(cells, "|-|n/[ae]|nan")
+    if not (gaps | matches(cells, f"-?{_WRITTEN_WITH[mark].pattern}")).all():
+        return None
+    digits = pc.replace_substring_regex(cells, f"[^0-9{mark}-]", "")
+    return _plain(pc.if_else(pa.array(gaps), "", pc.replace_substring(digits, ",", ".")))
 
 
 def _parts(text: str) -> re.Match[str] | None:

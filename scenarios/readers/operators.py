@@ -128,6 +128,7 @@ FORMATS = (
         zone=ZoneInfo("Europe/Madrid"),
         decimal=".",
         units={"Portugal|Spain": "EUR/MWh"},
+        daily=True,
         prepare=_omie_names,
     ),
     _SMARD,

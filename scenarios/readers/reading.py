@@ -4,6 +4,7 @@ import hashlib
 import os
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from scenarios.readers.merge import merge
 from scenarios.readers.operators import recognize
 from scenarios.readers.options import ReadOptions, setting
 from scenarios.readers.stacks import NoRows, filter_rows
-from scenarios.readers.table import Table
+from scenarios.readers.table import Table, concatenate
 from scenarios.readers.text import decode, split
 from sim.errors import InputError
 
@@ -75,27 +76,39 @@ def read_files(
     files: Sequence[str | Path], options: ReadOptions, base_dir: Path, default_zone: str | None = None
 ) -> Reading:
     """`default_zone` is for stamps whose clock neither the file nor `options` state."""
-    parts: list[Part] = []
-    hashes, notes, unmatched = {}, [], []
+    found: Found = []
+    hashes, notes = {}, []
     for path in find_files(files, base_dir):
         name, data = _shown(path, base_dir), read_bytes(path)
         hashes[name] = hashlib.sha256(data).hexdigest()
         members = _CACHE.members(name, data, hashes[name], options)
-        chosen = _choose(name, members, options)
+        found += (chosen := _choose(name, members, options))
         if others := sum(map(len, members)) - len(chosen):
             notes.append(f"Other tables in {name} were left out: {others:,}.")
-        for format, table in chosen:
-            try:
-                parts.append(read_column(filter_rows(table, options.where), format, options, default_zone))
-            except NoRows as error:
-                unmatched.append(error)
-    if not parts:
-        raise InputError(str(unmatched[0]))
-    if unmatched:
-        notes.append(f"Files left out because no row passes the filter: {len(unmatched):,}.")
+    parts = _read_tables(found, options, default_zone)
     notes = [*dict.fromkeys(note for part in parts for note in part.notes), *notes]
     unit = next((part.unit for part in parts if part.unit), None)
     return Reading(parts[0].column, merge(parts), unit, notes, hashes)
+
+
+def _read_tables(found: Found, options: ReadOptions, default_zone: str | None) -> list[Part]:
+    def read(format: Format, table: Table) -> Part:
+        return read_column(filter_rows(table, options.where), format, options, default_zone)
+
+    if found[0][0].daily and all(format is found[0][0] for format, _ in found):
+        with suppress(InputError):  # read one by one below, so that the message names the file at fault
+            return [read(found[0][0], concatenate([table for _, table in found]))]
+    parts, unmatched = [], []
+    for format, table in found:
+        try:
+            parts.append(read(format, table))
+        except NoRows as error:
+            unmatched.append(error)
+    if not parts:
+        raise InputError(str(unmatched[0]))
+    if unmatched:
+        parts[0].notes.append(f"Files left out because no row passes the filter: {len(unmatched):,}.")
+    return parts
 
 
 def _shown(path: Path, base_dir: Path) -> str:

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pyarrow as pa
 
 from scenarios.readers.cells import Cells, Mask, fold, listed
@@ -63,3 +64,15 @@ def _short_forms(name: str) -> set[str]:
     """A name up to each of its brackets or dashes, such as `Solar` for `Solar - Actual Aggregated [MW]`."""
     cuts = [cut for found in re.finditer(r"[(\[)\]]| - ", name) for cut in found.span()]
     return {fold(name[:cut]) for cut in cuts} - {""}
+
+
+def concatenate(tables: list[Table]) -> Table:
+    """The rows of tables that have the same columns."""
+    if len(tables) == 1:
+        return tables[0]
+    return replace(
+        tables[0],
+        columns=[pa.concat_arrays(parts) for parts in zip(*(table.columns for table in tables), strict=True)],
+        lines=np.concatenate([table.lines for table in tables]),
+        notes=[note for table in tables for note in table.notes],
+    )

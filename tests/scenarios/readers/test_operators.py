@@ -126,6 +126,9 @@ def test_omie_folder_mixes_steps_revisions_and_absent_days(write, tmp_path):
         series = read_series(tmp_path / name, "Spain")
         assert series.fillna(0).tolist() == [1] * 24 + [0] * 24 + [3] * 24 + [4] * 96
         assert str(series.index[-1]) == "2025-10-01 21:45:00+00:00"
+    write(omie("2025-09-29", 24, lambda period: "x" if period == 5 else 1), "marginalpdbc_20250929.1")
+    with pytest.raises(InputError, match=r"marginalpdbc_20250929\.1, line 6: 'x' is not a number"):
+        read_series(tmp_path / "marginalpdbc_*", "Spain")
 
 
 @pytest.mark.parametrize(
