@@ -63,7 +63,7 @@ class Weather:
         ]
         white = np.concatenate(blocks)[first % BLOCK_HOURS :][: stop - first]
         hourly = np.convolve(white, kernel / np.linalg.norm(kernel), "valid")
-        return np.interp(at, np.arange(int(at[0]), stop), hourly)
+        return np.asarray(np.interp(at, np.arange(int(at[0]), stop), hourly))
 
     def _local_noise(self, name: str, memory_hours: int) -> Array:
         regional = self._noise(name, memory_hours)
@@ -84,7 +84,7 @@ class Weather:
 
     @cached_property
     def _solar_hour(self) -> Array:
-        return (self._utc_hours + self._longitude / 15) % 24
+        return np.asarray((self._utc_hours + self._longitude / 15) % 24)
 
     @cached_property
     def _clouds(self) -> Array:
