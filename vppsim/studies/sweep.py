@@ -183,9 +183,7 @@ def _explain(record: Record, best_by_seed: list[float]) -> None:
             lead = gap | {"value": -gap["value"], "low": high and -high, "high": low and -low}
             say(verdict(best["name"], others[0]["name"], lead, currency))
     else:
-        spread = (
-            f" Its seeds run from {money(min(best_by_seed), '')} to {money(max(best_by_seed), currency)}."
-        )
+        spread = f" Seeds give from {money(min(best_by_seed), '')} to {money(max(best_by_seed), currency)}."
         say(
             f"Profit is {money(best['profit'], currency)} at {best['name']}.{spread * (len(best_by_seed) > 1)}"
         )

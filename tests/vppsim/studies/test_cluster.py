@@ -1,0 +1,111 @@
+"""Real processes, all on this machine: local workers, and a Dask scheduler with two workers on loopback."""
+
+import json
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pandas as pd
+import pytest
+
+import vppsim
+from sim.errors import InputError
+
+SCRIPT = """
+import vppsim
+
+class Idle:
+    def decide(self, observation):
+        return vppsim.Decision(0.0)
+
+print("the script ran")
+entrants = {"crash": "own.py:Flat[options.fault=crash]", "idle": Idle(), "flat": "own.py:Flat"}
+vppsim.compare("toy.toml", entrants, bounds=False, jobs=2).to_csv("table.csv")
+"""
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)
+
+
+def test_a_script_needs_no_guard_and_a_crash_loses_one_run(toy_file):
+    (toy_file.parent / "script.py").write_text(SCRIPT)
+    done = subprocess.run([sys.executable, "script.py"], cwd=toy_file.parent, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, "the script ran\n"), done.stderr
+    table = pd.read_csv(toy_file.parent / "table.csv")
+    assert "ended with status 7" in table["error"][0]
+    assert list(table["profit"][1:]) == [6 * 720, 6 * 1440]
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    """Its address, and its workers by process id. They start in an empty folder."""
+    distributed = pytest.importorskip("distributed")
+    home, processes = tmp_path_factory.mktemp("cluster"), []
+
+    def start(*arguments):
+        loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        command = [sys.executable, "-m", "dask", *arguments, *loopback]
+        processes.append(subprocess.Popen(command, cwd=home, stderr=subprocess.DEVNULL))
+
+    try:
+        start("scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
+        file = home / "scheduler.json"
+        wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("\n}"))
+        address = json.loads(file.read_text())["address"]
+        for _ in range(2):
+            start("worker", address, "--nthreads", "1", "--no-nanny")
+        with distributed.Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address, {worker.pid: worker for worker in processes[1:]}
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_cluster_gives_the_same_without_the_files_and_with_a_worker_killed(cluster, toy_file, tmp_path):
+    import psutil
+
+    address, workers = cluster
+    flag, noisy = tmp_path / "stalled", {"method": "arima", "error": {"noise": 0.5}}
+    scenario = vppsim.load_scenario(toy_file, {"forecast.price": noisy, "forecast.wind.error.noise": 0.5})
+    stalling = {"kind": "own.py:Flat", "options": {"fault": "stall", "flag": str(flag)}}
+    entrants = {"rule": "rule", "stalling": stalling, "deterministic": "deterministic"}
+    flag.touch()
+    here = vppsim.compare(scenario, entrants, split="deterministic", jobs=1)
+    for name in ("stalled", "data.csv", "own.py", "toy.toml"):
+        (tmp_path / name).unlink()
+
+    with ThreadPoolExecutor(1) as thread:
+        study = thread.submit(vppsim.compare, scenario, entrants, split="deterministic", scheduler=address)
+        wait_for(lambda: flag.exists() or study.done())
+        worker_id, child_id = map(int, flag.read_text().split())
+        child = psutil.Process(child_id)
+        workers[worker_id].kill()
+        there = study.result()
+
+    assert there["error"].isna().all()
+    pd.testing.assert_frame_equal(
+        *(one.drop(columns="solve_seconds") for one in (here, there)), check_exact=True
+    )
+
+    def has_ended():
+        try:
+            return child.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    wait_for(has_ended)  # the killed worker leaves no run behind
+
+
+def test_options_that_cannot_work_are_bad_input(toy):
+    pytest.importorskip("distributed")
+    with pytest.raises(InputError, match="No Dask scheduler answers"):
+        vppsim.compare(toy, "rule", scheduler="nonsense://")
+    with pytest.raises(InputError, match="1 or more"):
+        vppsim.compare(toy, "rule", jobs=0)
