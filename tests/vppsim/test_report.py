@@ -213,8 +213,8 @@ def test_the_worst_day_names_its_cause():
     (day,) = blocks(run_page(make_run(columns=columns, events=events)), "Worst days")
     assert (day.label, day.profit) == ("Tue 2 Jan 2024", "480 EUR")
     assert day.causes == [
-        "800 EUR worse on trading at the spot price: 1,200 against 2,000",
-        "480 EUR worse on the cost of imbalance: −720 against −240",
+        "800 EUR worse on spot trading: 1,200 against 2,000",
+        "480 EUR worse on imbalance: −720 against −240",
     ]
     assert day.conditions.endswith("imbalance came to 24.0 MWh (usually 8.00). The solver had no plan.")
 
@@ -249,6 +249,17 @@ def test_indicators_get_their_units():
         "Capture price": "61.50 EUR/MWh",
         "Starts": "7",
     }
+
+
+def test_a_forecast_takes_its_unit_from_what_the_series_feeds():
+    columns = {"wind.actual": np.sin, "farm.available_mw": np.sin, "farm.power_mw": 0}
+    columns |= {"river.actual": 3, "other.actual": 4}
+    scores = dict.fromkeys(
+        ["price", "wind", "river", "other"], dict.fromkeys(["mae", "rmse", "bias", "rmae"], 0)
+    )
+    run = make_run(columns=columns, assets={"farm": "renewable"}, forecasts=scores, units={"river": "m³/s"})
+    (table,) = blocks(run_page(run), "Forecasts")
+    assert [row[1] for row in table.rows] == ["EUR/MWh", "MW", "m³/s", "series’ unit"]
 
 
 def test_a_cash_line_goes_to_the_longest_name_that_fits():
@@ -293,7 +304,7 @@ def test_figures_are_valid_plotly_with_titled_axes(hostile_folder):
     for page in [*map(run_page, runs), study_page(make_study())]:
         for chart in charts(page):
             layout = go.Figure(chart.figure).layout
-            assert (layout.yaxis if layout.yaxis.visible is None else layout.xaxis).title.text
+            assert (layout.yaxis if layout.yaxis.showticklabels is None else layout.xaxis).title.text
 
 
 def test_a_study_shows_intervals_verdicts_and_failures():

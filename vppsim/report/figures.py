@@ -34,6 +34,7 @@ def packed(values: ArrayLike, dtype: str = "f4") -> Json:
 def axis(title: str) -> Json:
     return {
         "title": {"text": literal(title, 60), "standoff": 6},
+        "ticklabelstandoff": 4,
         "gridcolor": RULE,
         "zerolinecolor": GREY,
         "automargin": True,

@@ -103,7 +103,8 @@ async function timeline(element) {
     }
   }
 
-  await show(parseTime(element.dataset.firstDay), element.dataset.days * DAY);
+  const days = Number(element.dataset.days), narrow = element.clientWidth < 500;
+  await show(parseTime(element.dataset.firstDay), (narrow ? Math.ceil(days / 3) : days) * DAY);
   for (const { plot } of charts) {
     plot.ondblclick = () => show(start, Infinity);
     plot.on("plotly_doubleclick", plot.ondblclick);

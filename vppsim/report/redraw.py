@@ -9,8 +9,7 @@ from vppsim.report.run import run_report
 from vppsim.report.study import study_report
 from vppsim.result import open_run
 from vppsim.studies.record import FORMAT
-
-STUDY = "study.json"
+from vppsim.studies.store import RECORD
 
 
 def redraw(folder: Path, out: Path | None = None) -> Path:
@@ -34,8 +33,8 @@ def redraw(folder: Path, out: Path | None = None) -> Path:
 
 
 def _draw(folder: Path) -> str:
-    if (folder / STUDY).is_file():
-        study = read_json(folder / STUDY)
+    if (folder / RECORD).is_file():
+        study = read_json(folder / RECORD)
         if study.get("format") != FORMAT:
             raise InputError(
                 f"{folder} has format {study.get('format')}, and this vppsim reads {FORMAT}. Upgrade vppsim."
@@ -43,6 +42,6 @@ def _draw(folder: Path) -> str:
         return study_report(study)
     if not any((folder / name).is_file() for name in (SUMMARY, INPUTS)):
         raise InputError(
-            f"{folder} holds no finished run or study: it has neither {SUMMARY} nor {STUDY}. Check the path."
+            f"{folder} holds no finished run or study: it has neither {SUMMARY} nor {RECORD}. Check the path."
         )
     return run_report(open_run(folder))

@@ -11,6 +11,10 @@ from vppsim.report.wording import counted, listed, long_date, money, number, per
 from vppsim.report.worst_days import worst_days_section
 from vppsim.result import Run
 
+_PLANT = (
+    "Worth at spot is an asset’s net energy at each step’s day-ahead price. Own cash sums its cash lines."
+)
+
 
 def run_report(run: Run) -> str:
     """The page as HTML, from the run alone."""
@@ -36,7 +40,11 @@ def run_page(run: Run) -> Page:
             cash_section(view),
             *_step_sections(view),
             worst_days_section(view, warnings),
-            Section("Plant", "", [*tables.asset_table(view), *tables.indicator_table(view)]),
+            Section(
+                "Plant",
+                _PLANT if summary["assets"] else "",
+                [*tables.asset_table(view), *tables.indicator_table(view)],
+            ),
             incidents.warnings_section(warnings),
             Section("Notes on the data", "", [Text(note) for note in summary["notes"]]),
         ],
@@ -84,7 +92,7 @@ def _tiles(view: View) -> list[Tile]:
             "Cost of imbalance",
             money(view.imbalance_cost.sum()),
             currency,
-            f"over spot, on {number(energy['surplus_mwh'] + energy['deficit_mwh'])} MWh",
+            f"on {number(energy['surplus_mwh'] + energy['deficit_mwh'])} MWh",
         ),
     ]
     error = np.abs(view["price_forecast"] - view["price"]).mean()
@@ -110,7 +118,7 @@ def _step_sections(view: View) -> list[Section]:
     grid, week = Grid(view, dispatch + forecasts + contracts), _typical_week(view)
     how = "Power into the grid is above zero, and power drawn from it below. Drag across a chart to zoom."
     if week:
-        how += " It opens on a week of median profit."
+        how += " It opens in a week of median profit."
     if grid.minutes > view.step_minutes:
         how += f" To keep the file small it holds {grid.minutes}-minute means; ledger.csv has every step."
     scored = (
@@ -123,6 +131,8 @@ def _step_sections(view: View) -> list[Section]:
         "The balance is what has been delivered beyond the contracted energy since its period began. "
         "Whatever is left when a period ends, of either sign, is penalized."
     )
+    if not contracts:
+        balance = "Every step delivered the contracted energy, so there is no balance to draw."
     return [
         Section("Dispatch", how, grid.timeline(dispatch, week, 7)),
         Section("Forecasts", scored, [*tables.forecast_table(view), *grid.timeline(forecasts, week, 7)]),

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 _KINDS = {"compare": "Comparison of controllers", "sweep": "Sweep", "size": "Capacity plans"}
 MOST_ROWS, MOST_MARKS, MOST_LINES, MOST_CHARTS = 500, 12, 6, 8
+MOST_PLAN_CHARTS = 3
 _VERDICTS = {True: "within noise", False: "beyond noise", None: "too little data"}
 
 
@@ -40,7 +41,7 @@ def study_page(study: "Record") -> Page:
             Section("Failed runs", "", _table(["Run", "Error"], errors, text_columns=2)),
             Section("Method", "", [Text(note) for note in study["notes"]]),
         ],
-        footer="Every run is a row of results.csv, beside this file.",
+        footer="The figures are in results.csv and study.json, in the study’s folder.",
     )
 
 
@@ -91,6 +92,10 @@ def _ranking(study: "Record") -> Section:
         ["Pair", f"Gain, {currency} ({level} interval)", "The gain is"], pairs, folded="Every pair"
     )
     lead = f"Whiskers are {level} intervals of the gap, paired by day. One that reaches zero is within noise."
+    if len(pairs) > 1:
+        lead += (
+            " To compare two others, look under Every pair, since whiskers can overlap when a gap is real."
+        )
     if len(ranking) > MOST_MARKS:
         lead += f" The first {MOST_MARKS} are drawn."
     return Section("Ranking", lead if ranking[1:] else "", blocks)
@@ -127,7 +132,7 @@ def _measures(study: "Record") -> Section:
 
 
 def _shortfall(study: "Record") -> Section:
-    found, currency = study["shortfall"], study["currency"]
+    found, currency = sorted(study["shortfall"], key=lambda one: one["total"]), study["currency"]
     causes = list(dict.fromkeys(part["label"] for one in found for part in one["parts"]))
     rows = [
         [one["controller"], *(money(charts.amount_of(one, cause)) for cause in causes), money(one["total"])]
@@ -189,9 +194,12 @@ def _plans(study: "Record") -> Section:
     best = [row(f"{case}: {charts.plan_name(plans[0])}", plans[0]) for case, plans in cases.items()]
     blocks = _table(["Best plan", *header[1:]], best, 2) if len(cases) > 1 else []
     for position, (case, plans) in enumerate(list(cases.items())[:MOST_ROWS]):
-        if position < MOST_CHARTS:
+        if position < MOST_PLAN_CHARTS:
             cut = f": the best {MOST_MARKS} of {len(plans):,}" if plans[MOST_MARKS:] else ""
             blocks.append(charts.plan_chart(case + cut, plans[:MOST_MARKS], mixes))
         rows = [row(f"{plan['rank']}. {charts.plan_name(plan)}", plan) for plan in plans]
         blocks += _table(header, rows, 2, folded=f"{case}: every plan" if len(cases) > 1 else "")
-    return Section("Capacity plans", "Ranked by rate of return.", blocks)
+    lead = "Ranked by rate of return within each year and variant."
+    if len(cases) > MOST_PLAN_CHARTS:
+        lead += f" The first {MOST_PLAN_CHARTS} rankings are drawn, and the rest follow as tables."
+    return Section("Capacity plans", lead, blocks)

@@ -1,9 +1,10 @@
 """The charts of a study."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from vppsim.report.figures import BLUE, GREY, INK, ORANGE, PALETTE, Drawing, Json, axis, literal
+from vppsim.report.figures import BLUE, GREY, INK, ORANGE, PALETTE, RULE, Drawing, Json, axis, literal
 from vppsim.report.page import Chart, Key
 from vppsim.report.wording import interval, money, percent
 
@@ -13,15 +14,23 @@ if TYPE_CHECKING:
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "x")
 
 
+def _label(name: str, figure: str) -> str:
+    lines = textwrap.wrap(name, 40, break_on_hyphens=False, max_lines=4, placeholder="…")
+    return f"<b>{'<br>'.join(map(literal, lines))}</b>  {literal(figure)}"
+
+
 def _rows(title: str, unit: str, labels: Sequence[str]) -> Drawing:
     """A row for each label, which is written above its mark so that a phone has room for both."""
-    yaxis = {"range": [len(labels) - 0.6, -0.8], "visible": False, "fixedrange": True}
-    drawing = Drawing(title, axis(unit) | {"tickangle": 0}, yaxis, 56 + 46 * len(labels))
-    place = {"xref": "paper", "x": 0, "xanchor": "left", "yanchor": "bottom", "yshift": 8, "showarrow": False}
-    look = {"font": {"color": INK, "size": 13}, "bgcolor": "rgba(255,255,255,0.85)", "borderpad": 0}
+    row_px = 46 + 17 * max(label.count("<br>") for label in labels)
+    yaxis = {"range": [len(labels) - 1 + 16 / row_px, 12 / row_px - 1], "tickvals": list(range(len(labels)))}
+    yaxis_look = {"showticklabels": False, "zeroline": False, "gridcolor": RULE, "fixedrange": True}
+    xaxis = axis(unit) | {"tickangle": 0, "showgrid": False, "ticks": "outside", "tickcolor": GREY}
+    drawing = Drawing(title, xaxis, yaxis | yaxis_look, 56 + row_px * len(labels))
+    place = {"xref": "paper", "x": 0, "xanchor": "left", "yanchor": "bottom", "yshift": 9, "showarrow": False}
+    look = {"font": {"color": INK, "size": 13}, "bgcolor": "#fff", "borderpad": 0, "align": "left"}
     drawing.layout |= {
         "hovermode": "closest",
-        "margin": {"l": 16, "r": 16, "t": 4, "b": 44},
+        "margin": {"l": 12, "r": 16, "t": 4, "b": 48},
         "annotations": [place | look | {"y": row, "text": text} for row, text in enumerate(labels)],
     }
     return drawing
@@ -43,7 +52,7 @@ def _hover_texts(texts: Sequence[str]) -> Json:
 
 
 def ranking_chart(ranking: Sequence["Ranked"], currency: str) -> Chart:
-    labels = [f"<b>{literal(one['name'])}</b>  {money(one['profit'])}" for one in ranking]
+    labels = [_label(one["name"], money(one["profit"])) for one in ranking]
     drawing = _rows("Profit, and the gap to the first", f"Profit less the first one’s, {currency}", labels)
     for sees_future, key, symbol in (
         (False, Key("knows only the past", BLUE), "circle"),
@@ -66,7 +75,7 @@ def ranking_chart(ranking: Sequence["Ranked"], currency: str) -> Chart:
 
 
 def shortfall_chart(shortfalls: Sequence["Shortfall"], causes: Sequence[str], currency: str) -> Chart:
-    labels = [f"<b>{literal(one['controller'])}</b>  {money(one['total'])}" for one in shortfalls]
+    labels = [_label(one["controller"], money(one["total"])) for one in shortfalls]
     drawing = _rows("Shortfall by cause", f"Shortfall from the optimum, {currency}", labels)
     drawing.layout["barmode"] = "relative"
     for position, cause in enumerate(causes):
@@ -77,7 +86,7 @@ def shortfall_chart(shortfalls: Sequence["Shortfall"], causes: Sequence[str], cu
             "orientation": "h",
             "x": amounts,
             "y": list(range(len(amounts))),
-            "width": 0.34,
+            "width": 0.3,
         }
         texts = [f"{literal(cause)}: {money(amount)} {literal(currency)}" for amount in amounts]
         marker = {"color": key.colour, "line": {"color": "#fff", "width": 1}}
@@ -120,14 +129,14 @@ def curve_chart(curves: Sequence["Curve"], currency: str) -> Chart:
 
 def plan_chart(title: str, plans: Sequence["Plan"], mixes: Sequence[str]) -> Chart:
     """A mix keeps its colour in every year and variant."""
-    labels = [f"<b>{literal(plan_name(plan))}</b>  {percent(plan['rate_of_return'], 2)}" for plan in plans]
+    labels = [_label(plan_name(plan), percent(plan["rate_of_return"], 2)) for plan in plans]
     drawing = _rows(title, "Rate of return, % a year", labels)
     bars = {
         "type": "bar",
         "orientation": "h",
         "x": [100 * plan["rate_of_return"] for plan in plans],
         "y": list(range(len(plans))),
-        "width": 0.34,
+        "width": 0.3,
         "marker": {"color": [PALETTE[mixes.index(plan["mix"]) % len(PALETTE)] for plan in plans]},
     }
     drawing.traces.append(

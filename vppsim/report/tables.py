@@ -6,6 +6,14 @@ from vppsim.report.view import View
 from vppsim.report.wording import counted, money, number, percent
 
 _LONG = 12  # rows beyond which a table is folded
+# Only those whose names do not explain themselves.
+_INDICATORS = {
+    "scheduled_share": "share of available energy used",
+    "max_change_share": "largest step in output, over its day’s mean",
+    "max_above_mean_share": "highest output above its day’s mean",
+    "max_below_mean_share": "lowest output below its day’s mean",
+    "linearization_error_bound": "most money by which fuel costs are overstated",
+}
 
 
 def _folded(rows: list[list[str]], noun: str) -> str:
@@ -65,21 +73,21 @@ def forecast_table(view: View) -> list[Table]:
     return [Table(header, rows, 2, _folded(rows, "forecast"))] if rows else []
 
 
+def _indicator(view: View, name: str, value: float) -> list[str]:
+    if name.endswith("_share"):
+        text = percent(value)
+    elif name.endswith("_mwh"):
+        text = f"{number(value)} MWh"
+    elif name.endswith("_price"):
+        text = f"{number(value, 2)} {view.price_unit}"
+    else:
+        text = number(value, 0 if isinstance(value, int) else None)
+    key = view.owner(name)[1]
+    words = _INDICATORS.get(key, key.removesuffix("_mwh").replace("_", " "))
+    # A part's name stays as the user wrote it.
+    return [words[:1].upper() + words[1:] if key == name else f"{name[: -len(key) - 1]}: {words}", text]
+
+
 def indicator_table(view: View) -> list[Table]:
-    rows = []
-    for name, value in view.summary.get("indicators", {}).items():
-        if name.endswith("_share"):
-            text = percent(value)
-        elif name.endswith("_mwh"):
-            name, text = name.removesuffix("_mwh"), f"{number(value)} MWh"
-        elif name.endswith("_price"):
-            text = f"{number(value, 2)} {view.price_unit}"
-        else:
-            text = number(value, 0 if isinstance(value, int) else None)
-        # A part's name stays as the user wrote it.
-        key = view.owner(name)[1]
-        words = key.replace("_", " ")
-        rows.append(
-            [words[:1].upper() + words[1:] if key == name else f"{name[: -len(key) - 1]}: {words}", text]
-        )
+    rows = [_indicator(view, name, value) for name, value in view.summary.get("indicators", {}).items()]
     return [Table(["Indicator", "Value"], rows, folded=_folded(rows, "indicator"))] if rows else []

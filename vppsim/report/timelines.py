@@ -80,7 +80,7 @@ def series_unit(view: View, name: str) -> tuple[str, str]:
         if unit and (np.abs(view[column][sample] - actual[sample]) < 1e-8).mean() > 0.5:
             group = view.owner(column)[0]
             return unit, group.colour if group else GREY
-    return "series’ unit", GREY
+    return view.summary.get("units", {}).get(name) or "series’ unit", GREY
 
 
 def forecast_panels(view: View) -> list[Panel]:
@@ -100,7 +100,8 @@ def contract_panels(view: View) -> list[Panel]:
     panel = Panel("Balance", "MWh", 220)
     for group in view.groups:
         names = [name for name in group.members if name in view.summary["contracts"]]
-        if (balance_mwh := view.total(names, "balance_mwh")) is not None:
+        balance_mwh = view.total(names, "balance_mwh")
+        if balance_mwh is not None and np.abs(balance_mwh).max() > 1e-6:
             panel.level(Key(group.label, group.colour, "line"), balance_mwh)
     return [panel] if panel.curves else []
 

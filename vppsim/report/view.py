@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from sim.arrays import Array
-from vppsim.report.figures import BLUE, GREEN, INDIGO, ORANGE, PALETTE, PINK, RED, SKY, WINE
+from vppsim.report.figures import BLUE, GREEN, OLIVE, ORANGE, PALETTE, PINK, RED, SAND, SKY
 from vppsim.result import Run
 
 MOST_ASSETS, MOST_CONTRACTS = 7, 3  # together, the palette
-_BY_KIND = {"renewable": SKY, "storage": PINK, "thermal": RED, "cascade": BLUE, "load": WINE, "site": INDIGO}
+_BY_KIND = {"renewable": SKY, "storage": PINK, "thermal": RED, "cascade": BLUE, "load": SAND, "site": OLIVE}
 MARKET_LINES = ("spot_sales", "spot_purchases", "imbalance")
 
 
@@ -104,7 +104,7 @@ class View:
         """Summed over each group's members. Lines that are always zero are left out."""
         lines: dict[tuple[int, str], CashLine] = {}
         for name in self.summary["cash"]:
-            if (amounts := self[f"cash.{name}"]).any():
+            if np.abs(amounts := self[f"cash.{name}"]).max() > 1e-6:
                 group, key = self.owner(name)
                 place = (self.groups.index(group) if group else -1, key)
                 before = lines[place].daily if place in lines else 0.0
@@ -121,4 +121,6 @@ class CashLine:
     @property
     def label(self) -> str:
         words = self.key.replace("_", " ")
-        return f"{self.group.label} {words}" if self.group else words
+        if self.group is None:
+            return words
+        return f"{words} ({self.group.label})" if self.group.members[1:] else f"{self.group.label} {words}"

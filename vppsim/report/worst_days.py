@@ -20,10 +20,13 @@ class Condition:
     words: str
     unit: str
     daily: Array
+    only_if_high: bool = False  # a small error explains no bad day
 
     def unusual(self, day: int) -> float:
         """In mean absolute deviations, which a few spikes do not swamp."""
         gaps = np.abs(self.daily - self.daily.mean())
+        if self.only_if_high and self.daily[day] < self.daily.mean():
+            return 0.0
         return float(gaps[day] / gaps.mean()) if gaps.mean() > 1e-6 else 0.0
 
     def clause(self, day: int) -> str:
@@ -36,7 +39,7 @@ def profit_parts(view: View) -> list[tuple[str, Array]]:
     market = [cash for cash in view.cash_lines if cash.group is None and cash.key in MARKET_LINES]
     trading = sum((cash.daily for cash in market), cost)
     own = [(cash.label, cash.daily) for cash in view.cash_lines if all(cash is not one for one in market)]
-    return [("trading at the spot price", trading), ("the cost of imbalance", -cost), *own]
+    return [("spot trading", trading), ("imbalance", -cost), *own]
 
 
 def _conditions(view: View) -> list[Condition]:
@@ -44,8 +47,8 @@ def _conditions(view: View) -> list[Condition]:
     imbalance_mwh = view.by_day(np.abs(view["imbalance_mwh"]))
     found = [
         Condition("The price averaged", view.price_unit, view.daily_mean(view["price"])),
-        Condition("the price forecast was off by", view.price_unit, price_error),
-        Condition("imbalance came to", "MWh", imbalance_mwh),
+        Condition("the price forecast was off by", view.price_unit, price_error, only_if_high=True),
+        Condition("imbalance came to", "MWh", imbalance_mwh, only_if_high=True),
     ]
     for group in view.groups:
         if (power_mw := view.total(group.members, "power_mw")) is not None:
