@@ -17,7 +17,7 @@ from forecasts import scores
 from forecasts.regression import Scale
 from sim.series import Feed
 from vppsim.assembly import make_outlook
-from vppsim.backtest import backtest
+from vppsim.backtesting import backtest
 from vppsim.running import one_thread
 from vppsim.scenario import build_scenario, load_scenario
 

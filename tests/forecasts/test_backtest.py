@@ -7,7 +7,7 @@ import typer
 from typer.testing import CliRunner
 
 from sim.errors import InputError
-from vppsim.backtest import backtest
+from vppsim.backtesting import backtest
 from vppsim.commands.forecast import forecast
 from vppsim.scenario import build_scenario, load_scenario
 

@@ -41,7 +41,7 @@ def forecast(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Back-test one series' forecast. No plant is needed."""
-    from vppsim.backtest import SCORES, TABLE, backtest
+    from vppsim.backtesting import SCORES, TABLE, backtest
 
     loaded = open_scenario(scenario, assignments)
     series = series or loaded._settings.market.price
