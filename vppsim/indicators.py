@@ -89,7 +89,7 @@ def _smoothness(plant: Plant, ledger: pd.DataFrame, timezone: str) -> dict[str, 
     output_mw = _total(ledger, [name for name, asset in plant.assets.items() if asset.generates], "power_mw")
     if output_mw.mean() <= _LEAST:
         return {}
-    weekdays = ledger.index.tz_convert(timezone).weekday
+    weekdays = ledger.index.tz_convert(timezone).day_of_week
     days = np.split(output_mw, np.flatnonzero(np.diff(weekdays)) + 1)
     shapes = [day / day.mean() for day in days if day.mean() > _LEAST]
     return {
