@@ -1,5 +1,6 @@
 """Where a study's tasks run: in this process, on local cores, or on a Dask cluster."""
 
+import logging
 import os
 import sys
 import time
@@ -171,7 +172,13 @@ class Cluster(Pool):
             if self._client.status == "running":
                 self._client.cancel(list(self._futures.values()))
                 self._client.run(end_children, self._study, on_error="ignore")
-        self._client.close()
+        # Dask logs a traceback when it is closed while trying to reconnect.
+        log = logging.getLogger("distributed.client")
+        was_disabled, log.disabled = log.disabled, True
+        try:
+            self._client.close()
+        finally:
+            log.disabled = was_disabled
 
 
 def open_pool(scenario: Scenario, jobs: int | None, scheduler: str | None) -> Pool:

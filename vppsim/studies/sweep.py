@@ -21,7 +21,7 @@ from vppsim.studies.curves import draw_curves
 from vppsim.studies.grid import Grid, Point, count_points, make_points, read_grid
 from vppsim.studies.keys import refuse_unknown_names, shown, then, value_at
 from vppsim.studies.measures import Outcome
-from vppsim.studies.record import Curve, Failure, Record
+from vppsim.studies.record import Curve, Failure, Interval, Record
 from vppsim.studies.rows import (
     MEASURE_COLUMNS,
     Bounds,
@@ -177,16 +177,15 @@ def _explain(record: Record, best_by_seed: list[float]) -> None:
             f"Profit runs from {money(last['profit'], currency)} at {last['name']} to "
             f"{money(best['profit'], currency)} at {best['name']}."
         )
-        gap = others[0]["difference"]
-        low, high = gap["low"], gap["high"]
         if not slopes:
-            lead = gap | {"value": -gap["value"], "low": high and -high, "high": low and -low}
+            gap = others[0]["difference"]
+            low, high = gap["low"], gap["high"]
+            lead = Interval(value=-gap["value"], low=high and -high, high=low and -low)
             say(verdict(best["name"], others[0]["name"], lead, currency))
     else:
-        spread = f" Seeds give from {money(min(best_by_seed), '')} to {money(max(best_by_seed), currency)}."
-        say(
-            f"Profit is {money(best['profit'], currency)} at {best['name']}.{spread * (len(best_by_seed) > 1)}"
-        )
+        say(f"Profit is {money(best['profit'], currency)} for {best['name']}.")
+        if len(best_by_seed) > 1:
+            say(f"Seeds give {money(min(best_by_seed), '')} to {money(max(best_by_seed), currency)}.")
 
 
 def _slope(curve: Curve, currency: str) -> str | None:
