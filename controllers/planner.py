@@ -58,19 +58,22 @@ class DayModel:
     def load(self, situation: Situation) -> None:
         model, put = self.pyomo, self.solver.set_values
         self._situation, sold = situation, len(situation.sold_mwh)
-        floor_mw, ceiling_mw = self.plant.bid_range_mw(situation.expected, situation.peaks)
+        # Where nothing can miss the position, the grid's own rows hold it, and can be named in a conflict.
+        floor_mw, ceiling_mw = self.plant.bid_range_mw(
+            situation.expected, situation.peaks, self.layout.imbalance
+        )
+        ceiling_mw = np.maximum(floor_mw, ceiling_mw)
         leeway_mw = 2 * (np.abs(floor_mw) + np.abs(ceiling_mw)) + 1
         floor_mw[:sold] = ceiling_mw[:sold] = situation.sold_mwh / self.layout.shape.step_hours
         leeway_mw += np.abs(floor_mw)
         if sold and self.layout.scenarios == 1:
             leeway_mw[sold:] = 0  # steps not yet sold can still be traded
-        # Limits that cross mean a conflict, which the rows will name.
-        put(model.floor, np.minimum(floor_mw, ceiling_mw))
-        put(model.ceiling, np.maximum(floor_mw, ceiling_mw))
+        put(model.floor, floor_mw)
+        put(model.ceiling, ceiling_mw)
         put(model.probability, situation.probabilities if self.layout.scenarios > 1 else 1.0)
         if self.plant.market.has_tariffs:
-            put(model.trade.most_sold, np.maximum(floor_mw, ceiling_mw).clip(0))
-            put(model.trade.most_bought, (-np.minimum(floor_mw, ceiling_mw)).clip(0))
+            put(model.trade.most_sold, ceiling_mw.clip(0))
+            put(model.trade.most_bought, (-floor_mw).clip(0))
 
         outcomes = situation.outcomes if self.layout.scenarios > 1 else [situation.expected]
         prices = [situation.prices(inputs) for inputs in outcomes]

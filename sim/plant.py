@@ -108,7 +108,9 @@ class Plant:
         }
         return PlantInputs(span, lookup, parts, grid)
 
-    def bid_range_mw(self, inputs: PlantInputs, seen: Mapping[str, float]) -> tuple[Array, Array]:
+    def bid_range_mw(
+        self, inputs: PlantInputs, seen: Mapping[str, float], within_grid: bool = True
+    ) -> tuple[Array, Array]:
         """The least and most that the plant could sell in each step. `seen` is each series' peak so far."""
         low_mw, high_mw = np.zeros(inputs.span.steps), np.zeros(inputs.span.steps)
         for name, asset in self.assets.items():
@@ -120,8 +122,9 @@ class Plant:
             }
             least_mw, most_mw = asset.power_range_mw(peaks)
             low_mw, high_mw = low_mw + least_mw, high_mw + most_mw
-        low_mw = np.maximum(low_mw, -inputs.grid.get("import_mw", np.inf))
-        high_mw = np.minimum(high_mw, inputs.grid.get("export_mw", np.inf))
+        if within_grid:
+            low_mw = np.maximum(low_mw, -inputs.grid.get("import_mw", np.inf))
+            high_mw = np.minimum(high_mw, inputs.grid.get("export_mw", np.inf))
         for name, contract in self.contracts.items():
             least, most = contract.band_mw(inputs.parts[name]["power_mw"])
             low_mw, high_mw = low_mw - most, high_mw - least

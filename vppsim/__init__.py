@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from sim.errors import InputError, RunError, VppsimError
     from sim.observation import Observation
     from sim.quantity import Quantity
+    from sim.series import View
+    from vppsim.backtesting import backtest
+    from vppsim.checking import check
     from vppsim.planning import plan
     from vppsim.result import Run, open_run
     from vppsim.running import optimum, run
@@ -36,6 +39,9 @@ _HOMES = {
     "sim.errors": ("InputError", "RunError", "VppsimError"),
     "sim.observation": ("Observation",),
     "sim.quantity": ("Quantity",),
+    "sim.series": ("View",),
+    "vppsim.backtesting": ("backtest",),
+    "vppsim.checking": ("check",),
     "vppsim.planning": ("plan",),
     "vppsim.result": ("Run", "open_run"),
     "vppsim.running": ("optimum", "run"),
@@ -57,8 +63,11 @@ __all__ = [
     "RunError",
     "Scenario",
     "Step",
+    "View",
     "VppsimError",
+    "backtest",
     "build_scenario",
+    "check",
     "compare",
     "load_scenario",
     "open_run",

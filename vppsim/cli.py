@@ -1,5 +1,6 @@
 """The command line. Exit status: 0 done, 2 bad input, 1 a failed run."""
 
+import gc
 import os
 import sys
 import traceback
@@ -8,7 +9,7 @@ from typing import Annotated
 import typer
 
 from sim.errors import InputError, VppsimError
-from vppsim.commands import check, compare, init, plan, read, report, run, size, sweep
+from vppsim.commands import check, compare, forecast, init, plan, read, report, run, size, sweep
 
 app = typer.Typer(
     help="Simulate a virtual power plant's forecasts, bids, dispatch and settlement.",
@@ -22,6 +23,7 @@ for command in (
     compare.compare,
     sweep.sweep,
     size.size,
+    forecast.forecast,
     plan.plan,
     read.read,
     init.init,
@@ -62,8 +64,12 @@ def _users_frames(error: BaseException) -> str:
 def main() -> None:
     # Set before numpy loads: idle BLAS threads only slow small matrices down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The libraries bring a million objects that never die; collecting often would scan them over and over.
+    gc.set_threshold(100_000, 10, 10)
     try:
         app(prog_name="vppsim")
     except VppsimError as error:
         print(f"Error: {error}{_users_frames(error)}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        gc.freeze()  # and they need no last collection on the way out

@@ -47,6 +47,8 @@ class Search:
         bound, nodes, finished = problem.objective(x), 0, False
         enforced = np.zeros(len(self._mode), bool)
         self._dive(x)
+        if not self._is_close(bound) and self._clashes(x).sum() > 1:
+            self._dive(x, alternate=True)
         for attempt in range(_ROUNDS + 1):
             if (finished := finished or self._is_close(bound)) or nodes >= self._node_limit:
                 break
@@ -71,8 +73,12 @@ class Search:
     def _clashes(self, x: Array) -> Any:
         return np.minimum(x[self._first], x[self._second]) > _ZERO
 
-    def _dive(self, start: Array) -> None:
-        """Fixes what breaks a rule and solves again until nothing does, then keeps the plan if it is the best."""
+    def _dive(self, start: Array, alternate: bool = False) -> None:
+        """Fixes what breaks a rule and solves again until nothing does. Keeps the plan if it is the best.
+
+        An either/or goes to its larger side. With `alternate` the sides take turns in proportion to
+        their use, which is how a store earns from a long spell of negative prices.
+        """
         low, high, integers = self._problem.low.copy(), self._problem.high.copy(), self._matrix.integers
         x: Array | None = start
         while x is not None:
@@ -82,7 +88,13 @@ class Search:
             elif (clashes := self._clashes(x)).any():
                 first, second = self._first[clashes], self._second[clashes]
                 low[integers] = high[integers] = x[integers].round()
-                high[np.where(x[first] < x[second], first, second)] = 0.0
+                keeps_first = x[first] >= x[second]
+                if alternate:
+                    use_first, use_second = x[first] / high[first], x[second] / high[second]
+                    keeps_first = (
+                        np.diff(np.floor(np.cumsum(use_first / (use_first + use_second))), prepend=0) > 0
+                    )
+                high[np.where(keeps_first, second, first)] = 0.0
                 x = self._engine.relax(low, high)
             else:
                 if (value := self._problem.objective(x)) > self._value:

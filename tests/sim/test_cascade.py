@@ -1,0 +1,57 @@
+import pytest
+from pytest import approx
+
+import vppsim
+from tests.plants import Scripted, dam, prices, small
+
+
+def river(**plants):
+    return {"river": {"kind": "cascade", "plants": plants}}
+
+
+def test_a_release_at_23_arrives_downstream_the_next_day():
+    top = dam(max_volume_m3=36_000, initial_volume_m3=36_000, downstream="low", delay_hours=3)
+    scenario = small(
+        prices(2, 1, (23, 24, 100), (26, 27, 40)),
+        assets=river(top=top, low=dam(efficiency=0.5)),
+    )
+    run = vppsim.run(scenario)
+    assert run.ledger["river.power_mw"].iloc[22:28].tolist() == approx([0, 10, 0, 0, 5, 0])
+    assert run.profit == approx(10 * 100 + 5 * 40)
+
+
+def test_spilled_water_arrives_too_and_a_delay_between_steps_is_split():
+    top = dam(inflow_m3s="rain", max_flow_m3s=2, downstream="low", delay_hours=1.25)
+    scenario = small(prices(1, 10), {"rain": [8] + [0] * 23}, assets=river(top=top, low=dam()))
+    ledger = vppsim.run(scenario).ledger
+    assert ledger["river.top.spill_m3s"].iloc[0] == approx(6)
+    assert ledger["river.low.flow_m3s"].iloc[:4].tolist() == approx([0, 6, 2, 0])
+
+
+def test_a_plan_cannot_draw_water_that_is_not_there():
+    top = dam(min_volume_m3=3_600, max_volume_m3=36_000, initial_volume_m3=18_000, inflow_m3s=1)
+    run = vppsim.run(
+        small(prices(1, 10), assets=river(top=top)), controller=Scripted(river={"top.flow_m3s": 4})
+    )
+    assert run.ledger["river.power_mw"].iloc[:3].tolist() == approx([4, 2, 1])
+
+
+def test_water_is_kept_past_the_window_s_end():
+    top = dam(max_volume_m3=720_000, initial_volume_m3=360_000, inflow_m3s=2)
+    day = [20] * 18 + [80] * 6
+    scenario = small(day * 6, assets=river(top=top), controller={"kind": "perfect", "lookahead_hours": 0})
+    ledger = vppsim.run(scenario).ledger
+    # With no value on water, the first day would empty the reservoir at 20.
+    assert ledger["river.power_mw"].iloc[:72][ledger["price"] == 20].max() == 0
+    assert ledger["river.power_mw"].sum() == approx(100 + 2 * 144)
+
+
+def test_a_loop_is_named():
+    with pytest.raises(vppsim.InputError, match=r"assets.river: the water flows in a loop: . -> . -> ."):
+        small(prices(1, 0), assets=river(a=dam(downstream="b"), b=dam(downstream="a")))
+
+
+def test_a_dry_river_names_its_plant():
+    run = vppsim.run(small(prices(1, 10), assets=river(top=dam(min_flow_m3s=2, inflow_m3s=1))))
+    assert "river: water at 'top'" in run.events.query("event == 'fallback'")["reason"].item()
+    assert run.ledger["river.power_mw"].tolist() == approx([1] * 24)

@@ -1,0 +1,155 @@
+"""No decision sees the future: whatever is changed after a moment, all that was decided by then stays."""
+
+from types import FunctionType
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import vppsim
+from tests.plants import contract, gas, random_tables, store, wind
+
+POLICIES = {
+    "passive": {},
+    "rule": {},
+    "naive": {},
+    "deterministic": {"hedge": True},
+    "stochastic": {"scenarios": 4},
+    "best": {"curve_scenarios": 5, "redispatch_minutes": 120},
+}
+ZONE = "Europe/Berlin"
+
+
+def tables_of(kind, minutes=60):
+    tables = random_tables(7, days=3, history_days=30)
+    series = tables["series"]
+    series["published"] = series["wind"] + np.random.default_rng(0).normal(0, 1, len(series["wind"]))
+    return tables | {
+        "time": tables["time"] | {"step_minutes": minutes},
+        "market": {"price": "price", "imbalance": {"long": "long", "short": "short"}},
+        "assets": {
+            "wind": wind(),
+            "store": store(),
+            "gas": gas(),
+            "town": {"kind": "load", "demand_mw": "demand"},
+        },
+        "contracts": {"deal": contract(balance_period="week")},
+        "forecast": {
+            "price": {"regressors": ["published", "demand"]},
+            "wind": {"method": "supplied", "series": "published"},
+        },
+        "controller": {"kind": kind} | POLICIES[kind],
+    }
+
+
+def run_changed(tables, changes_from):
+    """Runs with each series altered from its given time on."""
+    series = {}
+    for name, values in tables["series"].items():
+        changed = (
+            values.where(values.index < changes_from[name], values * 0.3 + 2)
+            if name in changes_from
+            else values
+        )
+        series[name] = {"data": changed, "fill": "linear"} | (
+            {"known": "day_ahead"} if name == "published" else {}
+        )
+    return vppsim.run(vppsim.build_scenario(tables | {"series": series}))
+
+
+def unknown_at(tables, day, clock):
+    """When each series' unknown values begin, at a local time on the given day of the period."""
+    midnight = [pd.Timestamp(tables["time"]["start"] + pd.Timedelta(days=day + n), tz=ZONE) for n in range(3)]
+    now = pd.Timestamp(f"{midnight[0].date()} {clock}", tz=ZONE)
+    starts = dict.fromkeys(tables["series"], now)
+    return starts | {"price": midnight[1 + (clock >= "13:00")], "published": midnight[1 + (clock >= "12:00")]}
+
+
+def bids(run):
+    return [line for line in run._event_lines if '"event": "gate"' in line]
+
+
+@pytest.mark.parametrize("kind", POLICIES)
+def test_data_from_after_a_gate_leaves_its_bid_unchanged(kind):
+    tables = tables_of(kind)
+    before, after = bids(run_changed(tables, {})), bids(run_changed(tables, unknown_at(tables, 0, "12:00")))
+    assert before[:2] == after[:2]
+    assert before[2] != after[2]
+
+
+# A contract's balance or a grid limit would rightly reveal what was delivered before the gate.
+SEALED = {"contracts": {}, "grid": {}}
+
+
+def test_a_gap_across_the_gate_is_not_filled_from_its_far_side():
+    tables = tables_of("deterministic") | SEALED
+    unknown = unknown_at(tables, 0, "12:00")
+    for name in ("wind", "demand"):
+        values = tables["series"][name]
+        values[abs(values.index - unknown[name]) <= pd.Timedelta(hours=3)] = np.nan
+    assert bids(run_changed(tables, {}))[:2] == bids(run_changed(tables, unknown))[:2]
+
+
+def test_an_hourly_measurement_is_unknown_until_its_hour_ends():
+    tables = tables_of("deterministic", minutes=15) | SEALED
+    tables["market"]["gate_closure"] = "12:30"
+    assert bids(run_changed(tables, {}))[:2] == bids(run_changed(tables, unknown_at(tables, 0, "12:00")))[:2]
+
+
+@pytest.mark.parametrize("clock", ["08:00", "18:00"])
+def test_redispatch_does_not_see_the_step_that_it_plans(clock):
+    tables = tables_of("best") | {"grid": {}}
+    unknown = unknown_at(tables, 1, clock)
+    steered = ["position_mwh", "store.power_mw", "gas.power_mw"]
+    before, after = run_changed(tables, {}).ledger, run_changed(tables, unknown).ledger
+    next_plan = unknown["wind"] + pd.Timedelta(minutes=119)
+    assert before.loc[:next_plan, steered].equals(after.loc[:next_plan, steered])
+    assert not before[steered].equals(after[steered])
+
+
+def test_an_observation_holds_no_later_value_anywhere():
+    tables = tables_of("deterministic")
+    marker, start = 123456.0, unknown_at(tables, -1, "12:00")
+    for name, values in tables["series"].items():
+        values[values.index >= start[name]] = marker
+
+    class Prying:
+        def decide(self, observation):
+            arrays = list(reachable_arrays(observation, set()))
+            raise LookupError(f"{len(arrays) > 5} {any((array == marker).any() for array in arrays)}")
+
+    tables["series"]["published"] = {"data": tables["series"]["published"], "known": "day_ahead"}
+    with pytest.raises(vppsim.RunError, match="LookupError: True False"):
+        vppsim.run(vppsim.build_scenario(tables), controller=Prying())
+
+
+def reachable_arrays(thing, seen):
+    if id(thing) in seen or isinstance(thing, type) or type(thing).__name__ == "module":
+        return
+    seen.add(id(thing))
+    if isinstance(thing, np.ndarray):
+        yield thing
+        inside = [thing.base]
+    elif isinstance(thing, dict):
+        inside = list(thing.values())
+    elif isinstance(thing, list | tuple):
+        inside = thing
+    else:
+        cells = (
+            [cell.cell_contents for cell in thing.__closure__ or ()]
+            if isinstance(thing, FunctionType)
+            else []
+        )
+        inside = [*getattr(thing, "__dict__", {}).values(), getattr(thing, "__self__", None), *cells]
+    for part in inside:
+        yield from reachable_arrays(part, seen)
+
+
+def test_a_contract_does_not_make_the_price_or_the_weather_known():
+    tables = tables_of("rule")
+    tables["contracts"] = {
+        "deal": contract(power_mw="wind", price="price"),
+        "fixed": contract(power_mw="owed"),
+    }
+    known = vppsim.check(vppsim.build_scenario(tables))["known"]
+    assert known[["wind", "price", "owed", "long"]].tolist() == ["measured", "auction", "always", "measured"]
