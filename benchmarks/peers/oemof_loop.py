@@ -1,5 +1,7 @@
 """The plant in oemof.solph: each day a new 48-hour model for glpsol, of which 24 hours are kept."""
 
+import logging
+
 import numpy as np
 import pandas as pd
 from oemof import solph
@@ -61,7 +63,10 @@ def energy_system(plant: Plant, data: pd.DataFrame, state: State) -> solph.Energ
 
 def solve(plant: Plant, data: pd.DataFrame, state: State) -> solph.Model:
     model = solph.Model(energy_system(plant, data, state))
-    model.solve(solver="glpk", cmdline_options={"mipgap": plant["gap"]})
+    # glpsol calls a search that ends within the gap "feasible". Nothing else stops it early here.
+    model.solve(solver="glpk", cmdline_options={"mipgap": plant["gap"]}, allow_nonoptimal=True)
+    if (condition := model.solver_results.solver.termination_condition) not in ("optimal", "feasible"):
+        raise RuntimeError(f"oemof.solph found no plan from {data.index[0]}: {condition}")
     return model
 
 
@@ -85,4 +90,5 @@ def roll(plant: Plant, data: pd.DataFrame) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)  # Pyomo warns about oemof's own blocks at every build
     serve(roll, objective)
