@@ -91,7 +91,7 @@ def _windows(scenario: vppsim.Scenario) -> list[Window]:
 
 
 def _sample(windows: list[Window], count: int) -> list[Window]:
-    """The lowest prices, a gas unit held on and one held off at midnight, and the rest evenly spaced."""
+    """The lowest prices, the gas unit held on or off at midnight if ever, and the rest evenly spaced."""
     chosen = sorted(windows, key=lambda window: window.lowest_price)[: max(count // 3, 1)]
     for on in (1, 0):
         chosen += [w for w in windows if w.state.locked_hours and w.state.on == on and w not in chosen][:1]
