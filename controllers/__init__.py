@@ -1,1 +1,6 @@
 """Policies, the day-ahead model that they share, and the solver interface."""
+
+from pkgutil import extend_path
+
+# A user's own plain folder of this name stays importable.
+__path__ = extend_path(__path__, __name__)

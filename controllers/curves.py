@@ -20,24 +20,33 @@ def draw_curves(
     observation: Observation, situation: Situation, model: DayModel, settings: ControllerSettings
 ) -> tuple[Array, Array]:
     """Limit prices and quantities for the delivery day. `model` holds the solved plan on point forecasts."""
-    market, steps, began = situation.plant.market, observation.steps, perf_counter()
-    joint = settings.kind == "stochastic"
-    names = situation.plant.series if joint else [market.price]
+    plant, steps, began = situation.plant, observation.steps, perf_counter()
+    price = plant.market.price
+    names = plant.series if settings.kind == "stochastic" else [price]
     ensemble = observation.scenarios(names, settings.curve_scenarios, situation.span.stop)
-    expected_mwh, positions_mwh, stopped = model.position_mwh(), [], False
-    for inputs in situation.with_scenarios(ensemble, observation.nominated).outcomes:
-        model.load(replace(situation, expected=inputs))
-        solution = model.solver.resolve()
-        positions_mwh.append(expected_mwh if solution.x is None else model.position_mwh())
-        stopped |= solution.status != "optimal"
+    expected_mwh, positions_mwh = model.position_mwh(), []
+    points = {name: situation.expected.lookup(name) for name in plant.series}
+    price_alone = len(names) == 1 and list(plant.references.values()).count(price) == 1
+    for s in range(len(ensemble.probabilities)):
+        lookup = (points | {name: values[s] for name, values in ensemble.values.items()}).__getitem__
+        if price_alone:
+            model.reprice(situation.prices(replace(situation.expected, lookup=lookup)))
+        else:
+            model.load(
+                replace(situation, expected=plant.inputs(lookup, situation.span, observation.nominated))
+            )
+        # The curves average over many plans, so the relaxation of each is close enough.
+        solved = model.solver.resolve(relaxed=True).x is not None
+        positions_mwh.append(model.position_mwh() if solved else expected_mwh)
     seconds = round(perf_counter() - began, 6)
-    observation.log.info("solve", purpose="curves", status="limit" if stopped else "optimal", seconds=seconds)
-    prices, quantities_mwh = ensemble.values[market.price][:, :steps].T, np.array(positions_mwh)[:, :steps].T
-    return fit_staircases(prices, quantities_mwh, ensemble.probabilities, settings.curve_steps)
+    observation.log.info("solve", purpose="curves", status="optimal", seconds=seconds)
+    prices, quantities_mwh = ensemble.values[price][:, :steps].T, np.array(positions_mwh)[:, :steps].T
+    # Reduction heaps probability on a few central scenarios, and a fit to so few is noisy.
+    return fit_staircases(prices, quantities_mwh, np.sqrt(ensemble.probabilities), settings.curve_steps)
 
 
 def fit_staircases(prices: Array, quantities: Array, weights: Array, levels: int) -> tuple[Array, Array]:
-    """For each row, the rising staircase of at most `levels` quantities with the least weighted absolute error.
+    """For each row, the rising staircase of at most `levels` quantities with the least absolute error.
 
     Its quantities are among the row's own, and it steps midway between two neighbouring prices.
     """

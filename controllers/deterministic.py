@@ -5,7 +5,7 @@ from typing import Any
 
 from controllers.band import guard_bands
 from controllers.curves import draw_curves
-from controllers.hedge import lean_mwh
+from controllers.hedge import lean_mwh, within_range
 from controllers.model import Layout
 from controllers.planner import DayModel, NoPlanError, Planner
 from controllers.rule import Rule
@@ -66,9 +66,9 @@ class Deterministic:
         position_mwh, plan = model.position_mwh(), self._plan(observation, situation, model)
         lean = self._lean_mwh(observation, situation, plan, model)
         if self.settings.bids == "fixed":
-            return Decision(position_mwh[:steps] + lean, plan)
+            return Decision(within_range(position_mwh[:steps] + lean, situation), plan)
         prices, quantities_mwh = draw_curves(observation, situation, model, self.settings)
-        return Decision(BidCurves(prices, quantities_mwh + lean[:, None]), plan)
+        return Decision(BidCurves(prices, within_range(quantities_mwh.T + lean, situation).T), plan)
 
     def _lean_mwh(self, observation: Observation, situation: Situation, plan: Plan, model: DayModel) -> Array:
         steered_mw = -model.position_mwh() / observation.step_hours

@@ -77,6 +77,13 @@ def lean_mwh(
     return np.asarray((wanted * lean_mw * observation.step_hours).round(9))
 
 
+def within_range(bid_mwh: Array, situation: Situation) -> Array:
+    """Holds a leaning bid, whose last axis is the steps, to what the plant can do."""
+    low_mw, high_mw = situation.plant.bid_range_mw(situation.expected, situation.peaks)
+    steps, hours = bid_mwh.shape[-1], situation.span.calendar.step_hours
+    return np.asarray(bid_mwh.clip(low_mw[:steps] * hours, high_mw[:steps] * hours))
+
+
 def _exposure(situation: Situation, plan: Plan, steps: int, settings: ControllerSettings) -> Exposure:
     rooms_mw, penalties = np.zeros((2, 2, steps))
     if settings.band == "absorb" and settings.bids == "fixed":
@@ -91,4 +98,5 @@ def _exposure(situation: Situation, plan: Plan, steps: int, settings: Controller
     rooms_mw *= penalties.any(axis=0)
     prices = situation.prices(situation.expected)
     long_premium, short_premium = prices.sale - prices.long, prices.short - prices.purchase
-    return Exposure(*rooms_mw, *penalties, long_premium[:steps], short_premium[:steps])
+    (up_mw, down_mw), (penalty_up, penalty_down) = rooms_mw, penalties
+    return Exposure(up_mw, down_mw, penalty_up, penalty_down, long_premium[:steps], short_premium[:steps])

@@ -10,6 +10,7 @@ from controllers.situation import Situation
 from controllers.solver import SolverSettings
 from sim.calendar import Calendar
 from sim.decision import Decision
+from sim.journal import Journal
 from sim.observation import Observation
 from sim.plant import Plant
 from sim.series import Series
@@ -22,23 +23,25 @@ class Optimum:
     def __init__(
         self, plant: Plant, calendar: Calendar, truth: Mapping[str, Series], solver: SolverSettings
     ) -> None:
-        span = Span(calendar, calendar.first_step, calendar.steps)
-        inputs = plant.inputs(lambda name: truth[name].values[span.start :], span, {})
-        nothing_after = Beyond(np.zeros(1), lambda _, steps: np.zeros(steps))
-        peaks = dict.fromkeys(plant.series, 0.0)
-        model = DayModel(plant, Layout(Shape(span.days, calendar.step_hours)), solver)
-        model.load(Situation(plant, plant.initial_states(), inputs, nothing_after, peaks))
-        self._model: DayModel | None = model
+        self._plant, self._truth, self._solver = plant, truth, solver
+        self._span = Span(calendar, calendar.first_step, calendar.steps)
         self.bound: float | None = None  # no plan earns more, if the solver proves a bound
 
+    def _solve(self, log: Journal) -> None:
+        plant, span = self._plant, self._span
+        model = DayModel(plant, Layout(Shape(span.days, span.calendar.step_hours)), self._solver)
+        inputs = plant.inputs(lambda name: self._truth[name].values[span.start :], span, {})
+        nothing_after = Beyond(np.zeros(1), lambda _, steps: np.zeros(steps), priced=False)
+        peaks = dict.fromkeys(plant.series, 0.0)
+        model.load(Situation(plant, plant.initial_states(), inputs, nothing_after, peaks))
+        bound = model.solve(log, "optimum").bound
+        self.bound = bound if np.isfinite(bound) else None
+        self._position_mwh = model.position_mwh()
+        self._plan = {name: model.setpoints(name) for name in plant.parts}
+
     def decide(self, observation: Observation) -> Decision:
-        if model := self._model:
-            bound = model.solve(observation.log, "optimum").bound
-            self.bound = bound if np.isfinite(bound) else None
-            self._position_mwh = model.position_mwh()
-            self._plan = {name: model.setpoints(name) for name in model.plant.parts}
-            self._model = None
-        first = observation.calendar.first_step
-        day = slice(observation.start - first, observation.stop - first)
+        if observation.start == self._span.start:
+            self._solve(observation.log)
+        day = slice(observation.start - self._span.start, observation.stop - self._span.start)
         plan = {name: {key: values[day] for key, values in part.items()} for name, part in self._plan.items()}
         return Decision(self._position_mwh[day], plan)

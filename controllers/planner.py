@@ -78,7 +78,7 @@ class DayModel:
         outcomes = situation.outcomes if self.layout.scenarios > 1 else [situation.expected]
         prices = [situation.prices(inputs) for inputs in outcomes]
         for s, inputs in enumerate(outcomes):
-            self.set_prices(prices[s], s)
+            self.reprice(prices[s], s)
             for key, limit_mw in inputs.grid.items():
                 put(self._find(model.scenario[s], key), limit_mw)
             if self.layout.imbalance:
@@ -97,7 +97,7 @@ class DayModel:
             for key, values in part.parameters(situation.states[name], window).items():
                 self.solver.set_values(self._find(block, key), values)
 
-    def set_prices(self, prices: Prices, s: int = 0) -> None:
+    def reprice(self, prices: Prices, s: int = 0) -> None:
         scenario, put = self.pyomo.scenario[s], self.solver.set_values
         put(scenario.sale_price, prices.sale)
         if self.plant.market.has_tariffs:

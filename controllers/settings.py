@@ -12,13 +12,13 @@ from sim.settings import Settings
 KINDS = ("passive", "rule", "naive", "deterministic", "stochastic", "best", "perfect")
 
 # Chosen on Spain 2016 and West Denmark 2023; docs/policies.md gives what each adds.
-BEST = {"bids": "curves", "redispatch_minutes": 60, "band": "guarded", "hedge": True}
+BEST = {"bids": "curves", "redispatch_minutes": 60, "band": "guarded"}
 
 
 class ControllerSettings(Settings):
     kind: str = Field(
         "deterministic",
-        description=f"One of {', '.join(f'`{kind}`' for kind in KINDS)}, or `path/to/file.py:ClassName`.",
+        description=f"One of `{'`, `'.join(KINDS)}`, or `path/to/file.py:ClassName`.",
     )
     lookahead_hours: float = Field(
         24.0, ge=0, le=MAX_LOOKAHEAD_HOURS, description="How far past the delivery day a plan looks."
@@ -30,9 +30,9 @@ class ControllerSettings(Settings):
     bids: Literal["fixed", "curves"] = Field(
         "fixed", description="Fixed quantities, or price-quantity curves."
     )
-    curve_steps: int = Field(6, ge=2, le=MAX_CURVE_STEPS, description="Most quantities in one bid curve.")
+    curve_steps: int = Field(8, ge=2, le=MAX_CURVE_STEPS, description="Most quantities in one bid curve.")
     curve_scenarios: int = Field(
-        40, ge=2, le=MAX_SCENARIOS, description="Scenarios from which curves are drawn."
+        50, ge=2, le=MAX_SCENARIOS, description="Scenarios from which curves are drawn."
     )
     hedge: bool = Field(
         False, description="Whether a bid on point forecasts leans towards the cheaper side of imbalance."
@@ -72,7 +72,7 @@ class ControllerSettings(Settings):
     def _is_known(cls, kind: str) -> str:
         if kind not in KINDS and ".py:" not in kind:
             raise ValueError(
-                f"unknown controller '{kind}'. {suggest(kind, KINDS)} Your own class is written file.py:ClassName."
+                f"unknown controller '{kind}'. {suggest(kind, KINDS)} Write your own as file.py:ClassName."
             )
         return kind
 

@@ -24,7 +24,7 @@ _LEAST_PREMIUM = 0.02  # of the mean price: imbalance is never a bargain, so a s
 
 @dataclass(frozen=True)
 class Premiums:
-    """By how much a surplus is expected to earn less than a sale, and a deficit to cost more than a purchase."""
+    """How much less a surplus should earn than a sale, and how much more a deficit cost than a purchase."""
 
     long: float = 0.0
     short: float = 0.0
@@ -95,7 +95,7 @@ def _beyond(view: View, market: Market, expected: PlantInputs, priced: bool) -> 
 
         return resolve(quantity, lookup, steps)
 
-    return Beyond(sample if priced else np.zeros_like(sample), values)
+    return Beyond(sample, values, priced)
 
 
 def volume_error_mw(observation: Observation) -> float:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from controllers.deterministic import Deterministic
+from controllers.hedge import within_range
 from controllers.model import Layout, Risk
 from controllers.planner import DayModel
 from controllers.settings import ControllerSettings
@@ -80,7 +81,9 @@ class Stochastic(Deterministic):
             agreed = {name: self._consensus(model, name, probabilities) for name in self.plant.parts}
             plan = self._finish(observation, situation, agreed)
         if self.settings.imbalance:
-            position_mwh += self._lean_mwh(observation, situation, plan, model)
+            position_mwh = within_range(
+                position_mwh + self._lean_mwh(observation, situation, plan, model), situation
+            )
         return Decision(position_mwh, plan)
 
     def _consensus(self, model: DayModel, name: str, probabilities: Array) -> Setpoints:

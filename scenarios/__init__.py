@@ -1,1 +1,6 @@
 """The scenario file, series readers and the bundled examples."""
+
+from pkgutil import extend_path
+
+# A user's own plain folder of this name stays importable.
+__path__ = extend_path(__path__, __name__)

@@ -82,7 +82,7 @@ def with_values(document: Document, values: Mapping[str, Any]) -> Document:
         node: Any = changed
         parts = split_key(key)
         for depth, part in enumerate(parts):
-            place: str | int = part
+            place: Any = part
             if isinstance(node, list) and part.isdecimal() and int(part) < len(node):
                 place = int(part)
             elif not isinstance(node, dict):

@@ -52,7 +52,7 @@ class Files:
         return self._code[file]
 
     def load_class(self, reference: str) -> Any:
-        """The class that `path/to/file.py:ClassName` names. The file runs afresh, so no run sees another's state."""
+        """The class that `file.py:ClassName` names. The file runs afresh, so runs share no state."""
         file, _, name = reference.rpartition(":")
         # Under a name of its own, a file called controllers.py clashes with nothing.
         module = ModuleType(f"vppsim_user_{self.code_hash(reference)[file][:16]}")

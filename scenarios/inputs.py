@@ -54,7 +54,7 @@ def load_inputs(settings: ScenarioSettings, files: Files) -> Inputs:
 
     for file in settings.uncertainty.files():
         inputs.tables[file], inputs.hashes[file] = files.ensemble(file, timezone)
-    kinds = [part.kind for part in (*settings.plant.parts.values(), settings.controller)]
+    kinds = [part.kind for part in settings.plant.parts.values()] + [settings.controller.kind]
     for reference in kinds + [forecast.method for forecast in settings.forecast.values()]:
         if ".py:" in reference:
             inputs.hashes |= files.code_hash(reference)
@@ -92,14 +92,14 @@ def _computing_order(settings: ScenarioSettings) -> list[str]:
 
 
 def _known_by_use(settings: ScenarioSettings, order: list[str]) -> dict[str, Known]:
-    """A contract's series is known from the start only if nothing else makes it uncertain."""
+    """A contract's terms are known from the start, unless another use makes the series uncertain."""
     uses: dict[str, set[Known]] = {name: set() for name in settings.series}
     for key, name in settings.references.items():
-        if key.startswith("contracts."):
+        if key.startswith("contracts.") and not key.endswith(".load_mw"):
             uses[name].add("always")
         elif key == "market.price":
             uses[name].add("auction")
-        elif key.startswith(("assets.", "market.", "grid.")) or key == f"forecast.{name}":
+        elif key.startswith(("assets.", "contracts.", "market.", "grid.")) or key == f"forecast.{name}":
             uses[name].add("measured")
     for name in reversed(order):
         if settings.series[name].known is None:

@@ -40,4 +40,6 @@ class Commitment:
     def from_json(cls, stored: dict[str, Any]) -> "Commitment":
         arrays = {key: np.array(stored[key]) for key in ("limit_prices", "quantities_mwh", "position_mwh")}
         forecasts = {name: np.array(values) for name, values in stored["forecasts"].items()}
-        return cls(**stored | arrays | {"forecasts": forecasts})
+        return cls(
+            stored["start"], stored["stop"], forecasts=forecasts, setpoints=stored["setpoints"], **arrays
+        )

@@ -41,7 +41,7 @@ class Delivery:
     def step(
         self, t: int, states: States, plan: Mapping[str, Values], position_mwh: float | None
     ) -> Delivered:
-        """Step `t` of the span. With no position yet, contracts keep to their plan and the rest is surplus."""
+        """Step `t` of the span. With no position, contracts keep to their plan and the rest is surplus."""
         plant, hours, inputs = self._plant, self._hours, self._inputs
         outcomes = {
             name: asset.step(states[name], Step(plan[name], inputs[name][t], hours))

@@ -77,6 +77,26 @@ class Plant:
     def series(self) -> list[str]:
         return list(dict.fromkeys(self.references.values()))
 
+    @cached_property
+    def price_series(self) -> set[str]:
+        """Those in money, or that go into a price. Every other series is a volume."""
+        return {
+            name
+            for key, name in self.references.items()
+            if key.startswith("market.") or key.endswith(("price", "cost"))
+        }
+
+    def units(self, currency: str) -> dict[str, str]:
+        """The unit of each series that some key takes unscaled, as that key's name tells it."""
+        by_suffix = {"mw": "MW", "m3s": "m³/s"}
+        volumes = {
+            quantity: by_suffix[suffix]
+            for part in self.parts.values()
+            for key, quantity in part.quantities().items()
+            if isinstance(quantity, str) and (suffix := key.rpartition("_")[2]) in by_suffix
+        }
+        return volumes | dict.fromkeys(sorted(self.price_series), f"{currency}/MWh")
+
     def series_ranges(self) -> dict[str, tuple[float, float]]:
         """For each series, the widest range that any of its users can make use of."""
         ranges: dict[str, list[tuple[float, float]]] = {name: [] for name in self.series}
@@ -97,7 +117,7 @@ class Plant:
         return {name: part.initial_state() for name, part in self.parts.items()}
 
     def inputs(self, lookup: Lookup, span: Span, nominated: Mapping[str, Array]) -> PlantInputs:
-        """`nominated` holds the contract schedules fixed so far, on the whole grid, NaN where there is none."""
+        """`nominated` holds the contract schedules fixed so far, on the whole grid, and NaN elsewhere."""
         parts = {name: part.inputs(lookup, span) for name, part in self.parts.items()}
         for name, contract in self.contracts.items():
             if (schedule := contract.nominate(parts[name], lookup(self.market.price), span)) is not None:

@@ -48,6 +48,7 @@ class Beyond:
 
     prices: Array  # a sample of likely prices, ascending
     values: Callable[[Quantity, int], Array]  # the given number of further steps, as far as known
+    priced: bool = True  # whether what is left has a price at all
     decided_steps: int = 0  # the window's leading steps that the plan will govern
     error_mw: float = 0.0  # the typical error of the plant's volume forecasts
 
@@ -68,5 +69,5 @@ class Window:
 
     @property
     def hours_left(self) -> float:
-        """Hours from the window's end to the end of the simulated period."""
-        return (self.span.calendar.steps - self.span.stop) * self.step_hours
+        """Hours after the window in which what is left can still be used."""
+        return self.beyond.priced * (self.span.calendar.steps - self.span.stop) * self.step_hours

@@ -78,11 +78,13 @@ class World:
             span.start, span.stop, limit_prices, bid_mwh, forecasts, setpoints
         )
         self._commitments[day].follow(plan, span.start, span.stop)
-        bid = {"limit_prices": limit_prices.round(6), "bid_mwh": bid_mwh.round(6)}
+        bid = (
+            {"limit_prices": limit_prices, "bid_mwh": bid_mwh}
+            if limit_prices.size
+            else {"bid_mwh": bid_mwh[:, 0]}
+        )
         self.log.info(
-            "gate",
-            day=self.calendar.date(day),
-            **bid if limit_prices.size else {"bid_mwh": bid["bid_mwh"][:, 0]},
+            "gate", day=self.calendar.date(day), **{key: values.round(6) for key, values in bid.items()}
         )
 
     def clear_auction(self, day: int) -> bool:
@@ -129,7 +131,8 @@ class World:
         self._delivered, self._delivery = [], None
         assert commitment.position_mwh is not None
         span, market = Span(self.calendar, commitment.start, commitment.stop), self.plant.market
-        realized, scored = self._realized(span), {}
+        realized = self._realized(span)
+        scored: Columns = {}
         for name, forecast in commitment.forecasts.items():
             if name != market.price and self._truth[name].known == "measured":
                 scored |= {f"{name}.actual": realized(name), f"{name}.forecast": forecast}
@@ -167,15 +170,19 @@ class World:
             cash={key[5:]: float(cash.sum()) for key, cash in columns.items() if key.startswith("cash.")},
         )
 
-    def snapshot(self) -> dict[str, Any]:
-        """The state between two days, as JSON."""
-        snapshot = {
+    def snapshot(self) -> dict[str, Any] | None:
+        """The state between two days, or None if a user's asset keeps one that JSON would change."""
+        try:
+            if json.loads(json.dumps(self._states, allow_nan=False)) != self._states:
+                return None
+        except (TypeError, ValueError):
+            return None
+        return {
             "states": self._states,
             "commitments": {day: commitment.to_json() for day, commitment in self._commitments.items()},
             "tally": self.log.tally,
             "solve_seconds": self.log.solve_seconds,
         }
-        return dict(json.loads(json.dumps(snapshot, default=lambda value: value.tolist())))
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         self._states = snapshot["states"]

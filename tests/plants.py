@@ -17,7 +17,7 @@ def hourly(values, start=MONDAY, timezone="UTC", minutes=60):
 
 
 def small(price, series=None, *, start=MONDAY, timezone="UTC", step_minutes=60, history_days=0, **tables):
-    """Hourly values from `history_days` before `start`. Unless told otherwise, the controller knows them all."""
+    """Hourly values from `history_days` before `start`. By default the controller knows them all."""
     first = start - timedelta(history_days)
     data = {
         name: hourly(values, first, timezone) for name, values in {"price": price, **(series or {})}.items()

@@ -6,9 +6,9 @@ They load on first use, so that importing vppsim, and `vppsim --help`, stay quic
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from vppsim.clash import refuse_clashes
+from vppsim.clash import settle_clashes
 
-refuse_clashes()
+settle_clashes()
 
 if TYPE_CHECKING:
     from scenarios.readers import read_series

@@ -15,7 +15,7 @@ _DEFAULT_REDISPATCH_MINUTES = 60
 
 
 def forecast_settings(scenario: Scenario) -> dict[str, ForecastSettings]:
-    """By series. The `naive` and `perfect` controllers replace the file's methods, and `perfect` its errors."""
+    """By series. `naive` and `perfect` controllers replace the file's methods, and `perfect` its errors."""
     settings = scenario._settings
     given = {name: ForecastSettings() for name in settings.plant.series} | settings.forecast
     match settings.controller.kind:

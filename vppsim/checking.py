@@ -11,7 +11,7 @@ from vppsim.scenario import ScenarioLike, as_scenario
 
 
 def check(scenario: ScenarioLike) -> pd.DataFrame:
-    """Raises InputError if the scenario cannot run. Else returns each series' span, gaps, range and warnings."""
+    """Each series' span, gaps, range and warnings. Raises InputError if the scenario cannot run."""
     scenario = as_scenario(scenario)
     run_job(scenario)
     settings, inputs = scenario._settings, scenario._inputs

@@ -61,15 +61,20 @@ def _users_frames(error: BaseException) -> str:
     )
 
 
+def run_app() -> None:
+    try:
+        app(prog_name="vppsim")
+    except VppsimError as error:
+        print(f"Error: {error}{_users_frames(error)}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
 def main() -> None:
     # Set before numpy loads: idle BLAS threads only slow small matrices down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # The libraries bring a million objects that never die; collecting often would scan them over and over.
     gc.set_threshold(100_000, 10, 10)
     try:
-        app(prog_name="vppsim")
-    except VppsimError as error:
-        print(f"Error: {error}{_users_frames(error)}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        run_app()
     finally:
         gc.freeze()  # and they need no last collection on the way out

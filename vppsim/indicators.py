@@ -10,7 +10,7 @@ from sim.arrays import Array
 from sim.assets.thermal import Thermal
 from sim.plant import Plant
 
-# The ledger is rounded to six decimals, so a ratio over less than this would be noise.
+# The ledger is rounded, so a ratio over less than this would be noise.
 _LEAST = 1e-4
 
 

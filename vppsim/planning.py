@@ -54,13 +54,13 @@ class _Once(Stochastic):
 
 
 def plan(scenario: ScenarioLike) -> Planned:
-    """Solves the period once, on what is known at the first gate: scenarios for `stochastic`, else forecasts."""
+    """Solves the period once, on the first gate's scenarios for `stochastic`, or else its forecasts."""
     scenario = as_scenario(scenario)
     settings, calendar = scenario._settings, scenario._inputs.calendar
     hours = (calendar.steps - calendar.span(calendar.first_day)[1]) * calendar.step_hours
     if hours > MAX_LOOKAHEAD_HOURS:
         raise InputError(
-            f"A plan covers at most {MAX_LOOKAHEAD_HOURS // 24 + 1} days. Set time.end earlier, or use optimum."
+            f"A plan covers at most {MAX_LOOKAHEAD_HOURS // 24 + 1} days. Shorten the period, or use optimum."
         )
     control = settings.controller
     if control.kind != "stochastic":

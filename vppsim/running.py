@@ -115,9 +115,14 @@ def execute(
         if (writer.folder / SUMMARY).exists():
             return open_run(out)
         result = replace(_simulate(job, writer, progress), folder=writer.folder)
-        from vppsim.report import run_report
+        try:
+            from vppsim.report import run_report
 
-        writer.finish(result.summary, run_report(result))
+            report = run_report(result)
+        except Exception:
+            writer.finish(result.summary, None)  # a fault in drawing must not cost the results
+            raise
+        writer.finish(result.summary, report)
     return result
 
 
@@ -164,10 +169,8 @@ def _simulate(job: Job, writer: FolderWriter | None, progress: Progress | None) 
             events += lines
             if has_checkpoints and days_done % CHECKPOINT_DAYS == 0 and day < calendar.last_day:
                 state = own.checkpoint()
-                if writer and can_skip:
-                    writer.checkpoint(
-                        {"days_done": days_done, "world": world.snapshot(), "controller": state}
-                    )
+                if writer and can_skip and (snapshot := world.snapshot()):
+                    writer.checkpoint({"days_done": days_done, "world": snapshot, "controller": state})
             if progress:
                 progress(days_done, len(calendar.days))
 

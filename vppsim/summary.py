@@ -39,6 +39,7 @@ def summarize(
         "energy": _energy(scenario, ledger),
         "indicators": indicators(settings.plant, ledger, time.timezone, time.step_minutes / 60),
         "forecasts": _forecast_scores(scenario, ledger),
+        "units": settings.plant.units(settings.currency),
         "solver": {
             "name": solver if tally["solve"] else None,
             "solves": tally["solve"],

@@ -9,7 +9,9 @@ if TYPE_CHECKING:
 
 
 def make_solver(settings: SolverSettings) -> "PersistentSolver":
-    from controllers.solver.plugin import PersistentSolver, SolverFactory
+    from pyomo.opt import SolverFactory
+
+    from controllers.solver.plugin import PersistentSolver
 
     name = {"highspy": "highs"}.get(settings.name.lower(), settings.name.lower())
     if name in ("glpk", "highs"):

@@ -31,7 +31,7 @@ class Engine(Protocol):
         """Takes new numbers for the same structure."""
 
     def relax(self, low: Array, high: Array) -> Array | None:
-        """Solves the linear relaxation within these bounds, from the last basis. None if it has no optimum."""
+        """Solves the relaxation within these bounds, from the last basis. None if it has no optimum."""
 
     def branch(self, branching: Branching) -> Branched:
         """Searches within the problem's own bounds."""

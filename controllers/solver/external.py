@@ -40,6 +40,7 @@ class ExternalSolver(GlpkSolver):
             self._options["tmlim"] = _GLPSOL_SECONDS
 
     def forget(self) -> None:
+        super().forget()
         self._solver = find_solver(self._name)
 
     def _search(self) -> Solution:

@@ -40,15 +40,21 @@ class PersistentSolver(ABC):
     def set_values(self, parameter: Any, values: ArrayLike) -> None:
         self._matrix.set(parameter, values)
 
-    def resolve(self) -> Solution:
+    def resolve(self, relaxed: bool = False) -> Solution:
+        """With `relaxed`, integer and either/or rules are ignored."""
         self._x = None
         # GLPK aborts the process on a NaN.
         if not np.isfinite(self._matrix.parameters).all():
             bad = self._matrix.parameter_data[int(np.isfinite(self._matrix.parameters).argmin()) - 1]
             raise RunError(f"The model's parameter {bad.name} is not finite.")
-        solution = self._search()
+        solution = self._relax() if relaxed else self._search()
         self._x = solution.x
         return solution
+
+    def _relax(self) -> Solution:
+        self._engine.load(problem := self._matrix.problem())
+        x = self._engine.relax(problem.low, problem.high)
+        return Solution("failed") if x is None else Solution("optimal", x, problem.objective(x))
 
     def _search(self) -> Solution:
         return Search(self._matrix, self._engine, self.gap, self.node_limit, self._matrix.problem()).run()

@@ -8,7 +8,8 @@ from sim.settings import Settings
 class SolverSettings(Settings):
     name: str = Field(
         "glpk",
-        description="`glpk` or `highs`, both in process, or any installed Pyomo solver; `glpsol` is GLPK's program.",
+        description="`glpk` or `highs`, both in process, or any installed Pyomo solver; "
+        "`glpsol` is GLPK's own program.",
     )
     gap: float = Field(1e-4, ge=0, lt=1, description="A search ends within this share of the best objective.")
     node_limit: int = Field(

@@ -89,4 +89,4 @@ class Polynomials:
         values = self._values
         for factors in self._factors:
             values = values * parameters[factors]
-        return self.base + np.bincount(self.entries, values, len(self.base))
+        return np.asarray(self.base + np.bincount(self.entries, values, len(self.base)))

@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from sim import limits
 from sim.arrays import Array, IntArray
 from sim.errors import InputError
+from sim.limits import MAX_COLUMNS
 
 Cells: TypeAlias = Any  # a pyarrow string array without nulls
 Mask = NDArray[np.bool_]
 
-_MAX_COLUMNS = 16_384  # as in a spreadsheet
 _FEW = 400  # below this many cells, compiling a pattern for Arrow costs more than it saves
 
 
@@ -46,8 +46,8 @@ class Grid:
 
 
 def check_size(source: str, rows: int, width: int) -> None:
-    if width > _MAX_COLUMNS:
-        raise InputError(f"{source} has {width:,} columns; the limit is {_MAX_COLUMNS:,}. Keep fewer.")
+    if width > MAX_COLUMNS:
+        raise InputError(f"{source} has {width:,} columns; the limit is {MAX_COLUMNS:,}. Keep fewer.")
     if rows * width * 8 > limits.MAX_UNPACKED_BYTES:
         raise InputError(
             f"{source} spans {rows:,} rows by {width:,} columns; the limit is "

@@ -168,7 +168,7 @@ class Cascade(Asset):
         }
 
     def rule(self, state: State, window: Window) -> Setpoints:
-        """Turbines the window's inflow, a third more than the mean in dear steps and a third less in cheap."""
+        """Turbines the mean inflow, plus a third in dear steps and less a third in cheap ones."""
         tilt = 1 + np.sign(window.price - np.median(window.price)) / 3
         return {f"{name}.flow_m3s": flow * tilt for name, flow in self._mean_flows_m3s(window).items()}
 

@@ -39,7 +39,7 @@ class Site(Load):
         return super().power_range_mw(peaks)[0], self.pv_capacity_mw
 
     def weather_mw(self, inputs: Mapping[str, Array], setpoints: Setpoints) -> Array:
-        return inputs["pv_available_mw"].clip(0, self.pv_capacity_mw) - inputs["demand_mw"]
+        return np.asarray(inputs["pv_available_mw"].clip(0, self.pv_capacity_mw) - inputs["demand_mw"])
 
     def build(self, block: Any, shape: Shape) -> None:
         block.net = parameter(shape.steps)

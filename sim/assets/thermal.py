@@ -195,7 +195,7 @@ class Thermal(Asset):
         return {"power_mw": solved("power"), "on": solved("on").round()}
 
     def rule(self, state: State, window: Window) -> Setpoints:
-        """Runs flat out when the price covers the full cost, a start spread over the shortest run included."""
+        """Runs flat out when the price covers all costs, with a start spread over the shortest run."""
         start_cost_per_h = self.start_cost / max(self.min_up_hours, 1.0)
         full_cost = (self.fuel_cost_per_h(self.max_mw) + self.no_load_cost + start_cost_per_h) / self.max_mw
         return {"power_mw": np.where(window.price > full_cost, self.max_mw, 0.0)}
@@ -207,7 +207,7 @@ class Thermal(Asset):
         clipped = bool(step.setpoint) and abs(power_mw - wanted_mw) > 10 * TOLERANCE
         if step.relief_mw:
             relieved_mw = power_mw + step.relief_mw
-            stays_on = step.relief_mw > 0 or (on and relieved_mw >= self.min_mw - TOLERANCE)
+            stays_on = step.relief_mw > 0 or (bool(on) and relieved_mw >= self.min_mw - TOLERANCE)
             on, power_mw = self._follow(state, stays_on, relieved_mw, step.hours)
 
         locked_hours = state["locked_hours"]

@@ -114,7 +114,7 @@ class Contract(Component):
 
         steps_left = self.period_end(span.calendar, span.calendar.day_of(span.stop - 1)) - span.stop
         room_mwh, worth = 0.0, np.zeros(SEGMENTS)
-        if steps_left and self.tolerance:
+        if steps_left and self.tolerance and window.hours_left:
             later_mwh = np.abs(self.later_power_mw(window, steps_left)).sum() * window.step_hours
             room_mwh = later_mwh * self.tolerance * usable
             # A MWh delivered early frees one to sell later: first in the dearest steps, then in ever cheaper.

@@ -6,7 +6,7 @@ from vppsim.commands.shared import OutOption, ScenarioArgument, SetOption, open_
 
 
 def check(scenario: ScenarioArgument, assignments: SetOption = None, out: OutOption = None) -> None:
-    """Validate a scenario, and list what its series hold and what looks wrong. With --out, write series.csv."""
+    """Validate a scenario, and list what its series hold and what looks wrong in them."""
     from vppsim import checking
     from vppsim.folder.disk import locked, write_whole
     from vppsim.text import as_text

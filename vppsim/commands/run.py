@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _WARNINGS = {
     "fallback": "times the solver had no plan and a fallback was used",
     "forecast_fallback": "times a forecast fell back to a simpler method",
-    "clipped": "times a bid or a day's plan was impossible and was clipped",
+    "clipped": "times a bid or a day's plan could not be followed in full",
     "load_shed": "times load was shed on a day",
     "grid_overload": "days on which a grid limit could not be kept",
 }
@@ -92,7 +92,8 @@ def _close(result: "Run") -> None:
         typer.echo(f"This run sees the future of: {', '.join(summary['sees_future'])}.")
     if solver["solves"]:
         typer.echo(
-            f"{solver['solves']:,} solves with {solver['name']}; {solver['stopped_at_limit']} stopped at the limit."
+            f"{solver['solves']:,} solve(s) with {solver['name']}; "
+            f"{solver['stopped_at_limit']} stopped at the limit."
         )
     for event, times in summary["warnings"].items():
         if times:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from sim.arrays import Array
 from sim.errors import InputError
@@ -21,7 +22,7 @@ def header_line(names: Sequence[str]) -> str:
     return line.getvalue()
 
 
-def row_lines(seconds: Array, table: Array) -> str:
+def row_lines(seconds: NDArray[np.integer], table: Array) -> str:
     stamps = np.datetime_as_string(seconds.astype("datetime64[s]")).tolist()
     text = "".join(f"{stamp}Z,{repr(row)[1:-1]}\n" for stamp, row in zip(stamps, table.tolist(), strict=True))
     return text.replace(".0,", ",").replace(".0\n", "\n").replace(" ", "")
@@ -29,7 +30,8 @@ def row_lines(seconds: Array, table: Array) -> str:
 
 def read_ledger(path: Path) -> pd.DataFrame:
     try:
-        ledger = pd.read_csv(path, index_col="time", float_precision="round_trip").astype(float)
+        # Python's own float() is exact, and pandas' fast parser is not.
+        ledger = pd.read_csv(path, index_col="time", dtype=object).astype(float)
         ledger.index = pd.DatetimeIndex(pd.to_datetime(ledger.index, utc=True, format="ISO8601")).as_unit("s")
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {path} as a ledger: {getattr(error, 'strerror', error)}.") from None

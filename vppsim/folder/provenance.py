@@ -8,6 +8,7 @@ from typing import Any
 
 import tomli_w
 
+from controllers.settings import BEST
 from scenarios.series import GivenSeries
 from vppsim.folder.disk import write_whole
 from vppsim.scenario import Scenario
@@ -35,6 +36,9 @@ def provenance(scenario: Scenario, controller: str) -> dict[str, Any]:
 def write_scenario(scenario: Scenario, path: Path) -> None:
     """A file that runs again from where it lies. Pandas series are stored beside it."""
     tables = _with_absolute_paths(resolved_tables(scenario), scenario)
+    # Written out, these would override what `--controller best` sets.
+    for key in BEST.keys() - scenario.to_dict().get("controller", {}).keys():
+        tables["controller"].pop(key, None)
     for number, (name, spec) in enumerate(scenario._settings.series.items()):
         if isinstance(spec, GivenSeries):
             file = f"series-{number}.csv"

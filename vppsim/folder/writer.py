@@ -1,12 +1,13 @@
 """Writes a run folder day by day, so that a run killed at any moment can go on."""
 
 import hashlib
+import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from sim.errors import InputError
+from sim.errors import InputError, RunError
 from vppsim.folder import CHECKPOINT, EVENTS, FORMAT, INPUTS, LEDGER, PARTIAL, REPORT, SCENARIO, SUMMARY
 from vppsim.folder.disk import read_json, write_json, write_whole
 from vppsim.folder.provenance import write_scenario
@@ -59,7 +60,7 @@ class FolderWriter:
             )
 
     def rewind(self) -> dict[str, Any] | None:
-        """Cuts the partial files back to the last checkpoint and returns it, or empties them if it is unusable."""
+        """Cuts the partial files back to the last checkpoint and returns it. Without one, empties them."""
         for final, partial in PARTIAL.items():
             if (self.folder / final).exists():
                 (self.folder / final).replace(self.folder / partial)
@@ -93,7 +94,10 @@ class FolderWriter:
             name: {"bytes": self._partial(name).stat().st_size, "sha256": digest.hexdigest()}
             for name, digest in self._digests.items()
         }
-        write_json(self.folder / CHECKPOINT, {"files": files, **state})
+        try:
+            write_whole(self.folder / CHECKPOINT, json.dumps({"files": files, **state}))
+        except (TypeError, ValueError) as error:
+            raise RunError(f"The controller's checkpoint() must return what JSON can hold. {error}") from None
 
     def finish(self, summary: Mapping[str, Any], report: str | None) -> None:
         if report is not None:

@@ -12,7 +12,6 @@ from vppsim.studies.bootstrap import Total, interval
 from vppsim.studies.grid import Point
 from vppsim.studies.keys import shown
 from vppsim.studies.record import Curve, CurvePoint, Interval
-from vppsim.studies.shortfall import price_series
 
 # A key such as the noise's correlation barely moves the MAE, and a slope against that would mean nothing.
 _LEAST_MAE_RANGE = 0.02
@@ -37,7 +36,7 @@ def _curve(scenario: Scenario, key: str, line: list[Point]) -> Curve | None:
         return None
     xs, line = map(list, zip(*sorted(zip(xs, line, strict=True), key=lambda pair: pair[0]), strict=True))
     profits = [point.profit for point in line if point.profit]
-    unit = _unit(scenario, series) if series else ""
+    unit = scenario._settings.plant.units(scenario._settings.currency).get(series or "", "")
     return Curve(
         key=key,
         held=line[0].label(without=key),
@@ -81,15 +80,3 @@ def _fall(x: Array, y: Array) -> Array:
     x, y = x - x.mean(axis=0), y - y.mean(axis=0)
     with np.errstate(all="ignore"):
         return np.asarray(-(x * y).sum(axis=0) / (x * x).sum(axis=0) + 0.0)
-
-
-def _unit(scenario: Scenario, series: str) -> str:
-    """What the key that takes the series as it is says of its unit."""
-    settings = scenario._settings
-    if series in price_series(scenario):
-        return f"{settings.currency}/MWh"
-    for part in settings.plant.parts.values():
-        for key, quantity in part.quantities().items():
-            if quantity == series:
-                return {"mw": "MW", "m3s": "m³/s"}.get(key.rpartition("_")[2], "")
-    return ""

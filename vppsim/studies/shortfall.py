@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 from vppsim.assembly import forecast_settings
-from vppsim.scenario import Scenario
 from vppsim.studies.batch import Batch
 from vppsim.studies.keys import Values, join_key, then
 from vppsim.studies.record import Part, Shortfall
@@ -22,19 +21,9 @@ class Reruns:
     both: str
 
 
-def price_series(scenario: Scenario) -> set[str]:
-    """Those in money, or that go into a price. Every other series is a volume."""
-    references = scenario._settings.plant.references
-    return {
-        name
-        for key, name in references.items()
-        if key.startswith("market.") or key.endswith(("price", "cost"))
-    }
-
-
 def add_reruns(batch: Batch, case: Case, key: str) -> Reruns:
     scenario = batch.scenario.with_values(case.values)
-    methods, prices = forecast_settings(scenario), price_series(scenario)
+    methods, prices = forecast_settings(scenario), scenario._settings.plant.price_series
     uncertain = [
         name
         for name in scenario._settings.plant.series

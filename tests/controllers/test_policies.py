@@ -1,0 +1,107 @@
+import numpy as np
+import pytest
+from pytest import approx
+
+import vppsim
+from controllers.curves import fit_staircases
+from controllers.hedge import Exposure
+from tests.plants import contract, gas, prices, small, store, wind
+from vppsim.assembly import make_controller
+
+
+def test_the_rule_needs_no_solver():
+    price = prices(1, 45, (2, 4, 10), (18, 20, 90))
+    assets = {"store": store(), "gas": gas()}
+    scenario = small(
+        price, assets=assets, forecast={"price": {"method": "perfect"}}, controller={"kind": "rule"}
+    )
+    run = vppsim.run(scenario)
+    assert run.profit == approx(10 * 80 + 2 * 4 * 40)
+    assert run.summary["solver"]["solves"] == 0
+
+
+def test_passive_only_sells_the_weather():
+    forecast = {name: {"method": "perfect"} for name in ("price", "wind")}
+    assets = {"store": store(), "gas": gas(), "wind": wind()}
+    scenario = small(prices(1, 90, (0, 4, -10)), {"wind": prices(1, 3)}, assets=assets, forecast=forecast)
+    assert vppsim.run(scenario, controller="passive").profit == approx(3 * (20 * 90 - 4 * 10))
+
+
+def test_naive_bids_on_yesterday_s_prices():
+    price = prices(2, 10, (8, 10, 70), (33, 35, 70))
+    run = vppsim.run(small(price, history_days=1, assets={"gas": gas()}, controller={"kind": "naive"}))
+    assert np.flatnonzero(run.ledger["position_mwh"]).tolist() == [8, 9]
+    assert run.profit == approx(4 * (-40 + 20))
+
+
+def test_with_no_history_the_forecast_falls_back_and_the_run_goes_on():
+    run = vppsim.run(small(prices(3, 70), assets={"gas": gas()}), controller="deterministic")
+    assert run.summary["warnings"]["forecast_fallback"] >= 1
+    assert run.daily["profit"].tolist() == approx([0, 24 * 80, 24 * 80])
+
+
+def test_a_staircase_is_monotone_and_ignores_a_lone_outlier():
+    price, wanted = np.array([[50.0, 10, 20, 30, 40, 60, 70]]), np.array([[4.0, -2, -2, 9, 0, 4, 4]])
+    weights = np.array([1, 1, 1, 0.5, 1, 1, 1])
+    limits, stairs = fit_staircases(price, wanted, weights, levels=3)
+    assert (limits.tolist(), stairs.tolist()) == ([[25, 45]], [[-2, 0, 4]])
+    limits, stairs = fit_staircases(price, wanted, weights, levels=2)
+    assert (limits.tolist(), stairs.tolist()) == ([[25]], [[-2, 4]])
+
+
+def test_curves_let_the_realized_price_decide():
+    # Each day is flat at 20 or at 80, at random, so no forecast knows whether gas at 50 pays.
+    price = np.repeat(np.random.default_rng(0).choice([20, 80], 66), 24)
+    scenario = small(
+        price, history_days=60, assets={"gas": gas()}, controller={"bids": "curves", "curve_scenarios": 12}
+    )
+    run = vppsim.run(scenario)
+    assert run.profit == approx(4 * 30 * (price[60 * 24 :] == 80).sum())
+    assert run.ledger["imbalance_mwh"].abs().max() == 0
+
+
+@pytest.mark.parametrize(("long_premium", "short_premium", "lean_mw"), [(10, 10, 0), (5, 30, -2), (30, 5, 2)])
+def test_a_hedge_is_the_newsvendor_s_quantile(long_premium, short_premium, lean_mw):
+    none = np.zeros(1)
+    exposure = Exposure(none, none, none, none, np.array([long_premium]), np.array([short_premium]))
+    assert exposure.best_lean_mw(np.arange(-2.0, 3)[:, None], np.full(5, 0.2)).item() == lean_mw
+
+
+def test_a_bid_leans_to_keep_delivery_at_the_edge_of_a_closing_band():
+    # Planned at the top of the band, any deficit would be absorbed at a penalty of 200.
+    one = np.ones(1)
+    exposure = Exposure(0 * one, 0.8 * one, 200 * one, 200 * one, 8 * one, 8 * one)
+    assert exposure.best_lean_mw(np.arange(-2.0, 3)[:, None], np.full(5, 0.2)).item() == -2
+
+
+class Surprised:
+    """Sells 5 MW of wind that turns out to be 3, and then re-dispatches as the built-in policies do."""
+
+    def __init__(self, scenario):
+        self.redispatch = make_controller(scenario).redispatch
+
+    def decide(self, observation):
+        return vppsim.Decision(5)
+
+
+@pytest.mark.parametrize(("fuel_cost", "gas_mw"), [(55, 2), (65, 0)])
+def test_redispatch_covers_a_deficit_only_below_the_imbalance_price(fuel_cost, gas_mw):
+    assets = {"wind": wind(), "gas": gas(cost_curve=[[4, fuel_cost]])}
+    scenario = small(prices(1, 40), {"wind": prices(1, 3)}, assets=assets)  # a deficit costs 60
+    ledger = vppsim.run(scenario, controller=Surprised(scenario)).ledger
+    assert ledger["gas.power_mw"].tolist() == approx([gas_mw] * 24)
+    assert ledger["position_mwh"].tolist() == [5] * 24
+
+
+def test_a_guarded_band_leaves_error_to_imbalance_rather_than_to_the_penalty():
+    scenario = small(
+        prices(2, 40),
+        {"wind": [5] * 24 + [5.5] * 24},
+        history_days=1,
+        assets={"wind": wind()},
+        contracts={"deal": contract(tolerance=0.25)},
+        controller={"kind": "naive", "band": "guarded"},
+    )
+    run = vppsim.run(scenario)
+    assert run.ledger["imbalance_mwh"].tolist() == approx([0.5] * 24)
+    assert run.summary["cash"]["deal.deviation"] == approx(0, abs=1e-4)
