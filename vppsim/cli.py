@@ -1,6 +1,7 @@
 """The command line. Exit status: 0 done, 2 bad input, 1 a failed run."""
 
 import gc
+import io
 import os
 import sys
 import traceback
@@ -74,6 +75,9 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # The libraries bring a million objects that never die; collecting often would scan them over and over.
     gc.set_threshold(100_000, 10, 10)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a name must not crash a plain-ASCII terminal
     try:
         run_app()
     finally:

@@ -1,0 +1,92 @@
+"""The manual is run, and held against the code."""
+
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import vppsim
+from sim import limits
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def text(page):
+    return (ROOT / "docs" / page).read_text(encoding="utf-8")
+
+
+def follow(page, folder):
+    """Does what a page's code blocks say, in order. A block that opens with `# name.ext` is that file."""
+    for language, code in re.findall(r"```(python|sh|toml)\n(.*?)```", text(page), re.DOTALL):
+        if named := re.match(r"# (\S+\.(?:py|toml))\n", code):
+            (folder / named[1]).write_text(code)
+            continue
+        commands = [
+            ["-m", *shlex.split(line)] for line in code.replace("\\\n", " ").splitlines() if language == "sh"
+        ]
+        for arguments in commands or [["-c", code]]:
+            done = subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, text=True)
+            assert done.returncode == 0, done.stderr
+
+
+def test_the_tutorial(tmp_path):
+    follow("tutorial.md", tmp_path)
+    assert len(vppsim.open_run(tmp_path / "runs/farm").daily) == 61
+    assert all((tmp_path / "runs" / study / "report.html").exists() for study in ("policies", "wind-error"))
+
+
+def test_your_own_classes(tmp_path):
+    follow("extending.md", tmp_path)
+    ledger = vppsim.open_run(tmp_path / "runs/demo-Threshold").ledger
+    assert (ledger["gas.on"][ledger["price_forecast"] > 95] == 1).mean() > 0.8
+    ledger = vppsim.open_run(tmp_path / "runs/demo-stochastic").ledger
+    assert (ledger["h2.power_mw"] == -2 * (ledger["price_forecast"] < 70)).all()
+    assert ledger["cash.h2.hydrogen"].equals(-70 * ledger["h2.power_mw"])
+
+
+@pytest.mark.parametrize("page", ["api.md", "scenario.md"])
+def test_other_examples_run(page, tmp_path):
+    follow(page, tmp_path)
+    assert "```" in text(page)
+
+
+def test_the_key_reference_is_the_schema():
+    page = runpy.run_path(str(ROOT / "docs/write_keys.py"))["page"]()
+    assert page == text("scenario-keys.md"), "run python docs/write_keys.py"
+    assert not re.search(r"\|  \|$", page, re.MULTILINE), "a key has no description"
+
+
+def test_every_public_name_is_documented():
+    assert [name for name in vppsim.__all__ if not re.search(rf"`{name}\b", text("api.md"))] == []
+
+
+def test_the_stated_limits_are_the_real_ones():
+    names = (
+        "YEARS",
+        "STEPS",
+        "ASSETS",
+        "SCENARIOS",
+        "MODEL_CELLS",
+        "STUDY_RUNS",
+        "FILES",
+        "COLUMNS",
+        "HISTORY_DAYS",
+    )
+    assert [name for name in names if f"{getattr(limits, f'MAX_{name}'):,}" not in text("limits.md")] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings], (
+                anchor
+            )
