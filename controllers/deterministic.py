@@ -34,7 +34,10 @@ class Deterministic:
 
     def redispatch(self, observation: Observation) -> Plan | None:
         """Re-plans on the fixed position. Assets absorb error only where that beats expected imbalance."""
-        situation = self.situation(observation)
+        # It sees to the end of tomorrow: further on, hourly plans only cost time.
+        calendar = observation.calendar
+        tomorrow = min(calendar.day_of(observation.start) + 1, calendar.last_day)
+        situation = self.situation(observation, min(observation.horizon, calendar.span(tomorrow)[1]))
         try:
             return self._plan(observation, situation, self._replan(observation, situation, "redispatch"))
         except NoPlanError as error:
@@ -47,12 +50,12 @@ class Deterministic:
     def restore(self, stored: Any) -> None:
         """After a checkpoint it is as good as new."""
 
-    def situation(self, observation: Observation) -> Situation:
+    def situation(self, observation: Observation, stop: int | None = None) -> Situation:
         if observation.view.day != self._day:
             self._day = observation.view.day
             self._premiums = expected_premiums(observation.view, self.plant.market)
             self._error_mw = volume_error_mw(observation) if self.plant.contracts else 0.0
-        situation = situation_of(observation, observation.horizon, self.settings.end_value)
+        situation = situation_of(observation, stop or observation.horizon, self.settings.end_value)
         beyond = replace(situation.beyond, decided_steps=observation.steps, error_mw=self._error_mw)
         return replace(situation, premiums=self._premiums, beyond=beyond)
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from glob import glob
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -37,7 +38,19 @@ def from_here(reference: str) -> str:
     """A path typed on the command line means the working folder if the file is there, else the scenario's."""
     file, colon, name = reference.rpartition(":") if ".py:" in reference else (reference, "", "")
     is_path = bool(colon) or "." in file
-    return f"{Path(file).absolute()}{colon}{name}" if is_path and Path(file).is_file() else reference
+    return (
+        f"{Path(file).absolute()}{colon}{name}"
+        if is_path and (Path(file).is_file() or glob(file))
+        else reference
+    )
+
+
+def _paths_from_here(key: str, value: Any) -> Any:
+    if isinstance(value, dict):
+        return {inner: _paths_from_here(inner, item) for inner, item in value.items()}
+    if isinstance(value, list):
+        return [_paths_from_here(key, item) for item in value]
+    return from_here(value) if isinstance(value, str) and key in ("file", "kind", "method") else value
 
 
 def open_scenario(
@@ -49,9 +62,8 @@ def open_scenario(
     values: dict[str, Any] = {}
     for key, text in (split_assignment(assignment, "--set") for assignment in assignments or ()):
         value = text if key in ("name", "description") and text[:1] not in "\"'" else parse_value(text)
-        names_file = isinstance(value, str) and key.endswith((".file", ".kind", ".method"))
         values.pop(key, None)  # a repeated key takes effect last
-        values[key] = from_here(value) if names_file else value
+        values[key] = _paths_from_here(key.rpartition(".")[2], value)
     if controller:
         values["controller.kind"] = from_here(controller)
     return load_scenario(source, values)
