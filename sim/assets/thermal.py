@@ -18,6 +18,8 @@ from sim.blocks import parameter
 from sim.component import TOLERANCE, Outcome, Setpoints, Solved, State, clip
 from sim.window import Shape, Window
 
+_MOST_RAMP_STEPS = 24  # that tighten a limit; more would only add entries
+
 
 def _steps(hours: float, step_hours: float) -> int:
     return max(ceil(hours / step_hours - 1e-9), 0)
@@ -144,14 +146,23 @@ class Thermal(Asset):
         block.stays_off = pyo.Constraint(shape.steps, rule=stays_off, doc="min_down_hours")
 
     def _limit_segments(self, block: Any, shape: Shape, parts: list[Segment]) -> None:
-        switch_mw = self._switch_mw(shape.step_hours)
-        # A unit that may start and stop in one step must not be held back twice.
-        runs_on = _steps(self.min_up_hours, shape.step_hours) > 1
+        # For some steps after a start and before a stop, the ramp keeps the top of the range out of reach.
+        # Counting fewer such steps than the shortest run has, no step can be held back twice.
+        ramp_mw, switch_mw = self._ramp_mw(shape.step_hours), self._switch_mw(shape.step_hours)
+        up = max(_steps(self.min_up_hours, shape.step_hours), 1)
+        reach_mw = [switch_mw + i * ramp_mw for i in range(min(up, _MOST_RAMP_STEPS))]
+        reach_mw = [mw for mw in reach_mw if mw < self.max_mw]
+        rising_mw = reach_mw[: (up + 1) // 2]
+        falling_mw = reach_mw[: up - len(rising_mw)]
 
         def limit(b: Any, t: int, k: int) -> Any:
-            switching = b.start[t] + (b.stop[t + 1] if runs_on and t + 1 in shape.steps else 0)
-            out_of_reach_mw = parts[k].width_mw - parts[k].filled_mw(switch_mw)
-            return b.fill[t, k] <= parts[k].width_mw * b.on[t] - out_of_reach_mw * switching
+            events = [(b.start[t - i], mw) for i, mw in enumerate(rising_mw[: t + 1])]
+            events += [(b.stop[t + i], mw) for i, mw in enumerate(falling_mw, 1) if t + i in shape.steps]
+            part = parts[k]
+            held_back = sum(
+                (part.width_mw - part.filled_mw(mw)) * event for event, mw in events if mw < part.high_mw
+            )
+            return b.fill[t, k] <= part.width_mw * b.on[t] - held_back
 
         block.limit = pyo.Constraint(block.fill.index_set(), rule=limit, doc="output limits")
         if any(low.cost_per_mwh > high.cost_per_mwh for low, high in pairwise(parts)):
