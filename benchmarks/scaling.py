@@ -26,7 +26,7 @@ def ten_years(tables: dict, folder: Path) -> dict:
 
 
 def ten_times_the_assets(tables: dict, _folder: Path) -> dict:
-    """Each copy differs a little, as identical units would be an easy case for rounding and a hard one for search."""
+    """Each copy differs a little, as real units do."""
     assets = {}
     for copy in range(10):
         for name, asset in tables["assets"].items():
