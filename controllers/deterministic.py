@@ -19,6 +19,8 @@ from sim.observation import Observation
 from sim.plant import Plant
 from sim.window import Shape
 
+_REPLAN_NODES = 20  # re-plans are many, and each governs only a few steps
+
 
 class Deterministic:
     def __init__(self, plant: Plant, settings: ControllerSettings, solver: SolverSettings) -> None:
@@ -26,11 +28,14 @@ class Deterministic:
         self._day, self._premiums, self._error_mw = -1, Premiums(), 0.0
 
     def decide(self, observation: Observation) -> Decision:
-        try:
-            return self._bid(observation, self.situation(observation))
-        except NoPlanError as error:
-            observation.log.warning("fallback", day=observation.date, used="rule", reason=str(error))
-            return Rule().decide(observation)
+        # A conflict in the look-ahead is no reason to give up on the delivery day.
+        for stop in dict.fromkeys((observation.horizon, observation.stop)):
+            try:
+                return self._bid(observation, self.situation(observation, stop))
+            except NoPlanError as error:
+                reason = str(error)
+        observation.log.warning("fallback", day=observation.date, used="rule", reason=reason)
+        return Rule().decide(observation)
 
     def redispatch(self, observation: Observation) -> Plan | None:
         """Re-plans on the fixed position. Assets absorb error only where that beats expected imbalance."""
@@ -82,6 +87,7 @@ class Deterministic:
 
     def _replan(self, observation: Observation, situation: Situation, purpose: str) -> DayModel:
         model = self.planner.load(self.layout(situation, imbalance=True), situation)
+        model.solver.node_limit = min(model.solver.node_limit, _REPLAN_NODES)
         model.solve(observation.log, purpose)
         return model
 

@@ -19,7 +19,7 @@ from sim.window import Beyond, Span, Window
 _RECENT_DAYS = 7  # of prices, to judge those after the window
 _SAMPLE = (np.arange(48) + 0.5) / 48
 _PREMIUM_DAYS = 56
-_LEAST_PREMIUM = 0.02  # of the mean price: imbalance is never a bargain, so a single price invites no bet
+_LEAST_PREMIUM, _DETERRENT = 0.01, 0.5  # shares of the mean price
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Premiums:
 
     long: float = 0.0
     short: float = 0.0
+    deterrent: bool = False  # they are not expected, and only keep plans from betting on imbalance
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,10 @@ class Situation:
         return self.expected.span
 
     def prices(self, inputs: PlantInputs) -> Prices:
-        return self.plant.market.prices(inputs.lookup, (self.premiums.long, self.premiums.short))
+        prices = self.plant.market.prices(inputs.lookup, (self.premiums.long, self.premiums.short))
+        if self.premiums.deterrent:  # it must not make a plan curtail a surplus that would in fact be paid
+            return replace(prices, long=np.maximum(prices.long, np.minimum(prices.sale - 0.01, 0.01)))
+        return prices
 
     def window(self, name: str, inputs: PlantInputs, prices: Prices, imbalance: bool = False) -> Window:
         return Window(
@@ -71,11 +75,12 @@ def situation_of(observation: Observation, stop: int, end_value: bool = True) ->
     plant, view = observation.plant, observation.view
     expected = observation.expected_inputs(observation.start, stop)
     sold_mwh = observation.position_mwh[observation.start - max(view.now, view.calendar.first_step) :]
-    beyond = _beyond(view, plant.market, expected, end_value)
+    beyond = _beyond(view, plant, expected, end_value)
     return Situation(plant, observation.projected_state, expected, beyond, observation.peaks, sold_mwh)
 
 
-def _beyond(view: View, market: Market, expected: PlantInputs, priced: bool) -> Beyond:
+def _beyond(view: View, plant: Plant, expected: PlantInputs, priced: bool) -> Beyond:
+    market = plant.market
     span, forecast = expected.span, expected.lookup(market.price)
     recent_steps = view.calendar.steps_in(24 * _RECENT_DAYS)
     recent = view.values(market.price)[max(span.start - recent_steps, 0) : span.start]
@@ -95,7 +100,11 @@ def _beyond(view: View, market: Market, expected: PlantInputs, priced: bool) -> 
 
         return resolve(quantity, lookup, steps)
 
-    return Beyond(sample, values, priced)
+    outlet_mw = np.inf
+    if (export_mw := expected.grid.get("export_mw")) is not None:
+        weather_mw = sum(asset.weather_mw(expected.parts[name], {}) for name, asset in plant.assets.items())
+        outlet_mw = float((export_mw - weather_mw).clip(0).mean())
+    return Beyond(sample, values, priced, outlet_mw=outlet_mw)
 
 
 def volume_error_mw(observation: Observation) -> float:
@@ -119,5 +128,12 @@ def expected_premiums(view: View, market: Market) -> Premiums:
 
     if market.imbalance.spread:
         return Premiums(0.01, 0.01)  # on top of the spread, which vanishes at a price of zero
-    least = _LEAST_PREMIUM * mean(np.abs(past.market)) + 0.01
-    return Premiums(max(mean(past.sale - past.long), least), max(mean(past.short - past.purchase), least))
+    level = mean(np.abs(gate.values(market.price)[start:]))
+    long, short = mean(past.sale - past.long), mean(past.short - past.purchase)
+    if min(long, short) > _LEAST_PREMIUM * level:
+        return Premiums(long, short)
+    # Imbalance has been as good as a trade on one side, as under a single price. Expecting that would
+    # turn the plant into a speculator, so both sides are charged the price's typical distance instead.
+    distance = mean(np.abs(past.sale - past.long) + np.abs(past.short - past.purchase)) / 2
+    premium = max(distance, _DETERRENT * level) + 0.01
+    return Premiums(premium, premium, deterrent=True)

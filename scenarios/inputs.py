@@ -15,6 +15,7 @@ from sim.calendar import Calendar
 from sim.errors import InputError
 from sim.limits import MAX_HISTORY_DAYS
 from sim.series import KNOWN_LATEST_FIRST, Known, Series
+from sim.window import Span
 
 
 @dataclass
@@ -52,6 +53,7 @@ def load_inputs(settings: ScenarioSettings, files: Files) -> Inputs:
             n if n.startswith("series.") else f"series.{name}: {n}" for n in (*source.notes, *notes)
         ]
 
+    _check_assets(settings, inputs)
     for file in settings.uncertainty.files():
         inputs.tables[file], inputs.hashes[file] = files.ensemble(file, timezone)
     kinds = [part.kind for part in settings.plant.parts.values()] + [settings.controller.kind]
@@ -63,6 +65,15 @@ def load_inputs(settings: ScenarioSettings, files: Files) -> Inputs:
     return inputs
 
 
+def _check_assets(settings: ScenarioSettings, inputs: Inputs) -> None:
+    span = Span(inputs.calendar, inputs.calendar.first_step, inputs.calendar.steps)
+    for name, asset in settings.assets.items():
+        if fault := asset.fault_in(
+            asset.inputs(lambda series: inputs.series[series].values[span.start :], span)
+        ):
+            raise InputError(f"assets.{name}: at {span.calendar.stamp(span.start + fault[0])}, {fault[1]}.")
+
+
 def _calendar(settings: ScenarioSettings, sources: dict[str, Source]) -> Calendar:
     time = settings.time
     start_s = datetime(time.start.year, time.start.month, time.start.day, tzinfo=UTC).timestamp()
@@ -71,9 +82,20 @@ def _calendar(settings: ScenarioSettings, sources: dict[str, Source]) -> Calenda
         spec.wanted_history_days() for spec in settings.series.values() if isinstance(spec, DerivedSeries)
     ]
     history_days = min(max(reach, default=0), MAX_HISTORY_DAYS)
-    return Calendar(
-        time.start, time.end, time.timezone, time.step_minutes, settings.market.gate_closure, history_days
-    )
+    while True:
+        try:
+            return Calendar(
+                time.start,
+                time.end,
+                time.timezone,
+                time.step_minutes,
+                settings.market.gate_closure,
+                history_days,
+            )
+        except InputError:
+            if history_days <= 1:
+                raise
+            history_days = history_days * 3 // 4  # the uneven clock change may lie in the history alone
 
 
 def _made_from(settings: ScenarioSettings, name: str) -> list[str]:

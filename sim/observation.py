@@ -38,7 +38,7 @@ class Observation:
     position_mwh: Array  # sold so far, for each step from now
     plan: Mapping[str, Sequence[Values]]  # the setpoints in force for those steps
     nominated: Mapping[str, Array]  # contract schedules fixed at gates, on the whole grid
-    peaks: Mapping[str, float]  # the highest known value of each series
+    peaks: Mapping[str, float]  # the largest known size of each series
     log: Journal
     _forecasts: Forecasts = field(repr=False)
 
@@ -78,7 +78,7 @@ class Observation:
 
     def recent_error(self, name: str) -> float:
         """The mean absolute error of a series' gate forecasts on the last days that are over."""
-        actual, errors = self.view.values(name), [np.empty(0)]
+        actual, errors = self.view.at_gate(self.view.day).values(name), [np.empty(0)]
         for day in range(max(self.view.day - 1 - _RECENT_DAYS, 1), self.view.day - 1):
             start, stop = self.calendar.span(day)
             errors.append(

@@ -99,19 +99,18 @@ class Plant:
 
     def series_ranges(self) -> dict[str, tuple[float, float]]:
         """For each series, the widest range that any of its users can make use of."""
-        ranges: dict[str, list[tuple[float, float]]] = {name: [] for name in self.series}
-        for part in self.parts.values():
-            quantities = part.quantities()
-            for key, (low, high) in part.input_ranges().items():
-                scale = quantity.scale if isinstance(quantity := quantities[key], Scaled) else 1.0
-                if (name := series_of(quantity)) is not None and scale > 0:
-                    ranges[name].append((low / scale, high / scale))
-        return {
-            name: (min(low for low, _ in found), max(high for _, high in found))
-            if found
-            else (-np.inf, np.inf)
-            for name, found in ranges.items()
-        }
+        lows: dict[str, list[float]] = {name: [] for name in self.series}
+        highs = dict.fromkeys(self.series, -np.inf)
+        owners: list[Market | Grid | Component] = [self.market, self.grid, *self.parts.values()]
+        for owner in owners:
+            ranges = owner.input_ranges() if isinstance(owner, Component) else {}
+            for key, quantity in owner.quantities().items():
+                if (name := series_of(quantity)) is not None:
+                    scale = quantity.scale if isinstance(quantity, Scaled) else 1.0
+                    has_range = key in ranges and scale > 0
+                    lows[name] += [ranges[key][0] / scale] if has_range else []
+                    highs[name] = max(highs[name], ranges[key][1] / scale if has_range else np.inf)
+        return {name: (min(lows[name], default=-np.inf), highs[name]) for name in self.series}
 
     def initial_states(self) -> States:
         return {name: part.initial_state() for name, part in self.parts.items()}
@@ -136,7 +135,8 @@ class Plant:
         for name, asset in self.assets.items():
             peaks = {
                 key: max(
-                    inputs.parts[name][key].max(), resolve(quantity, lambda s: np.array([seen[s]]), 1)[0]
+                    np.abs(inputs.parts[name][key]).max(),
+                    abs(resolve(quantity, lambda s: np.array([seen[s]]), 1)[0]),
                 )
                 for key, quantity in asset.quantities().items()
             }

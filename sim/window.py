@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from math import inf
 
 from sim.arrays import Array
 from sim.calendar import Calendar
@@ -51,6 +52,11 @@ class Beyond:
     priced: bool = True  # whether what is left has a price at all
     decided_steps: int = 0  # the window's leading steps that the plan will govern
     error_mw: float = 0.0  # the typical error of the plant's volume forecasts
+    outlet_mw: float = inf  # what an export limit leaves, on average, beside the weather
+
+    def usable_share(self, power_mw: float) -> float:
+        """The share of an asset's power that can be sold."""
+        return min(max(self.outlet_mw / power_mw, 0.05), 1.0) if power_mw else 1.0
 
 
 @dataclass(frozen=True)

@@ -209,7 +209,7 @@ class World:
     def _note_peaks(self, view: View) -> None:
         for name, since in self._peaks_until.items():
             values = view.values(name)
-            self._peaks[name] = float(np.fmax.reduce(values[since:], initial=self._peaks[name]))
+            self._peaks[name] = float(np.fmax.reduce(np.abs(values[since:]), initial=self._peaks[name]))
             # Values inside a gap come out late, so the last ones are read again.
             self._peaks_until[name] = since + int(np.flatnonzero(np.isfinite(values[since:])).max(initial=0))
 

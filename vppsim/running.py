@@ -84,7 +84,8 @@ def whole_period_solver(scenario: Scenario) -> SolverSettings:
     given = scenario._settings.solver
     name = "highs" if given.name.lower() == "glpk" else given.name
     gap = given.gap if "gap" in given.model_fields_set else 2e-5
-    return SolverSettings(name=name, gap=gap, node_limit=given.node_limit)
+    node_limit = given.node_limit if "node_limit" in given.model_fields_set else 2000
+    return SolverSettings(name=name, gap=gap, node_limit=node_limit)
 
 
 def optimum_job(scenario: Scenario) -> Job:

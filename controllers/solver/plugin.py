@@ -96,6 +96,14 @@ class GlpkSolver(PersistentSolver):
     def _new_engine(self) -> Engine:
         return Glpk()
 
+    def _search(self) -> Solution:
+        if (solution := super()._search()).x is not None:
+            return solution
+        # A failure costs a whole day's plan, so it gets a second opinion.
+        from controllers.solver.highs import Highs
+
+        return Search(self._matrix, Highs(), self.gap, self.node_limit, self._matrix.problem()).run()
+
 
 @SolverFactory.register("vppsim_highs", doc="HiGHS in process, through highspy")
 class HighsSolver(PersistentSolver):

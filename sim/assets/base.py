@@ -29,7 +29,7 @@ class Asset(Component):
 
     @abstractmethod
     def power_range_mw(self, peaks: Mapping[str, float]) -> tuple[float, float]:
-        """The least and most power that it can ever give. `peaks` holds the most seen of each input."""
+        """The least and most power that it can ever give. `peaks` is the largest size of each input."""
 
     @abstractmethod
     def step(self, state: State, step: Step) -> Outcome:
@@ -38,6 +38,10 @@ class Asset(Component):
     def weather_mw(self, inputs: Mapping[str, Array], setpoints: Setpoints) -> Array | float:
         """For an asset that follows the weather, its power under a plan. Inputs may have a row a scenario."""
         return 0.0
+
+    def fault_in(self, inputs: Mapping[str, Array]) -> tuple[int, str] | None:
+        """The first step of its realized data that it cannot use, and why."""
+        return None
 
     def marginal_cost_terms(self, power_mw: Array) -> tuple[float | Array, float | Array] | None:
         """`a` and `b` of its hourly fuel cost a·P² + b·P, if it burns fuel."""

@@ -36,7 +36,8 @@ class Site(Load):
         return super().input_ranges() | {"pv_available_mw": (0.0, self.pv_capacity_mw)}
 
     def power_range_mw(self, peaks: Mapping[str, float]) -> tuple[float, float]:
-        return super().power_range_mw(peaks)[0], self.pv_capacity_mw
+        least_mw, most_mw = super().power_range_mw(peaks)
+        return least_mw, most_mw + self.pv_capacity_mw
 
     def weather_mw(self, inputs: Mapping[str, Array], setpoints: Setpoints) -> Array:
         return np.asarray(inputs["pv_available_mw"].clip(0, self.pv_capacity_mw) - inputs["demand_mw"])
@@ -61,4 +62,5 @@ class Site(Load):
         power_mw = pv_mw + shed_mw - demand_mw
         charged_mw = pv_mw if self.pv_cost_on == "all" else clip(power_mw, 0.0, pv_mw)
         columns = {"demand_mw": demand_mw, "shed_mw": shed_mw, "pv_mw": pv_mw}
-        return Outcome(power_mw, state, {"operating": -self.pv_cost * charged_mw * step.hours}, columns)
+        cash = {"operating": -self.pv_cost * charged_mw * step.hours} | self._shed_cash(shed_mw * step.hours)
+        return Outcome(power_mw, state, cash, columns)

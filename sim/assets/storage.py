@@ -14,6 +14,8 @@ from sim.blocks import SEGMENTS, either_or, marginal_worth, parameter, release_r
 from sim.component import TOLERANCE, Outcome, Setpoints, State, clip
 from sim.window import Shape, Window
 
+_HIGH_QUANTILE = 0.9
+
 
 class Storage(Asset):
     """level[t] = level[t−1] + hours · (charge · η_charge − discharge / η_discharge), never both at once."""
@@ -71,11 +73,15 @@ class Storage(Asset):
             return np.zeros(SEGMENTS)
         prices = window.beyond.prices
         out_mw, in_mw = self.discharge_mw / self.discharge_efficiency, self.charge_mw * self.charge_efficiency
+        out_mw *= window.beyond.usable_share(self.discharge_mw)
         worth = np.concatenate(
             [(prices - self.wear_cost) * self.discharge_efficiency, prices / self.charge_efficiency]
         )
         amounts = np.repeat([out_mw / len(prices), in_mw / len(prices)], len(prices))
-        return marginal_worth(worth, amounts, in_mw + release_rates(self.capacity_mwh, out_mw, window))
+        marginal = marginal_worth(worth, amounts, in_mw + release_rates(self.capacity_mwh, out_mw, window))
+        # Saving a charge is worth nothing if no likely sale would have repaid it.
+        best_sale = (prices[int(_HIGH_QUANTILE * len(prices))] - self.wear_cost) * self.discharge_efficiency
+        return np.asarray(np.minimum(marginal, max(best_sale, 0.0)))
 
     def rule(self, state: State, window: Window) -> Setpoints:
         """Pairs the cheapest steps with the dearest for as long as the spread pays for the losses."""

@@ -109,7 +109,7 @@ class Thermal(Asset):
     def build(self, block: Any, shape: Shape) -> None:
         steps, hours = shape.steps, shape.step_hours
         parts = segments(self._curve, self.min_mw, self.max_mw)
-        block.was_on, block.was_above = parameter(), parameter()
+        block.was_on, block.was_above, block.on_worth = parameter(), parameter(), parameter()
         block.must, block.may = parameter(steps), parameter(steps)
         block.on = pyo.Var(steps, domain=pyo.Binary, bounds=lambda b, t: (b.must[t], b.may[t]))
         block.start = pyo.Var(steps, bounds=(0, 1))
@@ -128,6 +128,7 @@ class Thermal(Asset):
             + hours * sum(parts[k].cost_per_mwh * fill for (_, k), fill in block.fill.items())
             + self.start_cost * sum(block.start.values())
         )
+        block.end_value = pyo.Expression(expr=block.on_worth * block.on[steps[-1]])
 
     def _commit(self, block: Any, shape: Shape) -> None:
         up = max(_steps(self.min_up_hours, shape.step_hours), 1)
@@ -200,7 +201,15 @@ class Thermal(Asset):
             "was_above": state["power_mw"] - self.min_mw * state["on"],
             "must": 1 if self.must_run else locked * state["on"],
             "may": 1 - locked * (1 - state["on"]),
+            "on_worth": self._on_worth(window),
         }
+
+    def _on_worth(self, window: Window) -> float:
+        """Being on saves a start, as far as staying on is likely to pay."""
+        prices = window.beyond.prices
+        margins = [prices * mw - self.fuel_cost_per_h(mw) for mw in (self.min_mw, self.max_mw)]
+        margin_per_h = float(np.maximum(*margins).mean()) - self.no_load_cost
+        return clip(margin_per_h * window.hours_left, 0.0, self.start_cost)
 
     def setpoints(self, solved: Solved, window: Window) -> Setpoints:
         return {"power_mw": solved("power"), "on": solved("on").round()}

@@ -119,7 +119,8 @@ class Contract(Component):
             room_mwh = later_mwh * self.tolerance * usable
             # A MWh delivered early frees one to sell later: first in the dearest steps, then in ever cheaper.
             prices = window.beyond.prices
-            gain = prices[((1 - SEGMENT_MIDDLES) * len(prices)).astype(int)] - window.inputs["price"].mean()
+            later_price = window.beyond.values(self.price, steps_left).mean()
+            gain = prices[((1 - SEGMENT_MIDDLES) * len(prices)).astype(int)] - later_price
             worth = gain.clip(-self.deviation_penalty, self.deviation_penalty)
         return {
             "low": power_mw - width_mw,

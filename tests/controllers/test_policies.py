@@ -105,3 +105,24 @@ def test_a_guarded_band_leaves_error_to_imbalance_rather_than_to_the_penalty():
     run = vppsim.run(scenario)
     assert run.ledger["imbalance_mwh"].tolist() == approx([0.5] * 24)
     assert run.summary["cash"]["deal.deviation"] == approx(0, abs=1e-4)
+
+
+def test_a_single_price_that_has_run_low_invites_no_overselling():
+    rng = np.random.default_rng(1)
+    series = {"wind": 5 + np.repeat(rng.uniform(-1, 1, 33), 24), "single": prices(33, 45)}
+    market = {"price": "price", "imbalance": {"long": "single", "short": "single"}}
+    scenario = small(prices(33, 60), series, history_days=30, assets={"wind": wind()}, market=market)
+    # Each MW oversold would earn 15, and the best scenario has about 6.
+    assert vppsim.run(scenario, controller="stochastic").ledger["position_mwh"].mean() == approx(5, abs=0.5)
+
+
+def test_redispatch_does_not_trade_again_through_a_single_price():
+    # The peak comes an hour later than forecast, and is only 10 above the step before it.
+    price = prices(2, 50, (2, 4, 20), (18, 20, 90), (26, 28, 20), (42, 43, 80), (43, 45, 90))
+    market = {"price": "price", "imbalance": {"long": "price", "short": "price"}}
+    controller = {"kind": "naive", "redispatch_minutes": 60}
+    run = vppsim.run(
+        small(price, history_days=1, assets={"store": store()}, market=market, controller=controller)
+    )
+    assert run.ledger["imbalance_mwh"].abs().max() == 0
+    assert run.profit == approx(5 * (80 + 90) - 10 * 20)

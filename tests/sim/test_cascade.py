@@ -55,3 +55,26 @@ def test_a_dry_river_names_its_plant():
     run = vppsim.run(small(prices(1, 10), assets=river(top=dam(min_flow_m3s=2, inflow_m3s=1))))
     assert "river: water at 'top'" in run.events.query("event == 'fallback'")["reason"].item()
     assert run.ledger["river.power_mw"].tolist() == approx([1] * 24)
+
+
+def test_water_is_kept_for_later_minimum_flows():
+    # It is short of 1 m³/s for 240 hours, and holds 250 hours' worth.
+    top = dam(min_flow_m3s=2, inflow_m3s=1, max_volume_m3=2e6, initial_volume_m3=250 * 3600)
+    run = vppsim.run(small(prices(10, 20, (0, 24, 500)), assets=river(top=top)))
+    assert run.ledger["river.power_mw"].min() == approx(2)
+    assert run.profit == approx((48 + 10) * 500 + 216 * 2 * 20)
+
+
+def test_a_plant_far_downstream_is_kept_above_its_minimum_flow():
+    top = dam(inflow_m3s=3, max_volume_m3=1e6, initial_volume_m3=5e5, downstream="low", delay_hours=60)
+    low = dam(min_flow_m3s=1, max_volume_m3=60 * 3600, initial_volume_m3=60 * 3600)
+    run = vppsim.run(small(prices(10, 20, (0, 12, 90), (100, 130, 200)), assets=river(top=top, low=low)))
+    assert run.ledger["river.low.flow_m3s"].min() == approx(1)
+    assert run.summary["solver"]["fallbacks"] == 0
+
+
+def test_a_reservoir_behind_an_export_limit_is_not_hoarded():
+    # 720 + 240 hours of 1 m³/s are just what the limit lets out.
+    top = dam(inflow_m3s=3, max_volume_m3=2e6, initial_volume_m3=240 * 3600)
+    scenario = small(([30] * 12 + [90] * 12) * 10, assets=river(top=top), grid={"export_mw": 4})
+    assert vppsim.run(scenario).profit == approx(240 * 4 * 60, rel=0.03)  # the end value is a rule of thumb

@@ -83,3 +83,19 @@ def test_a_firm_contract_is_covered_by_own_output():
     )
     assert vppsim.run(scenario).profit == approx(72 * (60 - 10))
     assert vppsim.run(scenario.with_values({"contracts.deal.firm": True})).profit == approx(72 * (60 - 50))
+
+
+def test_a_later_contract_price_is_counted_on():
+    # The tariff is 90 until Friday and 40 at the weekend. The weekend's band offsets 48 MWh.
+    tariff = prices(7, 90, (120, 168, 40))
+    terms = contract(price="tariff", balance_period="week")
+    run = vppsim.run(small(prices(7, 60), {"tariff": tariff}, contracts={"deal": terms}))
+    assert run.profit == approx(4 * (tariff - 60).sum() + 48 * 50)
+
+
+def test_a_series_shared_with_an_asset_is_not_cut_to_that_asset_s_capacity():
+    assets, terms = {"wind": wind(capacity_mw=4)}, contract(power_mw="wind", tolerance=0)
+    ledger = vppsim.run(
+        small(prices(1, 50), {"wind": prices(1, 7)}, assets=assets, contracts={"deal": terms})
+    ).ledger
+    assert ledger[["position_mwh", "imbalance_mwh"]].iloc[0].tolist() == [-3, 0]

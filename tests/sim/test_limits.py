@@ -65,3 +65,22 @@ def test_smoothness_limits_that_cannot_be_met_are_named():
     assert (
         "smoothness.max_change" in vppsim.run(scenario).events.query("event == 'fallback'")["reason"].item()
     )
+
+
+def test_a_conflict_in_the_look_ahead_spares_the_day_before_and_shedding_has_its_price():
+    town = {"kind": "load", "demand_mw": "demand", "shed_cost": 3000}
+    scenario = small(
+        prices(3, 60), {"demand": prices(3, 3, (30, 31, 9))}, assets={"town": town}, grid={"import_mw": 4}
+    )
+    run = vppsim.run(scenario)
+    assert run.events.query("event == 'fallback'")["day"].tolist() == ["2024-01-02"]
+    assert run.summary["cash"]["town.shed"] == approx(-5 * 3000)
+
+
+def test_a_negative_demand_must_be_declared():
+    town = {"kind": "load", "demand_mw": "demand"}
+    scenario = small(prices(1, 60), {"demand": prices(1, 1, (12, 14, -5))}, assets={"town": town})
+    with pytest.raises(vppsim.InputError, match=r"assets.town: at 2024-01-01T12:00:00Z.*may_export"):
+        vppsim.run(scenario)
+    run = vppsim.run(scenario.with_values({"assets.town.may_export": True}))
+    assert (run.profit, run.summary["energy"]["sold_mwh"]) == approx((60 * (10 - 22), 10))

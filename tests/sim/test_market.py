@@ -122,3 +122,13 @@ def test_a_bid_is_held_to_what_the_plant_can_do():
 def test_an_unusable_decision_is_refused_with_its_day(decision, message):
     with pytest.raises(vppsim.RunError, match=f"2024-01-01.*{message}"):
         vppsim.run(small(prices(1, 50), assets={"store": store()}), controller=decision)
+
+
+def test_a_half_hour_clock_change_matters_only_within_the_period():
+    scenario = small(
+        prices(40, 60), start=date(2024, 5, 1), timezone="UTC", history_days=38, assets={"gas": gas()}
+    )
+    on_the_island = scenario.with_values({"time.timezone": "Australia/Lord_Howe", "time.end": "2024-05-01"})
+    assert vppsim.run(on_the_island).profit == approx(24 * 40)
+    with pytest.raises(vppsim.InputError, match=r"2024-04-07.*step_minutes"):
+        vppsim.run(on_the_island.with_values({"time.start": "2024-04-01"}))

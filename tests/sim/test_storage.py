@@ -71,3 +71,11 @@ def test_a_flat_negative_price_stops_at_the_node_limit_with_a_feasible_plan():
     # Alternating hour by hour, `a` alone would earn 24 × 100 × (5 − 4.15).
     assert run.profit > 2040
     assert vppsim.run(scenario).ledger.equals(run.ledger)
+
+
+def test_a_lossy_store_is_not_filled_when_no_sale_can_repay_it():
+    day = [55] * 12 + [65] * 12  # 65 × 0.7 is less than 55
+    assert (
+        vppsim.run(small(day * 10, assets={"store": store(capacity_mwh=40, charge_efficiency=0.7)})).profit
+        == 0
+    )

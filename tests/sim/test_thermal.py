@@ -94,3 +94,8 @@ def test_an_impossible_plan_is_clipped_and_flagged():
 def test_inconsistent_keys_are_named(keys, message):
     with pytest.raises(vppsim.InputError, match=f"assets.gas: .*{message}"):
         small(prices(1, 0), assets={"gas": gas(**keys)})
+
+
+def test_a_start_that_no_single_window_repays_is_still_made():
+    run = vppsim.run(small(prices(10, 55), assets={"gas": gas(start_cost=2000)}))
+    assert run.profit == approx(240 * 4 * 5 - 2000)  # a window sees only 48 × 20

@@ -22,7 +22,7 @@ _WARNINGS = {
     "fallback": "times the solver had no plan and a fallback was used",
     "forecast_fallback": "times a forecast fell back to a simpler method",
     "clipped": "times a bid or a day's plan could not be followed in full",
-    "load_shed": "times load was shed on a day",
+    "load_shed": "times load was shed on a day, at its shed_cost (0 unless set)",
     "grid_overload": "days on which a grid limit could not be kept",
 }
 

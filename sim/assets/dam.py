@@ -1,0 +1,100 @@
+"""One plant of a cascade: its keys and its Pyomo block."""
+
+from collections import defaultdict
+from typing import Any, Self
+
+import pyomo.core as pyo
+from pydantic import Field, model_validator
+
+from sim.blocks import parameter, value_stock
+from sim.quantity import Amount
+from sim.settings import Settings
+from sim.window import Shape
+
+S_PER_H = 3600.0
+
+
+class HydroPlant(Settings):
+    """One dam and its turbines."""
+
+    head_m: float = Field(gt=0, description="Height that the water falls.")
+    efficiency: float = Field(gt=0, le=1, description="Share of the water's energy that becomes power.")
+    min_flow_m3s: float = Field(0.0, ge=0, description="Least flow through the turbines.")
+    max_flow_m3s: float = Field(gt=0, description="Most flow through the turbines.")
+    min_volume_m3: float = Field(0.0, ge=0, description="Least water in the reservoir.")
+    max_volume_m3: float = Field(ge=0, description="Most water in the reservoir.")
+    initial_volume_m3: float = Field(ge=0, description="Water in the reservoir at the start.")
+    inflow_m3s: Amount = Field(0.0, description="Natural inflow, besides what comes from upstream.")
+    downstream: str | None = Field(
+        None, description="The plant that receives its turbined and spilled water."
+    )
+    delay_hours: float = Field(0.0, ge=0, le=24 * 31, description="Time that the water takes to get there.")
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.min_flow_m3s > self.max_flow_m3s:
+            raise ValueError("min_flow_m3s exceeds max_flow_m3s")
+        if not self.min_volume_m3 <= self.initial_volume_m3 <= self.max_volume_m3:
+            raise ValueError("initial_volume_m3 must lie between min_volume_m3 and max_volume_m3")
+        return self
+
+    @property
+    def mw_per_m3s(self) -> float:
+        return 0.0098 * self.efficiency * self.head_m
+
+    @property
+    def live_m3s_h(self) -> float:
+        """The usable volume, in hours of 1 m³/s. The model uses this unit to keep its numbers near 1."""
+        return (self.max_volume_m3 - self.min_volume_m3) / S_PER_H
+
+    def lags(self, step_hours: float) -> list[tuple[int, float]]:
+        """After how many steps each share of a release arrives. A delay between two steps is split."""
+        whole, part = divmod(round(self.delay_hours / step_hours, 9), 1)
+        return [(lag, share) for lag, share in ((int(whole), 1 - part), (int(whole) + 1, part)) if share]
+
+
+def longest_lag(feeders: list[HydroPlant], step_hours: float) -> int:
+    return max((lag for feeder in feeders for lag, _ in feeder.lags(step_hours)), default=0)
+
+
+def build_dam(
+    dam: Any, name: str, plant: HydroPlant, feeders: list[tuple[Any, HydroPlant]], shape: Shape
+) -> None:
+    """`dam.end_value` is the worth of its water at the window's end, that in transit included."""
+    steps, hours = shape.steps, shape.step_hours
+    dam.initial, dam.inflow, dam.transit_worth = parameter(), parameter(steps), parameter()
+    dam.flow = pyo.Var(steps, bounds=(plant.min_flow_m3s, plant.max_flow_m3s))
+    dam.spill = pyo.Var(steps, bounds=(0, None))
+    dam.volume = pyo.Var(steps, bounds=(0, plant.live_m3s_h))
+    before = [dam.initial, *dam.volume.values()]
+    arrivals: dict[int, Any] = defaultdict(int)
+    for source, feeder in feeders:
+        for lag, share in feeder.lags(hours):
+            for t in steps:
+                arrivals[t + lag] += share * (source.flow[t] + source.spill[t])
+    dam.balance = pyo.Constraint(
+        steps,
+        rule=lambda d, t: (
+            d.volume[t] == before[t] + hours * (d.inflow[t] + arrivals[t] - d.flow[t] - d.spill[t])
+        ),
+        doc=f"water at '{name}' (min_flow_m3s and volume limits)",
+    )
+
+    # The balance runs on while water is in transit, and must end with a reserve for later minimum flows.
+    # Both rest on guesses, so water may be lacking, at a price above any sale.
+    later = range(longest_lag([feeder for _, feeder in feeders], hours))
+    in_transit = [arrivals[len(steps) + j] for j in later]
+    dam.later_gain, dam.reserve, dam.lack_cost = parameter(later), parameter(), parameter()
+    dam.later_volume = pyo.Var(later, bounds=(0, plant.live_m3s_h))
+    dam.lack = pyo.Var(range(len(later) + 1), bounds=(0, None))
+    held = [before[-1], *dam.later_volume.values()]
+    dam.later_balance = pyo.Constraint(
+        later,
+        rule=lambda d, j: held[j + 1] <= held[j] + hours * (d.later_gain[j] + in_transit[j]) + d.lack[j],
+    )
+    dam.reserved = pyo.Constraint(expr=held[-1] + dam.lack[len(later)] >= dam.reserve)
+    dam.end_value = pyo.Expression(
+        expr=value_stock(dam, before[-1], plant.live_m3s_h)
+        + dam.transit_worth * hours * sum(in_transit)
+        - dam.lack_cost * sum(dam.lack.values())
+    )
