@@ -46,6 +46,11 @@ CASES = {
     "steps": ("Quarter-hour steps", "year", lambda *_: {"time.step_minutes": 15}),
     "stochastic": ("One year, 10 scenarios", "stochastic", lambda *_: STOCHASTIC),
     "scenarios": ("100 scenarios", "stochastic", lambda *_: STOCHASTIC | {"controller.scenarios": 100}),
+    "highs": (
+        "100 scenarios, with HiGHS",
+        "stochastic",
+        lambda *_: STOCHASTIC | {"controller.scenarios": 100, "solver.name": "highs"},
+    ),
 }
 
 

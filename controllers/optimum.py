@@ -31,7 +31,7 @@ class Optimum:
         plant, span = self._plant, self._span
         model = DayModel(plant, Layout(Shape(span.days, span.calendar.step_hours)), self._solver)
         inputs = plant.inputs(lambda name: self._truth[name].values[span.start :], span, {})
-        nothing_after = Beyond(np.zeros(1), lambda _, steps: np.zeros(steps), priced=False)
+        nothing_after = Beyond(np.zeros(1), np.zeros(0), lambda _, steps: np.zeros(steps), priced=False)
         peaks = dict.fromkeys(plant.series, 0.0)
         model.load(Situation(plant, plant.initial_states(), inputs, nothing_after, peaks))
         bound = model.solve(log, "optimum").bound

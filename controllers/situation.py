@@ -18,6 +18,7 @@ from sim.window import Beyond, Span, Window
 
 _RECENT_DAYS = 7  # of prices, to judge those after the window
 _SAMPLE = (np.arange(48) + 0.5) / 48
+_FADING = 0.97 ** np.arange(1, 25)  # what is left, hour by hour, of a departure from the usual price
 _PREMIUM_DAYS = 56
 _LEAST_PREMIUM, _DETERRENT = 0.01, 0.5  # shares of the mean price
 
@@ -88,8 +89,9 @@ def _beyond(view: View, plant: Plant, expected: PlantInputs, priced: bool) -> Be
     prices = np.concatenate([recent[np.isfinite(recent)], *[forecast] * max(recent_steps // span.steps, 1)])
     prices.sort()
     sample = prices[(_SAMPLE * len(prices)).astype(int)]
+    next_day = _next_day(np.concatenate([recent, forecast]), view.calendar.steps_per_hour)
     if market.sale:
-        sample = market.sale.price(sample)
+        sample, next_day = market.sale.price(sample), market.sale.price(next_day)
 
     def values(quantity: Quantity, steps: int) -> Array:
         def lookup(name: str) -> Array:
@@ -104,7 +106,19 @@ def _beyond(view: View, plant: Plant, expected: PlantInputs, priced: bool) -> Be
     if (export_mw := expected.grid.get("export_mw")) is not None:
         weather_mw = sum(asset.weather_mw(expected.parts[name], {}) for name, asset in plant.assets.items())
         outlet_mw = float((export_mw - weather_mw).clip(0).mean())
-    return Beyond(sample, values, priced, outlet_mw=outlet_mw)
+    return Beyond(sample, next_day, values, priced, outlet_mw=outlet_mw)
+
+
+def _next_day(prices: Array, steps_per_hour: int) -> Array:
+    """The 24 hours after some prices: with their last week's shape, starting from their last level."""
+    day_steps = 24 * steps_per_hour
+    week = np.full(_RECENT_DAYS * day_steps, np.nan)
+    week[-len(prices) :] = prices[-len(week) :]
+    days = week.reshape(_RECENT_DAYS, 24, steps_per_hour).mean(axis=2)
+    weights = np.isfinite(days) * np.append(np.ones(_RECENT_DAYS - 1), _RECENT_DAYS - 1)[:, None]
+    totals = weights.sum(axis=0)
+    usual = np.where(totals, np.nansum(days * weights, axis=0) / np.maximum(totals, 1), prices[-1])
+    return np.asarray(usual + np.nanmean(days[-1, -3:] - usual[-3:]) * _FADING)
 
 
 def volume_error_mw(observation: Observation) -> float:

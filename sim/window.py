@@ -48,6 +48,7 @@ class Beyond:
     """What to expect after the steps being decided, so that what is left can be valued."""
 
     prices: Array  # a sample of likely prices, ascending
+    next_day: Array  # the likely price in each of the next 24 hours
     values: Callable[[Quantity, int], Array]  # the given number of further steps, as far as known
     priced: bool = True  # whether what is left has a price at all
     decided_steps: int = 0  # the window's leading steps that the plan will govern

@@ -12,6 +12,7 @@ from sim.arrays import Array
 from sim.calendar import Calendar
 from sim.commitment import Commitment
 from sim.component import TOLERANCE
+from sim.day_events import log_day
 from sim.decision import BidCurves, Decision, checked_bid, checked_plan
 from sim.delivery import Delivered, Delivery
 from sim.errors import InputError, RunError
@@ -139,36 +140,8 @@ class World:
         prices, price_forecast = market.prices(realized), commitment.forecasts[market.price]
         columns = book_day(self.plant, commitment.position_mwh, delivered, prices, price_forecast, scored)
         check_identities(self.plant, span, columns)
-        self._log_settlement(day, span, delivered, columns, prices.purchase)
+        log_day(self.log, self.plant, span, delivered, columns)
         return columns
-
-    def _log_settlement(
-        self, day: int, span: Span, delivered: list[Delivered], columns: Columns, purchase: Array
-    ) -> None:
-        date, log = self.calendar.date(day), self.log
-        for name in self.plant.parts:
-            if clipped := sum(step.outcomes[name].clipped for step in delivered):
-                log.warning("clipped", day=date, part=name, steps=clipped)
-            if shed_mwh := float(np.sum(columns.get(f"{name}.shed_mw", 0))) * self.calendar.step_hours:
-                log.warning("load_shed", day=date, part=name, mwh=shed_mwh)
-        if overloaded := sum(bool(step.overload_mw) for step in delivered):
-            log.warning("grid_overload", day=date, steps=overloaded)
-        position_mwh, cost = columns["position_mwh"].tolist(), columns["cash.spot_purchases"].tolist()
-        for t in np.flatnonzero(columns["position_mwh"] < 0).tolist():
-            stamp = self.calendar.stamp(span.start + t)
-            log.info(
-                "spot_purchase", delivery=stamp, mwh=-position_mwh[t], price=float(purchase[t]), cost=-cost[t]
-            )
-        log.info(
-            "settlement",
-            day=date,
-            profit=float(columns["profit"].sum()),
-            imbalance_mwh=float(columns["imbalance_mwh"].sum()),
-            deviation_mwh={
-                name: float(columns[f"{name}.deviation_mwh"].sum()) for name in self.plant.contracts
-            },
-            cash={key[5:]: float(cash.sum()) for key, cash in columns.items() if key.startswith("cash.")},
-        )
 
     def snapshot(self) -> dict[str, Any] | None:
         """The state between two days, or None if a user's asset keeps one that JSON would change."""

@@ -12,7 +12,12 @@ from controllers.solver.search import Solution
 from sim.errors import InputError
 
 # Each solver's own words for the gap and the limit. glpsol has no node limit, so it gets seconds.
-_OPTIONS = {"glpk": ("mipgap", None), "cbc": ("ratioGap", "maxNodes"), "gurobi": ("MIPGap", "NodeLimit")}
+_OPTIONS = {
+    "appsi_highs": ("mip_rel_gap", "mip_max_nodes"),
+    "glpk": ("mipgap", None),
+    "cbc": ("ratioGap", "maxNodes"),
+    "gurobi": ("MIPGap", "NodeLimit"),
+}
 _GLPSOL_SECONDS = 30
 
 

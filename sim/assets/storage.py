@@ -10,11 +10,21 @@ from pydantic import Field, model_validator
 
 from sim.arrays import Array
 from sim.assets.base import Asset, Step
-from sim.blocks import SEGMENTS, either_or, marginal_worth, parameter, release_rates, value_stock
+from sim.blocks import (
+    SEGMENT_MIDDLES,
+    SEGMENTS,
+    either_or,
+    marginal_worth,
+    parameter,
+    release_rates,
+    value_stock,
+)
 from sim.component import TOLERANCE, Outcome, Setpoints, State, clip
 from sim.window import Shape, Window
 
 _HIGH_QUANTILE = 0.9
+_HAIRCUT = 0.1  # real prices vary more than expected ones, which makes empty room worth more
+_LEVELS = np.linspace(0, 1, 49)  # shares of the capacity at which worth is tracked
 
 
 class Storage(Asset):
@@ -68,20 +78,35 @@ class Storage(Asset):
         return {"initial": state["level_mwh"], "worth": self._worth_per_mwh(window)}
 
     def _worth_per_mwh(self, window: Window) -> Array:
-        """A stored MWh is later either sold or saves charging, whichever is left to do at the best price."""
-        if not window.hours_left:
+        """What one more stored MWh is worth in each segment, worked back through the next day."""
+        hours = min(int(window.hours_left), len(window.beyond.next_day))
+        if not hours or not self.capacity_mwh:
             return np.zeros(SEGMENTS)
+        in_mw = self.charge_mw * self.charge_efficiency
+        out_mw = self.discharge_mw / self.discharge_efficiency * window.beyond.usable_share(self.discharge_mw)
+        levels = self.capacity_mwh * _LEVELS
+        worth = np.zeros(len(levels))
+        if window.hours_left > hours:
+            worth = np.interp(_LEVELS, SEGMENT_MIDDLES, self._lasting_worth(window, in_mw, out_mw))
+        fuller, emptier = levels + in_mw, levels - out_mw
+        for price in window.beyond.next_day[:hours][::-1].tolist():
+            # It is worth at least a sale now and at most a charge now, as far as one hour's power reaches.
+            sale = (price - self.wear_cost) * self.discharge_efficiency
+            charge = price / self.charge_efficiency
+            least = np.minimum(np.interp(emptier, levels, worth, left=np.inf), sale)
+            most = np.maximum(np.interp(fuller, levels, worth, right=-np.inf), charge)
+            worth = np.minimum(np.maximum(worth, least), most)
+        return np.asarray(np.interp(SEGMENT_MIDDLES, _LEVELS, worth - _HAIRCUT * np.abs(worth)))
+
+    def _lasting_worth(self, window: Window, in_mw: float, out_mw: float) -> Array:
+        """Further ahead, a MWh is sold or saves charging, whichever is left to do at the best price."""
         prices = window.beyond.prices
-        out_mw, in_mw = self.discharge_mw / self.discharge_efficiency, self.charge_mw * self.charge_efficiency
-        out_mw *= window.beyond.usable_share(self.discharge_mw)
-        worth = np.concatenate(
-            [(prices - self.wear_cost) * self.discharge_efficiency, prices / self.charge_efficiency]
-        )
+        sales = (prices - self.wear_cost) * self.discharge_efficiency
+        worth = np.concatenate([sales, prices / self.charge_efficiency])
         amounts = np.repeat([out_mw / len(prices), in_mw / len(prices)], len(prices))
         marginal = marginal_worth(worth, amounts, in_mw + release_rates(self.capacity_mwh, out_mw, window))
         # Saving a charge is worth nothing if no likely sale would have repaid it.
-        best_sale = (prices[int(_HIGH_QUANTILE * len(prices))] - self.wear_cost) * self.discharge_efficiency
-        return np.asarray(np.minimum(marginal, max(best_sale, 0.0)))
+        return np.asarray(np.minimum(marginal, max(sales[int(_HIGH_QUANTILE * len(sales))], 0.0)))
 
     def rule(self, state: State, window: Window) -> Setpoints:
         """Pairs the cheapest steps with the dearest for as long as the spread pays for the losses."""
