@@ -109,7 +109,7 @@ class Cluster(Pool):
         try:
             from distributed import Client
         except ImportError:
-            raise InputError("--scheduler needs Dask: pip install 'vppsim[distributed]'.") from None
+            raise InputError("--scheduler needs Dask: pip install distributed.") from None
         context = pickled(scenario)
         try:
             self._client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
