@@ -27,6 +27,20 @@ def bias(actual: Array, forecast: Array) -> float:
     return _mean(forecast - actual)
 
 
+def week_before(values: Array, steps_per_hour: int) -> Array:
+    """For each step the value 168 hours earlier, NaN where there is none."""
+    return np.concatenate([np.full(168 * steps_per_hour, np.nan), values])[: len(values)]
+
+
+def point_scores(actual: Array, forecast: Array, last_week: Array) -> dict[str, float]:
+    return {
+        "mae": mae(actual, forecast),
+        "rmse": rmse(actual, forecast),
+        "bias": bias(actual, forecast),
+        "rmae": rmae(actual, forecast, last_week),
+    }
+
+
 def rmae(actual: Array, forecast: Array, last_week: Array) -> float:
     """MAE over that of `last_week`, the actual values a week before, on the steps that both have."""
     actual = np.where(np.isnan(forecast + last_week), np.nan, actual)

@@ -56,8 +56,7 @@ def backtest(
             f'forecast, name the measured series, with method = "supplied" and series = "{series}".'
         )
     actual = truth.values[calendar.first_step :]
-    week = calendar.steps_in(168)
-    last_week = np.concatenate([np.full(week, np.nan), truth.values])[calendar.first_step : calendar.steps]
+    last_week = scores.week_before(truth.values, calendar.steps_per_hour)[calendar.first_step :]
     with one_thread():
         made = {role: _replay(one, series, progress) for role, one in rivals.items()}
     rated = {role: _rate(one, actual, last_week) for role, one in made.items()}
@@ -130,10 +129,7 @@ def _replay(scenario: Scenario, series: str, progress: Progress | None) -> pd.Da
 def _rate(made: pd.DataFrame, actual: Array, last_week: Array) -> dict[str, float]:
     forecast = made["forecast"].to_numpy()
     return {
-        "mae": scores.mae(actual, forecast),
-        "rmse": scores.rmse(actual, forecast),
-        "bias": scores.bias(actual, forecast),
-        "rmae": scores.rmae(actual, forecast, last_week),
+        **scores.point_scores(actual, forecast, last_week),
         "crps": float(made["crps"].mean()),
         "coverage_80": scores.coverage(actual, made["p10"].to_numpy(), made["p90"].to_numpy()),
         "fallback_days": int(made["fell_back"].sum()),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from forecasts.scores import point_scores, week_before
 from sim.journal import Journal
 from vppsim.assembly import sees_future
 from vppsim.folder import FORMAT
@@ -81,19 +82,11 @@ def _forecast_scores(scenario: Scenario, ledger: pd.DataFrame) -> dict[str, dict
     """Of the forecasts as they stood at each gate. rMAE divides by the error of last week's value."""
     settings, inputs = scenario._settings, scenario._inputs
     calendar, scores = inputs.calendar, {}
-    week = calendar.steps_in(24 * 7)
     for name in settings.plant.series:
         column = "price_forecast" if name == settings.market.price else f"{name}.forecast"
         if column in ledger:
-            values = np.concatenate([np.full(week, np.nan), inputs.series[name].values])[
-                calendar.first_step :
-            ]
-            error, naive = ledger[column].to_numpy() - values[week:], np.abs(values[week:] - values[:-week])
-            both = np.isfinite(naive)
-            scores[name] = {
-                "mae": float(np.abs(error).mean()),
-                "rmse": float(np.sqrt((error**2).mean())),
-                "bias": float(error.mean()),
-                "rmae": float(np.abs(error[both]).sum() / naive[both].sum()) if naive[both].sum() else None,
-            }
+            values = inputs.series[name].values
+            last_week = week_before(values, calendar.steps_per_hour)[calendar.first_step :]
+            found = point_scores(values[calendar.first_step :], ledger[column].to_numpy(), last_week)
+            scores[name] = {key: score if np.isfinite(score) else None for key, score in found.items()}
     return scores
