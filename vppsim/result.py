@@ -12,6 +12,7 @@ from sim.errors import InputError
 from vppsim.folder import EVENTS, FORMAT, INPUTS, LEDGER, SUMMARY
 from vppsim.folder.disk import read_json
 from vppsim.folder.ledger_file import read_ledger
+from vppsim.folder.provenance import refuse_other_version
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,7 @@ def open_run(folder: str | Path) -> Run:
     """Reads a finished run folder. Nothing in it is executed or unpickled."""
     folder = Path(folder)
     if not (folder / SUMMARY).is_file():
+        refuse_other_version(folder)
         if (folder / INPUTS).is_file():
             raise InputError(f"The run in {folder} is unfinished. Run it again with --resume.")
         raise InputError(f"{folder} is not a run folder: it has no {SUMMARY}. Check the path.")

@@ -10,8 +10,10 @@ import tomli_w
 
 from controllers.settings import BEST
 from scenarios.series import GivenSeries
-from vppsim.folder.disk import write_whole
-from vppsim.scenario import Scenario
+from sim.errors import InputError
+from vppsim.folder import INPUTS, SUMMARY
+from vppsim.folder.disk import read_json, write_whole
+from vppsim.scenario import Scenario, load_scenario
 
 
 def resolved_tables(scenario: Scenario) -> dict[str, Any]:
@@ -31,6 +33,35 @@ def provenance(scenario: Scenario, controller: str) -> dict[str, Any]:
         "scenario": hashlib.sha256(tables.encode()).hexdigest(),
         "files": scenario._inputs.hashes,
     }
+
+
+def refuse_other_version(folder: Path) -> None:
+    """Two versions may decide differently, so a run that one began is never finished by another."""
+    if (folder / SUMMARY).exists() or not (folder / INPUTS).exists():
+        return
+    if (began := read_json(folder / INPUTS).get("vppsim")) != (now := version("vppsim")):
+        raise InputError(
+            f"The run in {folder} is unfinished, and was begun by vppsim {began}; this is {now}. Nothing in "
+            f"it was changed. Finish it with {began}, or run it again into another --out or with --overwrite."
+        )
+
+
+def is_stored_as(scenario: Scenario, path: Path) -> bool:
+    """Whether the file that `write_scenario` once wrote has this scenario's settings."""
+
+    def comparable(one: Scenario) -> Any:
+        tables = _with_absolute_paths(resolved_tables(one), one)
+        for name, spec in scenario._settings.series.items():
+            series = tables["series"].get(name, {})
+            # The data's own hashes are compared apart, wherever it lies.
+            for key in ("file", "column") if isinstance(spec, GivenSeries) else ("file",):
+                series.pop(key, None)
+        return tables
+
+    try:
+        return bool(comparable(load_scenario(path)) == comparable(scenario))
+    except InputError:
+        return False
 
 
 def write_scenario(scenario: Scenario, path: Path) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 from sim.errors import InputError, RunError
 from vppsim.folder import CHECKPOINT, EVENTS, FORMAT, INPUTS, LEDGER, PARTIAL, REPORT, SCENARIO, SUMMARY
 from vppsim.folder.disk import read_json, write_json, write_whole
-from vppsim.folder.provenance import write_scenario
+from vppsim.folder.provenance import is_stored_as, refuse_other_version, write_scenario
 from vppsim.scenario import Scenario
 
 # In the order of removal: first what marks a folder as finished, last what marks it as a run's.
@@ -30,8 +30,10 @@ class FolderWriter:
 
     def claim(self, scenario: Scenario, resume: bool, overwrite: bool) -> None:
         folder = self.folder
+        if resume or not overwrite:
+            refuse_other_version(folder)
         if resume and (folder / INPUTS).exists():
-            self._refuse_changes(read_json(folder / INPUTS))
+            self._refuse_changes(read_json(folder / INPUTS), scenario)
         elif holds_run(folder) and not overwrite:
             state = "finished" if (folder / SUMMARY).exists() else "unfinished"
             go_on = "--resume to go on, " if state == "unfinished" and not resume else ""
@@ -45,13 +47,14 @@ class FolderWriter:
         if not (folder / SCENARIO).exists():
             write_scenario(scenario, folder / SCENARIO)
 
-    def _refuse_changes(self, stored: Mapping[str, Any]) -> None:
+    def _refuse_changes(self, stored: Mapping[str, Any], scenario: Scenario) -> None:
         now = self._provenance
         files, stored_files = now["files"], stored.get("files", {})
         changed = [file for file in files | stored_files if files.get(file) != stored_files.get(file)]
         labels = {"scenario": "the scenario's settings", "controller": "the controller"}
-        if not (self.folder / SUMMARY).exists():
-            labels["vppsim"] = "the version of vppsim"
+        # Another version hashed other keys, so its stored file is compared instead.
+        if now["vppsim"] != stored.get("vppsim") and is_stored_as(scenario, self.folder / SCENARIO):
+            del labels["scenario"]
         changed += [label for key, label in labels.items() if now[key] != stored.get(key)]
         if changed:
             raise InputError(

@@ -1,0 +1,98 @@
+"""What a release offered, and what users stored with it, keeps working. Never regenerate `released/`."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+import vppsim
+from tests.vppsim.released.surface import surface
+
+RELEASED = Path(__file__).with_name("released")
+PINS = sorted(RELEASED.glob("*.*.*.json"))
+NAIVE = ("--controller", "naive")
+
+
+def pinned(pin, room):
+    return json.loads(pin.read_text(encoding="utf-8"))[room], surface()[room]
+
+
+@pytest.mark.parametrize("pin", PINS, ids=lambda pin: pin.stem)
+class TestSurface:
+    def test_every_call_still_binds(self, pin):
+        then, now = pinned(pin, "python")
+        assert then.keys() <= now.keys()
+        for name, old in then.items():
+            if old is not None:
+                by_place = [one for one in old if one[1] == "POSITIONAL_OR_KEYWORD"]
+                assert now[name][: len(by_place)] == by_place, name
+                assert all(one in now[name] for one in old), name
+                assert all(one in old or one[2] != "required" for one in now[name]), name
+
+    def test_every_flag_keeps_its_form_and_default(self, pin):
+        then, now = pinned(pin, "commands")
+        assert {flag: now.get(flag) for flag in then} == then
+
+    def test_every_key_keeps_its_default_and_choices(self, pin):
+        then, now = pinned(pin, "keys")
+        assert then.keys() <= now.keys()
+        for key, (default, choices) in then.items():
+            assert default in ("required", now[key][0]), key
+            assert set(choices) <= set(now[key][1]), key
+        tables = {key.rpartition(".")[0] for key in then}
+        added = [key for key in now.keys() - then.keys() if key.rpartition(".")[0] in tables]
+        assert [key for key in added if now[key][0] == "required"] == []
+
+
+@pytest.fixture
+def stored(tmp_path):
+    shutil.copytree(RELEASED, tmp_path, dirs_exist_ok=True)
+    return tmp_path
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.name != ".lock"}
+
+
+@pytest.mark.parametrize("kind", ["compare", "sweep"])
+def test_a_stored_study_is_drawn_again(stored, vppsim_command, kind):
+    assert vppsim_command("report", kind)[0] == 0
+    # Three days of 10 MWh, stored at 20 and sold at 80.
+    assert "1,800" in (stored / kind / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_stored_study_can_grow_in_its_folder(stored):
+    scenario = vppsim.load_scenario(
+        stored / "plant.toml", {"controller.kind": "naive", "time.end": "2024-01-03"}
+    )
+    table = vppsim.sweep(scenario, {"assets.store.capacity_mwh": [5, 10, 20]}, out=stored / "sweep", jobs=1)
+    assert table["profit"].tolist() == approx([900, 1800, 3600])
+
+
+@pytest.mark.parametrize("flags", [(), ("--resume",), ("--resume", "--overwrite")])
+def test_an_unfinished_run_of_another_version_is_refused_and_kept(stored, vppsim_command, flags):
+    status, output = vppsim_command("run", "plant.toml", *NAIVE, "--out", "unfinished-run", *flags)
+    assert status == 2
+    assert "begun by vppsim 0.1.0" in output
+    assert contents(stored / "unfinished-run") == contents(RELEASED / "unfinished-run")
+
+
+def test_opening_it_does_not_advise_to_resume(stored):
+    with pytest.raises(vppsim.InputError, match=r"begun by vppsim 0\.1\.0"):
+        vppsim.open_run(stored / "unfinished-run")
+
+
+def test_resuming_a_finished_run_of_another_version_opens_it(stored):
+    scenario = vppsim.load_scenario(
+        stored / "plant.toml", {"controller.kind": "naive", "time.end": "2024-01-03"}
+    )
+    assert (
+        vppsim.run(scenario, out=stored / "finished-run", resume=True).summary["versions"]["vppsim"]
+        == "0.1.0"
+    )
+    with pytest.raises(vppsim.InputError, match="the scenario's settings"):
+        vppsim.run(
+            scenario.with_values({"assets.store.charge_mw": 1}), out=stored / "finished-run", resume=True
+        )
