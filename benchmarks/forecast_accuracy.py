@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 
 from forecasts import scores
-from forecasts.regression import Scale
-from sim.series import Feed
-from vppsim.assembly import make_outlook
-from vppsim.backtesting import backtest
-from vppsim.running import one_thread
+from forecasts.methods.regression import Scale
+from sim.time.series import Feed
+from vppsim.jobs.assembly import make_outlook
+from vppsim.jobs.backtesting import backtest
+from vppsim.jobs.running import one_thread
 from vppsim.scenario import build_scenario, load_scenario
 
 # The MAE of the LEAR ensemble's published forecasts (Lago, Marcjasz, De Schutter and Weron, 2021).
@@ -64,7 +64,7 @@ def header(*cells):
 
 def daily_mae(scenario, name, ask=None):
     """For each day, the MAE over each (view, start, stop) that `ask` yields; by default the delivery day."""
-    inputs, outlook = scenario._inputs, make_outlook(scenario)
+    inputs, outlook = scenario.inputs, make_outlook(scenario)
     feed, actual, losses = Feed(inputs.calendar, inputs.series), inputs.series[name].values, []
     for day in inputs.calendar.days[:-1]:
         misses = [
@@ -111,10 +111,10 @@ def techniques():
         "`naive` instead": ({"method": "naive"}, nullcontext()),
         "No regressors": ({"regressors": []}, nullcontext()),
         "No asinh": ({}, patch.object(Scale, "of", lambda values, width, squash=False: scale(values, width))),
-        "No discount on outliers": ({}, patch("forecasts.regression._discount_outliers")),
-        "No fit to the last six weeks": ({}, patch("forecasts.regression.SHORT_RIDGE", 1e12)),
+        "No discount on outliers": ({}, patch("forecasts.methods.regression._discount_outliers")),
+        "No fit to the last six weeks": ({}, patch("forecasts.methods.regression.SHORT_RIDGE", 1e12)),
         "No holidays": ({"holidays": "none"}, nullcontext()),
-        "No ARIMA errors": ({}, patch("forecasts.arma.ErrorModel.fit", return_value=None)),
+        "No ARIMA errors": ({}, patch("forecasts.methods.arma.ErrorModel.fit", return_value=None)),
         "Refit every 28 days": ({"refit_days": 28}, nullcontext()),
         "Refit every day": ({"refit_days": 1}, nullcontext()),
     }
@@ -134,13 +134,13 @@ def plant():
     def compare(name, series, label, without, having):
         row(name, series, label, f"{without.mean():.3f}", f"{having.mean():.3f}", change(without, having))
 
-    unsharpened = patch("forecasts.sharpen.Decay.learn", return_value=None)
+    unsharpened = patch("forecasts.methods.sharpen.Decay.learn", return_value=None)
     for name in YEARS:
         scenario = year(name)
         for series in ("price", "wind", "solar"):
             default = daily_mae(scenario, series)
-            if series in scenario._settings.forecast and scenario._settings.forecast[series].series:
-                with unsharpened, patch("forecasts.supplied.Supplied._line", return_value=(0.0, 1.0)):
+            if series in scenario.settings.forecast and scenario.settings.forecast[series].series:
+                with unsharpened, patch("forecasts.methods.supplied.Supplied._line", return_value=(0.0, 1.0)):
                     compare(name, series, "Correcting `supplied`", daily_mae(scenario, series), default)
             else:
                 naive = scenario.with_values({f"forecast.{series}.method": "naive"})
@@ -163,14 +163,14 @@ def plant():
             "market": {"price": "price"},
         }
     )
-    with patch("forecasts.within_hour._shape", return_value=0.0):
+    with patch("forecasts.methods.within_hour._shape", return_value=0.0):
         flat = daily_mae(quarters, "price")
     compare("dk1, 2025-10 to 2026-01", "price", "Quarter-hour shape", flat, daily_mae(quarters, "price"))
 
 
 def joint_coverage(scenario, names):
     """Of ten scenarios for all series together over the whole window, as a controller gets them."""
-    inputs, outlook = scenario._inputs, make_outlook(scenario)
+    inputs, outlook = scenario.inputs, make_outlook(scenario)
     calendar, shares = inputs.calendar, []
     feed = Feed(calendar, inputs.series)
     for day in calendar.days:
@@ -197,7 +197,7 @@ def coverage():
         shares["Joint"] = joint_coverage(scenario, names)
         simulated = scenario.with_values({"uncertainty.sets": [{"source": "arima"}]})
         shares["Joint, source `arima`"] = joint_coverage(simulated, names)
-        with patch("forecasts.calibration.MAX_STRETCH", 1.0):
+        with patch("forecasts.uncertainty.calibration.MAX_STRETCH", 1.0):
             shares["Joint, not stretched"] = joint_coverage(scenario, names)
         for label, found in shares.items():
             row(name, label, *(f"{one:.1%}" for one in found))

@@ -142,7 +142,7 @@ def table(contenders: dict[str, Contender], days: int) -> str:
 def main() -> None:
     arguments = parse_arguments()
     scenario = vppsim.load_scenario(arguments.scenario)
-    period = scenario._settings.time
+    period = scenario.settings.time
     days = min((period.end - period.start).days + 1, arguments.days or sys.maxsize)
     last_day = str(period.start + timedelta(days - 1))
     notes = [f"Medians of {arguments.repeats} interleaved runs, each a whole process."]

@@ -4,10 +4,10 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from sim.decision import MAX_CURVE_STEPS
-from sim.errors import suggest
-from sim.limits import MAX_LOOKAHEAD_HOURS, MAX_SCENARIOS
-from sim.settings import Settings
+from sim.basics.errors import suggest
+from sim.basics.limits import MAX_LOOKAHEAD_HOURS, MAX_SCENARIOS
+from sim.basics.settings import Settings
+from sim.markets.day_ahead import MAX_CURVE_STEPS
 
 KINDS = ("passive", "rule", "naive", "deterministic", "stochastic", "best", "perfect")
 

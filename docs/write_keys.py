@@ -13,10 +13,10 @@ from scenarios.schema import ScenarioSettings
 from scenarios.series import FileSeries, SeriesSettings
 from scenarios.series.kinds import DERIVED_KINDS
 from sim.assets import ASSET_KINDS
-from sim.component import Component
+from sim.basics.quantity import Scaled
+from sim.basics.settings import Settings
 from sim.contracts import CONTRACT_KINDS
-from sim.quantity import Scaled
-from sim.settings import Settings
+from sim.parts.component import Component
 
 PAGE = Path(__file__).with_name("scenario-keys.md")
 INTRO = """\

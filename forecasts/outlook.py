@@ -7,17 +7,17 @@ from types import MappingProxyType
 
 import numpy as np
 
-from forecasts import sources
-from forecasts.clock import Clock
-from forecasts.ensemble import Ensemble, EnsembleTable
-from forecasts.method import Target
+from forecasts.days.slots import Slots
+from forecasts.methods.base import Target
+from forecasts.methods.track import GateForecast, Recipe, Track
 from forecasts.settings import DEFAULT_SCENARIOS, ForecastSettings, SetSettings, UncertaintySettings
-from forecasts.track import GateForecast, Recipe, Track
-from sim.arrays import Array
-from sim.errors import InputError, suggest
-from sim.forecaster import Forecaster
-from sim.limits import MAX_SCENARIOS
-from sim.series import View
+from forecasts.uncertainty import sources
+from forecasts.uncertainty.ensemble import Ensemble, EnsembleTable
+from sim.basics.arrays import Array
+from sim.basics.errors import InputError, suggest
+from sim.basics.limits import MAX_SCENARIOS
+from sim.time.forecasting import Forecaster
+from sim.time.series import View
 
 __all__ = ["Ensemble", "Exported", "Outlook", "Target"]
 
@@ -49,7 +49,7 @@ class Outlook:
         self._truth = {name: truth[name] for name, one in settings.items() if one.sees_future}
         self._custom = {name: custom[name] for name, one in settings.items() if one.is_custom}
         self._sets, self._tables = uncertainty.sets, dict(tables)
-        self._clock: Clock | None = None
+        self._slots: Slots | None = None
         self._tracks: dict[str, Track] = {}
         self._shared: dict[str, dict[int, GateForecast]] = {}
         self._notes: dict[int, set[tuple[str, str]]] = {}
@@ -92,7 +92,7 @@ class Outlook:
                     own = {track.name: points[track.name] for track in tracks}
                     note = partial(self._note, view.day)
                     request = sources.Request(
-                        view, self._clock_of(view), tracks, own, start, stop, size, note
+                        view, self._slots_of(view), tracks, own, start, stop, size, note
                     )
                     made = self._draw(request, settings)
                 joint = joint.crossed(made)
@@ -120,10 +120,10 @@ class Outlook:
     def _note(self, day: int, name: str, reason: str) -> None:
         self._notes.setdefault(day, set()).add((name, reason))
 
-    def _clock_of(self, view: View) -> Clock:
-        if self._clock is None:
-            self._clock = Clock(view.calendar)
-        return self._clock
+    def _slots_of(self, view: View) -> Slots:
+        if self._slots is None:
+            self._slots = Slots(view.calendar)
+        return self._slots
 
     def _track(self, view: View, name: str) -> Track:
         if name not in self._tracks:
@@ -131,7 +131,7 @@ class Outlook:
             target = self._targets.get(name) or _apparent_target(view, name)
             truth, custom = self._truth.get(name), self._custom.get(name)
             recipe = Recipe(name, settings, target, self._horizon_hours, self._seed, truth, custom)
-            self._tracks[name] = track = Track(recipe, self._clock_of(view), view)
+            self._tracks[name] = track = Track(recipe, self._slots_of(view), view)
             if custom is None and settings.method != "perfect":
                 track.gates.known = self._shared.setdefault(_key(recipe, view), {})
         return self._tracks[name]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sim.arrays import Array
+from sim.basics.arrays import Array
 
 
 def _mean(values: Array) -> float:

@@ -5,10 +5,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from forecasts.days_off import check_region
-from sim.errors import suggest
-from sim.limits import MAX_HISTORY_DAYS, MAX_SCENARIOS
-from sim.settings import Settings
+from forecasts.days.days_off import check_region
+from sim.basics.errors import suggest
+from sim.basics.limits import MAX_HISTORY_DAYS, MAX_SCENARIOS
+from sim.basics.settings import Settings
 
 METHODS = ("arima", "naive", "supplied", "perfect")
 DEFAULT_SCENARIOS = 10

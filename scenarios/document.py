@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from scenarios.files import Files
 from scenarios.schema import ScenarioSettings
-from sim.errors import InputError
+from sim.basics.errors import InputError
 
 Document = dict[str, Any]
 

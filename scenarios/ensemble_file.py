@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from forecasts.ensemble import EnsembleTable
-from sim.arrays import Array, IntArray
-from sim.errors import InputError
-from sim.limits import MAX_FILE_BYTES, MAX_SCENARIOS
+from forecasts.uncertainty.ensemble import EnsembleTable
+from sim.basics.arrays import Array, IntArray
+from sim.basics.errors import InputError
+from sim.basics.limits import MAX_FILE_BYTES, MAX_SCENARIOS
 
 LAYOUT = "Give the columns time, scenario, probability (optional) and one for each series."
 SUM_TOLERANCE = 1e-3  # three times 0.3333 passes

@@ -7,10 +7,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from forecasts.ensemble import EnsembleTable
+from forecasts.uncertainty.ensemble import EnsembleTable
 from scenarios.ensemble_file import read_ensemble
 from scenarios.series import FileSeries, GivenSeries, Source, read_source
-from sim.errors import InputError, suggest
+from sim.basics.errors import InputError, suggest
 
 
 class Files:

@@ -6,16 +6,16 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
-from forecasts.ensemble import EnsembleTable
+from forecasts.uncertainty.ensemble import EnsembleTable
 from scenarios.files import Files
 from scenarios.schema import ScenarioSettings
 from scenarios.series import FileSeries, GivenSeries, Source, align
 from scenarios.series.derived import DerivedSeries
-from sim.calendar import Calendar
-from sim.errors import InputError
-from sim.limits import MAX_HISTORY_DAYS
-from sim.series import KNOWN_LATEST_FIRST, Known, Series
-from sim.window import Span
+from sim.basics.errors import InputError
+from sim.basics.limits import MAX_HISTORY_DAYS
+from sim.time.calendar import Calendar
+from sim.time.series import KNOWN_LATEST_FIRST, Known, Series
+from sim.time.window import Span
 
 
 @dataclass
@@ -116,13 +116,11 @@ def _computing_order(settings: ScenarioSettings) -> list[str]:
 def _known_by_use(settings: ScenarioSettings, order: list[str]) -> dict[str, Known]:
     """A contract's terms are known from the start, unless another use makes the series uncertain."""
     uses: dict[str, set[Known]] = {name: set() for name in settings.series}
-    for key, name in settings.references.items():
-        if key.startswith("contracts.") and not key.endswith(".load_mw"):
-            uses[name].add("always")
-        elif key == "market.price":
-            uses[name].add("auction")
-        elif key.startswith(("assets.", "contracts.", "market.", "grid.")) or key == f"forecast.{name}":
-            uses[name].add("measured")
+    for use in settings.plant.uses:
+        uses[use.series].add("always" if use.measure.agreed else "measured")
+    uses[settings.market.price].add("auction")
+    for name in settings.forecast:
+        uses[name].add("measured")
     for name in reversed(order):
         if settings.series[name].known is None:
             for other in _made_from(settings, name):

@@ -11,19 +11,18 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo, fie
 from controllers.settings import ControllerSettings
 from controllers.solver import SolverSettings
 from forecasts.settings import ForecastSettings, UncertaintySettings
-from scenarios.readers.options import ZoneName
+from scenarios.readers.basics.options import ZoneName
 from scenarios.series import FileSeries, GivenSeries, SeriesSettings
 from scenarios.series.derived import DerivedSeries
 from scenarios.series.kinds import DERIVED_KINDS
 from scenarios.sizing import Sizing
 from sim.assets import ASSET_KINDS, Asset
+from sim.basics.errors import InputError, suggest
+from sim.basics.limits import MAX_ASSETS, MAX_STEPS, MAX_YEARS
+from sim.basics.settings import Settings
 from sim.contracts import CONTRACT_KINDS, Contract
-from sim.errors import InputError, suggest
-from sim.limits import MAX_ASSETS, MAX_STEPS, MAX_YEARS
-from sim.market import Market
+from sim.markets import DayAhead
 from sim.plant import Grid, Plant, Smoothness
-from sim.quantity import series_of
-from sim.settings import Settings
 
 FORMAT = 1
 
@@ -112,7 +111,7 @@ class ScenarioSettings(Settings):
     series: dict[str, Annotated[SerializeAsAny[SeriesSettings], BeforeValidator(_series)]] = Field(
         description="Time series, by name."
     )
-    market: Market = Field(description="The day-ahead market and imbalance settlement.")
+    market: DayAhead = Field(description="The day-ahead market and imbalance settlement.")
     assets: dict[str, Annotated[SerializeAsAny[Asset], BeforeValidator(_asset)]] = Field(
         {}, description="Assets, by name."
     )
@@ -176,10 +175,7 @@ class ScenarioSettings(Settings):
     @cached_property
     def references(self) -> dict[str, str]:
         """Every series that the scenario names, by the key that names it."""
-        found = dict(self.plant.references)
-        for key, quantity in self.market.imbalance.quantities().items():
-            if (series := series_of(quantity)) is not None:
-                found[f"market.imbalance.{key}"] = series
+        found = {use.key: use.series for use in self.plant.uses}
         for name, forecast in self.forecast.items():
             found[f"forecast.{name}"] = name
             found |= {f"forecast.{name} ({other})": other for other in forecast.inputs()}

@@ -27,9 +27,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from sim.errors import suggest
-from sim.limits import MAX_YEARS
-from sim.settings import Settings
+from sim.basics.errors import suggest
+from sim.basics.limits import MAX_YEARS
+from sim.basics.settings import Settings
 
 Rate = Annotated[float, Field(gt=-1, le=10)]
 

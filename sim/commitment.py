@@ -1,45 +1,57 @@
 """What the plant has promised for one delivery day, and how it means to keep the promise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from sim.arrays import Array
-from sim.component import Values
+from sim.basics.arrays import Array, Columns
 from sim.delivery import Plan, rows
+from sim.markets import Gate
+from sim.parts.component import Values
 
 
 @dataclass
 class Commitment:
     start: int
     stop: int
-    limit_prices: Array  # the bid, a row a step
-    quantities_mwh: Array
-    forecasts: dict[str, Array]  # as they stood at the gate
     setpoints: dict[str, list[Values]]  # by asset or contract, then by step
-    position_mwh: Array | None = None  # once the auction has cleared
+    forecasts: Columns = field(default_factory=dict)  # as they stood when the day was opened
+    awards: dict[str, Columns] = field(default_factory=dict)  # by market
+    is_sold: bool = False  # whether the market that opens a day has cleared
+
+    @property
+    def position_mwh(self) -> Array:
+        """The sum over all markets."""
+        sold = (award["position_mwh"] for award in self.awards.values() if "position_mwh" in award)
+        return sum(sold, np.zeros(self.stop - self.start))
+
+    def award(self, gate: Gate, award: Columns) -> None:
+        held = self.awards.setdefault(gate.market, {})
+        for key, values in award.items():
+            whole = held.setdefault(key, np.zeros(self.stop - self.start))
+            whole[gate.start - self.start : gate.stop - self.start] = values
 
     def follow(self, plan: Plan, plan_start: int, plan_stop: int) -> None:
         """Takes over what a plan says about this day. Parts that it leaves out keep their setpoints."""
         start, stop = max(self.start, plan_start), min(self.stop, plan_stop)
-        for name, setpoints in plan.items():
+        for name, setpoints in plan.items() if start < stop else ():
             mine = {key: values[start - plan_start : stop - plan_start] for key, values in setpoints.items()}
             self.setpoints[name][start - self.start : stop - self.start] = rows(mine, stop - start)
 
     def to_json(self) -> dict[str, Any]:
-        assert self.position_mwh is not None
-        return vars(self) | {
-            "limit_prices": self.limit_prices.tolist(),
-            "quantities_mwh": self.quantities_mwh.tolist(),
-            "forecasts": {name: values.tolist() for name, values in self.forecasts.items()},
-            "position_mwh": self.position_mwh.tolist(),
-        }
+        awards = {market: _as_lists(award) for market, award in self.awards.items()}
+        return vars(self) | {"forecasts": _as_lists(self.forecasts), "awards": awards}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Commitment":
-        arrays = {key: np.array(stored[key]) for key in ("limit_prices", "quantities_mwh", "position_mwh")}
-        forecasts = {name: np.array(values) for name, values in stored["forecasts"].items()}
-        return cls(
-            stored["start"], stored["stop"], forecasts=forecasts, setpoints=stored["setpoints"], **arrays
-        )
+        awards = {market: _as_arrays(award) for market, award in stored["awards"].items()}
+        return replace(cls(**stored), forecasts=_as_arrays(stored["forecasts"]), awards=awards)
+
+
+def _as_lists(columns: Columns) -> dict[str, list[float]]:
+    return {key: values.tolist() for key, values in columns.items()}
+
+
+def _as_arrays(lists: dict[str, list[float]]) -> Columns:
+    return {key: np.array(values) for key, values in lists.items()}

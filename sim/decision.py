@@ -2,35 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Protocol
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from sim.arrays import Array
+from sim.basics.checks import per_step
+from sim.basics.errors import RunError, suggest
 from sim.delivery import Plan
-from sim.errors import RunError, suggest
+from sim.markets import BidCurves
+from sim.observation import Observation
 from sim.plant import Plant
-
-MAX_CURVE_STEPS = 32
 
 # By asset or contract: its setpoints by name, or one array for its first setpoint.
 PlanLike = Mapping[str, Mapping[str, ArrayLike] | ArrayLike]
-
-
-@dataclass(frozen=True)
-class BidCurves:
-    """For each step, a staircase of quantities that rises with the price.
-
-    `quantities_mwh[t][k]` is sold when the price has reached `k` of the step's ascending `prices[t]`.
-    So each row has one more quantity than prices. Negative quantities are bought.
-    """
-
-    prices: ArrayLike
-    quantities_mwh: ArrayLike
-
-    def clear(self, price: Array) -> Array:
-        reached = (price[:, None] >= np.asarray(self.prices)).sum(axis=1)
-        return np.asarray(np.asarray(self.quantities_mwh)[np.arange(len(price)), reached])
 
 
 @dataclass(frozen=True)
@@ -41,38 +25,14 @@ class Decision:
     plan: PlanLike = field(default_factory=dict)
 
 
-def _finite(values: ArrayLike, what: str) -> Array:
-    try:
-        array = np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        raise RunError(f"{what} is not an array of numbers.") from None
-    if not np.isfinite(array).all():
-        raise RunError(f"{what} holds a value that is not finite.")
-    return array
+class Controller(Protocol):
+    """A policy. It may also define:
 
+    - `redispatch(observation) -> plan | None`, a new plan for the observation's steps;
+    - `checkpoint() -> JSON` and `restore(JSON)`, so that a resumed run need not start over.
+    """
 
-def _per_step(values: ArrayLike, steps: int, what: str) -> Array:
-    array = _finite(values, what)
-    if array.shape not in ((), (steps,)):
-        raise RunError(f"{what} has shape {array.shape}, but there are {steps} steps to cover.")
-    return array if array.ndim else np.full(steps, array)
-
-
-def checked_bid(bid: ArrayLike | BidCurves, steps: int) -> tuple[Array, Array]:
-    """A bid's limit prices and quantities, a row a step. A fixed quantity is a curve with no limit price."""
-    if not isinstance(bid, BidCurves):
-        return np.empty((steps, 0)), _per_step(bid, steps, "The bid")[:, None]
-    prices, quantities = _finite(bid.prices, "The curves' prices"), _finite(bid.quantities_mwh, "The bid")
-    if prices.ndim != 2 or len(prices) != steps or quantities.shape != (steps, prices.shape[1] + 1):
-        raise RunError(
-            f"Bid curves need prices of shape ({steps}, n) and quantities of shape ({steps}, n + 1), "
-            f"not {prices.shape} and {quantities.shape}."
-        )
-    if quantities.shape[1] > MAX_CURVE_STEPS:
-        raise RunError(f"A bid curve may have at most {MAX_CURVE_STEPS} quantities.")
-    if (np.diff(prices) < 0).any() or (np.diff(quantities) < -1e-9).any():
-        raise RunError("A bid curve is not monotone: neither its prices nor its quantities may fall.")
-    return prices, quantities
+    def decide(self, observation: Observation) -> Decision: ...
 
 
 def checked_plan(plan: PlanLike, plant: Plant, steps: int) -> Plan:
@@ -89,5 +49,5 @@ def checked_plan(plan: PlanLike, plant: Plant, steps: int) -> Plan:
         for key in setpoints:
             if key not in allowed:
                 raise RunError(f"'{name}' has no setpoint '{key}'. {suggest(str(key), allowed)}")
-        checked[name] = {key: _per_step(v, steps, f"The plan's {name}.{key}") for key, v in setpoints.items()}
+        checked[name] = {key: per_step(v, steps, f"The plan's {name}.{key}") for key, v in setpoints.items()}
     return checked

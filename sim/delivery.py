@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from sim.arrays import Array
 from sim.assets import Step
-from sim.component import TOLERANCE, Outcome, Setpoints, Values
+from sim.basics.arrays import Array
+from sim.parts.component import TOLERANCE, Outcome, Setpoints, Values
 from sim.plant import Plant, PlantInputs, States
 
 Plan = dict[str, Setpoints]  # by asset or contract

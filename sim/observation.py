@@ -8,15 +8,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from sim.arrays import Array
-from sim.calendar import Calendar
-from sim.component import Values
+from sim.basics.arrays import Array
+from sim.basics.journal import Journal
 from sim.delivery import Delivery
-from sim.journal import Journal
+from sim.parts.component import Values
 from sim.plant import Plant, PlantInputs, States
-from sim.protocols import Ensemble, Forecasts
-from sim.series import View
-from sim.window import Span
+from sim.time.calendar import Calendar
+from sim.time.forecasting import Ensemble, Forecasts
+from sim.time.series import View
+from sim.time.window import Span
 
 _RECENT_DAYS = 3
 

@@ -7,16 +7,18 @@ from functools import cached_property
 import numpy as np
 from pydantic import Field
 
-from sim.arrays import Array
 from sim.assets import Asset
-from sim.component import Component, State
+from sim.basics.arrays import Array
+from sim.basics.quantity import POWER, Amount, Lookup, Measure, Quantity, resolve, scale_of, series_of
+from sim.basics.settings import Settings
 from sim.contracts import Contract
-from sim.market import Market
-from sim.quantity import Amount, Lookup, Quantity, Scaled, resolve, series_of
-from sim.settings import Settings
-from sim.window import Span
+from sim.markets import DayAhead, Market
+from sim.parts.component import Component, State, measure_by_ending
+from sim.time.window import Span
 
 States = dict[str, State]
+
+DAY_AHEAD = "day_ahead"  # the name of `[market]` among the markets
 
 
 class Grid(Settings):
@@ -29,6 +31,9 @@ class Grid(Settings):
         limits = {"import_mw": self.import_mw, "export_mw": self.export_mw}
         return {key: limit for key, limit in limits.items() if limit is not None}
 
+    def measures(self) -> dict[str, Measure]:
+        return dict.fromkeys(self.quantities(), POWER)
+
 
 class Smoothness(Settings):
     """Limits on the planned output of each day, as shares of that day's mean output."""
@@ -36,6 +41,19 @@ class Smoothness(Settings):
     max_change: float | None = Field(None, ge=0, description="Largest change from one step to the next.")
     max_above_mean: float | None = Field(None, ge=0, description="How far the peak may exceed the mean.")
     max_below_mean: float | None = Field(None, ge=0, description="How far the trough may fall below it.")
+
+
+@dataclass(frozen=True)
+class Use:
+    """One key that names a series."""
+
+    key: str  # in the scenario file
+    series: str
+    scale: float
+    measure: Measure
+    owner: "Market | Grid | Component"
+    range: tuple[float, float] | None  # to which forecasts are held, after scaling
+    is_forecast: bool  # or else only the settlement needs it
 
 
 @dataclass(frozen=True)
@@ -50,7 +68,7 @@ class PlantInputs:
 
 @dataclass(frozen=True)
 class Plant:
-    market: Market
+    market: DayAhead
     assets: Mapping[str, Asset] = field(default_factory=dict)
     contracts: Mapping[str, Contract] = field(default_factory=dict)
     grid: Grid = field(default_factory=Grid)
@@ -61,55 +79,53 @@ class Plant:
         return {**self.assets, **self.contracts}
 
     @cached_property
-    def references(self) -> dict[str, str]:
-        """The series that a plan needs, by the scenario key that names each."""
+    def markets(self) -> dict[str, Market]:
+        return {DAY_AHEAD: self.market}
+
+    @cached_property
+    def uses(self) -> list[Use]:
         owners: dict[str, Market | Grid | Component] = {"market": self.market, "grid": self.grid}
         owners |= {f"assets.{name}": asset for name, asset in self.assets.items()}
         owners |= {f"contracts.{name}": contract for name, contract in self.contracts.items()}
-        return {
-            f"{path}.{key}": series
-            for path, owner in owners.items()
-            for key, quantity in owner.quantities().items()
-            if (series := series_of(quantity)) is not None
-        }
+        uses = []
+        for path, owner in owners.items():
+            planned, measures = owner.quantities(), owner.measures()
+            ranges = owner.input_ranges() if isinstance(owner, Component) else {}
+            for key, quantity in (planned | (owner.hindsight() if isinstance(owner, Market) else {})).items():
+                if (series := series_of(quantity)) is not None:
+                    measure, scale = measures.get(key) or measure_by_ending(key), scale_of(quantity)
+                    uses.append(
+                        Use(f"{path}.{key}", series, scale, measure, owner, ranges.get(key), key in planned)
+                    )
+        return uses
 
     @cached_property
     def series(self) -> list[str]:
-        return list(dict.fromkeys(self.references.values()))
+        """Those that a plan needs a forecast of."""
+        return list(dict.fromkeys(use.series for use in self.uses if use.is_forecast))
 
     @cached_property
     def price_series(self) -> set[str]:
-        """Those in money, or that go into a price. Every other series is a volume."""
-        return {
-            name
-            for key, name in self.references.items()
-            if key.startswith("market.") or key.endswith(("price", "cost"))
-        }
+        return {use.series for use in self.uses if use.is_forecast and use.measure.role == "price"}
 
     def units(self, currency: str) -> dict[str, str]:
-        """The unit of each series that some key takes unscaled, as that key's name tells it."""
-        by_suffix = {"mw": "MW", "m3s": "m³/s"}
-        volumes = {
-            quantity: by_suffix[suffix]
-            for part in self.parts.values()
-            for key, quantity in part.quantities().items()
-            if isinstance(quantity, str) and (suffix := key.rpartition("_")[2]) in by_suffix
-        }
-        return volumes | dict.fromkeys(sorted(self.price_series), f"{currency}/MWh")
+        """The unit of each series that is forecast. A scaled volume may be a mere profile, so it has none."""
+        units = {}
+        for use in sorted(self.uses, key=lambda use: (use.measure.role == "price", use.series)):
+            if use.is_forecast and use.measure.unit and (use.scale == 1 or use.measure.role == "price"):
+                units[use.series] = use.measure.unit.replace("money", currency)
+        return units
 
     def series_ranges(self) -> dict[str, tuple[float, float]]:
         """For each series, the widest range that any of its users can make use of."""
         lows: dict[str, list[float]] = {name: [] for name in self.series}
         highs = dict.fromkeys(self.series, -np.inf)
-        owners: list[Market | Grid | Component] = [self.market, self.grid, *self.parts.values()]
-        for owner in owners:
-            ranges = owner.input_ranges() if isinstance(owner, Component) else {}
-            for key, quantity in owner.quantities().items():
-                if (name := series_of(quantity)) is not None:
-                    scale = quantity.scale if isinstance(quantity, Scaled) else 1.0
-                    has_range = key in ranges and scale > 0
-                    lows[name] += [ranges[key][0] / scale] if has_range else []
-                    highs[name] = max(highs[name], ranges[key][1] / scale if has_range else np.inf)
+        for use in self.uses:
+            if use.is_forecast and use.range and use.scale > 0:
+                lows[use.series].append(use.range[0] / use.scale)
+                highs[use.series] = max(highs[use.series], use.range[1] / use.scale)
+            elif use.is_forecast:
+                highs[use.series] = np.inf
         return {name: (min(lows[name], default=-np.inf), highs[name]) for name in self.series}
 
     def initial_states(self) -> States:

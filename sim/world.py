@@ -1,4 +1,4 @@
-"""The world's state, and what happens to it at each gate, auction, step and settlement."""
+"""The world's state. It hands each gate, result, step and settlement to its owner."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -8,22 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from sim.arrays import Array
-from sim.calendar import Calendar
+from sim.accounts.events import log_day
+from sim.accounts.ledger import check_identities
+from sim.accounts.settlement import settle
+from sim.basics.arrays import Array, Columns
+from sim.basics.errors import InputError, RunError
+from sim.basics.journal import Journal
+from sim.basics.quantity import Lookup
 from sim.commitment import Commitment
-from sim.component import TOLERANCE
-from sim.day_events import log_day
-from sim.decision import BidCurves, Decision, checked_bid, checked_plan
+from sim.decision import Controller, Decision, checked_plan
 from sim.delivery import Delivered, Delivery
-from sim.errors import InputError, RunError
-from sim.journal import Journal
-from sim.ledger import Columns, book_day, check_identities
+from sim.markets.base import Bid, Gate, Standing
 from sim.observation import Observation
+from sim.parts.component import TOLERANCE
 from sim.plant import Plant, PlantInputs
-from sim.protocols import Controller, Forecasts
-from sim.quantity import Lookup
-from sim.series import Feed, Series, View
-from sim.window import Span
+from sim.time.calendar import Calendar
+from sim.time.forecasting import Forecasts
+from sim.time.series import Feed, Series, View
+from sim.time.window import Span
 
 
 class World:
@@ -44,64 +46,60 @@ class World:
         self._lookahead_steps = calendar.steps_in(lookahead_hours)
         self._states = plant.initial_states()
         self._commitments: dict[int, Commitment] = {}  # by day: today's and tomorrow's
+        self._bids: dict[Gate, Bid] = {}  # that await their results
         self._nominated: dict[str, Array] = {}
         self._peaks = dict.fromkeys(plant.series, 0.0)
         self._peaks_until = dict.fromkeys(plant.series, 0)
         self._delivered: list[Delivered] = []
         self._delivery: Delivery | None = None
 
-    def close_gate(self, day: int) -> None:
-        """Takes the controller's bid and plan for `day`."""
-        view, span = self._feed.at_gate(day), Span(self.calendar, *self.calendar.span(day))
+    def close_gate(self, gate: Gate) -> None:
+        """Takes the controller's bid and plan, and keeps the bid until its results are out."""
+        market, date = self.plant.markets[gate.market], self.calendar.date(gate.day)
+        view, span = self._feed.at_gate(gate.day), Span(self.calendar, gate.start, gate.stop)
+        commitment = self._commitment(gate.day)
         self._note_peaks(view)
-        with self._blame(f"Forecasting at the gate for {self.calendar.date(day)}"):
-            forecasts = {
+        with self._blame(f"Forecasting at the gate for {date}"):
+            commitment.forecasts = {
                 name: np.array(self._forecasts.point(view, name, span.start, span.stop))
                 for name in self.plant.series
             }
-        inputs = self._nominate(forecasts, span)
-        with self._blame(f"The controller's decision for {self.calendar.date(day)}"):
-            decision = self.controller.decide(self._observe(view, span.start))
+        inputs = self._nominate(commitment.forecasts, span)
+        with self._blame(f"The controller's decision for {date}"):
+            decision = getattr(self.controller, market.method)(self._observe(view, span.start))
             if not isinstance(decision, Decision):
-                raise RunError(f"decide() must return a vppsim.Decision, not {type(decision).__name__}.")
-            limit_prices, wanted_mwh = checked_bid(decision.bid_mwh, span.steps)
+                raise RunError(
+                    f"{market.method}() must return a vppsim.Decision, not {type(decision).__name__}."
+                )
+            wanted = market.checked(decision.bid_mwh, span.steps)
             plan = checked_plan(decision.plan, self.plant, span.steps)
-        for note in self._forecasts.notes(day):
-            self.log.warning("forecast_fallback", **note | {"day": self.calendar.date(day)})
+        for note in self._forecasts.notes(gate.day):
+            self.log.warning("forecast_fallback", **note | {"day": date})
 
-        low_mw, high_mw = self.plant.bid_range_mw(inputs, self._peaks)
-        hours = self.calendar.step_hours
-        bid_mwh = wanted_mwh.clip(low_mw[:, None] * hours, high_mw[:, None] * hours)
-        if clipped := int((np.abs(bid_mwh - wanted_mwh).max(axis=1) > TOLERANCE).sum()):
-            self.log.warning("clipped", day=self.calendar.date(day), part="bid", steps=clipped)
-        setpoints: dict[str, Any] = {name: [{}] * span.steps for name in self.plant.parts}
-        self._commitments[day] = Commitment(
-            span.start, span.stop, limit_prices, bid_mwh, forecasts, setpoints
+        self._bids[gate] = bid = market.allowed(
+            wanted, Standing(span, {}, *self.plant.bid_range_mw(inputs, self._peaks))
         )
-        self._commitments[day].follow(plan, span.start, span.stop)
-        bid = (
-            {"limit_prices": limit_prices, "bid_mwh": bid_mwh}
-            if limit_prices.size
-            else {"bid_mwh": bid_mwh[:, 0]}
-        )
-        self.log.info(
-            "gate", day=self.calendar.date(day), **{key: values.round(6) for key, values in bid.items()}
-        )
+        if clipped := int((np.abs(bid.quantities - wanted.quantities).max(axis=1) > TOLERANCE).sum()):
+            self.log.warning("clipped", day=date, part="bid", steps=clipped)
+        commitment.follow(plan, span.start, span.stop)
+        market.log_bid(self.log, gate, self.calendar, bid)
 
-    def clear_auction(self, day: int) -> bool:
-        """Fixes the day's position at the realized price, and says whether the bid depended on that price."""
-        commitment = self._commitments[day]
-        span = Span(self.calendar, commitment.start, commitment.stop)
-        prices = self.plant.market.prices(self._realized(span))
-        position_mwh = BidCurves(commitment.limit_prices, commitment.quantities_mwh).clear(prices.market)
-        commitment.position_mwh = position_mwh
-        return bool(commitment.limit_prices.size)
+    def publish_results(self, gate: Gate) -> bool:
+        """Clears the bid at the realized prices, and says whether the award depended on them."""
+        market, bid, commitment = (
+            self.plant.markets[gate.market],
+            self._bids.pop(gate),
+            self._commitments[gate.day],
+        )
+        commitment.award(gate, market.clear(bid, self._realized(Span(self.calendar, gate.start, gate.stop))))
+        commitment.is_sold |= market.opens_day
+        return bool(bid.prices.size)
 
     def redispatch(self, now: int) -> None:
         """Lets the controller re-plan every step that is already sold."""
-        sold = [c for c in self._commitments.values() if c.position_mwh is not None]
+        sold = [c for c in self._commitments.values() if c.is_sold]
         day = max(self._commitments)
-        view = self._feed.view(now, day, cleared=self._commitments[day].position_mwh is not None)
+        view = self._feed.view(now, day, cleared=self._commitments[day].is_sold)
         if not sold or not (revise := getattr(self.controller, "redispatch", None)):
             return
         observation = self._observe(view, max(now, self.calendar.first_step), sold[-1].stop)
@@ -113,7 +111,6 @@ class World:
 
     def deliver(self, day: int, step: int) -> None:
         commitment = self._commitments[day]
-        assert commitment.position_mwh is not None
         t = step - commitment.start
         with self._blame(f"Delivery on {self.calendar.date(day)}"):
             if self._delivery is None:
@@ -130,15 +127,15 @@ class World:
         """Books the day, checks that it adds up, and returns its ledger columns."""
         commitment, delivered = self._commitments.pop(day), self._delivered
         self._delivered, self._delivery = [], None
-        assert commitment.position_mwh is not None
-        span, market = Span(self.calendar, commitment.start, commitment.stop), self.plant.market
+        span = Span(self.calendar, commitment.start, commitment.stop)
         realized = self._realized(span)
         scored: Columns = {}
         for name, forecast in commitment.forecasts.items():
-            if name != market.price and self._truth[name].known == "measured":
+            if name != self.plant.market.price and self._truth[name].known == "measured":
                 scored |= {f"{name}.actual": realized(name), f"{name}.forecast": forecast}
-        prices, price_forecast = market.prices(realized), commitment.forecasts[market.price]
-        columns = book_day(self.plant, commitment.position_mwh, delivered, prices, price_forecast, scored)
+        columns = settle(
+            self.plant, span, commitment.awards, delivered, realized, commitment.forecasts, scored
+        )
         check_identities(self.plant, span, columns)
         log_day(self.log, self.plant, span, delivered, columns)
         return columns
@@ -166,6 +163,14 @@ class World:
             self._note_peaks(self._feed.at_gate(int(day)))
             self._nominate(commitment.forecasts, Span(self.calendar, commitment.start, commitment.stop))
 
+    def _commitment(self, day: int) -> Commitment:
+        if day not in self._commitments:
+            start, stop = self.calendar.span(day)
+            self._commitments[day] = Commitment(
+                start, stop, {name: [{}] * (stop - start) for name in self.plant.parts}
+            )
+        return self._commitments[day]
+
     def _realized(self, span: Span) -> Lookup:
         return lambda name: self._truth[name].values[span.start : span.stop]
 
@@ -189,7 +194,7 @@ class World:
     def _observe(self, view: View, start: int, stop: int | None = None) -> Observation:
         day_stop = self.calendar.span(view.day)[1]
         now = max(view.now, self.calendar.first_step)
-        sold = [(c, max(now - c.start, 0)) for c in self._commitments.values() if c.position_mwh is not None]
+        sold = [(c, max(now - c.start, 0)) for c in self._commitments.values() if c.is_sold]
         nominated = {name: schedule.view() for name, schedule in self._nominated.items()}
         for schedule in nominated.values():
             schedule.flags.writeable = False
@@ -200,7 +205,7 @@ class World:
             stop=stop or day_stop,
             horizon=min(day_stop + self._lookahead_steps, self.calendar.steps),
             state=deepcopy(self._states),
-            position_mwh=np.concatenate([[], *(np.asarray(c.position_mwh)[t:] for c, t in sold)]),
+            position_mwh=np.concatenate([[], *(c.position_mwh[t:] for c, t in sold)]),
             plan={
                 name: [dict(row) for c, t in sold for row in c.setpoints[name][t:]]
                 for name in self.plant.parts

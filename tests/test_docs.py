@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import vppsim
-from sim import limits
+from sim.basics import limits
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

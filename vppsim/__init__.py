@@ -1,94 +1,64 @@
-"""Simulate a virtual power plant over a year. The names in `__all__` are the public API.
+"""Simulate a virtual power plant over a year. The names imported below are the public API.
 
 They load on first use, so that importing vppsim, and `vppsim --help`, stay quick.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+import ast as _ast
+import importlib as _importlib
+import pkgutil as _pkgutil
+import typing as _typing
 
-from vppsim.clash import settle_clashes
+from vppsim import clash as _clash
 
-settle_clashes()
+_clash.settle_clashes()
 
-if TYPE_CHECKING:
-    from scenarios.readers import read_series
-    from sim.assets import Asset, Step
-    from sim.blocks import parameter
-    from sim.component import Outcome
-    from sim.decision import BidCurves, Decision
-    from sim.errors import InputError, RunError, VppsimError
-    from sim.observation import Observation
-    from sim.quantity import Quantity
-    from sim.series import View
-    from vppsim.backtesting import backtest
-    from vppsim.checking import check
-    from vppsim.planning import plan
-    from vppsim.result import Run, open_run
-    from vppsim.running import optimum, run
-    from vppsim.scenario import Scenario, build_scenario, load_scenario
-    from vppsim.studies.compare import compare
-    from vppsim.studies.size import size
-    from vppsim.studies.sweep import sweep
+if _typing.TYPE_CHECKING:
+    from scenarios.readers import read_series as read_series
+    from sim.assets import Asset as Asset
+    from sim.assets import Step as Step
+    from sim.basics.errors import InputError as InputError
+    from sim.basics.errors import RunError as RunError
+    from sim.basics.errors import VppsimError as VppsimError
+    from sim.basics.quantity import Measure as Measure
+    from sim.basics.quantity import Quantity as Quantity
+    from sim.decision import Decision as Decision
+    from sim.markets import BidCurves as BidCurves
+    from sim.observation import Observation as Observation
+    from sim.parts.blocks import parameter as parameter
+    from sim.parts.component import Outcome as Outcome
+    from sim.time.series import View as View
+    from vppsim.api import compare as compare
+    from vppsim.api import optimum as optimum
+    from vppsim.api import run as run
+    from vppsim.api import size as size
+    from vppsim.api import sweep as sweep
+    from vppsim.jobs.backtesting import backtest as backtest
+    from vppsim.jobs.checking import check as check
+    from vppsim.jobs.planning import plan as plan
+    from vppsim.result import Run as Run
+    from vppsim.result import open_run as open_run
+    from vppsim.scenario import Scenario as Scenario
+    from vppsim.scenario import build_scenario as build_scenario
+    from vppsim.scenario import load_scenario as load_scenario
 
-_HOMES = {
-    "scenarios.readers": ("read_series",),
-    "sim.assets": ("Asset", "Step"),
-    "sim.blocks": ("parameter",),
-    "sim.component": ("Outcome",),
-    "sim.decision": ("BidCurves", "Decision"),
-    "sim.errors": ("InputError", "RunError", "VppsimError"),
-    "sim.observation": ("Observation",),
-    "sim.quantity": ("Quantity",),
-    "sim.series": ("View",),
-    "vppsim.backtesting": ("backtest",),
-    "vppsim.checking": ("check",),
-    "vppsim.planning": ("plan",),
-    "vppsim.result": ("Run", "open_run"),
-    "vppsim.running": ("optimum", "run"),
-    "vppsim.scenario": ("Scenario", "build_scenario", "load_scenario"),
-    "vppsim.studies.compare": ("compare",),
-    "vppsim.studies.size": ("size",),
-    "vppsim.studies.sweep": ("sweep",),
-}
+    __version__: str
+else:
+    # Type checkers read the list above, and so does this.
+    _HOMES = {
+        alias.name: node.module
+        for node in _ast.walk(_ast.parse(_pkgutil.get_data(__name__, "__init__.py")))
+        if isinstance(node, _ast.ImportFrom)
+        for alias in node.names
+        if alias.name == alias.asname
+    }
+    __all__ = sorted(_HOMES)
 
-__all__ = [
-    "Asset",
-    "BidCurves",
-    "Decision",
-    "InputError",
-    "Observation",
-    "Outcome",
-    "Quantity",
-    "Run",
-    "RunError",
-    "Scenario",
-    "Step",
-    "View",
-    "VppsimError",
-    "backtest",
-    "build_scenario",
-    "check",
-    "compare",
-    "load_scenario",
-    "open_run",
-    "optimum",
-    "parameter",
-    "plan",
-    "read_series",
-    "run",
-    "size",
-    "sweep",
-]
+    def __getattr__(name: str) -> _typing.Any:
+        if name == "__version__":
+            return _importlib.import_module("importlib.metadata").version("vppsim")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'vppsim' has no attribute '{name}'")
+        return getattr(_importlib.import_module(_HOMES[name]), name)
 
-
-def __getattr__(name: str) -> Any:
-    if name == "__version__":
-        return import_module("importlib.metadata").version("vppsim")
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(module), name)
-    raise AttributeError(f"module 'vppsim' has no attribute '{name}'")
-
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return __all__

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from sim.errors import InputError, VppsimError
+from sim.basics.errors import InputError, VppsimError
 from vppsim.commands import check, compare, forecast, init, plan, read, report, run, size, sweep
 
 app = typer.Typer(

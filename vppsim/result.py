@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from sim.errors import InputError
+from sim.basics.errors import InputError
 from vppsim.folder import EVENTS, FORMAT, INPUTS, LEDGER, SUMMARY
 from vppsim.folder.disk import read_json
 from vppsim.folder.ledger_file import read_ledger
@@ -21,7 +21,7 @@ class Run:
 
     summary: dict[str, Any] = field(repr=False)
     ledger: pd.DataFrame = field(repr=False)
-    _event_lines: list[str] = field(repr=False)
+    event_lines: list[str] = field(repr=False)
     folder: Path | None = None
 
     @property
@@ -31,7 +31,7 @@ class Run:
     @cached_property
     def events(self) -> pd.DataFrame:
         """A row for each event, with a column for each field that any of them has."""
-        return pd.DataFrame([json.loads(line) for line in self._event_lines])
+        return pd.DataFrame([json.loads(line) for line in self.event_lines])
 
     @cached_property
     def daily(self) -> pd.DataFrame:

@@ -12,28 +12,29 @@ from scenarios.examples import example_files, example_names
 from scenarios.files import Files
 from scenarios.inputs import Inputs, load_inputs
 from scenarios.schema import ScenarioSettings
-from sim.errors import InputError, suggest
+from sim.basics.errors import InputError, suggest
 
 
 class Scenario:
     """A plant, a market, a period and a policy. Make one with `load_scenario` or `build_scenario`.
 
     It never changes. Its files are read once, and it can be pickled with them.
+    `settings`, `inputs`, `files` and `origin` are for vppsim's own modules, and may change.
     """
 
     def __init__(self, document: Document, files: Files, origin: str) -> None:
-        self._document, self._files, self._origin = document, files, origin
-        self._settings: ScenarioSettings = validate(document, files, origin)
+        self._document, self.files, self.origin = document, files, origin
+        self.settings: ScenarioSettings = validate(document, files, origin)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Scenario, (self._document, self._files, self._origin)
+        return Scenario, (self._document, self.files, self.origin)
 
     def __repr__(self) -> str:
-        return f"<Scenario {self.name!r}, {self._settings.time.start} to {self._settings.time.end}>"
+        return f"<Scenario {self.name!r}, {self.settings.time.start} to {self.settings.time.end}>"
 
     @property
     def name(self) -> str:
-        return self._settings.name
+        return self.settings.name
 
     def to_dict(self) -> dict[str, Any]:
         """The tables as they were given, for `build_scenario`."""
@@ -41,20 +42,20 @@ class Scenario:
 
     def with_values(self, values: Mapping[str, Any]) -> "Scenario":
         """A copy with dotted keys set, as `--set` does. None removes a key."""
-        return Scenario(with_values(self._document, values), self._files, self._origin)
+        return Scenario(with_values(self._document, values), self.files, self.origin)
 
     def series(self) -> pd.DataFrame:
         """Every series as the simulation sees it, history included, on UTC times."""
-        calendar = self._inputs.calendar
-        columns = {name: self._inputs.series[name].values for name in self._settings.series}
+        calendar = self.inputs.calendar
+        columns = {name: self.inputs.series[name].values for name in self.settings.series}
         return pd.DataFrame(columns, calendar.times(0, calendar.steps), copy=True)
 
     @cached_property
-    def _inputs(self) -> Inputs:
+    def inputs(self) -> Inputs:
         try:
-            return load_inputs(self._settings, self._files)
+            return load_inputs(self.settings, self.files)
         except InputError as error:
-            raise InputError(f"{self._origin}: {error}") from None
+            raise InputError(f"{self.origin}: {error}") from None
 
 
 ScenarioLike = Scenario | str | Path

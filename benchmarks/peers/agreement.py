@@ -11,7 +11,8 @@ from measure import Command, measure
 from peers.job import Plant, State
 
 import vppsim
-from controllers.deterministic import Deterministic
+from controllers.planning.planner import Planner
+from controllers.policies.optimizing import Optimizing
 
 # What the peers are timed on: true data, a flat contract, no ramps and no value on what is left in store.
 TIMED = {
@@ -50,20 +51,20 @@ class Window:
 
 def plant_of(scenario: vppsim.Scenario) -> Plant:
     tables = scenario.to_dict()
-    return tables["assets"] | tables["contracts"] | {"gap": scenario._settings.solver.gap}
+    return tables["assets"] | tables["contracts"] | {"gap": scenario.settings.solver.gap}
 
 
 def write_series(scenario: vppsim.Scenario, folder: Path) -> None:
-    series = scenario.series().iloc[scenario._inputs.calendar.first_step :]
+    series = scenario.series().iloc[scenario.inputs.calendar.first_step :]
     series[["price", "wind", "solar"]].tz_localize(None).to_csv(folder / "series.csv")
 
 
-class Recorder(Deterministic):
+class Recorder(Optimizing):
     """Notes the state from which each day's window starts."""
 
     def __init__(self, scenario: vppsim.Scenario) -> None:
-        settings = scenario._settings
-        super().__init__(settings.plant, settings.controller, settings.solver)
+        settings = scenario.settings
+        super().__init__(Planner(settings.plant, settings.controller, settings.solver))
         self.seen: list[dict] = []
 
     def decide(self, observation: vppsim.Observation) -> vppsim.Decision:

@@ -7,13 +7,13 @@ import sys
 from datetime import date
 
 import vppsim
-from controllers.deterministic import Deterministic
-from controllers.planner import Planner
+from controllers.planning.planner import Planner
+from controllers.policies.optimizing import Optimizing
 
 
-class Rebuilt(Deterministic):
+class Rebuilt(Optimizing):
     def decide(self, observation: vppsim.Observation) -> vppsim.Decision:
-        self.planner = Planner(self.plant, self.planner.solver)
+        self.planner = Planner(observation.plant, self.planner.settings, self.planner.solver)
         return super().decide(observation)
 
 
@@ -25,8 +25,10 @@ def main(path: str, last_day: str) -> None:
         "solver.name": "glpsol",
     }
     scenario = vppsim.load_scenario(path, values)
-    settings = scenario._settings
-    run = vppsim.run(scenario, controller=Rebuilt(settings.plant, settings.controller, settings.solver))
+    settings = scenario.settings
+    run = vppsim.run(
+        scenario, controller=Rebuilt(Planner(settings.plant, settings.controller, settings.solver))
+    )
     if (run.events["event"] == "fallback").any():
         sys.exit("glpsol found no plan on some days, so this run's time would mean nothing.")
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from controllers.solver.matrix import Problem, Rows
-from sim.arrays import Array, IntArray
+from sim.basics.arrays import Array, IntArray
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from pyomo.common.log import LoggingIntercept
 
 from controllers.solver.plugin import GlpkSolver
 from controllers.solver.search import Solution
-from sim.errors import InputError
+from sim.basics.errors import InputError
 
 # Each solver's own words for the gap and the limit. glpsol has no node limit, so it gets seconds.
 _OPTIONS = {
@@ -39,21 +39,22 @@ class ExternalSolver(GlpkSolver):
         super().__init__(gap, node_limit)
         self._name = name
         self._solver = find_solver(name)
-        gap_key, nodes_key = _OPTIONS.get("glpk" if name == "glpsol" else name, (None, None))
-        self._options = {key: value for key, value in ((gap_key, gap), (nodes_key, node_limit)) if key}
-        if name == "glpsol":
-            self._options["tmlim"] = _GLPSOL_SECONDS
+
+    def _options(self, node_limit: int) -> dict[str, float]:
+        keys = _OPTIONS.get("glpk" if self._name == "glpsol" else self._name, (None, None))
+        options = {key: value for key, value in zip(keys, (self.gap, node_limit), strict=True) if key}
+        return options | ({"tmlim": _GLPSOL_SECONDS} if self._name == "glpsol" else {})
 
     def forget(self) -> None:
         super().forget()
         self._solver = find_solver(self._name)
 
-    def _search(self) -> Solution:
+    def _search(self, node_limit: int) -> Solution:
         matrix = self._matrix
         matrix.write_parameters()
         for variable in matrix.variables:
             variable.set_value(None)
-        results = self._solver.solve(self._model, load_solutions=False, options=self._options)
+        results = self._solver.solve(self._model, load_solutions=False, options=self._options(node_limit))
         if not len(results.solution):
             return Solution("failed")
         with LoggingIntercept(level=logging.WARNING):

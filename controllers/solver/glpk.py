@@ -11,7 +11,7 @@ import swiglpk as glp
 from controllers.solver.engine import Branched, Branching
 from controllers.solver.glpk_tree import TreeWatcher
 from controllers.solver.matrix import Problem, Rows
-from sim.arrays import Array
+from sim.basics.arrays import Array
 
 _BOUND_TYPES = np.array([glp.GLP_FR, glp.GLP_LO, glp.GLP_UP, glp.GLP_DB, glp.GLP_FX])
 

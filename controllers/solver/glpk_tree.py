@@ -14,7 +14,7 @@ import numpy as np
 import swiglpk as glp
 
 from controllers.solver.engine import Branching
-from sim.errors import RunError
+from sim.basics.errors import RunError
 
 _Callback = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
 

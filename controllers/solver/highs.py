@@ -7,7 +7,7 @@ import numpy as np
 
 from controllers.solver.engine import Branched, Branching
 from controllers.solver.matrix import Problem, Rows
-from sim.arrays import Array
+from sim.basics.arrays import Array
 
 
 def _add_rows(highs: Any, rows: Rows) -> None:

@@ -10,7 +10,7 @@ import pyomo.core as pyo
 from numpy.typing import ArrayLike
 
 from controllers.solver.terms import CONSTANT, Expander, Polynomials, Term
-from sim.arrays import Array, IntArray
+from sim.basics.arrays import Array, IntArray
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from controllers.solver.engine import Engine
 from controllers.solver.glpk import Glpk
 from controllers.solver.matrix import Matrix
 from controllers.solver.search import Search, Solution
-from sim.arrays import Array
-from sim.errors import RunError
+from sim.basics.arrays import Array
+from sim.basics.errors import RunError
 
 
 class PersistentSolver(ABC):
@@ -40,14 +40,14 @@ class PersistentSolver(ABC):
     def set_values(self, parameter: Any, values: ArrayLike) -> None:
         self._matrix.set(parameter, values)
 
-    def resolve(self, relaxed: bool = False) -> Solution:
-        """With `relaxed`, integer and either/or rules are ignored."""
+    def resolve(self, relaxed: bool = False, node_limit: int | None = None) -> Solution:
+        """With `relaxed`, integer and either/or rules are ignored. `node_limit` holds for this solve."""
         self._x = None
         # GLPK aborts the process on a NaN.
         if not np.isfinite(self._matrix.parameters).all():
             bad = self._matrix.parameter_data[int(np.isfinite(self._matrix.parameters).argmin()) - 1]
             raise RunError(f"The model's parameter {bad.name} is not finite.")
-        solution = self._relax() if relaxed else self._search()
+        solution = self._relax() if relaxed else self._search(node_limit or self.node_limit)
         self._x = solution.x
         return solution
 
@@ -56,8 +56,8 @@ class PersistentSolver(ABC):
         x = self._engine.relax(problem.low, problem.high)
         return Solution("failed") if x is None else Solution("optimal", x, problem.objective(x))
 
-    def _search(self) -> Solution:
-        return Search(self._matrix, self._engine, self.gap, self.node_limit, self._matrix.problem()).run()
+    def _search(self, node_limit: int) -> Solution:
+        return Search(self._matrix, self._engine, self.gap, node_limit, self._matrix.problem()).run()
 
     def values(self, component: Any) -> Array:
         """A Var's or an Expression's values in the latest solve. Never those of an earlier one."""
@@ -96,13 +96,13 @@ class GlpkSolver(PersistentSolver):
     def _new_engine(self) -> Engine:
         return Glpk()
 
-    def _search(self) -> Solution:
-        if (solution := super()._search()).x is not None:
+    def _search(self, node_limit: int) -> Solution:
+        if (solution := super()._search(node_limit)).x is not None:
             return solution
         # A failure costs a whole day's plan, so it gets a second opinion.
         from controllers.solver.highs import Highs
 
-        return Search(self._matrix, Highs(), self.gap, self.node_limit, self._matrix.problem()).run()
+        return Search(self._matrix, Highs(), self.gap, node_limit, self._matrix.problem()).run()
 
 
 @SolverFactory.register("vppsim_highs", doc="HiGHS in process, through highspy")

@@ -11,7 +11,7 @@ import numpy as np
 
 from controllers.solver.engine import Branching, Engine
 from controllers.solver.matrix import Matrix, Problem
-from sim.arrays import Array
+from sim.basics.arrays import Array
 
 Status = Literal["optimal", "limit", "failed"]
 

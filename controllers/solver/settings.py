@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from sim.settings import Settings
+from sim.basics.settings import Settings
 
 
 class SolverSettings(Settings):

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from pyomo.core.expr import numeric_expr as nodes
 
-from sim.arrays import Array
-from sim.errors import InputError
+from sim.basics.arrays import Array
+from sim.basics.errors import InputError
 
 CONSTANT = -1  # the column of a term that has no variable
 

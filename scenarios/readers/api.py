@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 from pydantic import ValidationError
 
-from scenarios.readers.options import DateOrder, Decimal, ReadOptions, RepeatedHour, Stamps
+from scenarios.readers.basics.options import DateOrder, Decimal, ReadOptions, RepeatedHour, Stamps
 from scenarios.readers.reading import read_files
-from sim.errors import InputError
+from sim.basics.errors import InputError
 
 
 def checked_options(settings: Mapping[str, object]) -> ReadOptions:

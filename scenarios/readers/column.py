@@ -6,10 +6,12 @@ from datetime import tzinfo
 
 import numpy as np
 
-from scenarios.readers.cells import BadCell, distinct, fold, listed, matches
-from scenarios.readers.formats import GENERAL, Format, named
-from scenarios.readers.intervals import DAY_S, HOUR_S, Intervals, widen_hourly
-from scenarios.readers.labels import (
+from scenarios.readers.basics.cells import BadCell, distinct, fold, listed, matches
+from scenarios.readers.basics.options import ReadOptions, setting
+from scenarios.readers.basics.table import Table
+from scenarios.readers.basics.zones import find_zone, hinted_zone, offset_s, stated_zone
+from scenarios.readers.publishers.formats import GENERAL, Format, named
+from scenarios.readers.tables.labels import (
     TimeColumns,
     dates_only,
     is_numbered,
@@ -17,16 +19,14 @@ from scenarios.readers.labels import (
     says_end,
     time_columns,
 )
-from scenarios.readers.numbers import MISSING, NUMBER, parse_numbers
-from scenarios.readers.options import ReadOptions, setting
-from scenarios.readers.periods import number_periods
-from scenarios.readers.stacks import refuse_overlapping_stack, single_labels
-from scenarios.readers.stamps import Labels
-from scenarios.readers.table import Table
-from scenarios.readers.timing import Timing, check_years, place_labels, repeats, to_intervals
-from scenarios.readers.units import parse_unit, unit_in
-from scenarios.readers.zones import find_zone, hinted_zone, offset_s, stated_zone
-from sim.errors import InputError
+from scenarios.readers.tables.periods import number_periods
+from scenarios.readers.tables.stacks import refuse_overlapping_stack, single_labels
+from scenarios.readers.times.intervals import DAY_S, HOUR_S, Intervals, widen_hourly
+from scenarios.readers.times.stamps import Labels
+from scenarios.readers.times.timing import Timing, check_years, place_labels, repeats, to_intervals
+from scenarios.readers.values.numbers import MISSING, NUMBER, parse_numbers
+from scenarios.readers.values.units import parse_unit, unit_in
+from sim.basics.errors import InputError
 
 
 @dataclass(frozen=True)

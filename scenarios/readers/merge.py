@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from scenarios.readers.cells import Mask, fold
-from scenarios.readers.clock import iso
+from scenarios.readers.basics.cells import Mask, fold
+from scenarios.readers.basics.options import setting
 from scenarios.readers.column import Part
-from scenarios.readers.intervals import Intervals, duration_text
-from scenarios.readers.options import setting
-from scenarios.readers.timing import differ
-from sim.arrays import IntArray
-from sim.errors import InputError
+from scenarios.readers.times.intervals import Intervals, duration_text
+from scenarios.readers.times.timing import differ
+from scenarios.readers.times.wall_clock import iso
+from sim.basics.arrays import IntArray
+from sim.basics.errors import InputError
 
 
 def merge(parts: list[Part]) -> Intervals:

@@ -8,20 +8,20 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from scenarios.readers.binary import parquet_grid, workbook_grids
-from scenarios.readers.cells import fold, listed
+from scenarios.readers.basics.cells import fold, listed
+from scenarios.readers.basics.options import ReadOptions, setting
+from scenarios.readers.basics.table import Table, concatenate
+from scenarios.readers.bytes.binary import parquet_grid, workbook_grids
+from scenarios.readers.bytes.files import Unpacker, find_files, is_workbook, read_bytes
+from scenarios.readers.bytes.text import decode, split
 from scenarios.readers.column import Part, find_column, read_column
-from scenarios.readers.files import Unpacker, find_files, is_workbook, read_bytes
-from scenarios.readers.formats import Format
-from scenarios.readers.intervals import Intervals
-from scenarios.readers.layout import find_tables
 from scenarios.readers.merge import merge
-from scenarios.readers.operators import recognize
-from scenarios.readers.options import ReadOptions, setting
-from scenarios.readers.stacks import NoRows, filter_rows
-from scenarios.readers.table import Table, concatenate
-from scenarios.readers.text import decode, split
-from sim.errors import InputError
+from scenarios.readers.publishers.formats import Format
+from scenarios.readers.publishers.operators import recognize
+from scenarios.readers.tables.layout import find_tables
+from scenarios.readers.tables.stacks import NoRows, filter_rows
+from scenarios.readers.times.intervals import Intervals
+from sim.basics.errors import InputError
 
 Found = list[tuple[Format, Table]]
 

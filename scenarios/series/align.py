@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from scenarios.readers.clock import iso
-from scenarios.readers.intervals import HOUR_S, Intervals, duration_text
+from scenarios.readers.times.intervals import HOUR_S, Intervals, duration_text
+from scenarios.readers.times.wall_clock import iso
 from scenarios.series.settings import SeriesSettings
 from scenarios.series.source import Source
-from sim.arrays import IntArray
-from sim.calendar import Calendar
-from sim.errors import InputError
-from sim.series import Known, Series
+from sim.basics.arrays import IntArray
+from sim.basics.errors import InputError
+from sim.time.calendar import Calendar
+from sim.time.series import Known, Series
 
 
 def align(

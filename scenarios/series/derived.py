@@ -7,9 +7,9 @@ from typing import ClassVar
 from pydantic import Field
 
 from scenarios.series.settings import SeriesSettings
-from sim.arrays import Array
-from sim.calendar import Calendar
-from sim.series import Known
+from sim.basics.arrays import Array
+from sim.time.calendar import Calendar
+from sim.time.series import Known
 
 
 class DerivedSeries(SeriesSettings):

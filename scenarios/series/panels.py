@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from scenarios.series.derived import DerivedSeries
-from sim.arrays import Array
-from sim.calendar import Calendar
-from sim.quantity import Quantity, resolve, series_of
+from sim.basics.arrays import Array
+from sim.basics.quantity import Quantity, resolve, series_of
+from sim.time.calendar import Calendar
 
 # A data sheet rates a panel under the first two, and gives its nominal cell temperature under the others.
 TEST_W_M2, TEST_CELL_C = 1000.0, 25.0

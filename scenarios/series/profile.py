@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from scenarios.series.derived import DerivedSeries
-from sim.arrays import Array
-from sim.calendar import Calendar
-from sim.series import Known
+from sim.basics.arrays import Array
+from sim.time.calendar import Calendar
+from sim.time.series import Known
 
 DAY_MINUTES = 1440
 HISTORY_DAYS = 60

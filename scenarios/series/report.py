@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenarios.readers.cells import Mask
-from scenarios.readers.clock import iso
-from scenarios.readers.intervals import HOUR_S, Intervals, runs
+from scenarios.readers.basics.cells import Mask
+from scenarios.readers.times.intervals import HOUR_S, Intervals, runs
+from scenarios.readers.times.wall_clock import iso
 from scenarios.series.source import Source
-from sim.arrays import Array
-from sim.calendar import Calendar
-from sim.series import Series
+from sim.basics.arrays import Array
+from sim.time.calendar import Calendar
+from sim.time.series import Series
 
 _SOLAR = re.compile(r"solar|photovolt|fotovolt|(?<![a-z])pv(?![a-z])|irradia|radiation|ghi", re.IGNORECASE)
 _WIND_SPEED = re.compile(r"wind.?speed", re.IGNORECASE)

@@ -6,9 +6,9 @@ from typing import Any, Literal
 import pandas as pd
 from pydantic import Field, field_validator
 
-from scenarios.readers.options import ReadOptions, ZoneName
-from scenarios.readers.units import parse_unit
-from sim.settings import Settings
+from scenarios.readers.basics.options import ReadOptions, ZoneName
+from scenarios.readers.values.units import parse_unit
+from sim.basics.settings import Settings
 
 
 class SeriesSettings(Settings):

@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from scenarios.readers import Reading, read_files
-from scenarios.readers.cells import BadCell
-from scenarios.readers.clock import iso
-from scenarios.readers.intervals import HOUR_S, Intervals
-from scenarios.readers.stamps import Labels
-from scenarios.readers.timing import Timing, check_years, place_labels, to_intervals
-from scenarios.readers.units import Unit, parse_unit
-from scenarios.readers.zones import find_zone
+from scenarios.readers.basics.cells import BadCell
+from scenarios.readers.basics.zones import find_zone
+from scenarios.readers.times.intervals import HOUR_S, Intervals
+from scenarios.readers.times.stamps import Labels
+from scenarios.readers.times.timing import Timing, check_years, place_labels, to_intervals
+from scenarios.readers.times.wall_clock import iso
+from scenarios.readers.values.units import Unit, parse_unit
 from scenarios.series.settings import FileSeries, GivenSeries
-from sim.arrays import Array
-from sim.errors import InputError
+from sim.basics.arrays import Array
+from sim.basics.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from pydantic import Field, model_validator
 
 from scenarios.series.derived import DerivedSeries
 from scenarios.series.weather import Weather
-from sim.arrays import Array
-from sim.calendar import Calendar
-from sim.series import Known
+from sim.basics.arrays import Array
+from sim.time.calendar import Calendar
+from sim.time.series import Known
 
 HISTORY_DAYS = 180  # enough to fit forecasts and to gather their past errors
 

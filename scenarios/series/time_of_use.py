@@ -7,14 +7,14 @@ from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from forecasts.days_off import check_region, days_off
+from forecasts.days.days_off import check_region, days_off
 from scenarios.series.derived import DerivedSeries
 from scenarios.series.profile import DAY_MINUTES, by_step_of_day
-from sim.arrays import Array
-from sim.calendar import Calendar
-from sim.errors import suggest
-from sim.series import Known
-from sim.settings import Settings
+from sim.basics.arrays import Array
+from sim.basics.errors import suggest
+from sim.basics.settings import Settings
+from sim.time.calendar import Calendar
+from sim.time.series import Known
 
 DayName = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun", "holiday", "workday", "weekend"]
 _WEEKDAYS = get_args(DayName)[:7]

@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from scenarios.series.derived import DerivedSeries
-from sim.arrays import Array
-from sim.calendar import Calendar
+from sim.basics.arrays import Array
+from sim.time.calendar import Calendar
 
 
 class _FromSpeed(DerivedSeries):

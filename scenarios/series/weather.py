@@ -13,8 +13,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from sim.arrays import Array
-from sim.calendar import Calendar
+from sim.basics.arrays import Array
+from sim.time.calendar import Calendar
 
 BLOCK_HOURS = 4096  # random numbers are drawn in blocks that are fixed in absolute time
 HOURS_BEFORE_1970 = 1 << 20  # keeps block numbers positive back to 1850

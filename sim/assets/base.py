@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
-from sim.arrays import Array
-from sim.component import Component, Outcome, Setpoints, State, Values
+from sim.basics.arrays import Array
+from sim.parts.component import Component, Outcome, Setpoints, State, Values
 
 
 @dataclass(slots=True)

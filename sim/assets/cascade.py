@@ -13,10 +13,10 @@ from pydantic import Field, model_validator
 from sim.assets.base import Asset, Step
 from sim.assets.dam import S_PER_H, HydroPlant, build_dam
 from sim.assets.water import Water
-from sim.component import TOLERANCE, Outcome, Setpoints, Solved, State, clip
-from sim.errors import suggest
-from sim.quantity import Quantity
-from sim.window import Shape, Window
+from sim.basics.errors import suggest
+from sim.basics.quantity import FLOW, Measure, Quantity
+from sim.parts.component import TOLERANCE, Outcome, Setpoints, Solved, State, clip
+from sim.time.window import Shape, Window
 
 # Among plans of equal profit, this makes the one that spills least win.
 SPILL_COST_PER_M3S_H = 1e-4
@@ -53,6 +53,9 @@ class Cascade(Asset):
 
     def quantities(self) -> dict[str, Quantity]:
         return {f"{name}.inflow_m3s": plant.inflow_m3s for name, plant in self.plants.items()}
+
+    def measures(self) -> dict[str, Measure]:
+        return dict.fromkeys(self.quantities(), FLOW)
 
     def input_ranges(self) -> dict[str, tuple[float, float]]:
         return dict.fromkeys(self.quantities(), (0.0, np.inf))

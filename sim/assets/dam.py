@@ -6,10 +6,10 @@ from typing import Any, Self
 import pyomo.core as pyo
 from pydantic import Field, model_validator
 
-from sim.blocks import parameter, value_stock
-from sim.quantity import Amount
-from sim.settings import Settings
-from sim.window import Shape
+from sim.basics.quantity import Amount
+from sim.basics.settings import Settings
+from sim.parts.blocks import parameter, value_stock
+from sim.time.window import Shape
 
 S_PER_H = 3600.0
 

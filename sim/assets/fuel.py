@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from pydantic import Field
 
-from sim.settings import Settings
+from sim.basics.settings import Settings
 
 
 class QuadraticCost(Settings):

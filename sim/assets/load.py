@@ -7,12 +7,12 @@ import numpy as np
 import pyomo.core as pyo
 from pydantic import Field
 
-from sim.arrays import Array
 from sim.assets.base import Asset, Step
-from sim.blocks import parameter
-from sim.component import Outcome, Setpoints, Solved, State, clip
-from sim.quantity import Amount, Quantity
-from sim.window import Shape, Window
+from sim.basics.arrays import Array
+from sim.basics.quantity import POWER, Amount, Measure, Quantity
+from sim.parts.blocks import parameter
+from sim.parts.component import Outcome, Setpoints, Solved, State, clip
+from sim.time.window import Shape, Window
 
 # A load has no nameplate, so bids may cover this multiple of the highest demand seen or forecast.
 PEAK_MARGIN = 2.0
@@ -32,6 +32,9 @@ class Load(Asset):
 
     def quantities(self) -> dict[str, Quantity]:
         return {"demand_mw": self.demand_mw}
+
+    def measures(self) -> dict[str, Measure]:
+        return dict.fromkeys(self.quantities(), POWER)
 
     def input_ranges(self) -> dict[str, tuple[float, float]]:
         return {"demand_mw": (-np.inf if self.may_export else 0.0, np.inf)}

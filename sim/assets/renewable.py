@@ -7,12 +7,12 @@ import numpy as np
 import pyomo.core as pyo
 from pydantic import Field
 
-from sim.arrays import Array
 from sim.assets.base import Asset, Step
-from sim.blocks import parameter
-from sim.component import TOLERANCE, Outcome, Setpoints, Solved, State, clip
-from sim.quantity import Amount, Quantity
-from sim.window import Shape, Window
+from sim.basics.arrays import Array
+from sim.basics.quantity import POWER, PRICE, Amount, Measure, Quantity
+from sim.parts.blocks import parameter
+from sim.parts.component import TOLERANCE, Outcome, Setpoints, Solved, State, clip
+from sim.time.window import Shape, Window
 
 
 class Renewable(Asset):
@@ -31,6 +31,9 @@ class Renewable(Asset):
 
     def quantities(self) -> dict[str, Quantity]:
         return {"available_mw": self.available_mw, "variable_cost": self.variable_cost}
+
+    def measures(self) -> dict[str, Measure]:
+        return {"available_mw": POWER, "variable_cost": PRICE}
 
     def input_ranges(self) -> dict[str, tuple[float, float]]:
         return {"available_mw": (0.0, self.capacity_mw)}

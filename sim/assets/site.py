@@ -7,13 +7,13 @@ import numpy as np
 import pyomo.core as pyo
 from pydantic import Field
 
-from sim.arrays import Array
 from sim.assets.base import Step
 from sim.assets.load import Load
-from sim.blocks import parameter
-from sim.component import Outcome, Setpoints, State, clip
-from sim.quantity import Amount, Quantity
-from sim.window import Shape, Window
+from sim.basics.arrays import Array
+from sim.basics.quantity import Amount, Quantity
+from sim.parts.blocks import parameter
+from sim.parts.component import Outcome, Setpoints, State, clip
+from sim.time.window import Shape, Window
 
 
 class Site(Load):

@@ -8,9 +8,9 @@ import pyomo.core as pyo
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from sim.arrays import Array
 from sim.assets.base import Asset, Step
-from sim.blocks import (
+from sim.basics.arrays import Array
+from sim.parts.blocks import (
     SEGMENT_MIDDLES,
     SEGMENTS,
     either_or,
@@ -19,8 +19,8 @@ from sim.blocks import (
     release_rates,
     value_stock,
 )
-from sim.component import TOLERANCE, Outcome, Setpoints, State, clip
-from sim.window import Shape, Window
+from sim.parts.component import TOLERANCE, Outcome, Setpoints, State, clip
+from sim.time.window import Shape, Window
 
 _HIGH_QUANTILE = 0.9
 _HAIRCUT = 0.1  # real prices vary more than expected ones, which makes empty room worth more

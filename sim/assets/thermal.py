@@ -11,12 +11,12 @@ import pyomo.core as pyo
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from sim.arrays import Array
 from sim.assets.base import Asset, Step
 from sim.assets.fuel import QuadraticCost, Segment, segments
-from sim.blocks import parameter
-from sim.component import TOLERANCE, Outcome, Setpoints, Solved, State, clip
-from sim.window import Shape, Window
+from sim.basics.arrays import Array
+from sim.parts.blocks import parameter
+from sim.parts.component import TOLERANCE, Outcome, Setpoints, Solved, State, clip
+from sim.time.window import Shape, Window
 
 _MOST_RAMP_STEPS = 24  # that tighten a limit; more would only add entries
 

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sim.arrays import Array
 from sim.assets.dam import S_PER_H, HydroPlant, longest_lag
-from sim.blocks import SEGMENTS, marginal_worth, release_rates
-from sim.component import State
-from sim.window import Window
+from sim.basics.arrays import Array
+from sim.parts.blocks import SEGMENTS, marginal_worth, release_rates
+from sim.parts.component import State
+from sim.time.window import Window
 
 _RESERVE_HOURS = 90 * 24  # for how long minimum flows are provided for
 

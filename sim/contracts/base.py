@@ -1,5 +1,6 @@
 """A delivery obligation with a tolerance band and a balance that runs across days."""
 
+from dataclasses import replace
 from datetime import date, timedelta
 from typing import Any, Literal
 
@@ -8,12 +9,12 @@ import pyomo.core as pyo
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from sim.arrays import Array
-from sim.blocks import SEGMENT_MIDDLES, SEGMENTS, parameter
-from sim.calendar import Calendar
-from sim.component import TOLERANCE, Component, Outcome, Setpoints, Solved, State, Values, clip
-from sim.quantity import Lookup, Quantity
-from sim.window import Shape, Span, Window
+from sim.basics.arrays import Array
+from sim.basics.quantity import POWER, PRICE, Lookup, Measure, Quantity
+from sim.parts.blocks import SEGMENT_MIDDLES, SEGMENTS, parameter
+from sim.parts.component import TOLERANCE, Component, Outcome, Setpoints, Solved, State, Values, clip
+from sim.time.calendar import Calendar
+from sim.time.window import Shape, Span, Window
 
 # A plan leaves up to this share of later days' band unclaimed, to make up for errors yet to come.
 RESERVE = 0.5
@@ -32,6 +33,9 @@ class Contract(Component):
     )
     deviation_penalty: float = Field(0.0, ge=0, description="Cost per MWh of net deviation, of either sign.")
     firm: bool = Field(False, description="Whether plans must cover it from the plant's own output.")
+
+    def measures(self) -> dict[str, Measure]:
+        return {"power_mw": replace(POWER, agreed=True), "price": replace(PRICE, agreed=True)}
 
     def nominate(self, inputs: dict[str, Array], price: Array, span: Span) -> Array | None:
         """The power to deliver, for a contract that fixes it at the gate from forecasts."""

@@ -2,10 +2,10 @@
 
 from pydantic import Field
 
-from sim.arrays import Array
+from sim.basics.arrays import Array
+from sim.basics.quantity import Quantity
 from sim.contracts.base import Contract
-from sim.quantity import Quantity
-from sim.window import Window
+from sim.time.window import Window
 
 
 class Bilateral(Contract):

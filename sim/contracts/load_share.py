@@ -5,10 +5,10 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from sim.arrays import Array
+from sim.basics.arrays import Array
+from sim.basics.quantity import POWER, Amount, Measure, Quantity
 from sim.contracts.base import Contract
-from sim.quantity import Amount, Quantity
-from sim.window import Span
+from sim.time.window import Span
 
 
 class LoadShare(Contract):
@@ -23,6 +23,9 @@ class LoadShare(Contract):
 
     def quantities(self) -> dict[str, Quantity]:
         return {"load_mw": self.load_mw, "price": self.price}
+
+    def measures(self) -> dict[str, Measure]:
+        return super().measures() | {"load_mw": POWER}
 
     def input_ranges(self) -> dict[str, tuple[float, float]]:
         return {"load_mw": (0.0, np.inf)}

@@ -3,10 +3,10 @@ import pytest
 from pytest import approx
 
 import vppsim
-from controllers.curves import fit_staircases
-from controllers.hedge import Exposure
+from controllers.bids.curves import fit_staircases
+from controllers.bids.hedge import Exposure
 from tests.plants import contract, gas, prices, small, store, wind
-from vppsim.assembly import make_controller
+from vppsim.jobs.assembly import make_controller
 
 
 def test_the_rule_needs_no_solver():

@@ -6,8 +6,9 @@ import pytest
 from pytest import approx
 
 import vppsim
-from controllers.deterministic import Deterministic
-from controllers.planner import DayModel
+from controllers.planning.day_model import DayModel
+from controllers.planning.planner import Planner
+from controllers.policies.optimizing import Optimizing
 from controllers.solver import SolverSettings, make_solver
 from tests.plants import EXACT, gas, prices, random_tables, small, store
 
@@ -37,19 +38,21 @@ def test_the_plugin_solves_any_linear_pyomo_model_and_follows_its_parameters(nam
         solver.values(model.take)
 
 
-class CrossChecked(Deterministic):
+class CrossChecked(Optimizing):
     """Solves each day's situation with its reused model, and with a fresh one in another solver."""
 
     def __init__(self, scenario, other):
-        settings = scenario._settings
-        super().__init__(settings.plant, settings.controller, SolverSettings(gap=1e-6, node_limit=10**4))
+        settings = scenario.settings
+        super().__init__(
+            Planner(settings.plant, settings.controller, SolverSettings(gap=1e-6, node_limit=10**4))
+        )
         self.other, self.objectives = SolverSettings(name=other, gap=1e-6, node_limit=10**4), []
 
     def decide(self, observation):
-        situation = self.situation(observation)
-        fresh = DayModel(self.plant, self.layout(situation), self.other)
+        situation = self.planner.situation(observation)
+        fresh = DayModel(observation.plant, self.planner.layout(situation), self.other)
         fresh.load(situation)
-        reused = self.planner.load(self.layout(situation), situation)
+        reused = self.planner.load(self.planner.layout(situation), situation)
         self.objectives.append((reused.solve().objective, fresh.solve().objective))
         return super().decide(observation)
 

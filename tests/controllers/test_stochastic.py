@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 import vppsim
-from controllers.stochastic import cvar
+from controllers.bids.two_stage import cvar
 from tests.plants import gas, hourly, prices, random_tables, small, wind
 
 

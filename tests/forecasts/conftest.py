@@ -6,8 +6,8 @@ import pytest
 
 from forecasts.outlook import Outlook, Target
 from forecasts.settings import ForecastSettings, UncertaintySettings
-from sim.calendar import Calendar
-from sim.series import Feed, Series
+from sim.time.calendar import Calendar
+from sim.time.series import Feed, Series
 
 TARGETS = {"price": Target(), "wind": Target(0, 10), "solar": Target(0, 6)}
 KNOWN = {"price": "auction", "published": "day_ahead", "tariff": "always"}

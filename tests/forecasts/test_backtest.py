@@ -6,9 +6,9 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from sim.errors import InputError
-from vppsim.backtesting import backtest
+from sim.basics.errors import InputError
 from vppsim.commands.forecast import forecast
+from vppsim.jobs.backtesting import backtest
 from vppsim.scenario import build_scenario, load_scenario
 
 SCENARIO = """

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from forecasts.ensemble import Ensemble
-from forecasts.reduction import fast_forward
 from forecasts.scores import coverage, quantiles
 from forecasts.settings import UncertaintySettings
+from forecasts.uncertainty.ensemble import Ensemble
+from forecasts.uncertainty.reduction import fast_forward
 from scenarios.ensemble_file import read_ensemble
-from sim.errors import InputError
+from sim.basics.errors import InputError
 
 SUPPLIED = {"method": "supplied", "series": "published"}
 

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from forecasts.arma import Arma, ErrorModel
-from forecasts.days_off import country_of
+from forecasts.days.days_off import country_of
+from forecasts.methods.arma import Arma, ErrorModel
 from forecasts.settings import ForecastSettings
-from sim.errors import InputError, RunError
+from sim.basics.errors import InputError, RunError
 
 NAIVE = {"method": "naive"}
 SUPPLIED = {"method": "supplied", "series": "published"}

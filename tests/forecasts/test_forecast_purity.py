@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
-from forecasts.regression import Regression
+from forecasts.methods.regression import Regression
 
 NAMES = ["price", "wind", "solar"]
 NOISE = {"noise": 0.5, "correlation": 0.8, "bias": 0.2, "shift_hours": -1.5}

@@ -66,7 +66,7 @@ def unknown_at(tables, day, clock):
 
 
 def bids(run):
-    return [line for line in run._event_lines if '"event": "gate"' in line]
+    return [line for line in run.event_lines if '"event": "gate"' in line]
 
 
 @pytest.mark.parametrize("kind", POLICIES)

@@ -9,7 +9,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from sim.errors import InputError
+from sim.basics.errors import InputError
 from vppsim.commands.read import read
 
 app = typer.Typer()

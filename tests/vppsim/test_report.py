@@ -367,7 +367,7 @@ def seen(hostile_folder, tmp_path_factory):
     folder = tmp_path_factory.mktemp("pages")
     run = vppsim.open_run(hostile_folder)
     warning = json.dumps({"event": SCRIPT, "reason": MARKUP, "level": "warning"})
-    run = replace(run, summary=run.summary | {"notes": [SCRIPT]}, _event_lines=[warning])
+    run = replace(run, summary=run.summary | {"notes": [SCRIPT]}, event_lines=[warning])
     (folder / "run.html").write_text(run_report(run), encoding="utf-8")
     (folder / "study.html").write_text(study_report(make_study(SCRIPT, MARKUP)), encoding="utf-8")
     probe = Path(shutil.copy(Path(__file__).with_name("report_probe.html"), folder))

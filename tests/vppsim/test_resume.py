@@ -80,7 +80,7 @@ def test_a_run_that_fills_the_disk_resumes(unbroken, tmp_path, most_bytes):
     )
     assert done.returncode == 1
     assert "--resume" in done.stderr
-    assert not (tmp_path / "summary.json").exists()
+    assert not (tmp_path / "report.html").exists()
     vppsim.run(vppsim.load_scenario("demo", MONTHS), out=tmp_path, resume=True)
     assert_same(tmp_path, unbroken)
 

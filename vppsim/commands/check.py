@@ -7,12 +7,12 @@ from vppsim.commands.shared import OutOption, ScenarioArgument, SetOption, open_
 
 def check(scenario: ScenarioArgument, assignments: SetOption = None, out: OutOption = None) -> None:
     """Validate a scenario, and list what its series hold and what looks wrong in them."""
-    from vppsim import checking
     from vppsim.folder.disk import locked, write_whole
+    from vppsim.jobs import checking
     from vppsim.text import as_text
 
     loaded = open_scenario(scenario, assignments)
-    table, settings = checking.check(loaded), loaded._settings
+    table, settings = checking.check(loaded), loaded.settings
     print_table(
         f"{loaded.name}: {settings.time.start} to {settings.time.end}, "
         f"{len(settings.assets)} asset(s), {len(settings.contracts)} contract(s)",
@@ -32,7 +32,7 @@ def check(scenario: ScenarioArgument, assignments: SetOption = None, out: OutOpt
             for row in table.itertuples()
         ],
     )
-    for note in loaded._inputs.notes:
+    for note in loaded.inputs.notes:
         typer.echo(f"Note: {note}")
     for name, warnings in table["warnings"].items():
         for warning in warnings:

@@ -42,6 +42,7 @@ def compare(
     scheduler: SchedulerOption = None,
 ) -> None:
     """Find which controller earns more, and whether the difference is beyond noise."""
+    from vppsim.api import draw_report
     from vppsim.studies.compare import compare_cases
     from vppsim.studies.contenders import read_contenders
     from vppsim.studies.study import Options
@@ -53,6 +54,7 @@ def compare(
         table = compare_cases(
             loaded, cases, split, bounds, Options(out, jobs, scheduler, overwrite, progress)
         )
+    draw_report(table, out)
     record = table.attrs["study"]
     print_table(
         f"{record['title']}: {record['period']}, in {record['currency']}",

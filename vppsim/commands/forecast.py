@@ -41,10 +41,10 @@ def forecast(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Back-test one series' forecast. No plant is needed."""
-    from vppsim.backtesting import SCORES, TABLE, backtest
+    from vppsim.jobs.backtesting import SCORES, TABLE, backtest
 
     loaded = open_scenario(scenario, assignments)
-    series = series or loaded._settings.market.price
+    series = series or loaded.settings.market.price
     out = out or default_folder(loaded.name, f"forecast-{series}", reuse=overwrite)
     rival = from_here(against) if against else None
     with progress_bar(f"{loaded.name}: {series}") as progress:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sim.errors import InputError, suggest
+from sim.basics.errors import InputError, suggest
 
 
 def init(

@@ -2,7 +2,7 @@
 
 import typer
 
-from sim.errors import InputError
+from sim.basics.errors import InputError
 from vppsim.commands.shared import (
     OutOption,
     OverwriteOption,
@@ -21,8 +21,8 @@ def plan(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Solve the period once on forecasts or scenarios, without simulating it."""
-    from vppsim import planning
     from vppsim.folder.disk import locked, write_json, write_whole
+    from vppsim.jobs import planning
     from vppsim.text import as_text
 
     loaded = open_scenario(scenario, assignments)

@@ -8,7 +8,7 @@ import typer
 
 if TYPE_CHECKING:
     from scenarios.readers import Reading
-    from scenarios.readers.intervals import Intervals
+    from scenarios.readers.times.intervals import Intervals
 
 _OPEN = "For what a file leaves open"
 
@@ -80,7 +80,7 @@ def read(
 
 
 def _filters(pairs: list[str]) -> dict[str, str]:
-    from sim.errors import InputError
+    from sim.basics.errors import InputError
 
     filters: dict[str, str] = {}
     for pair in pairs:
@@ -95,8 +95,8 @@ def _filters(pairs: list[str]) -> dict[str, str]:
 def _summary(reading: "Reading", rows: "Intervals") -> str:
     import numpy as np
 
-    from scenarios.readers.clock import iso
-    from scenarios.readers.intervals import duration_text
+    from scenarios.readers.times.intervals import duration_text
+    from scenarios.readers.times.wall_clock import iso
 
     steps = [duration_text(length) for length in dict.fromkeys(rows.lengths_s.tolist())]
     step = " and ".join(steps) if len(steps) <= 3 else "varying length"

@@ -42,13 +42,13 @@ def run(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Simulate the period."""
-    from vppsim import running
+    from vppsim import api
 
     loaded = open_scenario(scenario, assignments, controller)
-    out = out or default_folder(loaded.name, loaded._settings.controller.kind, reuse=resume or overwrite)
+    out = out or default_folder(loaded.name, loaded.settings.controller.kind, reuse=resume or overwrite)
     try:
         with progress_bar(loaded.name) as progress:
-            result = running.run(loaded, out=out, resume=resume, overwrite=overwrite, progress=progress)
+            result = api.run(loaded, out=out, resume=resume, overwrite=overwrite, progress=progress)
     except KeyboardInterrupt:
         typer.echo(f"Stopped. To go on, repeat the command with --resume --out {out}", err=True)
         raise typer.Exit(130) from None
@@ -62,12 +62,12 @@ def optimum(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Solve the whole period at once, with everything known and no imbalance."""
-    from vppsim import running
+    from vppsim import api
 
     loaded = open_scenario(scenario, assignments)
     out = out or default_folder(loaded.name, "optimum", reuse=overwrite)
     with progress_bar(f"{loaded.name}: solving") as progress:
-        result = running.optimum(loaded, out=out, overwrite=overwrite, progress=progress)
+        result = api.optimum(loaded, out=out, overwrite=overwrite, progress=progress)
     _close(result)
 
 

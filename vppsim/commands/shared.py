@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sim.errors import InputError
+from sim.basics.errors import InputError
 
 if TYPE_CHECKING:
     from vppsim.scenario import Scenario

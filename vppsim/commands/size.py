@@ -28,7 +28,7 @@ def size(
     scheduler: SchedulerOption = None,
 ) -> None:
     """Rank the capacity plans of the scenario's sizing table by rate of return."""
-    from vppsim.studies.size import size as run_size
+    from vppsim.api import size as run_size
 
     loaded = open_scenario(scenario, assignments)
     out = out or study_folder(loaded, "size", assignments)

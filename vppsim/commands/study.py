@@ -13,7 +13,7 @@ from vppsim.commands.shared import default_folder, progress_bar
 if TYPE_CHECKING:
     import pandas as pd
 
-    from vppsim.running import Progress
+    from vppsim.jobs.running import Progress
     from vppsim.scenario import Scenario
 
 JobsOption = Annotated[
@@ -29,7 +29,7 @@ _MOST_FAILURES_SHOWN = 5
 
 def study_folder(scenario: "Scenario", kind: str, arguments: object) -> Path:
     """The same command finds the same folder again, and another command gets another."""
-    text = repr((scenario._files.base_dir, scenario._origin, arguments))
+    text = repr((scenario.files.base_dir, scenario.origin, arguments))
     return default_folder(
         scenario.name, f"{kind}-{hashlib.sha256(text.encode()).hexdigest()[:6]}", reuse=True
     )

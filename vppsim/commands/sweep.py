@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sim.errors import InputError
+from sim.basics.errors import InputError
 from vppsim.commands.shared import (
     OutOption,
     OverwriteOption,
@@ -48,7 +48,7 @@ def sweep(
     scheduler: SchedulerOption = None,
 ) -> None:
     """Vary keys of the scenario over a grid and over seeds, such as a forecast's error."""
-    from vppsim.studies.sweep import sweep as run_sweep
+    from vppsim.api import sweep as run_sweep
 
     loaded, grid = open_scenario(scenario, assignments), _read_grid(vary or [])
     out = out or study_folder(loaded, "sweep", (assignments, vary, seeds, separately))

@@ -9,7 +9,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from sim.errors import InputError, RunError
+from sim.basics.errors import InputError, RunError
 
 
 def write_whole(path: Path, text: str) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sim.arrays import Array
-from sim.errors import InputError
+from sim.basics.arrays import Array
+from sim.basics.errors import InputError
 from vppsim.text import as_text, from_text
 
 DECIMALS = 9

@@ -10,7 +10,7 @@ import tomli_w
 
 from controllers.settings import BEST
 from scenarios.series import GivenSeries
-from sim.errors import InputError
+from sim.basics.errors import InputError
 from vppsim.folder import INPUTS, SUMMARY
 from vppsim.folder.disk import read_json, write_whole
 from vppsim.scenario import Scenario, load_scenario
@@ -18,7 +18,7 @@ from vppsim.scenario import Scenario, load_scenario
 
 def resolved_tables(scenario: Scenario) -> dict[str, Any]:
     """The scenario with every default filled in, less the values of pandas series."""
-    settings = scenario._settings
+    settings = scenario.settings
     data = {name: {"data"} for name, spec in settings.series.items() if isinstance(spec, GivenSeries)}
     return settings.model_dump(exclude={"series": data}, exclude_none=True)
 
@@ -31,7 +31,7 @@ def provenance(scenario: Scenario, controller: str) -> dict[str, Any]:
         "vppsim": version("vppsim"),
         "controller": controller,
         "scenario": hashlib.sha256(tables.encode()).hexdigest(),
-        "files": scenario._inputs.hashes,
+        "files": scenario.inputs.hashes,
     }
 
 
@@ -51,7 +51,7 @@ def is_stored_as(scenario: Scenario, path: Path) -> bool:
 
     def comparable(one: Scenario) -> Any:
         tables = _with_absolute_paths(resolved_tables(one), one)
-        for name, spec in scenario._settings.series.items():
+        for name, spec in scenario.settings.series.items():
             series = tables["series"].get(name, {})
             # The data's own hashes are compared apart, wherever it lies.
             for key in ("file", "column") if isinstance(spec, GivenSeries) else ("file",):
@@ -70,7 +70,7 @@ def write_scenario(scenario: Scenario, path: Path) -> None:
     # Written out, these would override what `--controller best` sets.
     for key in BEST.keys() - scenario.to_dict().get("controller", {}).keys():
         tables["controller"].pop(key, None)
-    for number, (name, spec) in enumerate(scenario._settings.series.items()):
+    for number, (name, spec) in enumerate(scenario.settings.series.items()):
         if isinstance(spec, GivenSeries):
             file = f"series-{number}.csv"
             write_whole(path.with_name(file), spec.data.rename("value").to_csv(index_label="time"))
@@ -88,5 +88,5 @@ def _with_absolute_paths(node: Any, scenario: Scenario, key: str = "") -> Any:
     if isinstance(node, list | tuple):
         return [_with_absolute_paths(value, scenario, key) for value in node]
     if isinstance(node, str) and (key == "file" or (key in ("kind", "method") and ".py:" in node)):
-        return scenario._files.path(node).as_posix()
+        return scenario.files.path(node).as_posix()
     return node if isinstance(node, str | int | float) or hasattr(node, "isoformat") else repr(node)

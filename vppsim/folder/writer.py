@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from sim.errors import InputError, RunError
+from sim.basics.errors import InputError, RunError
 from vppsim.folder import CHECKPOINT, EVENTS, FORMAT, INPUTS, LEDGER, PARTIAL, REPORT, SCENARIO, SUMMARY
 from vppsim.folder.disk import read_json, write_json, write_whole
 from vppsim.folder.provenance import is_stored_as, refuse_other_version, write_scenario
@@ -102,9 +102,7 @@ class FolderWriter:
         except (TypeError, ValueError) as error:
             raise RunError(f"The controller's checkpoint() must return what JSON can hold. {error}") from None
 
-    def finish(self, summary: Mapping[str, Any], report: str | None) -> None:
-        if report is not None:
-            write_whole(self.folder / REPORT, report)
+    def finish(self, summary: Mapping[str, Any]) -> None:
         for name in PARTIAL:
             with self._partial(name).open("ab") as file:
                 os.fsync(file.fileno())

@@ -26,7 +26,7 @@ _REASONS = {
 def read_warnings(run: Run) -> list[Event]:
     """Parses only the few lines that can be warnings. One that is damaged is passed over."""
     events = []
-    for line in run._event_lines:
+    for line in run.event_lines:
         if '"warning"' in line:
             try:
                 event = json.loads(line)

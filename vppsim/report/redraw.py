@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from sim.errors import InputError
+from sim.basics.errors import InputError
 from vppsim.folder import INPUTS, REPORT, SUMMARY
 from vppsim.folder.disk import read_json, write_whole
 from vppsim.report.run import run_report

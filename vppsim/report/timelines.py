@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sim.arrays import Array
+from sim.basics.arrays import Array
 from vppsim.report.figures import GREY, INK, Drawing, Json, axis, hover, line, packed, time_axis
 from vppsim.report.page import Key, Timeline
 from vppsim.report.view import View

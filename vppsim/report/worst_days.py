@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sim.arrays import Array
+from sim.basics.arrays import Array
 from vppsim.report.incidents import Event, day_of, title
 from vppsim.report.page import Day, Section
 from vppsim.report.view import MARKET_LINES, View

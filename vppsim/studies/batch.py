@@ -5,9 +5,9 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
-from sim.errors import InputError
-from sim.limits import MAX_STUDY_RUNS
-from vppsim.running import Progress
+from sim.basics.errors import InputError
+from sim.basics.limits import MAX_STUDY_RUNS
+from vppsim.jobs.running import Progress
 from vppsim.scenario import Scenario
 from vppsim.studies.child import Failed
 from vppsim.studies.fingerprint import forecast_keys, run_key, versions
@@ -49,7 +49,7 @@ class Batch:
         # The code behind a Python object has no fingerprint, so its results hold for this study alone.
         is_reusable = case.controller is None and all(
             ".py:" in part.kind or type(part).__module__.startswith("sim.")
-            for part in scenario._settings.plant.parts.values()
+            for part in scenario.settings.plant.parts.values()
         )
         if case.controller is not None:
             key += f"-{hash(case.controller)}"

@@ -12,7 +12,7 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sim.arrays import Array, IntArray
+from sim.basics.arrays import Array, IntArray
 from vppsim.studies.record import Interval
 
 CONFIDENCE = 0.95

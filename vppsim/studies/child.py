@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from queue import SimpleQueue
 from typing import Any
 
-from sim.errors import VppsimError
+from sim.basics.errors import VppsimError
 
 _ATTEMPTS = 2  # a process may have been killed from outside, through no fault of its run
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")

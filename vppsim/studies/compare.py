@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from sim.errors import InputError, suggest
-from vppsim.running import Progress
+from sim.basics.errors import InputError, suggest
+from vppsim.jobs.running import Progress
 from vppsim.scenario import Scenario, ScenarioLike, as_scenario
 from vppsim.studies import shortfall
 from vppsim.studies.batch import Batch, Results, refuse_too_many
@@ -81,14 +81,14 @@ def compare_cases(
     batch, runs = Batch(scenario), {}
     for name, case in cases.items():
         key = batch.add(case)
-        if ".py:" in (kind := scenario.with_values(case.values)._settings.controller.kind):
-            scenario._files.load_class(kind)
+        if ".py:" in (kind := scenario.with_values(case.values).settings.controller.kind):
+            scenario.files.load_class(kind)
         runs[name] = _Runs(
             key,
             add_bounds(batch, case.values) if bounds else None,
             shortfall.add_reruns(batch, case, key) if name in to_split else None,
         )
-    return conduct("compare", batch, options, partial(_conclude, runs, scenario._settings.seed))
+    return conduct("compare", batch, options, partial(_conclude, runs, scenario.settings.seed))
 
 
 def _to_split(split: Split, names: list[str], bounds: bool) -> list[str]:

@@ -8,8 +8,8 @@ from typing import Any
 from controllers.settings import KINDS, ControllerSettings
 from scenarios.document import parse_value, split_key
 from scenarios.schema import ScenarioSettings
-from sim.errors import InputError, suggest
-from sim.protocols import Controller
+from sim.basics.errors import InputError, suggest
+from sim.decision import Controller
 from vppsim.scenario import Scenario
 from vppsim.studies.keys import Values, flatten, refuse_unknown_names, split_list, then
 from vppsim.studies.pools import pickled
@@ -28,7 +28,7 @@ def read_contenders(
 ) -> dict[str, Case]:
     """Each contender's run, by its name. `locate` turns a path as it was typed into the one meant."""
     if given is None:
-        given = list(scenario._settings.variants or KINDS)
+        given = list(scenario.settings.variants or KINDS)
     if isinstance(given, Mapping):
         named = [(str(name), one) for name, one in given.items()]
     else:
@@ -64,7 +64,7 @@ def _case(scenario: Scenario, one: Contender, locate: Callable[[str], str]) -> C
                 "A controller must be a kind, a table of keys, or an instance that has decide()."
             )
         return Case({"controller.kind": "deterministic"}, controller=pickled(one))
-    found, variants = _parts(one), scenario._settings.variants
+    found, variants = _parts(one), scenario.settings.variants
     values: Values
     if (kind := found["kind"]) in variants:
         values = flatten(variants[kind])

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from scenarios.document import split_key
-from sim.arrays import Array
+from sim.basics.arrays import Array
 from vppsim.scenario import Scenario
 from vppsim.studies.bootstrap import Total, interval
 from vppsim.studies.grid import Point
@@ -36,7 +36,7 @@ def _curve(scenario: Scenario, key: str, line: list[Point]) -> Curve | None:
         return None
     xs, line = map(list, zip(*sorted(zip(xs, line, strict=True), key=lambda pair: pair[0]), strict=True))
     profits = [point.profit for point in line if point.profit]
-    unit = scenario._settings.plant.units(scenario._settings.currency).get(series or "", "")
+    unit = scenario.settings.plant.units(scenario.settings.currency).get(series or "", "")
     return Curve(
         key=key,
         held=line[0].label(without=key),

@@ -9,9 +9,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from vppsim.assembly import forecast_settings
 from vppsim.folder.provenance import resolved_tables
-from vppsim.running import whole_period_solver
+from vppsim.jobs.assembly import forecast_settings
+from vppsim.jobs.running import whole_period_solver
 from vppsim.scenario import Scenario
 
 _INERT = ("name", "description", "variants", "sizing")
@@ -32,20 +32,20 @@ def run_key(scenario: Scenario, is_optimum: bool) -> str:
     tables = {key: table for key, table in resolved_tables(scenario).items() if key not in _INERT}
     if is_optimum:
         # Only the values of the series that it uses matter, not the seed or any other series.
-        used = sorted(set(scenario._settings.references.values()))
+        used = sorted(set(scenario.settings.references.values()))
         solver = whole_period_solver(scenario).model_dump()
         tables |= {"seed": None, "series": [_data(scenario, name) for name in used], "solver": solver}
-    hashes = scenario._inputs.hashes
+    hashes = scenario.inputs.hashes
     imported: dict[Path, str] = {}
     for file in hashes:
         if file.endswith(".py"):
-            _hash_imports(scenario._files.path(file), scenario._files.path(file).parent, imported)
+            _hash_imports(scenario.files.path(file), scenario.files.path(file).parent, imported)
     return digest([versions(), is_optimum, tables, hashes, list(imported.values())])
 
 
 def forecast_keys(scenario: Scenario) -> dict[str, str]:
     """By series, for those whose forecasts take work and can be shared. Distortion comes after them."""
-    settings, inputs, keys = scenario._settings, scenario._inputs, {}
+    settings, inputs, keys = scenario.settings, scenario.inputs, {}
     ranges, methods = settings.plant.series_ranges(), forecast_settings(scenario)
     timing = [settings.time.model_dump(), settings.market.gate_closure, settings.controller.lookahead_hours]
     for name in settings.plant.series:
@@ -57,7 +57,7 @@ def forecast_keys(scenario: Scenario) -> dict[str, str]:
 
 
 def _data(scenario: Scenario, name: str) -> list[str]:
-    series = scenario._inputs.series[name]
+    series = scenario.inputs.series[name]
     arrays = (array for array in (series.values, series.needs) if array is not None)
     return [name, series.known, *(hashlib.sha256(array.tobytes()).hexdigest() for array in arrays)]
 

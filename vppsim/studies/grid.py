@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from scenarios.document import split_key
-from sim.errors import InputError
+from sim.basics.errors import InputError
 from vppsim.studies.batch import refuse_too_many
 from vppsim.studies.bootstrap import Total
 from vppsim.studies.keys import Values, plain, shown

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from scenarios.document import split_key
-from sim.errors import InputError, suggest
+from sim.basics.errors import InputError, suggest
 from vppsim.scenario import Scenario
 
 Values = dict[str, Any]
@@ -92,7 +92,7 @@ def refuse_unknown_names(scenario: Scenario, values: Mapping[str, Any]) -> None:
     keys = [split_key(key) for key in values]
     for table, name, *_ in (parts for parts in keys if len(parts) > 2):
         if table in ("assets", "contracts", "series"):
-            known = getattr(scenario._settings, table)
+            known = getattr(scenario.settings, table)
             ways_to_add = ([table], [table, name], [table, name, "kind"], [table, name, "file"])
             if name not in known and not any(way in keys for way in ways_to_add):
                 raise InputError(f"There is no {table}.{name} in the scenario. {suggest(name, known)}")

@@ -5,8 +5,8 @@ from datetime import date
 import numpy as np
 from pydantic import BaseModel
 
-from sim.arrays import Array
 from sim.assets.storage import Storage
+from sim.basics.arrays import Array
 from vppsim.result import Run
 from vppsim.scenario import Scenario
 
@@ -34,7 +34,7 @@ def tail_mean(values: Array, share: float) -> float:
 
 
 def measure(scenario: Scenario, run: Run) -> Outcome:
-    settings, inputs, solver = scenario._settings, scenario._inputs, run.summary["solver"]
+    settings, inputs, solver = scenario.settings, scenario.inputs, run.summary["solver"]
     calendar, column = inputs.calendar, {name: values.to_numpy() for name, values in run.ledger.items()}
     day_starts = calendar.day_starts[calendar.first_day : -1] - calendar.first_step
     daily = np.add.reduceat(column["profit"], day_starts).round(6)
@@ -83,8 +83,8 @@ def _imbalance_cost(column: dict[str, Array]) -> float:
 
 def _deviation_mwh(scenario: Scenario, column: dict[str, Array]) -> float:
     """What is left over, of either sign, at the end of each balance period."""
-    calendar, total = scenario._inputs.calendar, 0.0
-    for name, contract in scenario._settings.contracts.items():
+    calendar, total = scenario.inputs.calendar, 0.0
+    for name, contract in scenario.settings.contracts.items():
         ends = np.unique([contract.period_end(calendar, day) for day in calendar.days])
         total += np.abs(column[f"{name}.balance_mwh"][ends - calendar.first_step - 1]).sum()
     return total
@@ -93,14 +93,14 @@ def _deviation_mwh(scenario: Scenario, column: dict[str, Array]) -> float:
 def _starts(scenario: Scenario, column: dict[str, Array]) -> int:
     return sum(
         int((np.diff(column[f"{name}.on"], prepend=asset.initial_state().get("on", 0)) > 0.5).sum())
-        for name, asset in scenario._settings.assets.items()
+        for name, asset in scenario.settings.assets.items()
         if f"{name}.on" in column
     )
 
 
 def _cycles(scenario: Scenario, column: dict[str, Array]) -> float:
     """All that left the stores, over their joint capacity."""
-    stores = {name: one for name, one in scenario._settings.assets.items() if isinstance(one, Storage)}
+    stores = {name: one for name, one in scenario.settings.assets.items() if isinstance(one, Storage)}
     released_mwh = sum(
         -np.diff(column[f"{name}.level_mwh"], prepend=store.initial_mwh).clip(max=0).sum()
         for name, store in stores.items()

@@ -10,7 +10,7 @@ from typing import Any
 
 from scenarios.document import split_key, with_values
 from scenarios.sizing import Mix, Season, Sizing, Year
-from sim.errors import InputError, suggest
+from sim.basics.errors import InputError, suggest
 from vppsim.folder.provenance import resolved_tables
 from vppsim.scenario import Scenario
 from vppsim.studies.keys import Values, flatten, join_key, refuse_unknown_names, then, value_at
@@ -61,7 +61,7 @@ def stretches(scenario: Scenario, sizing: Sizing, year: Year) -> list[Stretch]:
             for name, season in sizing.seasons.items()
             for day in season.typical_days
         ]
-    time = scenario._settings.time
+    time = scenario.settings.time
     days = [time.start + timedelta(number) for number in range((time.end - time.start).days + 1)]
     weight = 1.0 if len(days) == DAYS_A_YEAR + 1 else DAYS_A_YEAR / len(days)
     ways = [(_rate(year.load_growth, name), season.set) for name, season in sizing.seasons.items()]
@@ -139,7 +139,7 @@ def _vanished(unscaled: Scenario, scaled: Values, factors: Mapping[str, float]) 
     for name in dict.fromkeys(parts[1] for parts in zeroed if parts[0] == "assets"):
         table = with_values(unscaled.to_dict(), scaled)["assets"][name]
         try:
-            type(unscaled._settings.assets[name]).model_validate(table)
+            type(unscaled.settings.assets[name]).model_validate(table)
         except ValueError:
             gone[join_key(["assets", name])] = None
     return gone

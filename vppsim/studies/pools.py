@@ -18,7 +18,7 @@ from typing import Any
 
 import cloudpickle  # type: ignore[import-untyped]
 
-from sim.errors import InputError, RunError
+from sim.basics.errors import InputError, RunError
 from vppsim.scenario import Scenario
 from vppsim.studies.child import Failed, attempt, end_children, in_child
 

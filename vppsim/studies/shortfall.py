@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from vppsim.assembly import forecast_settings
+from vppsim.jobs.assembly import forecast_settings
 from vppsim.studies.batch import Batch
 from vppsim.studies.keys import Values, join_key, then
 from vppsim.studies.record import Part, Shortfall
@@ -23,15 +23,15 @@ class Reruns:
 
 def add_reruns(batch: Batch, case: Case, key: str) -> Reruns:
     scenario = batch.scenario.with_values(case.values)
-    methods, prices = forecast_settings(scenario), scenario._settings.plant.price_series
+    methods, prices = forecast_settings(scenario), scenario.settings.plant.price_series
     uncertain = [
         name
-        for name in scenario._settings.plant.series
-        if scenario._inputs.series[name].known != "always"
+        for name in scenario.settings.plant.series
+        if scenario.inputs.series[name].known != "always"
         and (methods[name].method != "perfect" or methods[name].error.distorts)
     ]
     own: Values = {}
-    if scenario._settings.controller.kind == "naive":
+    if scenario.settings.controller.kind == "naive":
         # This kind overrides every method, so it is spelt out as what it stands for.
         own = {
             join_key(["forecast", name]): methods[name].model_dump(exclude_none=True) for name in uncertain

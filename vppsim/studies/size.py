@@ -9,8 +9,8 @@ from pathlib import Path
 import pandas as pd
 
 from scenarios.sizing import Sizing, Year
-from sim.errors import InputError
-from vppsim.running import Progress
+from sim.basics.errors import InputError
+from vppsim.jobs.running import Progress
 from vppsim.scenario import ScenarioLike, as_scenario
 from vppsim.studies.batch import Batch, Results, refuse_too_many
 from vppsim.studies.child import Failed
@@ -41,9 +41,9 @@ def size(
 ) -> pd.DataFrame:
     """Values each plan of the `[sizing]` table, and returns them by year, variant and rank."""
     scenario, options = as_scenario(scenario), Options(out, jobs, scheduler, overwrite, progress)
-    if (sizing := scenario._settings.sizing) is None:
+    if (sizing := scenario.settings.sizing) is None:
         raise InputError(
-            f"{scenario._origin} has no [sizing] table. Add one; `vppsim init liu` writes an example."
+            f"{scenario.origin} has no [sizing] table. Add one; `vppsim init liu` writes an example."
         )
     years = [(year, stretches(scenario, sizing, year)) for year in sizing.years or [Year(year=0)]]
     each = (len(sizing.mixes) or 1) * (len(sizing.variants) or 1)

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from sim.errors import InputError, RunError
+from sim.basics.errors import InputError, RunError
 from vppsim import folder as run_folder
 from vppsim.folder.disk import locked, read_json, write_json, write_whole
 from vppsim.studies.measures import Outcome
@@ -51,11 +51,9 @@ class Store:
 
     def finish(self, table: pd.DataFrame, record: Record) -> None:
         if self._folder:
+            (self._folder / run_folder.REPORT).unlink(missing_ok=True)  # it shows the earlier results
             write_whole(self._folder / RESULTS, _as_csv(table))
             write_json(self._folder / RECORD, record)
-            from vppsim.report import study_report
-
-            write_whole(self._folder / run_folder.REPORT, study_report(record))
 
 
 def _as_csv(table: pd.DataFrame) -> str:

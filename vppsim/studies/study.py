@@ -7,8 +7,8 @@ from typing import Literal
 
 import pandas as pd
 
-from sim.errors import InputError
-from vppsim.running import Progress
+from sim.basics.errors import InputError
+from vppsim.jobs.running import Progress
 from vppsim.studies.batch import Batch, Results
 from vppsim.studies.bootstrap import CONFIDENCE
 from vppsim.studies.record import FORMAT, Record
@@ -36,7 +36,7 @@ class Options:
 def conduct(
     kind: Kind, batch: Batch, options: Options, conclude: Conclude, varied: Sequence[str] = ()
 ) -> pd.DataFrame:
-    settings = batch.scenario._settings
+    settings = batch.scenario.settings
     record = Record(
         format=FORMAT,
         kind=kind,

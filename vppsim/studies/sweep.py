@@ -11,9 +11,9 @@ from typing import Any
 import pandas as pd
 
 from forecasts.settings import ForecastSettings
-from sim.errors import InputError
+from sim.basics.errors import InputError
 from vppsim.folder.provenance import resolved_tables
-from vppsim.running import Progress
+from vppsim.jobs.running import Progress
 from vppsim.scenario import Scenario, ScenarioLike, as_scenario
 from vppsim.studies.batch import Batch, Results, refuse_too_many
 from vppsim.studies.bootstrap import method_note, resample, within_noise
@@ -85,7 +85,7 @@ def sweep(
 
 
 def _as_written(scenario: Scenario, grid: Grid) -> Row:
-    settings, tables = scenario._settings, resolved_tables(scenario)
+    settings, tables = scenario.settings, resolved_tables(scenario)
     tables["forecast"] = dict.fromkeys(settings.series, ForecastSettings().model_dump()) | tables["forecast"]
     own = {"seed": settings.seed, "controller": settings.controller.kind}
     return own | {key: value_at(tables, key) for key in grid}
@@ -123,7 +123,7 @@ def _conclude(
     results: Results,
     record: Record,
 ) -> pd.DataFrame:
-    rows, done, seed = [], [], scenario._settings.seed
+    rows, done, seed = [], [], scenario.settings.seed
     for point, own in zip(points, runs, strict=True):
         outcomes, good = [], []
         for run in own:

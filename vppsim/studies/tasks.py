@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sim.errors import RunError
-from sim.series import Feed
-from vppsim.assembly import make_outlook
-from vppsim.running import execute, one_thread, optimum_job, run_job
+from sim.basics.errors import RunError
+from sim.time.series import Feed
+from vppsim.jobs.assembly import make_outlook
+from vppsim.jobs.running import execute, one_thread, optimum_job, run_job
 from vppsim.scenario import Scenario
 from vppsim.studies.fingerprint import versions
 from vppsim.studies.measures import measure
@@ -48,9 +48,9 @@ class Forecast:
 
     def __call__(self, base: Scenario, _: Sequence[bytes]) -> bytes:
         scenario = base.with_values(self.values)
-        calendar, outlook = scenario._inputs.calendar, make_outlook(scenario)
-        feed = Feed(calendar, scenario._inputs.series)
-        ahead = calendar.steps_in(scenario._settings.controller.lookahead_hours)
+        calendar, outlook = scenario.inputs.calendar, make_outlook(scenario)
+        feed = Feed(calendar, scenario.inputs.series)
+        ahead = calendar.steps_in(scenario.settings.controller.lookahead_hours)
         with one_thread():
             for day in range(max(calendar.first_day - self.days_back, 1), calendar.last_day + 1):
                 start, stop = calendar.span(day)
@@ -60,7 +60,7 @@ class Forecast:
 
 def days_back(scenario: Scenario) -> int:
     """Days before the start from whose forecasts a run learns. Any that this misses, it makes itself."""
-    settings = scenario._settings
+    settings = scenario.settings
     control, sets = settings.controller, settings.uncertainty.sets
     if control.kind in ("passive", "rule"):
         return 0

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from scenarios.readers import ReadOptions, read_files, read_series, reading
-from sim import limits
-from sim.errors import InputError
+from sim.basics import limits
+from sim.basics.errors import InputError
 
 
 def table(first, *values, header="time,value"):

@@ -7,8 +7,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from scenarios.readers.units import unit_in
-from sim.errors import InputError
+from scenarios.readers.values.units import unit_in
+from sim.basics.errors import InputError
 
 MADRID = "Europe/Madrid"
 

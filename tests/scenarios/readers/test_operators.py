@@ -6,7 +6,7 @@ from itertools import pairwise
 import pytest
 
 from scenarios.readers import read_series
-from sim.errors import InputError
+from sim.basics.errors import InputError
 
 
 def quoted(*rows):

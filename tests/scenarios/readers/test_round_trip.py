@@ -10,7 +10,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from sim.errors import InputError
+from sim.basics.errors import InputError
 
 ZONES = ["Europe/Madrid", "Europe/London", "America/New_York", "Australia/Sydney", "Asia/Kolkata", "UTC"]
 # Each holds a clock change of some of these zones, and a day after the 12th.

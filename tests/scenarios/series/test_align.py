@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from scenarios.series import GivenSeries, align, read_source
-from sim.calendar import Calendar
-from sim.errors import InputError
-from sim.series import Feed
+from sim.basics.errors import InputError
+from sim.time.calendar import Calendar
+from sim.time.series import Feed
 
 DAY = date(2024, 1, 15)  # step 0 is midnight on the 14th
 

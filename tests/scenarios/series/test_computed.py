@@ -66,10 +66,10 @@ def test_a_result_is_known_no_sooner_than_its_input_and_keeps_its_gaps(spec):
     measured = pd.Series(8.0, pd.date_range("2024-01-06", "2024-01-09", freq="h", tz="Europe/Madrid"))
     measured["2024-01-07 05:00"] = np.nan
     made = scenario(spec, x=measured)
-    assert made._inputs.series["y"].known == "measured"
+    assert made.inputs.series["y"].known == "measured"
     assert made.series()["y"].isna().equals(made.series()["x"].isna())
     published = scenario(spec, x={"data": measured, "known": "day_ahead"})
-    assert published._inputs.series["y"].known == "day_ahead"
+    assert published.inputs.series["y"].known == "day_ahead"
 
 
 def test_a_profile_multiplies_its_factors():
@@ -100,7 +100,7 @@ def test_the_first_matching_rule_wins_and_holidays_are_no_workdays():
     assert values["2024-01-02"].tolist() == [2] * 8 + [10] * 2 + [30] * 3 + [10] * 5 + [30] * 3 + [10] * 3
     assert values.at_time("11:00").tolist()[:7] == [2, 30, 2, 2, 30, 10, 2]
     assert values["2024-02-01 11:00"] == 10
-    assert scenario(spec)._inputs.series["y"].known == "always"
+    assert scenario(spec).inputs.series["y"].known == "always"
 
 
 def test_hours_and_dates_may_wrap_and_a_split_step_is_averaged():

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from scenarios.series import FileSeries, align, read_source
-from sim.calendar import Calendar
+from sim.time.calendar import Calendar
 
 PAGE = (Path(__file__).parents[3] / "docs/real-year.md").read_text(encoding="utf-8")
 HOURS = pd.date_range("2024-01-01", periods=24, freq="h")

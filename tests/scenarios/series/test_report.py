@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from scenarios.series import FileSeries, GivenSeries, SeriesReport, align, describe, read_source
-from sim.calendar import Calendar
-from sim.series import Series
+from sim.time.calendar import Calendar
+from sim.time.series import Series
 
 CALENDAR = Calendar(date(2024, 1, 2), date(2024, 1, 10))
 HOURS = np.arange(240)

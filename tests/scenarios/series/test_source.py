@@ -7,7 +7,7 @@ import pytest
 
 from scenarios.readers import read_series
 from scenarios.series import FileSeries, GivenSeries, read_source
-from sim.errors import InputError
+from sim.basics.errors import InputError
 
 
 @pytest.fixture

@@ -70,7 +70,7 @@ def test_a_published_forecast_errs_for_hours_and_cannot_be_turned_into_the_truth
 
 
 def test_only_forecasts_are_known_ahead():
-    series = scenario(end="2025-01-01")._inputs.series
+    series = scenario(end="2025-01-01").inputs.series
     known = [series[name].known for name in ("price", "wind", "wind_forecast")]
     assert known == ["auction", "measured", "day_ahead"]
 

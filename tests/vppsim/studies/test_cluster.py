@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import vppsim
-from sim.errors import InputError
+from sim.basics.errors import InputError
 
 SCRIPT = """
 import vppsim

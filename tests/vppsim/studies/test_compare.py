@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import vppsim
-from sim.errors import InputError, RunError
+from sim.basics.errors import InputError, RunError
 from vppsim.studies import shortfall, tasks
 
 PARTS = list(shortfall.COLUMNS)

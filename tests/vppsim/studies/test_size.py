@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 
 import vppsim
-from sim.errors import InputError
+from sim.basics.errors import InputError
 
 WIND = {"capacity": 5, "unit_cost": 1e6, "scale": ["assets.wind.*_mw"]}
 BATTERY = {"capacity": 4, "unit": "MWh", "unit_cost": 1e4, "scale": ["assets.battery.*_mw*"]}

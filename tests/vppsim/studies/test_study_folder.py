@@ -2,7 +2,7 @@ import pytest
 from pytest import approx
 
 import vppsim
-from sim.errors import InputError
+from sim.basics.errors import InputError
 from vppsim.folder.disk import locked
 
 KEY = "assets.wind.capacity_mw"

@@ -10,8 +10,8 @@ import pytest
 from pytest import approx
 
 import vppsim
-from forecasts.track import Track
-from sim.errors import InputError
+from forecasts.methods.track import Track
+from sim.basics.errors import InputError
 from vppsim import cli
 from vppsim.commands.sweep import _read_grid
 

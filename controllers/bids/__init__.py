@@ -1,0 +1,1 @@
+"""The ways of bidding that a policy is composed of."""

@@ -1,0 +1,89 @@
+"""The two-stage bid: one position for all scenarios, and recourse in each."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from controllers.bids.draft import Draft
+from controllers.planning.day_model import DayModel
+from controllers.planning.model import Layout, Risk
+from controllers.planning.planner import Planner
+from controllers.planning.situation import Situation
+from controllers.settings import ControllerSettings
+from sim.basics.arrays import Array
+from sim.basics.errors import InputError, suggest
+from sim.observation import Observation
+from sim.parts.component import Setpoints
+from sim.plant import Plant
+
+
+def stages(plant: Plant, settings: ControllerSettings) -> tuple[frozenset[str], frozenset[tuple[str, str]]]:
+    """The parts that are first-stage as a whole, and the single variables that are."""
+    if settings.first_stage is None:
+        return frozenset(name for name, part in plant.parts.items() if not part.follows_weather), frozenset()
+    shared, tied = set(), set()
+    for entry in settings.first_stage:
+        name, _, variable = (entry, "", "") if entry in plant.parts else entry.rpartition(".")
+        if name in plant.parts and plant.parts[name].follows_weather:
+            raise InputError(
+                f"controller.first_stage: '{name}' follows the weather, so it cannot be fixed ahead."
+            )
+        if entry in plant.parts:
+            shared.add(entry)
+        elif name in plant.parts:
+            tied.add((name, variable))
+        elif entry != "position":
+            choices = suggest(entry, ["position", *plant.parts])
+            raise InputError(f"controller.first_stage: the plant has no '{entry}'. {choices}")
+    return frozenset(shared), frozenset(tied)
+
+
+def cvar(profits: Array, probabilities: Array, alpha: float) -> float:
+    """The mean profit of the worst 1 − `alpha` of outcomes."""
+    order = np.argsort(profits)
+    weights = np.diff(np.minimum(np.cumsum(probabilities[order]), 1 - alpha), prepend=0.0)
+    return float(weights @ profits[order] / weights.sum())
+
+
+class TwoStage:
+    def __init__(self, plant: Plant, settings: ControllerSettings) -> None:
+        self._plant, self._settings = plant, settings
+        self._shared, self._tied = stages(plant, settings)
+
+    def solve(self, planner: Planner, observation: Observation, situation: Situation) -> DayModel:
+        settings = self._settings
+        ensemble = observation.scenarios(self._plant.series, settings.scenarios, situation.span.stop)
+        situation = situation.with_scenarios(ensemble, observation.nominated)
+        count, shape = len(situation.probabilities), planner.layout(situation).shape
+        layout = Layout(
+            shape, count, settings.imbalance, self._shared, self._tied, Risk(settings.alpha, settings.beta)
+        )
+        model = planner.load(layout if count > 1 else Layout(shape), situation)
+        model.solve(observation.log, "bid")
+        return model
+
+    def __call__(self, planner: Planner, observation: Observation, situation: Situation) -> Draft:
+        model = self.solve(planner, observation, situation)
+        position_mwh = model.position_mwh()[: observation.steps]
+        assets = self._plant.assets.items()
+        if all(asset.follows_weather or name in model.layout.shared for name, asset in assets):
+            agreed = {name: _consensus(model, name) for name in self._plant.parts}
+            return Draft(situation, model, planner.plan(observation, model, agreed), position_mwh)
+        # Each scenario ran some asset its own way, so one feasible plan has yet to be made.
+        model = planner.replan(observation, replace(situation, sold_mwh=position_mwh), "plan")
+        return Draft(situation, model, planner.plan(observation, model), position_mwh)
+
+
+def _consensus(model: DayModel, name: str) -> Setpoints:
+    """One plan from the scenarios': a contract's mean, and a renewable's median ceiling."""
+    if name in model.layout.shared:
+        return model.setpoints(name)
+    probabilities = model.situation.probabilities
+    plans = [model.setpoints(name, s) for s in range(len(probabilities))]
+    stacked = {key: np.array([plan[key] for plan in plans]) for key in plans[0]}
+    if name in model.plant.contracts:
+        return {key: probabilities @ values for key, values in stacked.items()}
+    return {
+        key: np.quantile(values, 0.5, axis=0, weights=probabilities, method="inverted_cdf")
+        for key, values in stacked.items()
+    }

@@ -1,0 +1,1 @@
+"""Days as forecasts see them: of equal length, and working or not."""

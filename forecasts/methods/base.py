@@ -1,0 +1,63 @@
+"""What the forecasting methods share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from sim.basics.arrays import Array
+from sim.time.series import View
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Target:
+    """The bounds of a series that is forecast."""
+
+    low: float = -inf
+    high: float = inf
+
+    def clip(self, values: Array) -> Array:
+        return np.minimum(np.maximum(values, self.low), self.high)
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Forecast values, and the reason for each fallback on the way to them."""
+
+    values: Array
+    notes: tuple[str, ...] = ()
+
+
+class Method(Protocol):
+    def predict(self, gate: View, stop: int) -> Prediction:
+        """Finite values for the steps from `gate.now` to `stop`."""
+        ...
+
+
+class ByGate(Generic[T]):
+    """A function of what was known at a gate, remembered by day.
+
+    The function is handed that gate's view, never the caller's. So an answer is the same whenever it is
+    asked for, and forgetting one costs only time.
+    """
+
+    def __init__(self, compute: Callable[[View], T], keep: float = inf) -> None:
+        self._compute, self._keep = compute, keep
+        self.known: dict[int, T] = {}
+
+    def __call__(self, view: View, day: int) -> T:
+        if day not in self.known:
+            answer = self._compute(view.at_gate(day))
+            if len(self.known) >= self._keep:
+                del self.known[next(iter(self.known))]
+            self.known[day] = answer
+        return self.known[day]
+
+
+def refit_day(view: View, every_days: int) -> int:
+    """The latest day of a schedule that is tied to dates, not to where a run began or resumed."""
+    return max(view.day - view.calendar.date(view.day).toordinal() % every_days, 1)

@@ -1,0 +1,105 @@
+"""A classical ARIMA or seasonal ARIMA with the user's own orders."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from forecasts.days.slots import Slots, filled
+from forecasts.methods.base import ByGate, Prediction, refit_day
+from forecasts.methods.naive import Naive
+from forecasts.methods.regression import Scale
+from forecasts.methods.within_hour import to_steps
+from forecasts.settings import ForecastSettings
+from sim.basics.arrays import Array
+from sim.time.series import View
+
+FIT_DAYS = 56
+MIN_HOURS = 72
+_FAILURES = (ValueError, ArithmeticError, IndexError, np.linalg.LinAlgError)
+
+
+class _Fit(NamedTuple):
+    parameters: Array
+    scales: list[Scale]  # of the regressors
+
+
+class ClassicalArima:
+    """Fitted to hourly values by maximum likelihood on a schedule, and filtered up to each gate."""
+
+    def __init__(self, slots: Slots, name: str, settings: ForecastSettings) -> None:
+        self._slots, self._name, self._naive = slots, name, Naive(slots, name)
+        self._order = settings.order or (0, 0, 0)
+        self._seasonal = settings.seasonal_order or (0, 0, 0, 0)
+        self._regressors = [other for other in dict.fromkeys(settings.regressors) if other != name]
+        self._refit_days = settings.refit_days or 28
+        self._fits = ByGate(self._fit, keep=4)
+
+    def predict(self, gate: View, stop: int) -> Prediction:
+        fit = self._fits(gate, refit_day(gate, self._refit_days))
+        if isinstance(fit, str) and self._refit_days > 7:
+            fit = self._fits(gate, refit_day(gate, 7))
+        edge = self._edge(gate)
+        hours = max(int(self._slots.of_step[stop - 1]) // self._slots.per_hour + 1 - edge, 1)
+        hourly = fit if isinstance(fit, str) else self._forecast(gate, fit, hours)
+        if isinstance(hourly, str):
+            naive = self._naive.predict(gate, stop)
+            return Prediction(naive.values, naive.notes or (f"{hourly}, so the forecast is naive",))
+        return Prediction(to_steps(self._slots, gate, self._name, hourly, edge, stop))
+
+    def _edge(self, gate: View) -> int:
+        return 24 * gate.day + self._slots.edge(gate, self._name)
+
+    def _past(self, gate: View) -> Array:
+        edge = self._edge(gate)
+        past = self._slots.by_hour(gate.values(self._name), edge - 24 * FIT_DAYS, edge)
+        return past[np.isnan(past).argmin() :]
+
+    def _exog(self, gate: View, scales: list[Scale], before: int, after: int) -> Array | None:
+        """The regressors around the edge; those not yet published repeat their latest day."""
+        start, stop = self._edge(gate) - before, self._edge(gate) + after
+        columns = [filled(self._slots.by_hour(gate.values(one), start, stop), 24) for one in self._regressors]
+        if not columns:
+            return None
+        # Megawatts in the tens of thousands would stall the optimizer.
+        return np.stack([scale.forward(one) for scale, one in zip(scales, columns, strict=True)], axis=1)
+
+    def _model(self, gate: View, scales: list[Scale], past: Array) -> Any:
+        from statsmodels.tsa.arima.model import ARIMA
+
+        exog = self._exog(gate, scales, len(past), 0)
+        return ARIMA(past, exog, order=self._order, seasonal_order=self._seasonal)
+
+    def _fit(self, gate: View) -> _Fit | str:
+        past = self._past(gate)
+        if np.count_nonzero(~np.isnan(past)) < max(MIN_HOURS, 3 * self._seasonal[3]):
+            return "too little history to fit"
+        if np.nanmin(past) == np.nanmax(past):
+            return "the history is flat"
+        scales = [
+            Scale.of(gate.values(one)[-FIT_DAYS * self._slots.per_day :], 1.0) for one in self._regressors
+        ]
+        try:
+            model = self._model(gate, scales, past)
+            with warnings.catch_warnings(action="ignore"):
+                parameters: Array = model.fit(return_params=True)
+        except _FAILURES as error:
+            return f"the ARIMA fit failed ({error})"
+        return _Fit(parameters, scales)
+
+    def _forecast(self, gate: View, fit: _Fit, hours: int) -> Array | str:
+        past = self._past(gate)
+        if np.isnan(past).all():
+            return "no recent value"
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                exog = self._exog(gate, fit.scales, len(past), hours)
+                state = self._model(gate, fit.scales, past).filter(
+                    fit.parameters, cov_type="none", low_memory=True
+                )
+                hourly: Array = state.forecast(hours, exog=None if exog is None else exog[len(past) :])
+        except _FAILURES as error:
+            return f"the ARIMA forecast failed ({error})"
+        if not np.abs(hourly).max() <= 10 * np.nanmax(np.abs(past)):
+            return "the ARIMA forecast ran away"
+        return hourly

@@ -1,0 +1,199 @@
+"""One series' forecasts, gate after gate, and the errors that they made."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from forecasts.days.slots import Slots
+from forecasts.methods.arima import RegressionArima
+from forecasts.methods.base import ByGate, Method, Target, refit_day
+from forecasts.methods.classical import ClassicalArima
+from forecasts.methods.distortion import distortion
+from forecasts.methods.given import Custom, Perfect
+from forecasts.methods.naive import NO_HISTORY, Naive
+from forecasts.methods.sharpen import Decay
+from forecasts.methods.supplied import Supplied
+from forecasts.settings import ForecastSettings
+from sim.basics.arrays import Array
+from sim.basics.limits import MAX_HISTORY_DAYS
+from sim.time.forecasting import Forecaster
+from sim.time.series import View
+
+DARK_DAYS = 10
+DECAY_DAYS = 56
+
+
+@dataclass(frozen=True)
+class GateForecast:
+    """An undistorted forecast that begins at step `start`. `lit` is False where the series is dark."""
+
+    start: int
+    values: Array
+    lit: NDArray[np.bool_] | None
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that decides one series' forecasts, other than the data."""
+
+    name: str
+    settings: ForecastSettings
+    target: Target
+    horizon_hours: float
+    seed: int
+    truth: Array | None
+    custom: Forecaster | None
+
+
+class Track:
+    def __init__(self, recipe: Recipe, slots: Slots, view: View) -> None:
+        self.name, self.target, self._recipe, self._slots = recipe.name, recipe.target, recipe, slots
+        self._error, self._distorts = recipe.settings.error, recipe.settings.error.distorts
+        self._horizon = slots.calendar.steps_in(recipe.horizon_hours)
+        self._known = view.known(self.name)
+        self._method = _method(recipe, slots, view)
+        self.gates = ByGate(self._forecast)
+        self._added = ByGate(self._distortion, keep=4)
+        self._decays = ByGate(self._learn_decay, keep=2)
+        self._outcomes = ByGate(self._outcome, keep=MAX_HISTORY_DAYS + 1)
+
+    @cached_property
+    def is_certain(self) -> bool:
+        exact = self._recipe.settings.method == "perfect" or self._error.scale == 0
+        spoilt = self._error.bias or self._error.noise or self._error.shift_hours
+        return exact and not spoilt
+
+    def point(self, view: View, start: int, stop: int) -> Array:
+        """The latest gate's forecast, sharpened by what has come out since, then distorted."""
+        made = self.gates(view, view.day)
+        if not made.start <= start <= stop <= made.start + len(made.values):
+            raise ValueError(f"Steps {start} to {stop} of '{self.name}' are outside the forecast's horizon.")
+        span = slice(start - made.start, stop - made.start)
+        values = made.values[span]
+        if self._recipe.settings.method != "perfect":
+            values = self._sharpened(view, made, start, stop)
+        values = self.target.clip(values if made.lit is None else values * made.lit[span])
+        if self._distorts:
+            return self.target.clip(self._rescaled(values, start) + self._added(view, view.day)[span])
+        return values
+
+    def record(self, gate: View, days: int) -> tuple[Array, Array]:
+        """The latest `days` forecasts whose whole horizon is known, oldest first, and their errors."""
+        blank = np.full((2, self._slots.per_day + self._horizon), np.nan)
+        seen = range(gate.day - days + 1, gate.day + 1)
+        both = np.array([self._outcomes(gate, day) if day > self._delay else blank for day in seen])
+        return both[:, 0], both[:, 1]
+
+    @cached_property
+    def _delay(self) -> int:
+        """Gates until a forecast's whole horizon is known. All series share it, so their rows match."""
+        return 2 + -(-self._horizon // self._slots.per_day)
+
+    def _outcome(self, later: View) -> Array:
+        """The forecast, and its error, whose horizon has just become known."""
+        gate = later.at_gate(later.day - self._delay)
+        made = self.gates(gate, gate.day)
+        start, stop = int(gate.calendar.day_starts[gate.day]), made.start + len(made.values)
+        out = np.full((2, self._slots.per_day + self._horizon), np.nan)
+        actual = later.values(self.name)[start:stop][: out.shape[1]]
+        if NO_HISTORY not in made.notes:
+            forecast = self.point(gate, start, start + len(actual))
+            out[:, : len(actual)] = forecast, self.target.clip(actual) - forecast
+            out[1, : max(gate.cut(self.name) - start, 0)] = 0.0
+        return out
+
+    def _forecast(self, gate: View) -> GateForecast:
+        calendar = gate.calendar
+        stop = min(int(calendar.day_starts[gate.day + 1]) + self._horizon, calendar.steps)
+        prediction = self._method.predict(gate, stop)
+        values = self.target.clip(prediction.values)
+        known = gate.values(self.name)[gate.now : stop]
+        np.copyto(values[: len(known)], known, where=~np.isnan(known))
+        lit = self._lit(gate, values) if self.target.low == 0 else None
+        return GateForecast(gate.now, values if lit is None else values * lit, lit, prediction.notes)
+
+    def _lit(self, gate: View, values: Array) -> NDArray[np.bool_] | None:
+        """False at times of day that have been at zero for days on end, unless the forecast insists."""
+        per_day, method = self._slots.per_day, self._recipe.settings.method
+        past, end = gate.values(self.name), gate.now
+        if self._recipe.truth is not None and method == "perfect":
+            past, end = self._recipe.truth, gate.now + len(values)
+        if (days := min(DARK_DAYS, end // per_day)) < 1:
+            return None
+        peaks = np.fmax.reduce(past[end - days * per_day : end].reshape(days, per_day))
+        top = np.fmax.reduce(peaks)
+        dark = peaks <= 1e-3 * top
+        if not (top > 0 and dark.any()):
+            return None
+        slack = 0.1 * top if method in ("arima", "supplied") else 0.0
+        lit: NDArray[np.bool_] = values > slack
+        lit |= ~dark[(np.arange(len(values)) + gate.now - end) % per_day]
+        return lit
+
+    def _rescaled(self, values: Array, start: int) -> Array:
+        if self._error.scale == 1 or self._recipe.truth is None:
+            return values
+        truth = self._recipe.truth[start : start + len(values)]
+        return np.where(np.isnan(truth), values, truth + self._error.scale * (values - truth))
+
+    def _distortion(self, gate: View) -> Array:
+        made = self.gates(gate, gate.day)
+        values = self._rescaled(made.values, gate.now)
+        added = distortion(self._error, values, gate, self.name, self._recipe.seed)
+        return added if made.lit is None else added * made.lit
+
+    def _sharpened(self, view: View, made: GateForecast, start: int, stop: int) -> Array:
+        values = made.values[start - made.start : stop - made.start]
+        if self._known == "measured":
+            first, cut = made.start, view.now
+        elif self._known == "auction" and view.cleared:
+            first, cut = view.calendar.span(view.day)
+        else:
+            return values
+        if cut == first or cut >= stop or not (decay := self._decays(view, refit_day(view, 14))):
+            return values
+        errors = self.target.clip(view.values(self.name)[first:cut])
+        errors -= made.values[first - made.start : cut - made.start]
+        origin = cut - first if self._known == "measured" else self._slots.per_day
+        correction = decay.correction(errors, origin, stop - cut)
+        if start < cut:
+            correction = np.concatenate([np.zeros(cut - start), correction])
+        return values + correction[max(start - cut, 0) :]
+
+    def _learn_decay(self, gate: View) -> Decay | None:
+        calendar, per_day, per_hour = gate.calendar, self._slots.per_day, self._slots.per_hour
+        actual = gate.values(self.name)
+        paths = np.full((DECAY_DAYS, 3 * per_day), np.nan)
+        for row, day in enumerate(range(max(gate.day - DECAY_DAYS - 2, 1), gate.day - 2)):
+            made = self.gates(gate, day)
+            first = made.start if self._known == "measured" else int(calendar.day_starts[day])
+            forecast = made.values[first - made.start :][: paths.shape[1]]
+            outcome = self.target.clip(actual[first : first + len(forecast)])
+            paths[row, : len(outcome)] = outcome - forecast[: len(outcome)]
+        if self._known == "measured":
+            return Decay.learn(paths, range(per_hour, per_day + 1, per_hour), per_day)
+        return Decay.learn(paths, range(per_day, per_day + 1), per_day)
+
+
+def _method(recipe: Recipe, slots: Slots, view: View) -> Method:
+    name, settings, target = recipe.name, recipe.settings, recipe.target
+    naive = Naive(slots, name)
+    if recipe.custom is not None:
+        return Custom(name, recipe.custom, naive)
+    if settings.method == "perfect" and recipe.truth is not None:
+        return Perfect(recipe.truth, naive)
+    if settings.method == "naive" or view.known(name) == "always":
+        return naive
+    if settings.method == "supplied" and settings.series:
+        plain = ForecastSettings(refit_days=settings.refit_days, holidays=settings.holidays)
+        onward: Method = Naive(slots, settings.series)
+        if view.known(settings.series) != "always":
+            onward = RegressionArima(slots, view, settings.series, plain, target)
+        own = RegressionArima(slots, view, name, plain, target)
+        return Supplied(slots, name, settings.series, target, onward, own)
+    if settings.order or settings.seasonal_order:
+        return ClassicalArima(slots, name, settings)
+    return RegressionArima(slots, view, name, settings, target)

@@ -1,0 +1,131 @@
+"""Where one set's scenarios come from: past errors, simulated errors, past days, or a file."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecasts.days.slots import Slots, filled
+from forecasts.methods.arma import Arma
+from forecasts.methods.distortion import generator
+from forecasts.methods.track import Track
+from forecasts.settings import SetSettings
+from forecasts.uncertainty.calibration import Record, around
+from forecasts.uncertainty.ensemble import Ensemble, EnsembleTable
+from sim.basics.arrays import Array
+from sim.time.series import View
+
+MIN_PATHS = 3
+
+
+@dataclass(frozen=True)
+class Request:
+    """Scenarios wanted at a gate for some series, given their point forecasts from step `start` on."""
+
+    gate: View
+    slots: Slots
+    tracks: Sequence[Track]
+    points: dict[str, Array]
+    start: int
+    stop: int
+    count: int
+    note: Callable[[str, str], None]
+
+    def without_spread(self, reason: str) -> Ensemble:
+        for name in self.points:
+            self.note(name, f"{reason}, so every scenario is the point forecast")
+        return Ensemble({name: one[None] for name, one in self.points.items()}, np.ones(1)).resized(
+            self.count
+        )
+
+
+def from_errors(request: Request, settings: SetSettings) -> Ensemble:
+    """Whole days of past errors, the same days for all series, which keeps every correlation."""
+    if (pools := _past_errors(request, settings.past_days)) is None:
+        return request.without_spread("too few past errors")
+    if len(next(iter(pools.values()))) < 3 * request.count:
+        pools = {name: np.concatenate([pool, -pool]) for name, pool in pools.items()}
+    return _scenarios(request, pools)
+
+
+def from_arima(request: Request, settings: SetSettings, seed: int) -> Ensemble:
+    """Errors simulated by an ARMA(2, 1) of past errors. The series draw their shocks from the same times."""
+    if (pools := _past_errors(request, settings.past_days)) is None:
+        return request.without_spread("too few past errors")
+    days, width = next(iter(pools.values())).shape
+    per_day = min(request.slots.per_day, width)
+    rng = generator(seed, f"arima {' '.join(pools)}", request.gate)
+    times = rng.integers(days * per_day, size=(max(settings.draws, request.count), per_day + width))
+    simulated = {}
+    for name, pool in pools.items():
+        sizes = np.sqrt((pool**2).mean(axis=0))
+        errors = (pool / np.where(sizes > 0, sizes, 1.0))[:, -per_day:].ravel()
+        arma = Arma.fit(errors, 2, 1) or Arma.fit(errors, 1, 0) or Arma(np.ones(1), np.ones(1))
+        paths = arma.respond(arma.shocks(errors)[times])[:, per_day:]  # the first day only warms up
+        simulated[name] = paths * sizes / (paths.std() or 1.0)
+    return _scenarios(request, simulated)
+
+
+def from_history(request: Request, settings: SetSettings) -> Ensemble:
+    """The latest whole days as they were, each followed by the days that followed it."""
+    gate, slots, days = request.gate, request.slots, settings.past_days
+    end = gate.day - any(gate.known(name) == "measured" for name in request.points)
+    past = {
+        name: slots.by_slot(gate.values(name), (end - days) * slots.per_day, end * slots.per_day)
+        for name in request.points
+    }
+    whole = np.all([np.isnan(one).reshape(days, -1).mean(axis=1) < 0.2 for one in past.values()], axis=0)
+    if not (count := int(whole.sum())):
+        return request.without_spread("no whole day of history")
+    ahead = slots.of_step[request.start : request.stop] - gate.day * slots.per_day
+    at = (slots.per_day * np.arange(count)[:, None] + ahead) % (count * slots.per_day)
+    values = {
+        track.name: track.target.clip(
+            filled(past[track.name], slots.per_day).reshape(days, -1)[whole].ravel()[at]
+        )
+        for track in request.tracks
+    }
+    return Ensemble(values, np.full(count, 1 / count)).resized(request.count)
+
+
+def from_table(request: Request, table: EnsembleTable) -> Ensemble:
+    """The user's scenarios as they are, and the point forecast at times that they leave out."""
+    values = {}
+    for track in request.tracks:
+        given = table.on_steps(track.name, request.gate.calendar, request.start, request.stop)
+        if (gaps := np.isnan(given)).any():
+            request.note(track.name, "the scenario file does not cover the window, so the forecast fills in")
+        values[track.name] = track.target.clip(np.where(gaps, request.points[track.name], given))
+    return Ensemble(values, table.probabilities).resized(request.count)
+
+
+def _past_errors(request: Request, days: int) -> dict[str, Array] | None:
+    """By series, the errors of the days that all series have, on the steps asked for and sized for today."""
+    gate = request.gate
+    records = [Record(*track.record(gate, days)) for track in request.tracks]
+    whole = np.all([np.isnan(record.errors).mean(axis=1) < 0.5 for record in records], axis=0)
+    if whole.sum() < min(MIN_PATHS, days):
+        return None
+    ahead = np.arange(request.start, request.stop) - gate.calendar.day_starts[gate.day]
+    pools = {}
+    for track, record in zip(request.tracks, records, strict=True):
+        pool = Record(record.forecasts[whole], record.errors[whole]).sized_for(
+            request.points[track.name], ahead, track.target
+        )
+        pool[:, : max(gate.cut(track.name) - request.start, 0)] = 0.0
+        if (made := track.gates(gate, gate.day)).lit is not None:
+            pool *= made.lit[request.start - made.start : request.stop - made.start]
+        pools[track.name] = pool
+    return pools
+
+
+def _scenarios(request: Request, pools: dict[str, Array]) -> Ensemble:
+    size = len(next(iter(pools.values())))
+    kept = Ensemble(pools, np.full(size, 1 / size)).resized(request.count)
+    values = {
+        one.name: around(
+            request.points[one.name], kept.values[one.name], kept.probabilities, pools[one.name], one.target
+        )
+        for one in request.tracks
+    }
+    return Ensemble(values, kept.probabilities)

@@ -1,0 +1,73 @@
+"""The settings that choose a series in a file, and decide what the file leaves open."""
+
+import codecs
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field, field_validator
+
+from scenarios.readers.basics.zones import find_zone
+from sim.basics.settings import Settings
+
+DateOrder = Literal["day_first", "month_first"]
+Decimal = Literal[".", ","]
+RepeatedHour = Literal["summer_first", "winter_first"]
+Stamps = Literal["start", "end"]
+
+
+def _known_zone(name: str) -> str:
+    find_zone(name)
+    return name
+
+
+ZoneName = Annotated[str, AfterValidator(_known_zone)]
+
+
+class ReadOptions(Settings):
+    """How to read one series from a file. Most files need only `column`."""
+
+    column: str | None = Field(
+        None, description="The column of values; may be left out if the file has only one."
+    )
+    where: dict[str, str | int] = Field(
+        default_factory=dict,
+        description='The rows to keep from a file that stacks several series, as `{ PriceArea = "DK1" }`.',
+    )
+    timezone: ZoneName | None = Field(
+        None, description="The clock of stamps that state none; by default `time.timezone`."
+    )
+    time_column: str | None = Field(None, description="The column of stamps, if the file has several.")
+    stamps: Stamps | None = Field(
+        None, description="Whether a stamp marks the `start` or the `end` of its interval."
+    )
+    date_order: DateOrder | None = Field(
+        None, description="`day_first` or `month_first`, for dates such as 01/02/2024."
+    )
+    repeated_hour: RepeatedHour | None = Field(
+        None,
+        description="`summer_first` or `winter_first`: the order of the repeated autumn hour's rows in an "
+        "unsorted file.",
+    )
+    decimal: Decimal | None = Field(
+        None, description='The decimal mark, `"."` or `","`, for numbers such as 1,234.'
+    )
+    encoding: str | None = Field(
+        None, description="The text encoding, such as `cp1250`, of a file that is not Unicode."
+    )
+    sheet: str | None = Field(None, description="The name of the sheet, if a workbook has several that fit.")
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        if name is not None:
+            try:
+                codecs.lookup(name)
+                "a".encode(name)
+            except LookupError:
+                raise ValueError(f"'{name}' is no text encoding. Try utf-8, cp1252 or cp1250.") from None
+        return name
+
+
+def setting(key: str, *values: str) -> str:
+    """A setting as a message names it, for the scenario file and for `vppsim read`."""
+    choices = " or ".join(f'"{value}"' for value in values)
+    return f"{key}{' = ' + choices if choices else ''} (--{key.replace('_', '-')})"

@@ -1,0 +1,78 @@
+"""Named columns of text, and how a user's name for a column is matched."""
+
+import re
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pyarrow as pa
+
+from scenarios.readers.basics.cells import Cells, Mask, fold, listed
+from sim.basics.arrays import IntArray
+from sim.basics.errors import InputError, suggest
+
+
+@dataclass(frozen=True)
+class Table:
+    """Named columns of text, with only the rows that hold data."""
+
+    source: str
+    names: list[str]
+    columns: list[Cells]
+    lines: IntArray
+    units: list[str]  # the header's second row, or empty texts
+    preamble: list[list[str]]
+    dated: list[int]  # the columns that hold dates
+    sheet: str | None = None
+    point_is_decimal: bool = False  # the kind of file says so: comma-separated, or typed
+    notes: list[str] = field(default_factory=list)
+
+    def select(self, rows: Mask) -> "Table":
+        keep = pa.array(rows)
+        return replace(self, columns=[c.filter(keep) for c in self.columns], lines=self.lines[rows])
+
+    def find(self, name: str) -> list[int]:
+        """The columns that best answer to a name: exactly, but for spelling, or without their unit."""
+        if numbered := re.fullmatch(r"(.+) #(\d+)", name):
+            place = int(numbered[2])
+            if same := [i for i, own in enumerate(self.names) if own == numbered[1]][place - 1 : place]:
+                return same
+        for spell in (str.strip, str.casefold, fold):
+            if found := [i for i, own in enumerate(self.names) if spell(own) == spell(name) != ""]:
+                return found
+        return [i for i, own in enumerate(self.names) if fold(name) in _short_forms(own)]
+
+    def index(self, name: str, key: str = "column") -> int:
+        found = self.find(name)
+        if len(found) == 1:
+            return found[0]
+        if found:
+            choices = listed([self.title(i) for i in found])
+            raise InputError(
+                f"{self.source} has several columns that fit '{name}'. Set {key} to one of {choices}."
+            )
+        hint = suggest(name, self.names)
+        hint = f"{hint} " if hint.startswith("Did") else ""
+        raise InputError(f"{self.source} has no column '{name}'. {hint}Its columns are {listed(self.names)}.")
+
+    def title(self, column: int) -> str:
+        """The name that picks this column and no other."""
+        name = self.names[column]
+        return name if self.names.count(name) == 1 else f"{name} #{self.names[: column + 1].count(name)}"
+
+
+def _short_forms(name: str) -> set[str]:
+    """A name up to each of its brackets or dashes, such as `Solar` for `Solar - Actual Aggregated [MW]`."""
+    cuts = [cut for found in re.finditer(r"[(\[)\]]| - ", name) for cut in found.span()]
+    return {fold(name[:cut]) for cut in cuts} - {""}
+
+
+def concatenate(tables: list[Table]) -> Table:
+    """The rows of tables that have the same columns."""
+    if len(tables) == 1:
+        return tables[0]
+    return replace(
+        tables[0],
+        columns=[pa.concat_arrays(parts) for parts in zip(*(table.columns for table in tables), strict=True)],
+        lines=np.concatenate([table.lines for table in tables]),
+        notes=[note for table in tables for note in table.notes],
+    )

@@ -1,0 +1,1 @@
+"""From paths to the cells of each file."""

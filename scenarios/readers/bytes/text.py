@@ -1,0 +1,162 @@
+"""From the bytes of a text file to its cells: the encoding, then the separator."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Sequence
+from itertools import islice
+
+import pyarrow as pa
+import pyarrow.csv
+
+from scenarios.readers.basics.cells import Cells, Grid, check_size, fold, matches, tidy, to_columns
+from scenarios.readers.basics.options import setting
+from scenarios.readers.times.stamps import is_stamp
+from sim.basics.errors import InputError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1254, 1251, 1253, 1257, 1255, 1256, 932, 936, 949, 950)]
+_SEPARATORS = "\t;,|"
+_HEAD_ROWS = 60
+_HEAD_CHARACTERS = 1 << 18
+
+
+def decode(source: str, data: bytes, encoding: str | None, wanted: Sequence[str]) -> tuple[str, list[str]]:
+    """The text, and a note if the encoding was inferred. `wanted` holds words that the file should have."""
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if not (marked or encoding) and data[:200].count(0) > len(data[:200]) // 4:
+        marked = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    try:
+        return data.decode(marked or encoding or "utf-8"), []
+    except UnicodeError as error:
+        if encoding or (marked and marked != "utf-8-sig"):
+            raise InputError(
+                f"{source} is not {marked or encoding} text ({error}). Save it as UTF-8, or set "
+                f"{setting('encoding')}."
+            ) from None
+    data = data.removeprefix(codecs.BOM_UTF8)
+    damaged = data.decode("utf-8", "replace")
+    if marked or len(re.findall("[^\x00-\x7f\ufffd]", damaged[:_HEAD_CHARACTERS])) > 2 * damaged.count(
+        "\ufffd"
+    ):
+        return damaged, [f"{source} is UTF-8 with some damaged characters."]
+    page = _code_page(data, wanted)
+    note = f"The text is not Unicode and was read as {page}. If names look wrong, set {setting('encoding')}."
+    return data.decode(page, "replace"), [note]
+
+
+def _code_page(data: bytes, wanted: Sequence[str]) -> str:
+    """Digits are the same in all of these, so a wrong choice can spoil a name but never a value."""
+    from charset_normalizer import from_bytes
+
+    lines = dict.fromkeys(line for line in data[:_HEAD_CHARACTERS].splitlines() if not line.isascii())
+    sample = b"\n".join(islice(lines, 200))
+    for page in _CODE_PAGES if wanted else []:
+        if all(fold(word) in fold(sample.decode(page, "replace")) for word in wanted):
+            return page
+    # On a few words the detector is often wrong, so it is asked only about text that cannot be Western.
+    if not re.search(rb"[\x80-\xff]{4}", sample):
+        return _CODE_PAGES[0]
+    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else _CODE_PAGES[0]
+
+
+def split(source: str, text: str) -> Grid:
+    """The cells of delimited text. Row `i` is line `i + 1`, unless a quoted cell spans lines."""
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.rstrip("\x00\x1a\n")
+    _refuse_other_kinds(source, text[:2000].lstrip())
+    try:
+        text = _unwrap(text)
+        separator = _separator(text[:_HEAD_CHARACTERS].split("\n")[:_HEAD_ROWS])
+        columns = _columns(source, text, separator)
+    except csv.Error as error:
+        raise InputError(
+            f"{source} is not a table ({error}). Look for a quote that is never closed."
+        ) from None
+    if '"' in text and len(columns[0]) <= text.count("\n"):
+        _refuse_open_quote(source, columns, separator)
+    return Grid(source, [tidy(column) for column in columns], separator)
+
+
+def _refuse_other_kinds(source: str, head: str) -> None:
+    if not head:
+        raise InputError(f"{source} is empty. Download or save it again.")
+    if head.startswith("version https://git-lfs"):
+        raise InputError(f"{source} is a Git LFS pointer. Fetch the real file with 'git lfs pull'.")
+    if re.match(r"<[?!a-zA-Z]|\{\s*\"|\[\s*[\[{]|%PDF", head):
+        raise InputError(f"{source} is a web page, XML, JSON or PDF, not a table. Download the data as CSV.")
+    if len(re.findall("[\x00-\x08]", head)) > 2:
+        raise InputError(f"{source} is not CSV, TSV, xlsx, Parquet, zip or gzip. Save it as one of these.")
+
+
+def _refuse_open_quote(source: str, columns: list[Cells], separator: str) -> None:
+    """A stray quote turns the rows after it into one cell."""
+    mark = re.escape(separator) if separator != "\t" else "\t"
+    for cells in columns:
+        if (
+            swallowed := matches(cells, rf"(?s:.*)\n[^\n]*(?:\d{mark} ?-?\d|\d:\d\d[^\n]*{mark})(?s:.*)")
+        ).any():
+            raise InputError(f"{source}, line {swallowed.argmax() + 1}: a quote is never closed. Remove it.")
+
+
+def _unwrap(text: str) -> str:
+    """A spreadsheet that took each line for one cell saves it inside one more pair of quotes."""
+    wrapped = re.compile(r'^"((?:[^"\n,;\t]|"")*+[,;\t](?:[^"\n]|"")*+)"[,;]*$', re.MULTILINE)
+    head = [line for line in text[:_HEAD_CHARACTERS].split("\n")[:_HEAD_ROWS] if line]
+    if sum(bool(wrapped.match(line)) for line in head) * 3 <= len(head) * 2:
+        return text
+    return wrapped.sub(lambda line: line[1].replace('""', '"'), text)
+
+
+def _separator(lines: list[str]) -> str:
+    """The one that sets stamps apart as cells, or else the one that splits the most lines."""
+    if stated := re.fullmatch(r'"?sep=(.)"?', lines[0], re.IGNORECASE):
+        return stated[1]
+    present = [mark for mark in _SEPARATORS if any(mark in line for line in lines)]
+    if len(present) < 2:
+        return present[0] if present else ","
+
+    def score(separator: str) -> tuple[int, int]:
+        rows = [row for row in csv.reader(lines, delimiter=separator, skipinitialspace=True) if len(row) > 1]
+        return sum(any(is_stamp(cell.strip()) for cell in row) for row in rows), len(rows)
+
+    return max(present, key=score)
+
+
+def _columns(source: str, text: str, separator: str) -> list[Cells]:
+    """The head, where rows are ragged, is split in Python; the rest by Arrow if it is regular."""
+    lines = (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    rows = list(islice(reader, _HEAD_ROWS))
+    rest = "".join(text.split("\n", reader.line_num)[reader.line_num :])
+    if rest and rows[-1] and f'{separator} "' not in rest:
+        height = rest.count("\n") + 1
+        check_size(source, height, max(map(len, rows)))
+        if body := _regular_columns(rest, separator, len(rows[-1])):
+            head = to_columns(source, rows)
+            body += [pa.repeat("", len(body[0]))] * (len(head) - len(body))
+            return [pa.concat_arrays(pair) for pair in zip(head, body, strict=True)]
+    return to_columns(source, rows + list(reader))
+
+
+def _regular_columns(text: str, separator: str, width: int) -> list[Cells] | None:
+    names = [str(i) for i in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            io.BytesIO(text.encode()),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=True, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except ValueError:
+        return None
+    return [column.combine_chunks() for column in table.columns]

@@ -1,0 +1,1 @@
+"""What publishers' exports know and do not say."""

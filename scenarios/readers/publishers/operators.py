@@ -1,0 +1,224 @@
+"""What each operator's export knows and does not say: its clock, its units, and what its stamps mark."""
+
+import re
+from dataclasses import replace
+from datetime import UTC
+from zoneinfo import ZoneInfo
+
+import pyarrow as pa
+
+from scenarios.readers.basics.cells import distinct, fold
+from scenarios.readers.basics.table import Table
+from scenarios.readers.basics.zones import fixed_zone
+from scenarios.readers.publishers.formats import GENERAL, Format, named, preamble_text
+from sim.basics.errors import InputError
+
+
+def _texts(table: Table, pattern: str) -> list[str]:
+    """The different texts in the column of this name."""
+    return [text for i in named(table, pattern)[:1] for text in distinct(table.columns[i])[0] if text]
+
+
+def _entsoe_currency(entsoe: Format, table: Table) -> Format:
+    currencies = _texts(table, "Currency")
+    if len(currencies) > 1:
+        raise InputError(f"{table.source} mixes {' and '.join(currencies)}. Choose one with where (--where).")
+    return replace(entsoe, units={".*price.*": f"{currencies[0]}/MWh"}) if currencies else entsoe
+
+
+def _omie_names(table: Table) -> Table:
+    if len(table.names) != 6:
+        raise InputError(f"{table.source} does not have the six fields of an OMIE file. Download it again.")
+    return replace(table, names=["year", "month", "day", "period", "Portugal", "Spain"])
+
+
+def _smard_language(smard: Format, table: Table) -> Format:
+    # The dates show the language of the numbers; the header may be in the other one.
+    first = table.columns[table.dated[0]][0].as_py() if table.dated else ""
+    return replace(smard, decimal="." if first[:1].isalpha() else "," if "." in first else None)
+
+
+def _esios_unit(esios: Format, table: Table) -> Format:
+    about = fold(" ".join(_texts(table, "name")))
+    if set(_texts(table, "id")) & {"600", "1001"} or (about.startswith("precio") and "banda" not in about):
+        return replace(esios, units={"value": "EUR/MWh"})
+    return esios
+
+
+def _epias_spring(table: Table) -> Table:
+    """Until 2016 the spring day has 03:00 twice and no 04:00. If the second has a price, it is 04:00."""
+    (day, *_), (hour, *_) = named(table, "Tarih|Date"), named(table, "Saat|Hour")
+    days, hours = table.columns[day].to_pylist(), table.columns[hour].to_pylist()
+    for row in range(1, len(hours) - 1):
+        if hours[row - 1 : row + 2] == ["03:00", "03:00", "05:00"] and days[row - 1] == days[row]:
+            priced = [r for r in (row - 1, row) if table.columns[hour + 1][r].as_py().strip("0,.")]
+            if priced:
+                hours[priced[-1]] = "04:00"
+    return replace(table, columns=[*table.columns[:hour], pa.array(hours), *table.columns[hour + 1 :]])
+
+
+def _energy_charts_units(charts: Format, table: Table) -> Format:
+    return replace(charts, units={".*CO2.*": "EUR/tCO2"} if "tCO2" in "".join(table.units) else {})
+
+
+def _ninja_units(ninja: Format, table: Table) -> Format:
+    stated = re.findall(r"(\w+) in ([^,\n]+)", "".join(re.findall(r"Units:.*", preamble_text(table))))
+    return replace(ninja, units=ninja.units | dict(stated))
+
+
+def _open_meteo_offset(meteo: Format, table: Table) -> Format:
+    rows = [[cell.lower() for cell in row] for row in table.preamble]
+    top = next(i for i, row in enumerate(rows) if "utc_offset_seconds" in row)
+    column, chosen = rows[top].index("utc_offset_seconds"), _texts(table, "location_id")
+    places = [row for row in rows[top + 1 :] if not chosen or row[0] in chosen]
+    if (
+        not places
+        or not re.fullmatch(r"-?\d{1,5}", places[0][column])
+        or abs(int(places[0][column])) > 50_400
+    ):
+        raise InputError(f"{table.source} has lost its utc_offset_seconds. Download it again.")
+    daily = bool(table.dated) and len(table.columns[table.dated[0]][0].as_py()) <= len("2024-01-31")
+    return replace(meteo, zone=fixed_zone(int(places[0][column])), ends=None if daily else meteo.ends)
+
+
+_ENTSOE_TIME = r"(?:MTU|ISP|Imbalance settlement period)(?: \(.+\))?"
+_ENTSOE = Format(
+    "ENTSO-E",
+    header=(_ENTSOE_TIME, r".*[(\[].*MWh?[)\]].*|.*Price.*"),
+    time=rf"{_ENTSOE_TIME}|Time \(.+\)",
+    spring_row=True,
+    date_order="day_first",
+    decimal=".",
+    labels=("Area", "Production Type"),
+    same=(("poundage", "pondage"),),
+    advice="Where there are two sequences, the first is the coupled day-ahead auction.",
+    refine=_entsoe_currency,
+)
+_SMARD_VALUE = r".*\[(?:MWh|€/MWh)\]"
+_SMARD = Format(
+    "SMARD",
+    header=("Datum von|Start date|Datum|Date", r".*\] ?(?:\w+ ?)?(?:aufl.{1,2}sungen|resolutions)"),
+    time="Datum von|Start date|Datum|Date",
+    zone=ZoneInfo("Europe/Berlin"),
+    date_order="day_first",
+    same=(
+        ("Originalauflösungen", "Berechnete Auflösungen"),
+        ("Original resolutions", "Calculated resolutions"),
+        ("Total (grid load)", "grid load"),
+        ("Gesamt (Netzlast)", "Netzlast"),
+    ),
+    refine=_smard_language,
+)
+_CAISO = Format(
+    "CAISO OASIS",
+    header=("INTERVALSTARTTIME_GMT",),
+    time="INTERVALSTARTTIME_GMT",
+    zone=UTC,
+    decimal=".",
+    values="MW|VALUE|PRC",
+    labels=("NODE", "LMP_TYPE", "MARKET_RUN_ID"),
+)
+
+FORMATS = (
+    _ENTSOE,
+    replace(_ENTSOE, header=(r"Time \(.+\)", r".*\[MWh?\] - .*")),
+    Format(
+        "OMIE",
+        preamble="^MARGINALPDBC$",
+        zone=ZoneInfo("Europe/Madrid"),
+        decimal=".",
+        units={"Portugal|Spain": "EUR/MWh"},
+        daily=True,
+        prepare=_omie_names,
+    ),
+    _SMARD,
+    replace(_SMARD, header=("Datum von|Start date", "Datum bis|End date", _SMARD_VALUE), common=True),
+    replace(_SMARD, header=("Datum|Date", "Anfang|Start", "Ende?", _SMARD_VALUE), common=True),
+    Format(
+        "ESIOS",
+        header=("id", "name", "geoid", "value", "datetime"),
+        time="datetime",
+        zone=ZoneInfo("Europe/Madrid"),
+        decimal=".",
+        values="value",
+        labels=("id", "geoid", "geoname"),
+        refine=_esios_unit,
+    ),
+    Format(
+        "Energinet",
+        header=("(?:Hour|Time|Minutes\\d+)UTC", "(?:Hour|Time|Minutes\\d+)DK|PriceArea"),
+        time=r"(?:Hour|Time|Minutes\d+)UTC",
+        zone=UTC,
+        decimal=",",
+        labels=("PriceArea", "ForecastType"),
+        units={".*Price.*EUR": "EUR/MWh", ".*Price.*DKK": "DKK/MWh", r".*_?MWh": "MWh"},
+        same=(("SpotPrice", "DayAheadPrice"),),
+    ),
+    Format(
+        "EPİAŞ",
+        header=("Tarih|Date", "Saat|Hour", r"(?:PTF|SMF) ?\(.+/MWh\)|(?:MCP|SMP) ?\((?:TL|TRY)/MWh\)"),
+        zone=ZoneInfo("Europe/Istanbul"),
+        spring_row=True,
+        date_order="day_first",
+        decimal=",",
+        prepare=_epias_spring,
+    ),
+    replace(
+        _CAISO,
+        header=(*_CAISO.header, "LMP_TYPE"),
+        units={"MW|VALUE|PRC": "USD/MWh"},
+        advice="The LMP_TYPE of the whole price is LMP.",
+    ),
+    _CAISO,
+    Format(
+        "AEMO",
+        header=("SETTLEMENTDATE", "REGION(?:ID)?", "RRP|TOTALDEMAND"),
+        time="SETTLEMENTDATE",
+        zone=fixed_zone(10 * 3600),
+        ends=".*",
+        decimal=".",
+        labels=("REGION", "REGIONID"),
+        units={"RRP": "AUD/MWh", "TOTALDEMAND": "MW"},
+    ),
+    Format(
+        "energy-charts",
+        preamble=r"^Dat(?:um|e) \(.+\),.*\n,.*\(.*\)",
+        decimal=".",
+        refine=_energy_charts_units,
+    ),
+    Format(
+        "renewables.ninja",
+        header=("time", "local_time", "electricity"),
+        preamble=r"renewables\.ninja",
+        time="time",
+        zone=UTC,
+        decimal=".",
+        units={"electricity": "kW"},
+        refine=_ninja_units,
+    ),
+    Format(
+        "PVGIS",
+        header=("time", "H_sun", "T2m", "WS10m"),
+        preamble=r"^Radiation database:.*PVGIS",
+        zone=UTC,
+        whole_hours=True,
+        decimal=".",
+        units={"P": "W", r"G[bdr]?\([ihn]\)": "W/m²", "T2m": "°C", "WS10m": "m/s"},
+    ),
+    Format(
+        "Open-Meteo",
+        preamble="^(?:location_id,)?latitude,.*utc_offset_seconds",
+        time="time",
+        ends=r"(?!.*instant).*(?:radiation|irradiance|rain|precipitation|showers|snowfall"
+        r"|sunshine|evapo|gusts).*",
+        decimal=".",
+        values="(?!location_id).*",
+        labels=("location_id",),
+        refine=_open_meteo_offset,
+    ),
+)
+
+
+def recognize(table: Table) -> tuple[Format, Table]:
+    found = next((format for format in FORMATS if format.fits(table)), GENERAL)
+    return found, found.prepare(table) if found.prepare else table

@@ -1,0 +1,1 @@
+"""From cells to named columns, and which of them tell the time."""

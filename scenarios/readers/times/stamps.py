@@ -1,0 +1,149 @@
+"""What the text of a stamp says: its date, its time of day and its offset from UTC."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from scenarios.readers.basics.cells import BadCell, Cells, distinct, each, filled
+from scenarios.readers.basics.options import DateOrder
+from scenarios.readers.basics.zones import offset_s
+from scenarios.readers.times.dates import COMPACT_DATE, DATE, date_s, find_date_order
+from scenarios.readers.times.intervals import DAY_S
+from sim.basics.arrays import Array, IntArray
+
+TIME_OF_DAY = r"(?:\d{6}|\d{4}|\d{1,2}(?:[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?)?)(?: ?[ap]\.?m\.?| ?h| uhr)?"
+_TAG = r"z|[+-]\d\d(?::?\d\d)?|\(?(?:utc|gmt) ?[+-]\d{1,2}(?::?\d\d)?\)?|\(?[a-z]{3,4}(?:/[a-z]{3,4})?\)?"
+_STAMP = (
+    rf"(?:[a-zà-ÿ]{{2,10}}\.?,? )??(?P<date>{DATE}|{COMPACT_DATE})"
+    rf"(?:(?:[t:_]|,? +(?:- )?)(?P<time>{TIME_OF_DAY}))? ?(?P<tag>{_TAG})?"
+    rf"(?: *(?:-|/|to|bis) *(?:(?P<end_date>{DATE})(?:t|,? +)?)?(?P<end_time>{TIME_OF_DAY})?"
+    rf" ?(?P<end_tag>{_TAG})?)?"
+)
+STAMP = re.sub(r"\(\?P<\w+>", "(?:", _STAMP)
+_IS_STAMP = re.compile(STAMP, re.IGNORECASE)
+_ISO_WITH_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d.*")
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Stamps as written, in seconds since 1970 on the file's own clock."""
+
+    days_s: IntArray  # each date's midnight
+    times_s: IntArray  # since that midnight; a whole day for 24:00
+    offsets_s: Array  # east of UTC, NaN where a stamp states none
+    lengths_s: IntArray  # 0 where a stamp does not state its interval
+    tags: list[str] = field(default_factory=list)  # the different zone tags, "" for none
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, wall_s: IntArray, offset_s: float = np.nan) -> "Labels":
+        times_s = wall_s % DAY_S
+        return cls(wall_s - times_s, times_s, np.full(len(wall_s), offset_s), np.zeros_like(wall_s))
+
+    @property
+    def wall_s(self) -> IntArray:
+        return self.days_s + self.times_s
+
+
+def is_stamp(text: str) -> bool:
+    """Whether a cell is plainly a date. Digits alone could be a value."""
+    return not text.isdigit() and _IS_STAMP.fullmatch(text) is not None
+
+
+def parse_stamps(cells: Cells, order: DateOrder | None, usual: DateOrder | None = None) -> Labels:
+    """`order` is the user's setting; `usual` is the format's habit, for when the dates leave it open."""
+    first = cells[0].as_py()
+    if re.fullmatch(r"\d+(?:[.,]\d+)?(?:e\+?\d+)?", first) and not re.fullmatch(COMPACT_DATE, first):
+        return _from_numbers(cells)
+    if labels := _plain_iso(cells):
+        return labels
+    parts = pc.extract_regex(cells, f"(?i)^(?:{_STAMP})$")
+    if parts.null_count:
+        row = pc.index(parts.is_null(), True).as_py()
+        raise BadCell(row, f"'{cells[row].as_py()[:80]}' is not a date. Write it as 2024-01-31 13:00.")
+    times_s = each(parts.field("time"), time_of_day_s).astype(np.int64)
+    order, notes = (order, []) if order else find_date_order(parts.field("date"), bool(times_s.any()), usual)
+    days_s = each(parts.field("date"), lambda text: date_s(text, order)).astype(np.int64)
+    tags, ends, end_tags = parts.field("tag"), parts.field("end_time"), parts.field("end_tag")
+    if _tags_are_ends(tags, times_s):
+        tags, ends = end_tags, pc.utf8_ltrim(tags, "-")
+    offsets_s, end_offsets_s = each(tags, _tag_s), each(end_tags, _tag_s)
+
+    lengths_s = each(ends, time_of_day_s).astype(np.int64) - times_s
+    dated = filled(parts.field("end_date"))
+    end_days_s = each(parts.field("end_date"), lambda text: date_s(text, order) if text else 0)
+    lengths_s = np.where(dated, lengths_s + end_days_s - days_s, lengths_s % DAY_S)
+    lengths_s = np.where(dated | filled(ends), lengths_s - np.nan_to_num(end_offsets_s - offsets_s), 0)
+    if not filled(tags).any() and filled(end_tags).all():  # one tag for the whole cell
+        tags, offsets_s = end_tags, end_offsets_s
+    return Labels(days_s, times_s, offsets_s, lengths_s.astype(np.int64), distinct(tags)[0], notes)
+
+
+def _plain_iso(cells: Cells) -> Labels | None:
+    """The usual case, which Arrow reads at once."""
+    first = cells[0].as_py()
+    if not _ISO_WITH_TIME.fullmatch(first) or re.fullmatch(r".{16}-\d\d:\d\d", first):
+        return None  # 00:00-01:00 may be an interval
+    for zone, offset in (("UTC", 0.0), (None, np.nan)):
+        try:
+            cells[:1].cast(pa.timestamp("ns", zone))  # fails sooner
+            nanoseconds = cells.cast(pa.timestamp("ns", zone))
+        except pa.ArrowInvalid:
+            continue
+        seconds = (nanoseconds.cast(pa.int64()).to_numpy() + 500_000_000) // 1_000_000_000
+        return Labels.of(seconds, offset)
+    return None
+
+
+def _from_numbers(cells: Cells) -> Labels:
+    """2024013113, seconds or milliseconds since 1970, or a spreadsheet's count of days."""
+    if re.fullmatch(rf"{COMPACT_DATE}(?:\d\d){{1,3}}", cells[0].as_py()):
+        spaced = pc.replace_substring_regex(cells, r"^(\d{8})", r"\1 ")
+        return parse_stamps(spaced, None)
+
+    def number(text: str) -> float:
+        if not re.fullmatch(r"\d+(?:[.,]\d+)?(?:e\+?\d+)?", text):
+            raise ValueError(f"'{text[:80]}' is not a time like the others. Correct it.")
+        return float(text.replace(",", "."))
+
+    numbers = each(cells, number)
+    if numbers.min() > 20_000 and numbers.max() < 80_000:
+        labels = Labels.of(np.round((numbers - 25_569) * 1440).astype(np.int64) * 60)
+        labels.notes.append("The stamps were read as a spreadsheet's days since 1900.")
+        return labels
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if numbers.min() > 3e8 * per_second and numbers.max() < 5e9 * per_second:
+            labels = Labels.of(np.round(numbers / per_second).astype(np.int64), 0)
+            labels.notes.append("The stamps were read as Unix time.")
+            return labels
+    raise BadCell(0, f"'{cells[0].as_py()[:80]}' is not a date. Write stamps as 2024-01-31 13:00.")
+
+
+def time_of_day_s(text: str) -> float:
+    if not text:
+        return 0
+    digits = re.findall(r"\d\d?", re.sub(r"(?<=[:.]\d\d[:.]\d\d)[.,]\d+", "", text))
+    hour, minute, second = (*map(int, digits), 0, 0)[:3]
+    if half := re.search(r"([ap])\.?m", text.lower()):
+        hour = hour % 12 + 12 * (half[1] == "p") if hour <= 12 else hour
+    seconds = hour * 3600 + minute * 60 + second + bool(re.search(r"\d\d[:.]\d\d[:.]\d\d[.,][5-9]", text))
+    if minute > 59 or second > 59 or seconds > DAY_S:
+        raise ValueError(f"'{text}' is not a time of day. Correct it.")
+    return seconds
+
+
+def _tag_s(tag: str) -> float:
+    seconds = offset_s(tag)
+    return np.nan if seconds is None else seconds
+
+
+def _tags_are_ends(tags: Cells, times_s: IntArray) -> bool:
+    """In `00:00-01:00`, an offset stays put from row to row, and an interval's end moves with its start."""
+    texts, _ = distinct(tags)
+    if len(texts) < 2 or not all(re.fullmatch(r"-\d\d(?::\d\d)?", text) for text in texts):
+        return False
+    lengths_s = (each(tags, lambda tag: time_of_day_s(tag[1:])) - times_s) % DAY_S
+    return len(texts) > 4 or bool((lengths_s == lengths_s[0]).all())

@@ -1,0 +1,72 @@
+"""From a wall clock to UTC, across the hour that spring skips and the hour that autumn repeats."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, tzinfo
+
+import numpy as np
+import pandas as pd
+
+from scenarios.readers.basics.cells import Mask
+from scenarios.readers.basics.options import RepeatedHour
+from sim.basics.arrays import IntArray
+
+_NEARBY_S = 6 * 3600
+
+
+@dataclass(frozen=True)
+class Placed:
+    utc_s: IntArray
+    skipped: Mask  # the clock never showed this time
+    twice: Mask  # it showed this time twice
+    undecided: Mask  # and the order of the rows does not tell which is meant
+
+
+def iso(seconds: int | np.integer) -> str:
+    return datetime.fromtimestamp(int(seconds), UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def wall_text(seconds: int | np.integer) -> str:
+    return datetime.fromtimestamp(int(seconds), UTC).strftime("%Y-%m-%d %H:%M")
+
+
+def first_instant_s(wall_s: IntArray, zone: tzinfo) -> IntArray:
+    """When the clock first reached each time. Suits midnights, which some zones skip or repeat."""
+    local = pd.DatetimeIndex(wall_s.astype("datetime64[s]"))
+    aware = local.tz_localize(zone, ambiguous=np.ones(len(local), dtype=bool), nonexistent="shift_forward")
+    return np.asarray(aware.as_unit("s").asi8, dtype=np.int64)
+
+
+def place(wall_s: IntArray, zone: tzinfo, repeated_hour: RepeatedHour | None = None) -> Placed:
+    """Rows are in the file's order, since only that tells the two autumn hours apart."""
+    none = np.zeros(len(wall_s), dtype=bool)
+    if (offset := zone.utcoffset(None)) is not None:
+        return Placed(wall_s - int(offset.total_seconds()), none, none, none)
+    local = pd.DatetimeIndex(wall_s.astype("datetime64[s]"))
+    both = [local.tz_localize(zone, ambiguous=flags, nonexistent="NaT") for flags in (~none, none)]
+    skipped = np.asarray(both[0].isna())
+    early_s, late_s = np.sort([np.where(skipped, wall_s, times.as_unit("s").asi8) for times in both], axis=0)
+    twice, undecided, utc_s = early_s != late_s, none.copy(), early_s.copy()
+    nights = (wall_s + 43_200) // 86_400
+    for night in np.unique(nights[twice]):
+        rows = np.flatnonzero(twice & (nights == night))
+        forward = repeated_hour == "summer_first" if repeated_hour else _runs_forward(wall_s, twice, rows)
+        if forward is None:
+            undecided[rows] = len(np.unique(wall_s[rows])) < len(rows)
+        rows = rows[::-1] if forward is False else rows
+        second = _second_pass(wall_s[rows], in_order=forward is not None and not repeated_hour)
+        utc_s[rows[second]] = late_s[rows[second]]
+    return Placed(utc_s, skipped, twice, undecided)
+
+
+def _runs_forward(wall_s: IntArray, twice: Mask, rows: IntArray) -> bool | None:
+    """Whether the rows around a repeated hour run forward in time or backward; None if neither."""
+    nearby = np.flatnonzero(np.abs(wall_s - wall_s[rows[0]]) <= _NEARBY_S)
+    moves = np.diff(np.where(twice[nearby], wall_s[rows].min(), wall_s[nearby]))
+    return True if (moves >= 0).all() else False if (moves <= 0).all() else None
+
+
+def _second_pass(wall_s: IntArray, in_order: bool) -> Mask:
+    turns = np.flatnonzero(np.diff(wall_s) <= 0)
+    if in_order and len(turns) == 1:  # the hour, then the hour again, either perhaps with rows missing
+        return np.arange(len(wall_s)) > int(turns[0])
+    return np.asarray(pd.Series(wall_s).groupby(wall_s).cumcount() % 2 == 1)

@@ -1,0 +1,1 @@
+"""Settlement, the ledger's checks, and the events that a day leaves."""

@@ -1,0 +1,69 @@
+"""Settlement: a day's ledger columns, as a pure function of its awards, its delivery and its data."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from sim.basics.arrays import Array, Columns
+from sim.basics.quantity import Lookup
+from sim.delivery import Delivered
+from sim.markets.base import DeliveryDay
+from sim.parts.component import TOLERANCE
+from sim.plant import Plant
+from sim.time.window import Span
+
+
+def settle(
+    plant: Plant,
+    span: Span,
+    awards: Mapping[str, Columns],
+    delivered: Sequence[Delivered],
+    realized: Lookup,
+    forecasts: Mapping[str, Array],
+    extra: Mapping[str, Array],
+) -> Columns:
+    """All columns but `time`. `awards` is by market, and the `extra` columns go before the cash lines."""
+    day = DeliveryDay(span, realized, forecasts, np.array([step.imbalance_mwh for step in delivered]))
+    columns: Columns = {}
+    cash: Columns = {}
+    for name, award in awards.items():
+        own_columns, own_cash = plant.markets[name].settle(name, award, day)
+        columns, cash = columns | own_columns, cash | own_cash
+    for name in plant.parts:
+        outcomes = [step.outcomes[name] for step in delivered]
+        if name in plant.assets:
+            columns[f"{name}.power_mw"] = np.array([outcome.power_mw for outcome in outcomes], float)
+        for key in outcomes[0].columns:
+            columns[f"{name}.{key}"] = np.array([outcome.columns[key] for outcome in outcomes], float)
+        for key in outcomes[0].cash:
+            cash[f"{name}.{key}"] = np.array([outcome.cash[key] for outcome in outcomes], float)
+    columns |= _aggregate_cost(plant, columns)
+    columns |= extra
+    columns |= {f"cash.{line}": amounts for line, amounts in cash.items()}
+    columns["profit"] = np.sum(list(cash.values()), axis=0)
+    return columns
+
+
+def _aggregate_cost(plant: Plant, columns: Columns) -> Columns:
+    """The fuel cost as one curve a·P² + b·P in the total output P, with each step's mix of units held fixed.
+
+    After Liu, Li, Xiang, Zhang and Jiang, equations 26 to 29. Only a plant with a quadratic cost has it.
+    """
+    probes = [asset.marginal_cost_terms(np.ones(1)) for asset in plant.assets.values()]
+    if not any(terms is not None and np.any(terms[0]) for terms in probes):
+        return {}
+    output_mw, squared, linear = np.zeros((3, len(columns["price"])))
+    for name, asset in plant.assets.items():
+        if asset.generates:
+            output_mw += (power_mw := columns[f"{name}.power_mw"].clip(0))
+            a, b = asset.marginal_cost_terms(power_mw) or (0.0, 0.0)
+            squared += a * power_mw**2
+            linear += b * power_mw
+    divisor_mw = np.where(output_mw > TOLERANCE, output_mw, np.inf)
+    a, b = squared / divisor_mw**2, linear / divisor_mw
+    return {
+        "output_mw": output_mw,
+        "aggregate_a": a,
+        "aggregate_b": b,
+        "marginal_cost": 2 * a * output_mw + b,
+    }

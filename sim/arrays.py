@@ -1,7 +1,0 @@
-"""Array types shared by every layer."""
-
-import numpy as np
-from numpy.typing import NDArray
-
-Array = NDArray[np.float64]
-IntArray = NDArray[np.int64]

@@ -1,0 +1,1 @@
+"""What every layer uses: array types, errors, limits, settings tables, quantities and the log."""

@@ -1,0 +1,37 @@
+"""The base of every table in a scenario file."""
+
+from datetime import time
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
+
+from sim.basics.errors import suggest
+
+
+def _clock_time(value: Any) -> Any:
+    if isinstance(value, str):
+        value = value.strip().zfill(5)  # "9:30"
+    elif not isinstance(value, time):
+        raise ValueError('must be a local time such as "12:00"')
+    return value
+
+
+ClockTime = Annotated[time, BeforeValidator(_clock_time)]
+
+
+class Settings(BaseModel):
+    """Immutable, finite, and strict about its keys.
+
+    Every field has a `description`, from which the scenario reference is written.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: Any) -> Any:
+        if isinstance(table, dict):
+            for key in table:
+                if key not in cls.model_fields:
+                    raise ValueError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
+        return table

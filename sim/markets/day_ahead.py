@@ -1,0 +1,199 @@
+"""The day-ahead auction."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import time
+from typing import Any, ClassVar
+
+import numpy as np
+import pyomo.core as pyo
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from sim.basics.arrays import Array, Columns
+from sim.basics.checks import finite, per_step
+from sim.basics.errors import RunError
+from sim.basics.journal import Journal
+from sim.basics.quantity import PRICE, Lookup, Measure, Quantity, resolve
+from sim.basics.settings import ClockTime
+from sim.markets.base import RESULTS_S, Bid, DeliveryDay, Gate, Market, Standing
+from sim.markets.prices import Imbalance, Prices, Purchase, Sale
+from sim.parts.blocks import either_or, parameter
+from sim.time.calendar import Calendar
+from sim.time.window import Shape, Span
+
+MAX_CURVE_STEPS = 32
+
+
+@dataclass(frozen=True)
+class BidCurves:
+    """For each step, a staircase of quantities that rises with the price.
+
+    `quantities_mwh[t][k]` is sold when the price has reached `k` of the step's ascending `prices[t]`.
+    So each row has one more quantity than prices. Negative quantities are bought.
+    """
+
+    prices: ArrayLike
+    quantities_mwh: ArrayLike
+
+    def clear(self, price: Array) -> Array:
+        reached = (price[:, None] >= np.asarray(self.prices)).sum(axis=1)
+        return np.asarray(np.asarray(self.quantities_mwh)[np.arange(len(price)), reached])
+
+
+class DayAhead(Market):
+    """The auction that every plant trades in. Its keys also say how imbalance and tariffs are priced."""
+
+    price: str = Field(description="The series of day-ahead prices.")
+    gate_closure: ClockTime = Field(
+        time(12), description="Local time at which bids close, on the day before delivery."
+    )
+    imbalance: Imbalance = Field(
+        default_factory=lambda: Imbalance(spread=0.0),
+        description="How imbalance is priced. Left out, it settles at the day-ahead price.",
+    )
+    purchase: Purchase | None = Field(None, description="What a bought MWh costs, if not the market price.")
+    sale: Sale | None = Field(None, description="What a sold MWh earns, if not the market price.")
+
+    method: ClassVar[str] = "decide"
+    opens_day: ClassVar[bool] = True
+
+    @property
+    def has_tariffs(self) -> bool:
+        return self.purchase is not None or self.sale is not None
+
+    def quantities(self) -> dict[str, Quantity]:
+        tariff = self.purchase.quantities() if self.purchase else {}
+        return {"price": self.price} | {f"purchase.{key}": quantity for key, quantity in tariff.items()}
+
+    def hindsight(self) -> dict[str, Quantity]:
+        return {f"imbalance.{key}": quantity for key, quantity in self.imbalance.quantities().items()}
+
+    def measures(self) -> dict[str, Measure]:
+        return dict.fromkeys(self.quantities() | self.hindsight(), PRICE) | {
+            "purchase.losses": Measure("price")
+        }
+
+    def prices(self, lookup: Lookup, premiums: tuple[float, float] | None = None) -> Prices:
+        """The prices in `lookup`. A plan passes the long and short `premiums` that it expects instead."""
+        price = lookup(self.price)
+        sale = self.sale.price(price) if self.sale else price
+        purchase = self.purchase.price(price, lookup) if self.purchase else price
+        if premiums is None and (named := self.imbalance.quantities()):
+            long, short = (resolve(quantity, lookup, len(price)) for quantity in named.values())
+            return Prices(price, sale, purchase, long, short)
+        spread = (self.imbalance.spread or 0.0) * np.abs(price)
+        below, above = premiums or (0.0, 0.0)
+        return Prices(price, sale, purchase, sale - spread - below, purchase + spread + above)
+
+    def gates(self, name: str, calendar: Calendar, day: int) -> Iterator[Gate]:
+        (start, stop), closes_s = calendar.span(day), calendar.day_before_s(day, self.gate_closure)
+        yield Gate(name, day, start, stop, closes_s, min(closes_s + RESULTS_S, calendar.start_s(start) - 1))
+
+    def checked(self, bid: Any, steps: int) -> Bid:
+        if not isinstance(bid, BidCurves):
+            return Bid(np.empty((steps, 0)), per_step(bid, steps, "The bid")[:, None])
+        prices, quantities = finite(bid.prices, "The curves' prices"), finite(bid.quantities_mwh, "The bid")
+        if prices.ndim != 2 or len(prices) != steps or quantities.shape != (steps, prices.shape[1] + 1):
+            raise RunError(
+                f"Bid curves need prices of shape ({steps}, n) and quantities of shape ({steps}, n + 1), "
+                f"not {prices.shape} and {quantities.shape}."
+            )
+        if quantities.shape[1] > MAX_CURVE_STEPS:
+            raise RunError(f"A bid curve may have at most {MAX_CURVE_STEPS} quantities.")
+        if (np.diff(prices) < 0).any() or (np.diff(quantities) < -1e-9).any():
+            raise RunError("A bid curve is not monotone: neither its prices nor its quantities may fall.")
+        return Bid(prices, quantities)
+
+    def allowed(self, bid: Bid, standing: Standing) -> Bid:
+        hours = standing.span.calendar.step_hours
+        return Bid(
+            bid.prices,
+            bid.quantities.clip(standing.low_mw[:, None] * hours, standing.high_mw[:, None] * hours),
+        )
+
+    def clear(self, bid: Bid, realized: Lookup) -> Columns:
+        return {"position_mwh": BidCurves(bid.prices, bid.quantities).clear(realized(self.price))}
+
+    def build(self, block: Any, shape: Shape) -> None:
+        steps = shape.steps
+        block.floor, block.ceiling = parameter(steps), parameter(steps)
+        block.position = pyo.Var(steps, bounds=lambda b, t: (b.floor[t], b.ceiling[t]))
+        if self.has_tariffs:
+            # Sales and purchases have different prices, and never happen in the same step.
+            block.most_sold, block.most_bought = parameter(steps), parameter(steps)
+            block.sold = pyo.Var(steps, bounds=lambda b, t: (0, b.most_sold[t]))
+            block.bought = pyo.Var(steps, bounds=lambda b, t: (0, b.most_bought[t]))
+            block.net = pyo.Constraint(steps, rule=lambda b, t: b.sold[t] - b.bought[t] == b.position[t])
+            either_or(block, block.sold, block.bought)
+
+    def build_outcome(self, outcome: Any, block: Any, shape: Shape) -> None:
+        steps = shape.steps
+        outcome.sale_price = parameter(steps)
+        if self.has_tariffs:
+            outcome.purchase_price = parameter(steps)
+            cash = [
+                outcome.sale_price[t] * block.sold[t] - outcome.purchase_price[t] * block.bought[t]
+                for t in steps
+            ]
+        else:
+            cash = [outcome.sale_price[t] * block.position[t] for t in steps]
+        outcome.sold = list(block.position.values())
+        outcome.cash = pyo.Expression(expr=shape.step_hours * sum(cash))
+
+    def parameters(self, standing: Standing) -> dict[str, ArrayLike]:
+        floor_mw, ceiling_mw = standing.low_mw.copy(), standing.high_mw.copy()
+        sold_mw = standing.award["position_mwh"] / standing.span.calendar.step_hours
+        floor_mw[: len(sold_mw)] = ceiling_mw[: len(sold_mw)] = sold_mw
+        sides = (
+            {"most_sold": ceiling_mw.clip(0), "most_bought": (-floor_mw).clip(0)} if self.has_tariffs else {}
+        )
+        return {"floor": floor_mw, "ceiling": ceiling_mw, **sides}
+
+    def outcome_parameters(self, lookup: Lookup) -> dict[str, ArrayLike]:
+        prices = self.prices(lookup, (0.0, 0.0))
+        return {
+            "sale_price": prices.sale,
+            **({"purchase_price": prices.purchase} if self.has_tariffs else {}),
+        }
+
+    def settle(self, name: str, award: Columns, day: DeliveryDay) -> tuple[Columns, Columns]:
+        prices, position_mwh, imbalance_mwh = (
+            self.prices(day.realized),
+            award["position_mwh"],
+            day.imbalance_mwh,
+        )
+        columns = {
+            "price": prices.market,
+            "price_forecast": day.forecasts[self.price],
+            "position_mwh": position_mwh,
+            "imbalance_mwh": imbalance_mwh,
+            "long_price": prices.long,
+            "short_price": prices.short,
+        }
+        if self.has_tariffs:
+            columns |= {"sale_price": prices.sale, "purchase_price": prices.purchase}
+        return columns, {
+            "spot_sales": position_mwh.clip(min=0) * prices.sale,
+            "spot_purchases": position_mwh.clip(max=0) * prices.purchase,
+            "imbalance": imbalance_mwh * np.where(imbalance_mwh > 0, prices.long, prices.short),
+        }
+
+    def energy_columns(self, name: str) -> tuple[str, ...]:
+        return "position_mwh", "imbalance_mwh"
+
+    def log_bid(self, log: Journal, gate: Gate, calendar: Calendar, bid: Bid) -> None:
+        quantities = bid.quantities.round(6)
+        if bid.prices.size:
+            log.info(
+                "gate", day=calendar.date(gate.day), limit_prices=bid.prices.round(6), bid_mwh=quantities
+            )
+        else:
+            log.info("gate", day=calendar.date(gate.day), bid_mwh=quantities[:, 0])
+
+    def log_day(self, log: Journal, name: str, span: Span, columns: Columns) -> None:
+        position_mwh, cash = columns["position_mwh"].tolist(), columns["cash.spot_purchases"].tolist()
+        price = columns.get("purchase_price", columns["price"]).tolist()
+        for t in np.flatnonzero(columns["position_mwh"] < 0).tolist():
+            stamp = span.calendar.stamp(span.start + t)
+            log.info("spot_purchase", delivery=stamp, mwh=-position_mwh[t], price=price[t], cost=-cash[t])

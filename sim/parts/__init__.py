@@ -1,0 +1,1 @@
+"""What assets and contracts are built from."""

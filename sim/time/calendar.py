@@ -1,0 +1,106 @@
+"""The grid of steps that everything is indexed on, and the local days that divide it."""
+
+from datetime import UTC, date, datetime, time, timedelta
+from functools import cached_property
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from sim.basics.arrays import IntArray
+from sim.basics.errors import InputError
+
+
+class Calendar:
+    """Evenly spaced UTC steps from the first day of history to the end of the last delivery day.
+
+    A step is an index into that grid, and a day is an index into `day_starts`. Days `first_day` to
+    `last_day` are simulated. Those before them are history; there is at least one, for the first gate.
+    """
+
+    def __init__(
+        self,
+        start: date,
+        end: date,
+        timezone: str = "UTC",
+        step_minutes: int = 60,
+        gate_closure: time = time(12),
+        history_days: int = 1,
+    ) -> None:
+        self.start, self.end, self.timezone = start, end, timezone
+        self.step_minutes, self.gate_closure = step_minutes, gate_closure
+        self.step_hours = step_minutes / 60
+        self.step_s = step_minutes * 60
+        self.steps_per_hour = 60 // step_minutes
+        self.first_day = max(history_days, 1)
+        self.last_day = self.first_day + (end - start).days
+        self._zone = ZoneInfo(timezone)
+
+        midnights_s = np.array([self.epoch_s(day, time(0)) for day in range(self.last_day + 2)])
+        self.origin_s = int(midnights_s[0])
+        if (uneven := np.flatnonzero((midnights_s - self.origin_s) % self.step_s)).size:
+            raise InputError(
+                f"The clock change on {self.date(int(uneven[0]) - 1)} in {timezone} is not a whole number "
+                f"of {step_minutes}-minute steps. Set time.step_minutes to 30 or 15."
+            )
+        self.day_starts: IntArray = (midnights_s - self.origin_s) // self.step_s
+        self.steps = int(self.day_starts[-1])
+        self.first_step = int(self.day_starts[self.first_day])
+
+    def epoch_s(self, day: int, clock: time) -> int:
+        """A local time of a day, in seconds since 1970."""
+        return int(datetime.combine(self.date(day), clock, self._zone).timestamp())
+
+    @property
+    def days(self) -> range:
+        """The simulated days."""
+        return range(self.first_day, self.last_day + 1)
+
+    def date(self, day: int) -> date:
+        return self.start + timedelta(days=int(day) - self.first_day)
+
+    def span(self, day: int) -> tuple[int, int]:
+        """A day's first step, and the step after its last."""
+        return int(self.day_starts[day]), int(self.day_starts[day + 1])
+
+    def day_of(self, step: int) -> int:
+        return int(self.day_starts.searchsorted(step, side="right")) - 1
+
+    def start_s(self, step: int) -> int:
+        return self.origin_s + int(step) * self.step_s
+
+    def step_at(self, epoch_s: int) -> int:
+        return (epoch_s - self.origin_s) // self.step_s
+
+    def day_before_s(self, day: int, clock: time) -> int:
+        """A local time on the day before `day`. A skipped hour cannot push it past midnight."""
+        return min(self.epoch_s(day - 1, clock), self.start_s(self.day_starts[day]) - 2)
+
+    def gate_step(self, day: int) -> int:
+        """The step under way when day-ahead bids for `day` close."""
+        return self.step_at(self.day_before_s(day, self.gate_closure))
+
+    def steps_in(self, hours: float) -> int:
+        """The fewest whole steps that last `hours`."""
+        return int(np.ceil(hours / self.step_hours - 1e-9))
+
+    def stamp(self, step: int) -> str:
+        """A step's start in ISO 8601, UTC."""
+        moment = datetime.fromtimestamp(self.start_s(step), UTC)
+        return moment.strftime("%Y-%m-%dT%H:%M:%SZ")
+
+    def times(self, start: int, stop: int) -> pd.DatetimeIndex:
+        """The UTC starts of steps `start` to `stop`, the last left out."""
+        seconds = self.origin_s + np.arange(start, stop) * self.step_s
+        return pd.DatetimeIndex(seconds.astype("datetime64[s]"), tz="UTC", name="time")
+
+    @cached_property
+    def clock_minutes(self) -> IntArray:
+        """For each step, the minutes after midnight that the local clock shows."""
+        local = self.times(0, self.steps).tz_convert(self.timezone)
+        return np.asarray(local.hour * 60 + local.minute, dtype=np.int64)
+
+    @cached_property
+    def step_days(self) -> IntArray:
+        """For each step, its day."""
+        return np.repeat(np.arange(self.last_day + 1), np.diff(self.day_starts))

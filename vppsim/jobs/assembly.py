@@ -1,0 +1,97 @@
+"""Builds the forecaster, the controller and the world that a scenario describes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from controllers.settings import ControllerSettings
+from forecasts.outlook import Outlook, Target
+from forecasts.settings import ForecastSettings
+from sim.basics.errors import InputError
+from sim.decision import Controller
+from sim.world import World
+from vppsim.scenario import Scenario
+
+_DEFAULT_REDISPATCH_MINUTES = 60
+
+
+def forecast_settings(scenario: Scenario) -> dict[str, ForecastSettings]:
+    """By series. `naive` and `perfect` controllers replace the file's methods, and `perfect` its errors."""
+    settings = scenario.settings
+    given = {name: ForecastSettings() for name in settings.plant.series} | settings.forecast
+    match settings.controller.kind:
+        case "perfect":
+            return dict.fromkeys(given, ForecastSettings(method="perfect"))
+        case "naive":
+            return {name: ForecastSettings(method="naive", error=one.error) for name, one in given.items()}
+    return given
+
+
+def sees_future(scenario: Scenario) -> list[str]:
+    """The series whose true values reach decisions before they could be known."""
+    series, price = scenario.inputs.series, scenario.settings.market.price
+    peeked = {name for name, one in forecast_settings(scenario).items() if one.sees_future}
+    peeked = {name for name in peeked if series[name].known != "always"}
+    return sorted(peeked | ({price} if series[price].known in ("day_ahead", "always") else set()))
+
+
+def make_outlook(scenario: Scenario, horizon_hours: float | None = None) -> Outlook:
+    settings, inputs, forecasts = scenario.settings, scenario.inputs, forecast_settings(scenario)
+    return Outlook(
+        forecasts,
+        {name: Target(*bounds) for name, bounds in settings.plant.series_ranges().items()},
+        seed=settings.seed,
+        horizon_hours=settings.controller.lookahead_hours if horizon_hours is None else horizon_hours,
+        truth={name: inputs.series[name].values for name, one in forecasts.items() if one.sees_future},
+        uncertainty=settings.uncertainty,
+        tables=inputs.tables,
+        custom={
+            name: _own(scenario, one.method, "forecast", {})
+            for name, one in forecasts.items()
+            if one.is_custom
+        },
+    )
+
+
+def make_controller(scenario: Scenario) -> Controller:
+    from controllers.policies.rule import Passive, Rule
+
+    settings = scenario.settings
+    kind = settings.controller.kind
+    if ".py:" in kind:
+        own: Controller = _own(scenario, kind, "decide", settings.controller.options)
+        return own
+    if kind in ("passive", "rule"):
+        return Passive() if kind == "passive" else Rule()
+
+    from controllers.policies.optimizing import compose
+    from controllers.solver import make_solver
+
+    make_solver(settings.solver)  # a missing solver is bad input, so it must show before the run
+    return compose(settings.plant, settings.controller, settings.solver)
+
+
+def _own(scenario: Scenario, reference: str, method: str, options: Mapping[str, Any]) -> Any:
+    own = scenario.files.load_class(reference)
+    if not callable(getattr(own, method, None)):
+        raise InputError(f"{reference} has no method {method}(). Add it.")
+    try:
+        return own(**options)
+    except Exception as error:
+        raise InputError(f"{reference} could not be created. {type(error).__name__}: {error}") from error
+
+
+def redispatch_minutes(settings: ControllerSettings, controller: Controller) -> int | None:
+    """Built-in policies re-dispatch when asked to. A user's own does if it has the method."""
+    if not hasattr(controller, "redispatch"):
+        return None
+    if settings.redispatch_minutes is None and not type(controller).__module__.startswith("controllers."):
+        return _DEFAULT_REDISPATCH_MINUTES
+    return settings.redispatch_minutes
+
+
+def make_world(
+    scenario: Scenario, controller: Controller, outlook: Outlook, lookahead_hours: float | None = None
+) -> World:
+    settings, inputs = scenario.settings, scenario.inputs
+    hours = settings.controller.lookahead_hours if lookahead_hours is None else lookahead_hours
+    return World(settings.plant, inputs.calendar, inputs.series, controller, outlook, hours)

@@ -1,0 +1,187 @@
+"""Runs a scenario: `run` and `optimum`."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from controllers.solver import SolverSettings
+from forecasts.outlook import Outlook
+from sim.basics.arrays import Array
+from sim.basics.errors import InputError, RunError
+from sim.clock import Clock
+from sim.decision import Controller
+from vppsim.folder import EVENTS, LEDGER, PARTIAL, SUMMARY
+from vppsim.folder.disk import locked
+from vppsim.folder.ledger_file import DECIMALS, header_line, read_ledger, row_lines
+from vppsim.folder.provenance import provenance
+from vppsim.folder.writer import FolderWriter
+from vppsim.jobs.assembly import make_controller, make_outlook, make_world, redispatch_minutes
+from vppsim.jobs.summary import summarize
+from vppsim.result import Run, open_run
+from vppsim.scenario import Scenario, ScenarioLike, as_scenario
+
+Progress = Callable[[int, int], None]  # days done, days in all
+
+# Solvers drop their warm start at each checkpoint, written or not, so that a resumed run breaks ties alike.
+CHECKPOINT_DAYS = 14
+
+
+@dataclass(frozen=True)
+class Job:
+    """A run that is ready to start."""
+
+    scenario: Scenario
+    controller: Controller
+    outlook: Outlook
+    label: str
+    solver: str
+    extra: Callable[[], dict[str, Any]] = field(default=dict)  # more for the summary, once it has run
+
+
+def run(
+    scenario: ScenarioLike,
+    *,
+    controller: str | Controller | None = None,
+    out: str | Path | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> Run:
+    """Simulates the period. `controller` is a kind or your own object. With `out`, it writes a run folder."""
+    return execute(run_job(as_scenario(scenario), controller), out, resume, overwrite, progress)
+
+
+def optimum(
+    scenario: ScenarioLike,
+    *,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> Run:
+    """Solves the whole period at once with everything known and no imbalance. It sees the future."""
+    return execute(optimum_job(as_scenario(scenario)), out, False, overwrite, progress)
+
+
+def run_job(scenario: Scenario, controller: str | Controller | None = None) -> Job:
+    if isinstance(controller, str):
+        scenario, controller = scenario.with_values({"controller.kind": controller}), None
+    if isinstance(controller, type) or (controller is not None and not hasattr(controller, "decide")):
+        raise InputError("controller must be a kind, or an instance that has a method decide(observation).")
+    settings, outlook = scenario.settings, make_outlook(scenario)
+    label = settings.controller.kind if controller is None else type(controller).__name__
+    policy = make_controller(scenario) if controller is None else controller
+    return Job(scenario, policy, outlook, label, settings.solver.name)
+
+
+def whole_period_solver(scenario: Scenario) -> SolverSettings:
+    """A year is too large for GLPK, so HiGHS takes it, unless the scenario names another solver."""
+    given = scenario.settings.solver
+    name = "highs" if given.name.lower() == "glpk" else given.name
+    gap = given.gap if "gap" in given.model_fields_set else 2e-5
+    node_limit = given.node_limit if "node_limit" in given.model_fields_set else 2000
+    return SolverSettings(name=name, gap=gap, node_limit=node_limit)
+
+
+def optimum_job(scenario: Scenario) -> Job:
+    from controllers.policies.optimum import Optimum
+
+    scenario = scenario.with_values({"controller": {"kind": "perfect", "lookahead_hours": 0}})
+    inputs, solver = scenario.inputs, whole_period_solver(scenario)
+    best = Optimum(scenario.settings.plant, inputs.calendar, inputs.series, solver)
+    return Job(
+        scenario, best, make_outlook(scenario), "optimum", solver.name, lambda: {"profit_bound": best.bound}
+    )
+
+
+def execute(
+    job: Job,
+    out: str | Path | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> Run:
+    if out is None:
+        if resume:
+            raise InputError("resume needs out, the folder of the run to go on with.")
+        return _simulate(job, None, progress)
+    writer = FolderWriter(Path(out), provenance(job.scenario, job.label))
+    with locked(writer.folder):
+        writer.claim(job.scenario, resume, overwrite)
+        if (writer.folder / SUMMARY).exists():
+            return open_run(out)
+        result = replace(_simulate(job, writer, progress), folder=writer.folder)
+        writer.finish(result.summary)
+    return result
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Small matrices are faster on one thread, and their sums then round alike on every machine size."""
+    import scipy.linalg  # noqa: F401  (its own BLAS must be loaded before it can be limited)
+
+    with threadpool_limits(1):
+        yield
+
+
+def _simulate(job: Job, writer: FolderWriter | None, progress: Progress | None) -> Run:
+    scenario, controller = job.scenario, job.controller
+    settings, calendar = scenario.settings, scenario.inputs.calendar
+    world = make_world(scenario, controller, job.outlook)
+    # What cannot store its state is run again from the start, since only that gives the same ledger.
+    has_checkpoints = hasattr(controller, "checkpoint") and hasattr(controller, "restore")
+    can_skip = has_checkpoints and not any(forecast.is_custom for forecast in settings.forecast.values())
+    own: Any = controller
+    first_day, names, tables, events = calendar.first_day, [], [], []
+
+    if writer and (stored := writer.rewind()):
+        first_day = calendar.first_day + stored["days_done"]
+        world.restore(stored["world"])
+        own.restore(stored["controller"])
+        done = read_ledger(writer.folder / PARTIAL[LEDGER])
+        names, tables = list(done.columns), [done.to_numpy()]
+        events = (writer.folder / PARTIAL[EVENTS]).read_text(encoding="utf-8").splitlines()
+
+    clock = Clock(world, first_day, redispatch_minutes(settings.controller, controller))
+    with one_thread(), _keeping_days_done(writer):
+        for day, columns in clock.run():
+            table: Array = np.column_stack(list(columns.values())).round(DECIMALS) + 0.0
+            lines, days_done = world.log.drain(), day - calendar.first_day + 1
+            if writer:
+                seconds = calendar.origin_s + np.arange(*calendar.span(day)) * calendar.step_s
+                writer.append(
+                    LEDGER, ("" if names else header_line(list(columns))) + row_lines(seconds, table)
+                )
+                writer.append(EVENTS, "".join(f"{line}\n" for line in lines))
+            names = names or list(columns)
+            tables.append(table)
+            events += lines
+            if has_checkpoints and days_done % CHECKPOINT_DAYS == 0 and day < calendar.last_day:
+                state = own.checkpoint()
+                if writer and can_skip and (snapshot := world.snapshot()):
+                    writer.checkpoint({"days_done": days_done, "world": snapshot, "controller": state})
+            if progress:
+                progress(days_done, len(calendar.days))
+
+    ledger = pd.DataFrame(np.concatenate(tables), calendar.times(calendar.first_step, calendar.steps), names)
+    return Run(summarize(scenario, ledger, world.log, job.label, job.solver) | job.extra(), ledger, events)
+
+
+@contextmanager
+def _keeping_days_done(writer: FolderWriter | None) -> Iterator[None]:
+    try:
+        yield
+    except RunError as error:
+        # SimPy raises a copy of the error, with the original as its cause.
+        original = (
+            error.__cause__
+            if isinstance(error.__cause__, RunError) and error.__cause__.args == error.args
+            else error
+        )
+        kept = f" The days done are kept in {writer.folder / PARTIAL[LEDGER]}." if writer else ""
+        raise RunError(f"{str(error).rstrip('.')}.{kept}") from original.__cause__
