@@ -41,6 +41,7 @@ class Observation:
     peaks: Mapping[str, float]  # the largest known size of each series
     log: Journal
     _forecasts: Forecasts = field(repr=False)
+    _output_mw: float | None = None  # in the last step
 
     @property
     def calendar(self) -> Calendar:
@@ -92,13 +93,25 @@ class Observation:
         values = {name: self._forecasts.point(self.view, name, start, stop) for name in self.plant.series}
         return self.plant.inputs(values.__getitem__, Span(self.calendar, start, stop), self.nominated)
 
-    @cached_property
+    @property
     def projected_state(self) -> States:
         """The state expected at `start`, if the plan in force meets the forecasts until then."""
+        return self._projected[0]
+
+    @property
+    def projected_output_mw(self) -> float | None:
+        """The plant's output in the step before `start`, expected likewise. None before the first step."""
+        return self._projected[1]
+
+    @cached_property
+    def _projected(self) -> tuple[States, float | None]:
         states, now = self.state, max(self.view.now, self.calendar.first_step)
-        if now < self.start:
-            delivery = Delivery(self.plant, self.expected_inputs(now, self.start))
-            for t, position_mwh in enumerate(self.position_mwh[: self.start - now].tolist()):
-                setpoints = {name: steps[t] for name, steps in self.plan.items()}
-                states = delivery.step(t, states, setpoints, position_mwh).states
-        return states
+        if now >= self.start:
+            return states, self._output_mw
+        delivery = Delivery(self.plant, self.expected_inputs(now, self.start))
+        for t, position_mwh in enumerate(self.position_mwh[: self.start - now].tolist()):
+            done = delivery.step(
+                t, states, {name: steps[t] for name, steps in self.plan.items()}, position_mwh
+            )
+            states = done.states
+        return states, done.output_mw(self.plant)

@@ -83,6 +83,15 @@ class Plant:
         return {DAY_AHEAD: self.market}
 
     @cached_property
+    def relief_order(self) -> list[str]:
+        return sorted(self.assets, key=lambda name: self.assets[name].relief_order)
+
+    @cached_property
+    def generators(self) -> list[str]:
+        """The assets whose power is the plant's output, for smoothness limits and firm contracts."""
+        return [name for name, asset in self.assets.items() if asset.generates]
+
+    @cached_property
     def uses(self) -> list[Use]:
         owners: dict[str, Market | Grid | Component] = {"market": self.market, "grid": self.grid}
         owners |= {f"assets.{name}": asset for name, asset in self.assets.items()}
@@ -143,25 +152,32 @@ class Plant:
         }
         return PlantInputs(span, lookup, parts, grid)
 
-    def bid_range_mw(
-        self, inputs: PlantInputs, seen: Mapping[str, float], within_grid: bool = True
-    ) -> tuple[Array, Array]:
-        """The least and most that the plant could sell in each step. `seen` is each series' peak so far."""
-        low_mw, high_mw = np.zeros(inputs.span.steps), np.zeros(inputs.span.steps)
+    def power_range_mw(self, inputs: PlantInputs, seen: Mapping[str, float]) -> tuple[float, float]:
+        """The least and most that the assets could give together. `seen` is each series' peak so far."""
+        low_mw = high_mw = 0.0
         for name, asset in self.assets.items():
             peaks = {
-                key: max(
-                    np.abs(inputs.parts[name][key]).max(),
-                    abs(resolve(quantity, lambda s: np.array([seen[s]]), 1)[0]),
-                )
+                key: max(np.abs(inputs.parts[name][key]).max(), _peak(quantity, seen))
                 for key, quantity in asset.quantities().items()
             }
             least_mw, most_mw = asset.power_range_mw(peaks)
             low_mw, high_mw = low_mw + least_mw, high_mw + most_mw
-        if within_grid:
-            low_mw = np.maximum(low_mw, -inputs.grid.get("import_mw", np.inf))
-            high_mw = np.minimum(high_mw, inputs.grid.get("export_mw", np.inf))
+        return low_mw, high_mw
+
+    def bid_range_mw(
+        self, inputs: PlantInputs, seen: Mapping[str, float], within_grid: bool = True
+    ) -> tuple[Array, Array]:
+        """The least and most that the plant could sell in each step."""
+        low_mw, high_mw = (np.full(inputs.span.steps, mw) for mw in self.power_range_mw(inputs, seen))
+        if within_grid and inputs.grid:
+            limits_mw = -inputs.grid.get("import_mw", np.inf), inputs.grid.get("export_mw", np.inf)
+            low_mw, high_mw = low_mw.clip(*limits_mw), high_mw.clip(*limits_mw)
         for name, contract in self.contracts.items():
             least, most = contract.band_mw(inputs.parts[name]["power_mw"])
             low_mw, high_mw = low_mw - most, high_mw - least
         return low_mw, high_mw
+
+
+def _peak(quantity: Quantity, seen: Mapping[str, float]) -> float:
+    series = series_of(quantity)
+    return abs(seen[series] * scale_of(quantity)) if series is not None else 0.0

@@ -45,6 +45,7 @@ class World:
         self._truth, self._feed, self._forecasts = truth, Feed(calendar, truth), forecasts
         self._lookahead_steps = calendar.steps_in(lookahead_hours)
         self._states = plant.initial_states()
+        self._output_mw: float | None = None
         self._commitments: dict[int, Commitment] = {}  # by day: today's and tomorrow's
         self._bids: dict[Gate, Bid] = {}  # that await their results
         self._nominated: dict[str, Array] = {}
@@ -121,7 +122,7 @@ class World:
             setpoints = {name: steps[t] for name, steps in commitment.setpoints.items()}
             done = self._delivery.step(t, self._states, setpoints, float(commitment.position_mwh[t]))
         self._delivered.append(done)
-        self._states = done.states
+        self._states, self._output_mw = done.states, done.output_mw(self.plant)
 
     def settle(self, day: int) -> Columns:
         """Books the day, checks that it adds up, and returns its ledger columns."""
@@ -149,13 +150,14 @@ class World:
             return None
         return {
             "states": self._states,
+            "output_mw": self._output_mw,
             "commitments": {day: commitment.to_json() for day, commitment in self._commitments.items()},
             "tally": self.log.tally,
             "solve_seconds": self.log.solve_seconds,
         }
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
-        self._states = snapshot["states"]
+        self._states, self._output_mw = snapshot["states"], snapshot["output_mw"]
         self.log.tally.update(snapshot["tally"])
         self.log.solve_seconds = snapshot["solve_seconds"]
         for day, stored in snapshot["commitments"].items():
@@ -214,6 +216,7 @@ class World:
             peaks=dict(self._peaks),
             log=self.log,
             _forecasts=self._forecasts,
+            _output_mw=self._output_mw,
         )
 
     @contextmanager

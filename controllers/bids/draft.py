@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from controllers.planning.day_model import DayModel
 from controllers.planning.planner import Planner
 from controllers.planning.situation import Situation
@@ -25,11 +23,7 @@ class Draft:
     lean_mwh: Array | float = 0.0  # added to every quantity
 
     def decision(self) -> Decision:
-        """With the bid held to what the plant can do."""
-        situation, bid_mwh = self.situation, self.quantities_mwh + self.lean_mwh
-        low_mw, high_mw = situation.plant.bid_range_mw(situation.expected, situation.peaks)
-        steps, hours = bid_mwh.shape[-1], situation.span.calendar.step_hours
-        bid_mwh = np.asarray(bid_mwh.clip(low_mw[:steps] * hours, high_mw[:steps] * hours))
+        bid_mwh = self.situation.within_range(self.quantities_mwh + self.lean_mwh)
         return Decision(
             bid_mwh if self.limit_prices is None else BidCurves(self.limit_prices, bid_mwh.T), self.plan
         )
@@ -41,8 +35,7 @@ Refinement = Callable[[Observation, Draft], Draft]
 
 def fixed(planner: Planner, observation: Observation, situation: Situation) -> Draft:
     """The quantities that are best on point forecasts."""
-    model = planner.load(planner.layout(situation), situation)
-    model.solve(observation.log, "bid")
+    model = planner.solve(observation.log, "bid", situation, [planner.layout(situation)])
     return Draft(
         situation, model, planner.plan(observation, model), model.position_mwh()[: observation.steps]
     )

@@ -99,6 +99,6 @@ def _exposure(situation: Situation, plan: Plan, steps: int, hedge: Hedge) -> Exp
     # Where nothing is at risk, a band is no free place to put error: it has to be made up later.
     rooms_mw *= penalties.any(axis=0)
     prices = situation.prices(situation.expected)
-    long_premium, short_premium = prices.sale - prices.long, prices.short - prices.purchase
+    long_premium, short_premium = prices.market - prices.long, prices.short - prices.market
     (up_mw, down_mw), (penalty_up, penalty_down) = rooms_mw, penalties
     return Exposure(up_mw, down_mw, penalty_up, penalty_down, long_premium[:steps], short_premium[:steps])

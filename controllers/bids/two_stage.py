@@ -6,7 +6,7 @@ import numpy as np
 
 from controllers.bids.draft import Draft
 from controllers.planning.day_model import DayModel
-from controllers.planning.model import Layout, Risk
+from controllers.planning.model import Risk
 from controllers.planning.planner import Planner
 from controllers.planning.situation import Situation
 from controllers.settings import ControllerSettings
@@ -50,17 +50,26 @@ class TwoStage:
         self._plant, self._settings = plant, settings
         self._shared, self._tied = stages(plant, settings)
 
-    def solve(self, planner: Planner, observation: Observation, situation: Situation) -> DayModel:
+    def solve(
+        self, planner: Planner, observation: Observation, situation: Situation, as_asked: bool = False
+    ) -> DayModel:
+        """With `as_asked`, stages that the user chose are kept even if no plan has them."""
         settings = self._settings
         ensemble = observation.scenarios(self._plant.series, settings.scenarios, situation.span.stop)
         situation = situation.with_scenarios(ensemble, observation.nominated)
-        count, shape = len(situation.probabilities), planner.layout(situation).shape
-        layout = Layout(
-            shape, count, settings.imbalance, self._shared, self._tied, Risk(settings.alpha, settings.beta)
+        if (count := len(situation.probabilities)) == 1:
+            return planner.solve(observation.log, "bid", situation, [planner.layout(situation)])
+        # Delivery takes imbalance, and at a grid limit moves any asset, rather than fail or shed load.
+        free = replace(
+            planner.layout(situation, True), scenarios=count, risk=Risk(settings.alpha, settings.beta)
         )
-        model = planner.load(layout if count > 1 else Layout(shape), situation)
-        model.solve(observation.log, "bid")
-        return model
+        asked = replace(free, imbalance=settings.imbalance, shared=self._shared, tied=self._tied)
+        layouts = [free] if _is_island(situation) else list(dict.fromkeys([asked, free]))
+        if as_asked and (settings.first_stage is not None or not settings.imbalance):
+            layouts = [asked]
+        return planner.solve(
+            observation.log, "bid", situation, layouts, suits=lambda model: not model.sheds_load()
+        )
 
     def __call__(self, planner: Planner, observation: Observation, situation: Situation) -> Draft:
         model = self.solve(planner, observation, situation)
@@ -72,6 +81,12 @@ class TwoStage:
         # Each scenario ran some asset its own way, so one feasible plan has yet to be made.
         model = planner.replan(observation, replace(situation, sold_mwh=position_mwh), "plan")
         return Draft(situation, model, planner.plan(observation, model), position_mwh)
+
+
+def _is_island(situation: Situation) -> bool:
+    """Whether in some step the grid can take no error at all, so that no asset can keep to a fixed plan."""
+    limits = situation.expected.grid
+    return len(limits) == 2 and not (limits["import_mw"] + limits["export_mw"]).all()
 
 
 def _consensus(model: DayModel, name: str) -> Setpoints:

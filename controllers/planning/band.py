@@ -51,6 +51,7 @@ def guard_bands(plan: Plan, situation: Situation, redispatch_minutes: int | None
     A MWh absorbed now is made up later, at about the median price, or else pays the penalty.
     """
     prices, sample = situation.prices(situation.expected), situation.beyond.prices
+    typical = sample[len(sample) // 2] + prices.export_charge.mean()  # the meter counts the same either way
     for name, contract in situation.plant.contracts.items():
         delivery_mw = plan[name]["delivery_mw"]
         price, power_mw = (
@@ -58,7 +59,7 @@ def guard_bands(plan: Plan, situation: Situation, redispatch_minutes: int | None
         )
         up, down = absorbing_penalties(name, situation, plan, redispatch_minutes)
         penalty = contract.deviation_penalty
-        made_up = np.clip(sample[len(sample) // 2], price - penalty, price + penalty)
+        made_up = np.clip(typical, price - penalty, price + penalty)
         takes_surplus = np.where(up, price - up, made_up) > prices.long[: len(price)]
         takes_deficit = np.where(down, price + down, made_up) < prices.short[: len(price)]
         low_mw, high_mw = contract.band_mw(power_mw)

@@ -1,7 +1,7 @@
 """One built Pyomo model: it is filled with a situation's numbers, solved, and read."""
 
 from collections.abc import Mapping
-from time import perf_counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,17 +13,23 @@ from controllers.solver import SolverSettings, make_solver
 from controllers.solver.search import Solution
 from sim.basics.arrays import Array
 from sim.basics.errors import InputError, RunError
-from sim.basics.journal import Journal
 from sim.basics.limits import MAX_MODEL_CELLS
+from sim.delivery import rehearse
 from sim.markets.base import Standing
 from sim.markets.prices import Prices
-from sim.parts.component import Setpoints
+from sim.parts.component import TOLERANCE, Setpoints
 from sim.plant import DAY_AHEAD, Plant, PlantInputs
-from sim.time.window import Window
+
+_NO_CAP_MWH = 1e9
+_LEAST_BREACH_MWH = 1e-4
 
 
 class NoPlanError(RunError):
-    """The solver found no plan. The message says which limits conflict."""
+    """The solver found no plan. The message says which limits conflict, and `part` whose own they all are."""
+
+    def __init__(self, message: str, part: str | None = None) -> None:
+        super().__init__(message)
+        self.part = part
 
 
 def count_cells(plant: Plant, layout: Layout) -> int:
@@ -43,8 +49,9 @@ class DayModel:
         self.pyomo = build_model(plant, layout)
         self.solver = make_solver(solver)
         self.solver.set_instance(self.pyomo)
+        self.solution = Solution("failed")
         self._components: dict[tuple[int, str], Any] = {}
-        self._windows: dict[str, list[Window]] = {}
+        self._data: dict[str, list[tuple[PlantInputs, Prices]]] = {}
 
     def _find(self, block: Any, name: str) -> Any:
         if (key := (id(block), name)) not in self._components:
@@ -57,29 +64,20 @@ class DayModel:
 
     def load(self, situation: Situation) -> None:
         model, put = self.pyomo, self.solver.set_values
-        self.situation, sold = situation, len(situation.sold_mwh)
-        # Where nothing can miss the position, the grid's own rows hold it, and can be named in a conflict.
+        self.situation = situation
+        outcomes = situation.outcomes if self.layout.scenarios > 1 else [situation.expected]
+        # The grid's own rows hold a position that nothing can miss, so that they can be named in a conflict.
         floor_mw, ceiling_mw = self.plant.bid_range_mw(
-            situation.expected, situation.peaks, self.layout.imbalance
+            situation.expected, situation.peaks, self.layout.imbalance and self.layout.scenarios > 1
         )
-        ceiling_mw = np.maximum(floor_mw, ceiling_mw)
-        leeway_mw = 2 * (np.abs(floor_mw) + np.abs(ceiling_mw)) + 1
         standing = Standing(situation.span, {"position_mwh": situation.sold_mwh}, floor_mw, ceiling_mw)
         for name, market in self.plant.markets.items():
             self._put(model.markets[name], market.parameters(standing))
-        leeway_mw += np.abs(
-            np.concatenate([situation.sold_mwh / self.layout.shape.step_hours, floor_mw[sold:]])
-        )
-        if sold and self.layout.scenarios == 1:
-            leeway_mw[sold:] = 0  # steps not yet sold can still be traded
         put(model.probability, situation.probabilities if self.layout.scenarios > 1 else 1.0)
 
-        outcomes = situation.outcomes if self.layout.scenarios > 1 else [situation.expected]
         prices = [self.reprice(inputs, s) for s, inputs in enumerate(outcomes)]
         for s, inputs in enumerate(outcomes):
-            self._put(model.scenario[s], inputs.grid)
-            if self.layout.imbalance:
-                put(model.scenario[s].leeway, leeway_mw)
+            self._load_plant(model.scenario[s], inputs, np.abs(floor_mw) + np.abs(ceiling_mw))
         expected_prices = situation.prices(situation.expected) if len(outcomes) > 1 else prices[0]
         for name in self.plant.parts:
             if name in self.layout.shared:
@@ -87,11 +85,39 @@ class DayModel:
             else:
                 self._load_part(name, list(zip(outcomes, prices, strict=True)))
 
+    def _load_plant(self, scenario: Any, inputs: PlantInputs, bid_reach_mw: Array) -> None:
+        situation, plant = self.situation, self.plant
+        values: dict[str, ArrayLike] = {
+            f"{key[:-3]}s.limit": limit_mw for key, limit_mw in inputs.grid.items()
+        }
+        reach_mw = 0.0
+        if inputs.grid or plant.market.has_tariffs:
+            low_mw, high_mw = plant.power_range_mw(inputs, situation.peaks)
+            values["reach"] = reach_mw = high_mw - low_mw
+            if plant.market.has_tariffs:
+                values |= {"meter.most_out": max(high_mw, 0.0), "meter.most_in": max(-low_mw, 0.0)}
+        if self.layout.imbalance:
+            leeway_mw, sold = 3 * bid_reach_mw + reach_mw + 1, len(situation.sold_mwh)
+            leeway_mw[:sold] += np.abs(situation.sold_mwh) / self.layout.shape.step_hours
+            if sold and self.layout.scenarios == 1:
+                leeway_mw[sold:] = 0  # steps not yet sold can still be traded
+            values["leeway"] = leeway_mw
+        if plant.smoothness.max_change is not None:
+            values |= {"before": situation.output_mw or 0.0, "follows": situation.output_mw is not None}
+        self._put(scenario, values)
+
     def _load_part(self, name: str, data: list[tuple[PlantInputs, Prices]]) -> None:
         situation, part = self.situation, self.plant.parts[name]
-        self._windows[name] = [situation.window(name, *one, self.layout.imbalance) for one in data]
-        for block, window in zip(self.pyomo.blocks[name], self._windows[name], strict=True):
-            self._put(block, part.parameters(situation.states[name], window))
+        self._data[name] = data
+        for block, (inputs, prices) in zip(self.pyomo.blocks[name], data, strict=True):
+            window = situation.window(name, inputs, prices, self.layout.imbalance)
+            if name in self.layout.held:
+                alone = Plant(self.plant.market, {name: self.plant.assets[name]})
+                plan = {name: part.rule(situation.states[name], window)}
+                delivered = rehearse(alone, situation.states, plan, replace(inputs, grid={}), None)
+                self._put(block, {"given": [step.outcomes[name].power_mw for step in delivered]})
+            else:
+                self._put(block, part.parameters(situation.states[name], window))
 
     def _put(self, block: Any, parameters: Mapping[str, ArrayLike]) -> None:
         for key, values in parameters.items():
@@ -106,40 +132,88 @@ class DayModel:
             self._put(
                 scenario, {"long_price": np.minimum(prices.long, prices.short), "short_price": prices.short}
             )
+        if self.plant.market.has_tariffs:
+            self._put(
+                scenario.meter, {"export_charge": prices.export_charge, "import_charge": prices.import_charge}
+            )
         return prices
 
-    def solve(self, log: Journal | None = None, purpose: str = "", node_limit: int | None = None) -> Solution:
-        began = perf_counter()
-        solution = self.solver.resolve(node_limit=node_limit)
-        if log:
-            found = {} if solution.x is None else {"objective": solution.objective}
-            seconds = round(perf_counter() - began, 6)
-            log.info(
-                "solve",
-                purpose=purpose,
-                status=solution.status,
-                **found,
-                nodes=solution.nodes,
-                seconds=seconds,
-            )
-        if solution.x is None:
-            raise NoPlanError(self._explain())
+    def solve(self, node_limit: int | None = None) -> Solution:
+        """With last resorts, it finds the least use of each in turn, and then the most profit."""
+        model, put = self.pyomo, self.solver.set_values
+        if not self.layout.shape.last_resorts:
+            return self.solver.resolve(node_limit=node_limit, second_opinion=False)
+        caps_mwh, ranks = np.full(len(model.resorts), _NO_CAP_MWH), np.arange(len(model.resorts))
+
+        def seek(rank: int) -> Solution:
+            put(model.wants_profit, rank == len(ranks))
+            put(model.shuns, ranks == rank)
+            put(model.most_use, caps_mwh)
+            return self.solver.resolve()
+
+        for rank in range(len(ranks)):
+            needless = rank and self.solver.values(model.use)[rank] < 1e-9
+            if not needless and (solution := seek(rank)).x is None:
+                return solution
+            caps_mwh[rank] = self.solver.values(model.use)[rank] * (1 + 1e-9) + 1e-8
+        if (solution := seek(len(ranks))).x is None and len(ranks):
+            caps_mwh += 1e-5 * (1 + caps_mwh)  # the solver's own tolerance may have cut the plan off
+            solution = seek(len(ranks))
         return solution
 
-    def _explain(self) -> str:
+    def breaches_mwh(self) -> dict[str, Array]:
+        """The last resorts that the solved plan uses, by step, summed over its scenarios."""
+        if not getattr(self.pyomo, "resorts", None):
+            return {}
+        by_rank = self.solver.values(self.pyomo.breach).reshape(len(self.pyomo.resorts), -1)
+        used: dict[str, Array] = {}
+        for name, mwh in zip(
+            self.pyomo.resorts, np.where(by_rank > _LEAST_BREACH_MWH, by_rank, 0.0), strict=True
+        ):
+            if mwh.any():
+                used[name] = used.get(name, 0.0) + mwh
+        return used
+
+    def sheds_load(self) -> bool:
+        sides = [getattr(scenario, "imports", None) for scenario in self.pyomo.scenario.values()]
+        return any(
+            self.solver.values(side.relief).max() > TOLERANCE
+            for side in sides
+            if side is not None and hasattr(side, "relief")
+        )
+
+    def unmet_smoothness(self, steps: int) -> str | None:
+        """Names the smoothness limits that the solved plan has to break in its first `steps`."""
+        broken = {
+            n: mwh
+            for n, mwh in self.breaches_mwh().items()
+            if n.startswith("smoothness.") and mwh[:steps].any()
+        }
+        if not broken:
+            return None
+        span, first = self.situation.span, min(int(mwh.nonzero()[0][0]) for mwh in broken.values())
+        return f"No plan meets {' and '.join(broken)} at {span.calendar.stamp(span.start + first)}."
+
+    def explain(self) -> NoPlanError:
         conflict = self.solver.conflict()
         if not conflict.constraints:
-            return "The solver found no plan, although no limits conflict. Raise solver.node_limit."
-        named = []
+            return NoPlanError(
+                "The solver found no plan, although no limits conflict. Raise solver.node_limit."
+            )
+        named, owners = [], set()
         for rows in conflict.constraints:
             block = rows.parent_block()
             while block is not None and not getattr(block, "doc", None):
                 block = block.parent_block()
-            if rows.doc or block is not None:
-                named.append(f"{block.doc}: {rows.doc or rows.local_name}" if block is not None else rows.doc)
+            if block is not None:
+                named.append(f"{block.doc}: {rows.doc or rows.local_name}")
+                owners.add(block.doc)
+            elif rows.doc:
+                named.append(rows.doc)
         span = self.situation.span
         when = "" if conflict.step is None else f" by {span.calendar.stamp(span.start + conflict.step)}"
-        return f"No plan meets these limits together{when}: {'; '.join(dict.fromkeys(named))}."
+        message = f"No plan meets these limits together{when}: {'; '.join(dict.fromkeys(named))}."
+        return NoPlanError(message, owners.pop() if len(owners) == 1 else None)
 
     def position_mwh(self) -> Array:
         return (
@@ -158,8 +232,13 @@ class DayModel:
         )
 
     def setpoints(self, name: str, s: int = 0) -> Setpoints:
-        part, blocks = self.plant.parts[name], self.pyomo.blocks[name]
-        if part.follows_weather and not self.layout.shape.spill:
-            return {}
-        block, window = blocks[s % len(blocks)], self._windows[name][s % len(blocks)]
-        return part.setpoints(lambda key: self.solver.values(self._find(block, key)), window)
+        situation, part, blocks = self.situation, self.plant.parts[name], self.pyomo.blocks[name]
+        importing = None
+        if self.plant.market.has_tariffs:
+            importing = self.solver.values(self.pyomo.scenario[s].meter.imported) > TOLERANCE
+        window = situation.window(name, *self._data[name][s % len(blocks)], self.layout.imbalance, importing)
+        if name in self.layout.held:
+            return part.rule(situation.states[name], window)
+        return part.setpoints(
+            lambda key: self.solver.values(self._find(blocks[s % len(blocks)], key)), window
+        )

@@ -1,12 +1,15 @@
 """The Pyomo model that every optimizing policy shares. docs/model.md gives its equations."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
 import pyomo.core as pyo
 
+from controllers.planning.connection import build_connection
+from controllers.planning.output import limit_output
 from sim.basics.errors import InputError, suggest
-from sim.parts.blocks import parameter
+from sim.parts.blocks import LAST_RESORTS, parameter
 from sim.plant import Plant
 from sim.time.window import Shape
 
@@ -29,6 +32,7 @@ class Layout:
     shared: frozenset[str] = frozenset()  # parts with one block for all scenarios
     tied: frozenset[tuple[str, str]] = frozenset()  # (part, variable) equal across scenarios
     risk: Risk = Risk()
+    held: frozenset[str] = frozenset()  # assets whose own limits conflict, and whose power is given
 
 
 def build_model(plant: Plant, layout: Layout) -> Any:
@@ -48,7 +52,11 @@ def build_model(plant: Plant, layout: Layout) -> Any:
         model.blocks[name] = []
         for copy in range(1 if name in layout.shared else layout.scenarios):
             model.add_component(f"part{number}_{copy}", block := pyo.Block(concrete=True, doc=name))
-            part.build(block, shape)
+            if name in layout.held:
+                block.given = parameter(shape.steps)
+                block.power, block.cost = pyo.Expression(shape.steps, rule=lambda b, t: b.given[t]), 0.0
+            else:
+                part.build(block, shape)
             model.blocks[name].append(block)
     _tie(model, layout)
 
@@ -97,67 +105,11 @@ def _build_scenario(scenario: Any, model: Any, plant: Plant, blocks: dict[str, A
         rule=lambda _, t: sum(block.power[t] for block in blocks.values()) == traded[t],
         doc="the energy balance",
     )
-    _limit_grid(scenario, plant, blocks, traded, layout.shape)
-    _limit_output(scenario, plant, blocks, layout.shape)
+    net = [traded[t] - sum(blocks[name].power[t] for name in plant.contracts) for t in steps]
+    cash.append(-build_connection(scenario, plant, blocks, net, layout.shape))
+    limit_output(scenario, plant, blocks, layout.shape)
     scenario.profit = pyo.Expression(expr=sum(cash) - sum(block.cost for block in blocks.values()))
     scenario.end_value = pyo.Expression(expr=sum(getattr(block, "end_value", 0) for block in blocks.values()))
-
-
-def _limit_grid(scenario: Any, plant: Plant, blocks: dict[str, Any], traded: list[Any], shape: Shape) -> None:
-    def net(t: int) -> Any:
-        return traded[t] - sum(blocks[name].power[t] for name in plant.contracts)
-
-    if plant.grid.export_mw is not None:
-        scenario.export_mw = parameter(shape.steps)
-        scenario.exports = pyo.Constraint(
-            shape.steps, rule=lambda b, t: net(t) <= b.export_mw[t], doc="grid.export_mw"
-        )
-    if plant.grid.import_mw is not None:
-        scenario.import_mw = parameter(shape.steps)
-        scenario.imports = pyo.Constraint(
-            shape.steps, rule=lambda b, t: -net(t) <= b.import_mw[t], doc="grid.import_mw"
-        )
-
-
-def _limit_output(scenario: Any, plant: Plant, blocks: dict[str, Any], shape: Shape) -> None:
-    """Firm contracts and smoothness limits, which both concern the generators' total."""
-    firm = [blocks[name] for name, contract in plant.contracts.items() if contract.firm]
-    limits = plant.smoothness
-    if not firm and all(limit is None for _, limit in limits):
-        return
-    generators = [blocks[name] for name, asset in plant.assets.items() if asset.generates]
-    output = scenario.output = pyo.Var(shape.steps)
-    scenario.total = pyo.Constraint(
-        shape.steps, rule=lambda _, t: output[t] == sum(b.power[t] for b in generators)
-    )
-    if firm:
-        scenario.firm = pyo.Constraint(
-            shape.steps,
-            rule=lambda _, t: output[t] + sum(b.power[t] for b in firm) >= 0,
-            doc="firm contracts",
-        )
-
-    days = {day.start: day for day in shape.days}
-    scenario.day_mean = pyo.Var(list(days))
-    scenario.averages = pyo.Constraint(
-        list(days), rule=lambda b, d: len(days[d]) * b.day_mean[d] == sum(output[t] for t in days[d])
-    )
-    mean = [scenario.day_mean[day.start] for day in shape.days for _ in day]
-    if (change := limits.max_change) is not None:
-        scenario.smooth = pyo.Constraint(
-            [t for t in shape.steps if t not in days],
-            (1, -1),
-            rule=lambda _, t, sign: sign * (output[t] - output[t - 1]) <= change * mean[t],
-            doc="smoothness.max_change",
-        )
-    if (above := limits.max_above_mean) is not None:
-        scenario.peak = pyo.Constraint(
-            shape.steps, rule=lambda _, t: output[t] <= (1 + above) * mean[t], doc="smoothness.max_above_mean"
-        )
-    if (below := limits.max_below_mean) is not None:
-        scenario.trough = pyo.Constraint(
-            shape.steps, rule=lambda _, t: output[t] >= (1 - below) * mean[t], doc="smoothness.max_below_mean"
-        )
 
 
 def _build_objective(model: Any, layout: Layout) -> None:
@@ -171,4 +123,32 @@ def _build_objective(model: Any, layout: Layout) -> None:
         model.tail = pyo.Constraint(scenarios, rule=lambda m, s: m.shortfall[s] >= m.threshold - outcome[s])
         expected_shortfall = sum(model.probability[s] * model.shortfall[s] for s in scenarios)
         objective += layout.risk.beta * (model.threshold - expected_shortfall / (1 - layout.risk.alpha))
+    if layout.shape.last_resorts:
+        objective = _rank_last_resorts(model, objective)
     model.objective = pyo.Objective(expr=objective, sense=pyo.maximize)
+
+
+def _rank_last_resorts(model: Any, objective: Any) -> Any:
+    """Parameters choose the objective, profit or the least use of one last resort, and cap the use of each.
+
+    `model.resorts` names them by rank. `model.breach[k, t]` sums one over parts and scenarios.
+    """
+    by_rank = defaultdict(list)
+    for block in model.block_data_objects():
+        if one := getattr(block, "last_resort", None):
+            by_rank[LAST_RESORTS.index(one.name), one.order].append(one)
+    of_rank, ranks = [by_rank[rank] for rank in sorted(by_rank)], range(len(by_rank))
+    model.resorts = [alike[0].name for alike in of_rank]
+    steps = range(max((len(alike[0].mwh) for alike in of_rank), default=0))
+    model.breach = pyo.Expression(
+        ranks, steps, rule=lambda _, k, t: sum(one.mwh[t] for one in of_rank[k] if t < len(one.mwh))
+    )
+    model.use = pyo.Expression(
+        ranks,
+        rule=lambda _, k: sum(
+            w * mwh for one in of_rank[k] for w, mwh in zip(one.weights, one.mwh, strict=True)
+        ),
+    )
+    model.wants_profit, model.shuns, model.most_use = parameter(), parameter(ranks), parameter(ranks)
+    model.capped = pyo.Constraint(ranks, rule=lambda m, k: m.use[k] <= m.most_use[k])
+    return model.wants_profit * objective - sum(model.shuns[k] * model.use[k] for k in ranks)

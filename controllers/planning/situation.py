@@ -8,7 +8,7 @@ from math import hypot
 import numpy as np
 
 from sim.assets import Asset
-from sim.basics.arrays import Array
+from sim.basics.arrays import Array, Mask
 from sim.basics.quantity import POWER, Quantity, resolve
 from sim.markets import DayAhead
 from sim.markets.prices import Prices
@@ -27,7 +27,7 @@ _LEAST_PREMIUM, _DETERRENT = 0.01, 0.5  # shares of the mean price
 
 @dataclass(frozen=True)
 class Premiums:
-    """How much less a surplus should earn than a sale, and how much more a deficit cost than a purchase."""
+    """How much less a surplus should earn than the market price, and how much more a deficit cost."""
 
     long: float = 0.0
     short: float = 0.0
@@ -45,6 +45,9 @@ class Situation:
     premiums: Premiums = Premiums()
     outcomes: Sequence[PlantInputs] = ()  # scenarios, if there are any
     probabilities: Array = field(default_factory=lambda: np.ones(1))
+    output_mw: float | None = None  # in the step before
+    spill: bool = True
+    held: frozenset[str] = frozenset()  # assets that follow their rule of thumb, since they have no plan
 
     @property
     def span(self) -> Span:
@@ -53,13 +56,35 @@ class Situation:
     def prices(self, inputs: PlantInputs) -> Prices:
         prices = self.plant.market.prices(inputs.lookup, (self.premiums.long, self.premiums.short))
         if self.premiums.deterrent:  # it must not make a plan curtail a surplus that would in fact be paid
-            return replace(prices, long=np.maximum(prices.long, np.minimum(prices.sale - 0.01, 0.01)))
+            return replace(
+                prices,
+                long=np.maximum(prices.long, np.minimum(prices.sale - 0.01, 0.01) + prices.export_charge),
+            )
         return prices
 
-    def window(self, name: str, inputs: PlantInputs, prices: Prices, imbalance: bool = False) -> Window:
+    def window(
+        self,
+        name: str,
+        inputs: PlantInputs,
+        prices: Prices,
+        imbalance: bool = False,
+        importing: Mask | None = None,
+    ) -> Window:
+        """A MWh that lessens an import saves its charges."""
+        sale, purchase = prices.sale, prices.purchase
+        if importing is not None:
+            sale = np.where(importing, purchase, sale)
+        surplus = sale + (prices.long - prices.market) if imbalance else sale
+        deficit = sale if self.premiums.deterrent else sale + (prices.short - prices.market)
         return Window(
-            self.span, inputs.parts[name], prices.sale, prices.long if imbalance else prices.sale, self.beyond
+            self.span, inputs.parts[name], sale, surplus, self.beyond, purchase, deficit, self.spill
         )
+
+    def within_range(self, bid_mwh: Array) -> Array:
+        """Holds a bid, whose last axis is the first steps, to what the plant can do."""
+        low_mw, high_mw = self.plant.bid_range_mw(self.expected, self.peaks)
+        steps, hours = bid_mwh.shape[-1], self.span.calendar.step_hours
+        return np.asarray(bid_mwh.clip(low_mw[:steps] * hours, high_mw[:steps] * hours))
 
     def with_scenarios(self, ensemble: Ensemble, nominated: Mapping[str, Array]) -> "Situation":
         """Series that the ensemble lacks keep their point forecast."""
@@ -79,7 +104,8 @@ def situation_of(observation: Observation, stop: int, end_value: bool = True) ->
     expected = observation.expected_inputs(observation.start, stop)
     sold_mwh = observation.position_mwh[observation.start - max(view.now, view.calendar.first_step) :]
     beyond = _beyond(view, plant, expected, end_value)
-    return Situation(plant, observation.projected_state, expected, beyond, observation.peaks, sold_mwh)
+    states, output_mw = observation.projected_state, observation.projected_output_mw
+    return Situation(plant, states, expected, beyond, observation.peaks, sold_mwh, output_mw=output_mw)
 
 
 def _beyond(view: View, plant: Plant, expected: PlantInputs, priced: bool) -> Beyond:
@@ -144,11 +170,11 @@ def expected_premiums(view: View, market: DayAhead) -> Premiums:
     if market.imbalance.spread:
         return Premiums(0.01, 0.01)  # on top of the spread, which vanishes at a price of zero
     level = mean(np.abs(gate.values(market.price)[start:]))
-    long, short = mean(past.sale - past.long), mean(past.short - past.purchase)
+    long, short = mean(past.market - past.long), mean(past.short - past.market)
     if min(long, short) > _LEAST_PREMIUM * level:
         return Premiums(long, short)
     # Imbalance has been as good as a trade on one side, as under a single price. Expecting that would
     # turn the plant into a speculator, so both sides are charged the price's typical distance instead.
-    distance = mean(np.abs(past.sale - past.long) + np.abs(past.short - past.purchase)) / 2
+    distance = mean(np.abs(past.market - past.long) + np.abs(past.short - past.market)) / 2
     premium = max(distance, _DETERRENT * level) + 0.01
     return Premiums(premium, premium, deterrent=True)

@@ -1,11 +1,13 @@
 """The policies that solve the Pyomo model. They differ only in the ways of bidding that they are made of."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeVar
 
 from controllers.bids.curves import Curves
-from controllers.bids.draft import Drafter, Refinement, fixed
+from controllers.bids.draft import Draft, Drafter, Refinement, fixed
 from controllers.bids.hedge import Hedge
 from controllers.bids.two_stage import TwoStage
 from controllers.planning.day_model import NoPlanError
@@ -18,6 +20,8 @@ from sim.delivery import Plan
 from sim.observation import Observation
 from sim.plant import Plant
 
+T = TypeVar("T")
+
 
 @dataclass
 class Optimizing:
@@ -26,18 +30,42 @@ class Optimizing:
     refinements: Sequence[Refinement] = ()
 
     def decide(self, observation: Observation) -> Decision:
-        # A conflict in the look-ahead is no reason to give up on the delivery day.
-        for stop in dict.fromkeys((observation.horizon, observation.stop)):
+        try:
+            draft = self._sparing_others(observation, partial(self._draft, observation))
+        except NoPlanError as error:
+            observation.log.warning("fallback", day=observation.date, used="rule", reason=str(error))
+            return Rule(self.planner.settings.spill).decide(observation)
+        if reason := draft.model.unmet_smoothness(observation.steps):
+            observation.log.warning(
+                "fallback", day=observation.date, used="the smoothest plan", reason=reason
+            )
+        for refine in self.refinements:
+            draft = refine(observation, draft)
+        return draft.decision()
+
+    def _draft(self, observation: Observation, held: frozenset[str]) -> Draft:
+        def until(stop: int) -> Draft:
+            return self.drafter(
+                self.planner, observation, replace(self.planner.situation(observation, stop), held=held)
+            )
+
+        if observation.horizon > observation.stop:
+            with suppress(NoPlanError):  # a conflict in the look-ahead is no reason to give up on the day
+                return until(observation.horizon)
+        return until(observation.stop)
+
+    def _sparing_others(self, observation: Observation, solve: Callable[[frozenset[str]], T]) -> T:
+        """An asset whose own limits conflict follows its rule of thumb, and the rest is planned around it."""
+        held: frozenset[str] = frozenset()
+        while True:
             try:
-                draft = self.drafter(self.planner, observation, self.planner.situation(observation, stop))
+                return solve(held)
             except NoPlanError as error:
-                reason = str(error)
-                continue
-            for refine in self.refinements:
-                draft = refine(observation, draft)
-            return draft.decision()
-        observation.log.warning("fallback", day=observation.date, used="rule", reason=reason)
-        return Rule().decide(observation)
+                if error.part not in observation.plant.assets.keys() - held:
+                    raise
+                held |= {str(error.part)}
+                used = f"the rule of '{error.part}'"
+                observation.log.warning("fallback", day=observation.date, used=used, reason=str(error))
 
     def redispatch(self, observation: Observation) -> Plan | None:
         """Re-plans on the fixed position. Assets absorb error only where that beats expected imbalance."""
@@ -46,10 +74,14 @@ class Optimizing:
         tomorrow = min(calendar.day_of(observation.start) + 1, calendar.last_day)
         situation = planner.situation(observation, min(observation.horizon, calendar.span(tomorrow)[1]))
         try:
-            return planner.plan(observation, planner.replan(observation, situation, "redispatch"))
+            model = self._sparing_others(
+                observation,
+                lambda held: planner.replan(observation, replace(situation, held=held), "redispatch"),
+            )
         except NoPlanError as error:
             observation.log.warning("fallback", day=observation.date, used="plan in force", reason=str(error))
             return None
+        return planner.plan(observation, model)
 
     def checkpoint(self) -> None:
         self.planner.forget()

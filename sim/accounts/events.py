@@ -1,10 +1,8 @@
 """The events that a settled day leaves in the log."""
 
-import numpy as np
-
 from sim.basics.arrays import Columns
 from sim.basics.journal import Journal
-from sim.delivery import Delivered
+from sim.delivery import Delivered, breaches_mwh
 from sim.plant import Plant
 from sim.time.window import Span
 
@@ -14,10 +12,11 @@ def log_day(log: Journal, plant: Plant, span: Span, delivered: list[Delivered], 
     for name in plant.parts:
         if clipped := sum(step.outcomes[name].clipped for step in delivered):
             log.warning("clipped", day=date, part=name, steps=clipped)
-        if shed_mwh := float(np.sum(columns.get(f"{name}.shed_mw", 0))) * span.calendar.step_hours:
-            log.warning("load_shed", day=date, part=name, mwh=shed_mwh)
-    if overloaded := sum(bool(step.overload_mw) for step in delivered):
-        log.warning("grid_overload", day=date, steps=overloaded)
+    for (event, name), mwh in breaches_mwh(plant, delivered, span.calendar.step_hours).items():
+        steps = (
+            {"steps": sum(bool(step.overload_mw) for step in delivered)} if event == "grid_overload" else {}
+        )
+        log.warning(event, day=date, part=name, mwh=mwh, **steps)
     for name, market in plant.markets.items():
         market.log_day(log, name, span, columns)
     log.info(

@@ -23,7 +23,8 @@ def settle(
     extra: Mapping[str, Array],
 ) -> Columns:
     """All columns but `time`. `awards` is by market, and the `extra` columns go before the cash lines."""
-    day = DeliveryDay(span, realized, forecasts, np.array([step.imbalance_mwh for step in delivered]))
+    imbalance_mwh, metered_mwh = np.array([(step.imbalance_mwh, step.metered_mwh) for step in delivered]).T
+    day = DeliveryDay(span, realized, forecasts, imbalance_mwh, metered_mwh)
     columns: Columns = {}
     cash: Columns = {}
     for name, award in awards.items():

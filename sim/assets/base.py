@@ -17,10 +17,15 @@ class Step:
     inputs: Values  # realized
     hours: float
     relief_mw: float = 0.0  # a change of power that a grid limit asks for, on top of the plan
+    deficit_mw: float = 0.0  # by which the plant is short, for an asset whose setpoint `covers` is 1
 
 
 class Asset(Component):
-    """Something that produces, stores or consumes power."""
+    """Something that produces, stores or consumes power.
+
+    Its block may hold `import_relief` or `export_relief`: by step, MW by which it gives way, and which it may
+    use only where that grid limit binds.
+    """
 
     # When a grid limit binds, assets give way in this order, lowest first.
     relief_order: ClassVar[int] = 1

@@ -93,11 +93,14 @@ class Cascade(Asset):
         }
 
     def setpoints(self, solved: Solved, window: Window) -> Setpoints:
-        return {
-            f"{name}.{key}_m3s": solved(f"dam{number}.{key}")
-            for number, name in enumerate(self._top_down)
-            for key in ("flow", "spill")
-        }
+        setpoints = {}
+        for number, (name, plant) in enumerate(self._top_down.items()):
+            flow, spill, volume = (solved(f"dam{number}.{key}") for key in ("flow", "spill", "volume"))
+            # An overflow happens by itself. Ordered, it would spill stored water if the inflow fell short.
+            overflows = volume >= plant.live_m3s_h - TOLERANCE
+            setpoints[f"{name}.flow_m3s"] = flow.clip(plant.min_flow_m3s)
+            setpoints[f"{name}.spill_m3s"] = np.where(overflows, 0.0, spill)
+        return setpoints
 
     def rule(self, state: State, window: Window) -> Setpoints:
         """Turbines the mean inflow, plus a third in dear steps and less a third in cheap ones."""
@@ -110,7 +113,7 @@ class Cascade(Asset):
     def step(self, state: State, step: Step) -> Outcome:
         seconds, relief_mw = step.hours * S_PER_H, step.relief_mw
         arriving = {name: list(state[f"{name}.arriving_m3s"]) for name in self.plants}
-        outcome = Outcome(0.0, {})
+        outcome, missed_mw = Outcome(0.0, {}), 0.0
         for name, plant in self._top_down.items():
             inflow = max(step.inputs[f"{name}.inflow_m3s"], 0.0) + (arriving[name] or [0.0]).pop(0)
             usable = (state[f"{name}.volume_m3"] - plant.min_volume_m3) / seconds + inflow
@@ -139,5 +142,11 @@ class Cascade(Asset):
                 f"{name}.volume_m3": volume_m3,
             }
             outcome.power_mw += flow * plant.mw_per_m3s
-            outcome.clipped |= wanted is not None and abs(planned - wanted) > 100 * TOLERANCE
+            # A flow holds as far as the water lasts, so only one that no turbine takes is clipped.
+            if wanted is not None:
+                outcome.clipped |= max(planned - wanted, wanted - plant.max_flow_m3s) > 100 * TOLERANCE
+            if flow < plant.min_flow_m3s - 100 * TOLERANCE:
+                missed_mw += (plant.min_flow_m3s - flow) * plant.mw_per_m3s
+        if missed_mw:
+            outcome.breaches = {"min_flow_missed": missed_mw * step.hours}
         return outcome

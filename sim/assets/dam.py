@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from sim.basics.quantity import Amount
 from sim.basics.settings import Settings
-from sim.parts.blocks import parameter, value_stock
+from sim.parts.blocks import last_resort, parameter, value_stock
 from sim.time.window import Shape
 
 S_PER_H = 3600.0
@@ -62,8 +62,9 @@ def build_dam(
 ) -> None:
     """`dam.end_value` is the worth of its water at the window's end, that in transit included."""
     steps, hours = shape.steps, shape.step_hours
+    may_run_dry = shape.last_resorts and plant.min_flow_m3s > 0
     dam.initial, dam.inflow, dam.transit_worth = parameter(), parameter(steps), parameter()
-    dam.flow = pyo.Var(steps, bounds=(plant.min_flow_m3s, plant.max_flow_m3s))
+    dam.flow = pyo.Var(steps, bounds=(0 if may_run_dry else plant.min_flow_m3s, plant.max_flow_m3s))
     dam.spill = pyo.Var(steps, bounds=(0, None))
     dam.volume = pyo.Var(steps, bounds=(0, plant.live_m3s_h))
     before = [dam.initial, *dam.volume.values()]
@@ -79,6 +80,10 @@ def build_dam(
         ),
         doc=f"water at '{name}' (min_flow_m3s and volume limits)",
     )
+
+    dam.depth = max((source.depth + 1 for source, _ in feeders), default=0)
+    if may_run_dry:
+        _let_run_dry(dam, plant, dam.depth, shape)
 
     # The balance runs on while water is in transit, and must end with a reserve for later minimum flows.
     # Both rest on guesses, so water may be lacking, at a price above any sale.
@@ -98,3 +103,15 @@ def build_dam(
         + dam.transit_worth * hours * sum(in_transit)
         - dam.lack_cost * sum(dam.lack.values())
     )
+
+
+def _let_run_dry(dam: Any, plant: HydroPlant, depth: int, shape: Shape) -> None:
+    """In delivery the flow goes under its minimum only once the reservoir is empty.
+
+    So it does in a plan that puts each miss off for as long as it can, from the top of the river down.
+    """
+    steps, hours = shape.steps, shape.step_hours
+    dam.missed = pyo.Var(steps, bounds=(0, plant.min_flow_m3s))
+    dam.minimum = pyo.Constraint(steps, rule=lambda d, t: d.flow[t] + d.missed[t] >= plant.min_flow_m3s)
+    missed_mwh = [hours * plant.mw_per_m3s * m3s for m3s in dam.missed.values()]
+    last_resort(dam, "min_flow_missed", missed_mwh, [2 - t / len(steps) for t in steps], depth)

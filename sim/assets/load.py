@@ -10,7 +10,7 @@ from pydantic import Field
 from sim.assets.base import Asset, Step
 from sim.basics.arrays import Array
 from sim.basics.quantity import POWER, Amount, Measure, Quantity
-from sim.parts.blocks import parameter
+from sim.parts.blocks import last_resort, parameter
 from sim.parts.component import Outcome, Setpoints, Solved, State, clip
 from sim.time.window import Shape, Window
 
@@ -19,12 +19,16 @@ PEAK_MARGIN = 2.0
 
 
 class Load(Asset):
-    """power = −demand. It is shed only when nothing else keeps the plant within its import limit."""
+    """power = −demand. It is shed only where the import limit binds."""
 
     kind: str = "load"
     demand_mw: Amount = Field(description="Power drawn.")
     may_export: bool = Field(False, description="Whether `demand_mw` is a net load, which may be negative.")
-    shed_cost: float = Field(0.0, ge=0, description="Cost per MWh that an import limit leaves unserved.")
+    shed_cost: float = Field(
+        0.0,
+        ge=0,
+        description="Cost per MWh that an import limit leaves unserved. At 0, plans shed as a last resort.",
+    )
 
     follows_weather: ClassVar[bool] = True
     relief_order: ClassVar[int] = 9
@@ -40,7 +44,8 @@ class Load(Asset):
         return {"demand_mw": (-np.inf if self.may_export else 0.0, np.inf)}
 
     def setpoint_names(self) -> tuple[str, ...]:
-        return ()
+        """If an import limit binds, up to `shed_mw` is shed before any other asset gives way."""
+        return ("shed_mw",)
 
     def power_range_mw(self, peaks: Mapping[str, float]) -> tuple[float, float]:
         most_mw = PEAK_MARGIN * peaks["demand_mw"]
@@ -50,28 +55,42 @@ class Load(Asset):
         return -inputs["demand_mw"]
 
     def build(self, block: Any, shape: Shape) -> None:
-        block.demand = parameter(shape.steps)
-        block.power = pyo.Expression(shape.steps, rule=lambda b, t: -b.demand[t])
-        block.cost = pyo.Expression(expr=0)
+        self._build_demand(block, shape)
+        block.power = pyo.Expression(shape.steps, rule=lambda b, t: -b.served[t])
+        block.cost = pyo.Expression(expr=block.shedding_cost)
+
+    def _build_demand(self, block: Any, shape: Shape) -> None:
+        steps, hours = shape.steps, shape.step_hours
+        block.demand, block.most_shed = parameter(steps), parameter(steps)
+        if shape.import_limit and (self.shed_cost or shape.last_resorts):
+            block.shed = pyo.Var(steps, bounds=lambda b, t: (0, b.most_shed[t]))
+            block.import_relief = list(block.shed.values())
+            if not self.shed_cost:
+                last_resort(block, "load_shed", [hours * shed for shed in block.import_relief])
+        else:
+            block.shed = pyo.Expression(steps, initialize=0.0)
+        block.served = pyo.Expression(steps, rule=lambda b, t: b.demand[t] - b.shed[t])
+        block.shedding_cost = pyo.Expression(expr=self.shed_cost * hours * sum(block.shed.values()))
 
     def parameters(self, state: State, window: Window) -> dict[str, Array]:
-        return {"demand": window.inputs["demand_mw"]}
+        return {"demand": window.inputs["demand_mw"], "most_shed": window.inputs["demand_mw"].clip(0)}
 
     def setpoints(self, solved: Solved, window: Window) -> Setpoints:
-        return {}
+        return {"shed_mw": solved("shed")}
 
     def step(self, state: State, step: Step) -> Outcome:
+        return self._serve(state, step, step.relief_mw)
+
+    def _serve(self, state: State, step: Step, relief_mw: float) -> Outcome:
         demand_mw = step.inputs["demand_mw"]
-        shed_mw = clip(step.relief_mw, 0.0, max(demand_mw, 0.0))
+        shed_mw = clip(relief_mw, 0.0, max(demand_mw, 0.0))
         return Outcome(
             shed_mw - demand_mw,
             state,
-            self._shed_cash(shed_mw * step.hours),
+            {"shed": -self.shed_cost * shed_mw * step.hours} if self.shed_cost else {},
             {"demand_mw": demand_mw, "shed_mw": shed_mw},
+            breaches={"load_shed": shed_mw * step.hours} if shed_mw else None,
         )
-
-    def _shed_cash(self, shed_mwh: float) -> dict[str, float]:
-        return {"shed": -self.shed_cost * shed_mwh} if self.shed_cost else {}
 
     def fault_in(self, inputs: Mapping[str, Array]) -> tuple[int, str] | None:
         if self.may_export or not (negative := np.flatnonzero(inputs["demand_mw"] < 0)).size:

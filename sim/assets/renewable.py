@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-import numpy as np
 import pyomo.core as pyo
 from pydantic import Field
 
+from sim.assets import curtailable
 from sim.assets.base import Asset, Step
 from sim.basics.arrays import Array
 from sim.basics.quantity import POWER, PRICE, Amount, Measure, Quantity
@@ -39,17 +39,14 @@ class Renewable(Asset):
         return {"available_mw": (0.0, self.capacity_mw)}
 
     def setpoint_names(self) -> tuple[str, ...]:
-        return ("limit_mw",)
+        return ("limit_mw", "covers")
 
     def power_range_mw(self, peaks: Mapping[str, float]) -> tuple[float, float]:
         return 0.0, self.capacity_mw
 
     def build(self, block: Any, shape: Shape) -> None:
-        block.available = parameter(shape.steps)
+        curtailable.build_output(block, "power", shape)
         block.unit_cost = parameter(shape.steps)
-        block.power = pyo.Var(
-            shape.steps, bounds=lambda b, t: (0 if shape.spill else b.available[t], b.available[t])
-        )
         block.cost = pyo.Expression(
             expr=shape.step_hours * sum(block.unit_cost[t] * block.power[t] for t in shape.steps)
         )
@@ -61,17 +58,22 @@ class Renewable(Asset):
         return {"available": self.weather_mw(window.inputs, {}), "unit_cost": window.inputs["variable_cost"]}
 
     def setpoints(self, solved: Solved, window: Window) -> Setpoints:
-        power_mw = solved("power")
-        curtailed = power_mw < self.weather_mw(window.inputs, {}) - TOLERANCE
-        unwanted = window.surplus_price < window.inputs["variable_cost"]
-        return {"limit_mw": np.where(curtailed | unwanted, power_mw, self.capacity_mw)}
+        available_mw, cost = self.weather_mw(window.inputs, {}), window.inputs["variable_cost"]
+        return curtailable.ceilings("limit_mw", solved("power"), available_mw, self.capacity_mw, cost, window)
 
     def rule(self, state: State, window: Window) -> Setpoints:
-        return {"limit_mw": np.where(window.price < window.inputs["variable_cost"], 0.0, self.capacity_mw)}
+        return curtailable.rule_ceiling("limit_mw", self.capacity_mw, window.inputs["variable_cost"], window)
 
     def step(self, state: State, step: Step) -> Outcome:
         available_mw = clip(step.inputs["available_mw"], 0.0, self.capacity_mw)
-        limit_mw = step.setpoint.get("limit_mw", available_mw)
-        power_mw = clip(clip(limit_mw, 0.0, available_mw) + step.relief_mw, 0.0, available_mw)
+        power_mw = clip(
+            curtailable.output_mw("limit_mw", available_mw, step) + step.relief_mw, 0.0, available_mw
+        )
         cash = {"operating": -step.inputs["variable_cost"] * power_mw * step.hours}
-        return Outcome(power_mw, state, cash, {"available_mw": available_mw}, limit_mw < -TOLERANCE)
+        return Outcome(
+            power_mw,
+            state,
+            cash,
+            {"available_mw": available_mw},
+            step.setpoint.get("limit_mw", 0.0) < -TOLERANCE,
+        )

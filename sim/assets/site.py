@@ -7,17 +7,18 @@ import numpy as np
 import pyomo.core as pyo
 from pydantic import Field
 
+from sim.assets import curtailable
 from sim.assets.base import Step
 from sim.assets.load import Load
 from sim.basics.arrays import Array
 from sim.basics.quantity import Amount, Quantity
-from sim.parts.blocks import parameter
-from sim.parts.component import Outcome, Setpoints, State, clip
+from sim.parts.blocks import either_or
+from sim.parts.component import Outcome, Setpoints, Solved, State, clip
 from sim.time.window import Shape, Window
 
 
 class Site(Load):
-    """power = PV − demand. The PV is not dispatched; only a grid limit curtails it."""
+    """power = PV − demand. The PV can be curtailed, as a renewable can."""
 
     kind: str = "site"
     pv_capacity_mw: float = Field(ge=0, description="Most that its PV can give.")
@@ -39,28 +40,62 @@ class Site(Load):
         least_mw, most_mw = super().power_range_mw(peaks)
         return least_mw, most_mw + self.pv_capacity_mw
 
+    def setpoint_names(self) -> tuple[str, ...]:
+        return ("pv_limit_mw", "covers", *super().setpoint_names())
+
     def weather_mw(self, inputs: Mapping[str, Array], setpoints: Setpoints) -> Array:
-        return np.asarray(inputs["pv_available_mw"].clip(0, self.pv_capacity_mw) - inputs["demand_mw"])
+        pv_mw = inputs["pv_available_mw"].clip(0, setpoints.get("pv_limit_mw", self.pv_capacity_mw))
+        return np.asarray(pv_mw - inputs["demand_mw"])
 
     def build(self, block: Any, shape: Shape) -> None:
-        block.net = parameter(shape.steps)
-        block.upkeep = parameter()
-        block.power = pyo.Expression(shape.steps, rule=lambda b, t: b.net[t])
-        block.cost = pyo.Expression(expr=block.upkeep)
+        steps = shape.steps
+        self._build_demand(block, shape)
+        curtailable.build_output(block, "pv", shape)
+        block.power = pyo.Expression(steps, rule=lambda b, t: b.pv[t] - b.served[t])
+        charged = block.pv
+        if self.pv_cost and self.pv_cost_on == "exported":
+            # What a net load feeds in of its own is no PV.
+            charged = block.exported = pyo.Var(steps, bounds=lambda b, t: (0, b.available[t]))
+            block.drawn = pyo.Var(steps, bounds=lambda b, t: (0, b.most_shed[t]))
+            block.net = pyo.Constraint(
+                steps, rule=lambda b, t: b.exported[t] - b.drawn[t] == b.pv[t] + b.shed[t] - b.most_shed[t]
+            )
+            either_or(block, block.exported, block.drawn)
+        block.cost = pyo.Expression(
+            expr=block.shedding_cost + self.pv_cost * shape.step_hours * sum(charged.values())
+        )
 
     def parameters(self, state: State, window: Window) -> dict[str, Array]:
-        net_mw = self.weather_mw(window.inputs, {})
-        pv_mw = net_mw + window.inputs["demand_mw"]
-        charged_mw = pv_mw if self.pv_cost_on == "all" else np.minimum(net_mw.clip(0), pv_mw)
-        return {"net": net_mw, "upkeep": self.pv_cost * charged_mw.sum() * window.step_hours}
+        return super().parameters(state, window) | {"available": self._available_mw(window)}
+
+    def _available_mw(self, window: Window) -> Array:
+        return window.inputs["pv_available_mw"].clip(0, self.pv_capacity_mw)
+
+    def _marginal_cost(self, pv_mw: Array, window: Window) -> Array:
+        return np.where((pv_mw >= window.inputs["demand_mw"]) | (self.pv_cost_on == "all"), self.pv_cost, 0.0)
+
+    def setpoints(self, solved: Solved, window: Window) -> Setpoints:
+        pv_mw = solved("pv")
+        return super().setpoints(solved, window) | curtailable.ceilings(
+            "pv_limit_mw",
+            pv_mw,
+            self._available_mw(window),
+            self.pv_capacity_mw,
+            self._marginal_cost(pv_mw, window),
+            window,
+        )
+
+    def rule(self, state: State, window: Window) -> Setpoints:
+        cost = self._marginal_cost(self._available_mw(window), window)
+        return curtailable.rule_ceiling("pv_limit_mw", self.pv_capacity_mw, cost, window)
 
     def step(self, state: State, step: Step) -> Outcome:
-        demand_mw = step.inputs["demand_mw"]
         available_mw = clip(step.inputs["pv_available_mw"], 0.0, self.pv_capacity_mw)
-        pv_mw = clip(available_mw + step.relief_mw, 0.0, available_mw)
-        shed_mw = clip(step.relief_mw, 0.0, max(demand_mw, 0.0))
-        power_mw = pv_mw + shed_mw - demand_mw
-        charged_mw = pv_mw if self.pv_cost_on == "all" else clip(power_mw, 0.0, pv_mw)
-        columns = {"demand_mw": demand_mw, "shed_mw": shed_mw, "pv_mw": pv_mw}
-        cash = {"operating": -self.pv_cost * charged_mw * step.hours} | self._shed_cash(shed_mw * step.hours)
-        return Outcome(power_mw, state, cash, columns)
+        wanted_mw = curtailable.output_mw("pv_limit_mw", available_mw, step) + step.relief_mw
+        pv_mw = clip(wanted_mw, 0.0, available_mw)
+        outcome = self._serve(state, step, wanted_mw - pv_mw)
+        outcome.power_mw += pv_mw
+        outcome.columns["pv_mw"] = pv_mw
+        charged_mw = pv_mw if self.pv_cost_on == "all" else clip(outcome.power_mw, 0.0, pv_mw)
+        outcome.cash = {"operating": -self.pv_cost * charged_mw * step.hours} | outcome.cash
+        return outcome

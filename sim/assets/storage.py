@@ -113,19 +113,17 @@ class Storage(Asset):
         power_mw = np.zeros(window.span.steps)
         if not (self.charge_mw and self.discharge_mw):
             return {"power_mw": power_mw}
-        price, order = window.price, np.argsort(window.price, kind="stable")
+        sale, purchase = window.price - self.wear_cost, window.buy_price
         fill = int(np.ceil(self.capacity_mwh / (self.charge_mw * self.charge_efficiency * window.step_hours)))
         drain = int(
             np.ceil(self.capacity_mwh * self.discharge_efficiency / self.discharge_mw / window.step_hours)
         )
-        cheap, dear = order[: min(fill, len(order) // 2)], order[::-1][: min(drain, len(order) // 2)]
+        cheap = np.argsort(purchase, kind="stable")[: min(fill, len(sale) // 2)]
+        dear = np.argsort(sale, kind="stable")[::-1][: min(drain, len(sale) // 2)]
         if len(cheap):
             round_trip = self.charge_efficiency * self.discharge_efficiency
-            cheap = cheap[price[cheap] < (price[dear].mean() - self.wear_cost) * round_trip]
-            power_mw[cheap] = -self.charge_mw
-            power_mw[dear[price[dear] - self.wear_cost > max(price.min() / round_trip, 0)]] = (
-                self.discharge_mw
-            )
+            power_mw[cheap[purchase[cheap] < sale[dear].mean() * round_trip]] = -self.charge_mw
+            power_mw[dear[sale[dear] > max(purchase.min() / round_trip, 0)]] = self.discharge_mw
         return {"power_mw": power_mw}
 
     def step(self, state: State, step: Step) -> Outcome:

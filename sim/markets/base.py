@@ -55,6 +55,7 @@ class DeliveryDay:
     realized: Lookup
     forecasts: Mapping[str, Array]  # as they stood at the day-ahead gate
     imbalance_mwh: Array  # surplus is positive
+    metered_mwh: Array  # export is positive
 
 
 class Market(Settings):

@@ -18,7 +18,7 @@ from sim.basics.quantity import PRICE, Lookup, Measure, Quantity, resolve
 from sim.basics.settings import ClockTime
 from sim.markets.base import RESULTS_S, Bid, DeliveryDay, Gate, Market, Standing
 from sim.markets.prices import Imbalance, Prices, Purchase, Sale
-from sim.parts.blocks import either_or, parameter
+from sim.parts.blocks import parameter
 from sim.time.calendar import Calendar
 from sim.time.window import Shape, Span
 
@@ -84,7 +84,7 @@ class DayAhead(Market):
             return Prices(price, sale, purchase, long, short)
         spread = (self.imbalance.spread or 0.0) * np.abs(price)
         below, above = premiums or (0.0, 0.0)
-        return Prices(price, sale, purchase, sale - spread - below, purchase + spread + above)
+        return Prices(price, sale, purchase, price - spread - below, price + spread + above)
 
     def gates(self, name: str, calendar: Calendar, day: int) -> Iterator[Gate]:
         (start, stop), closes_s = calendar.span(day), calendar.day_before_s(day, self.gate_closure)
@@ -119,65 +119,47 @@ class DayAhead(Market):
         steps = shape.steps
         block.floor, block.ceiling = parameter(steps), parameter(steps)
         block.position = pyo.Var(steps, bounds=lambda b, t: (b.floor[t], b.ceiling[t]))
-        if self.has_tariffs:
-            # Sales and purchases have different prices, and never happen in the same step.
-            block.most_sold, block.most_bought = parameter(steps), parameter(steps)
-            block.sold = pyo.Var(steps, bounds=lambda b, t: (0, b.most_sold[t]))
-            block.bought = pyo.Var(steps, bounds=lambda b, t: (0, b.most_bought[t]))
-            block.net = pyo.Constraint(steps, rule=lambda b, t: b.sold[t] - b.bought[t] == b.position[t])
-            either_or(block, block.sold, block.bought)
 
     def build_outcome(self, outcome: Any, block: Any, shape: Shape) -> None:
-        steps = shape.steps
-        outcome.sale_price = parameter(steps)
-        if self.has_tariffs:
-            outcome.purchase_price = parameter(steps)
-            cash = [
-                outcome.sale_price[t] * block.sold[t] - outcome.purchase_price[t] * block.bought[t]
-                for t in steps
-            ]
-        else:
-            cash = [outcome.sale_price[t] * block.position[t] for t in steps]
+        outcome.price = parameter(shape.steps)
         outcome.sold = list(block.position.values())
-        outcome.cash = pyo.Expression(expr=shape.step_hours * sum(cash))
+        outcome.cash = pyo.Expression(
+            expr=shape.step_hours * sum(outcome.price[t] * block.position[t] for t in shape.steps)
+        )
 
     def parameters(self, standing: Standing) -> dict[str, ArrayLike]:
         floor_mw, ceiling_mw = standing.low_mw.copy(), standing.high_mw.copy()
         sold_mw = standing.award["position_mwh"] / standing.span.calendar.step_hours
         floor_mw[: len(sold_mw)] = ceiling_mw[: len(sold_mw)] = sold_mw
-        sides = (
-            {"most_sold": ceiling_mw.clip(0), "most_bought": (-floor_mw).clip(0)} if self.has_tariffs else {}
-        )
-        return {"floor": floor_mw, "ceiling": ceiling_mw, **sides}
+        return {"floor": floor_mw, "ceiling": ceiling_mw}
 
     def outcome_parameters(self, lookup: Lookup) -> dict[str, ArrayLike]:
-        prices = self.prices(lookup, (0.0, 0.0))
-        return {
-            "sale_price": prices.sale,
-            **({"purchase_price": prices.purchase} if self.has_tariffs else {}),
-        }
+        return {"price": lookup(self.price)}
 
     def settle(self, name: str, award: Columns, day: DeliveryDay) -> tuple[Columns, Columns]:
-        prices, position_mwh, imbalance_mwh = (
-            self.prices(day.realized),
-            award["position_mwh"],
-            day.imbalance_mwh,
-        )
+        prices, position_mwh = self.prices(day.realized), award["position_mwh"]
         columns = {
             "price": prices.market,
             "price_forecast": day.forecasts[self.price],
             "position_mwh": position_mwh,
-            "imbalance_mwh": imbalance_mwh,
+            "imbalance_mwh": day.imbalance_mwh,
             "long_price": prices.long,
             "short_price": prices.short,
         }
-        if self.has_tariffs:
-            columns |= {"sale_price": prices.sale, "purchase_price": prices.purchase}
-        return columns, {
+        cash = {
             "spot_sales": position_mwh.clip(min=0) * prices.sale,
             "spot_purchases": position_mwh.clip(max=0) * prices.purchase,
-            "imbalance": imbalance_mwh * np.where(imbalance_mwh > 0, prices.long, prices.short),
+            "imbalance": prices.imbalance_cash(day.imbalance_mwh),
         }
+        if self.has_tariffs:
+            columns |= {
+                "sale_price": prices.sale,
+                "purchase_price": prices.purchase,
+                "metered_mwh": day.metered_mwh,
+            }
+            # The spot lines hold the charges on what was bid, but they are owed on what was metered.
+            cash["metering"] = prices.charges(position_mwh) - prices.charges(day.metered_mwh)
+        return columns, cash
 
     def energy_columns(self, name: str) -> tuple[str, ...]:
         return "position_mwh", "imbalance_mwh"

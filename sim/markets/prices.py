@@ -66,10 +66,25 @@ class Sale(Settings):
 
 @dataclass(frozen=True)
 class Prices:
-    """Per MWh, for each step."""
+    """Per MWh, for each step. `sale` and `purchase` hold the charges; the others are for energy alone."""
 
     market: Array
     sale: Array
     purchase: Array
     long: Array
     short: Array
+
+    @property
+    def import_charge(self) -> Array:
+        return self.purchase - self.market
+
+    @property
+    def export_charge(self) -> Array:
+        return self.market - self.sale
+
+    def charges(self, exported_mwh: Array) -> Array:
+        """The network charges, fees and taxes on a net flow."""
+        return exported_mwh * np.where(exported_mwh > 0, self.export_charge, -self.import_charge)
+
+    def imbalance_cash(self, surplus_mwh: Array) -> Array:
+        return surplus_mwh * np.where(surplus_mwh > 0, self.long, self.short)

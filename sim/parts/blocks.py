@@ -1,5 +1,6 @@
 """Pieces that Pyomo blocks share: parameters, either/or rules and the value of what is left."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,19 @@ from sim.time.window import Window
 
 SEGMENTS = 6
 SEGMENT_MIDDLES = (np.arange(SEGMENTS) + 0.5) / SEGMENTS
+
+
+# The limits that a plan breaks if it must, the most sacred first. Each is named as its event or its key is.
+LAST_RESORTS = (
+    "min_flow_missed",
+    "grid_overload",
+    "load_shed",
+    "firm_uncovered",
+    "smoothness.max_above_mean",
+    "smoothness.max_below_mean",
+    "smoothness.max_change",
+    "first_change",  # from what was delivered before the window, which forecast error may have moved
+)
 
 
 def parameter(*index: Any) -> Any:
@@ -31,6 +45,14 @@ class EitherOr:
     rows: list[Any]
 
 
+@dataclass(frozen=True)
+class LastResort:
+    name: str
+    mwh: list[Any]
+    weights: Sequence[float]
+    order: int  # among those of one name, the lowest is kept first
+
+
 def either_or(block: Any, first: Any, second: Any) -> EitherOr:
     """Forbids two bounded variables of `block` to be positive in the same step."""
     steps = first.index_set()
@@ -39,6 +61,11 @@ def either_or(block: Any, first: Any, second: Any) -> EitherOr:
     block.second_only = pyo.Constraint(steps, rule=lambda _, t: second[t] <= second[t].upper * (1 - mode[t]))
     block.either_or = rule = EitherOr(first, second, mode, [block.first_only, block.second_only])
     return rule
+
+
+def last_resort(block: Any, name: str, mwh: list[Any], weights: Sequence[float] = (), order: int = 0) -> None:
+    """Declares by how much a block breaks one of the LAST_RESORTS in each step."""
+    block.last_resort = LastResort(name, mwh, weights or [1.0] * len(mwh), order)
 
 
 def value_stock(block: Any, stock: Any, size: float) -> Any:

@@ -30,6 +30,7 @@ class Outcome:
     cash: dict[str, float] = field(default_factory=dict)  # income is positive
     columns: dict[str, float] = field(default_factory=dict)
     clipped: bool = False  # the setpoint was physically impossible
+    breaches: Mapping[str, float] | None = None  # MWh by which it broke a limit, by the name of the event
 
 
 class Component(Settings):

@@ -36,7 +36,10 @@ class Shape:
 
     days: tuple[range, ...]
     step_hours: float
-    spill: bool = True
+    spill: bool = True  # whether renewables may be curtailed at will
+    import_limit: bool = False  # whether the grid connection has one
+    export_limit: bool = False
+    last_resorts: bool = False  # whether limits that delivery may have to break can be broken
 
     @property
     def steps(self) -> range:
@@ -69,6 +72,9 @@ class Window:
     price: Array  # earned by a planned MWh
     surplus_price: Array  # earned by an unplanned one
     beyond: Beyond
+    buy_price: Array  # paid for one more planned MWh
+    deficit_price: Array  # paid for an unplanned one
+    spill: bool = True
 
     @property
     def step_hours(self) -> float:

@@ -84,7 +84,8 @@ def test_glpsol_is_never_trusted_on_its_label():
     )
     run = vppsim.run(scenario)
     assert run.daily["profit"].iloc[0] == approx(24 * (60 - 200))
-    assert (run.summary["solver"]["optimal"], run.summary["solver"]["failed"]) == (1, 1)
+    # The second day has no plan without shedding, which glpsol does not say.
+    assert run.events.query("event == 'solve'")["last_resorts"].iloc[1] == {"load_shed": approx(1)}
 
 
 def test_an_unknown_solver_is_bad_input():

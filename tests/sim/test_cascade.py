@@ -2,7 +2,7 @@ import pytest
 from pytest import approx
 
 import vppsim
-from tests.plants import Scripted, dam, prices, small
+from tests.plants import Scripted, dam, prices, small, store
 
 
 def river(**plants):
@@ -51,10 +51,26 @@ def test_a_loop_is_named():
         small(prices(1, 0), assets=river(a=dam(downstream="b"), b=dam(downstream="a")))
 
 
-def test_a_dry_river_names_its_plant():
-    run = vppsim.run(small(prices(1, 10), assets=river(top=dam(min_flow_m3s=2, inflow_m3s=1))))
-    assert "river: water at 'top'" in run.events.query("event == 'fallback'")["reason"].item()
-    assert run.ledger["river.power_mw"].tolist() == approx([1] * 24)
+@pytest.mark.parametrize("job", [vppsim.run, vppsim.optimum])
+def test_a_dry_river_goes_under_its_minimum_only_once_its_reservoir_is_empty(job):
+    # Six hours' reserve would earn more in the dear evening, and would keep the lower plant going for longer.
+    top = dam(min_flow_m3s=2, inflow_m3s=1, max_volume_m3=1e5, initial_volume_m3=6 * 3600, downstream="low")
+    assets = river(top=top, low=dam(min_flow_m3s=1.25)) | {"store": store()}
+    run = job(small(prices(1, 10, (20, 24, 100)), assets=assets))
+    assert run.ledger["river.power_mw"].tolist() == approx([4] * 6 + [2] * 18, abs=1e-4)
+    assert run.profit == approx(6 * 40 + 14 * 20 + 4 * 200 + 10 * 90, abs=0.01)  # the store keeps its plan
+    assert run.events.query("event == 'min_flow_missed'")["mwh"].item() == approx(18 * 1.25, abs=1e-3)
+    assert (run.summary["warnings"]["fallback"], run.summary["warnings"]["clipped"]) == (0, 0)
+
+
+def test_an_inflow_short_of_its_forecast_is_no_warning_and_spills_no_stored_water():
+    top = dam(inflow_m3s="rain", max_flow_m3s=4, max_volume_m3=36_000, initial_volume_m3=36_000)
+    forecast = {"rain": {"method": "perfect", "error": {"bias": 3}}, "price": {"method": "perfect"}}
+    run = vppsim.run(
+        small(prices(1, 10), {"rain": prices(1, 3)}, assets=river(top=top), forecast=forecast, controller={})
+    )
+    assert run.ledger["river.power_mw"].tolist() == approx([4] * 10 + [3] * 14)
+    assert run.summary["warnings"]["clipped"] == 0
 
 
 def test_water_is_kept_for_later_minimum_flows():

@@ -28,26 +28,6 @@ def test_charging_gives_way_to_load_at_an_import_limit():
     assert ledger[["town.power_mw", "store.power_mw"]].iloc[0].tolist() == [-3, -1]
 
 
-def test_a_day_with_no_plan_falls_back_and_names_the_conflict():
-    scenario = small(
-        prices(3, 60),
-        {"demand": prices(3, 3, (30, 31, 9))},
-        assets={"town": {"kind": "load", "demand_mw": "demand"}, "gas": gas()},
-        grid={"import_mw": 4},
-        controller={"kind": "perfect", "lookahead_hours": 0},
-    )
-    run = vppsim.run(scenario)
-    (fallback,) = run.events.query("event == 'fallback'").itertuples()
-    assert fallback.day == "2024-01-02"
-    assert "grid.import_mw" in fallback.reason
-    assert "2024-01-02T06:00:00Z" in fallback.reason
-    assert run.summary["solver"]["fallbacks"] == 1
-    assert run.ledger["town.shed_mw"].sum() == approx(1)
-    assert run.ledger["imbalance_mwh"].abs().max() == 0  # not yesterday's bid
-    with pytest.raises(vppsim.RunError, match=r"grid\.import_mw"):
-        vppsim.optimum(scenario)
-
-
 def test_smoothness_limits_shape_the_day():
     # With x in the cheap half and 4 in the dear one, the trough x ≥ 0.8 (x + 4) / 2 gives x = 8/3.
     scenario = small(prices(1, 40, (12, 24, 90)), assets={"gas": gas()}, smoothness={"max_below_mean": 0.2})
@@ -65,16 +45,23 @@ def test_smoothness_limits_that_cannot_be_met_are_named():
     assert (
         "smoothness.max_change" in vppsim.run(scenario).events.query("event == 'fallback'")["reason"].item()
     )
+    with pytest.raises(vppsim.RunError, match=r"smoothness\.max_change at 2024-01-01T12"):
+        vppsim.optimum(scenario)
 
 
-def test_a_conflict_in_the_look_ahead_spares_the_day_before_and_shedding_has_its_price():
-    town = {"kind": "load", "demand_mw": "demand", "shed_cost": 3000}
+@pytest.mark.parametrize("lookahead_hours", [0, 24])
+def test_smoothness_holds_across_midnight(lookahead_hours):
     scenario = small(
-        prices(3, 60), {"demand": prices(3, 3, (30, 31, 9))}, assets={"town": town}, grid={"import_mw": 4}
+        prices(2, 40, (24, 48, 90)),
+        assets={"gas": gas(must_run=True)},
+        smoothness={"max_change": 0.1},
+        controller={"kind": "perfect", "lookahead_hours": lookahead_hours},
     )
     run = vppsim.run(scenario)
-    assert run.events.query("event == 'fallback'")["day"].tolist() == ["2024-01-02"]
-    assert run.summary["cash"]["town.shed"] == approx(-5 * 3000)
+    power_mw = run.ledger["gas.power_mw"].to_numpy()
+    assert power_mw[24] - power_mw[23] <= 0.1 * power_mw[24:].mean() + 1e-6
+    assert (power_mw[0], power_mw[-1]) == approx((2, 4))
+    assert run.summary["indicators"]["max_change_share"] == approx(0.1)
 
 
 def test_a_negative_demand_must_be_declared():

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import vppsim
-from tests.plants import Scripted, gas, prices, small, store, wind
+from tests.plants import Scripted, contract, gas, prices, small, store, wind
 
 GUSTS = {"wind": [7, 2] + [5] * 22, "down": prices(1, 30), "up": prices(1, 70)}
 
@@ -61,13 +61,13 @@ def test_tariffs_and_pv_upkeep(basis, upkeep):
 
 
 def test_no_import_and_export_in_one_step_even_when_it_would_pay():
-    # At −200 a purchase earns 292.5 and a sale costs 186.5.
+    # At −200 a purchase earns 292.5 and a sale costs 186.5, so the PV is curtailed.
     assets = {"farm": site(pv_cost=0), "gas": gas()}
     scenario = small(
         prices(1, -200), {"sun": prices(1, 1), "access": prices(1, 20)}, assets=assets, market=TARIFFS
     )
     run = vppsim.run(scenario)
-    assert run.profit == approx(24 * 2 * 292.5)
+    assert run.profit == approx(24 * 3 * 292.5)
     assert run.events.query("event == 'solve'")["objective"].item() == approx(run.profit)
 
 
@@ -132,3 +132,18 @@ def test_a_half_hour_clock_change_matters_only_within_the_period():
     assert vppsim.run(on_the_island).profit == approx(24 * 40)
     with pytest.raises(vppsim.InputError, match=r"2024-04-07.*step_minutes"):
         vppsim.run(on_the_island.with_values({"time.start": "2024-04-01"}))
+
+
+@pytest.mark.parametrize("bid_mwh", [0, -3, -5])
+def test_charges_fall_on_metered_energy_whatever_was_bid(bid_mwh):
+    market = {"price": "price", "imbalance": {"long": "price", "short": "price"}, "purchase": {"access": 60}}
+    scenario = small(prices(1, 50), assets={"town": {"kind": "load", "demand_mw": 3}}, market=market)
+    assert vppsim.run(scenario, controller=Scripted(bid_mwh)).profit == approx(-24 * 3 * (50 + 60))
+
+
+def test_a_contract_neither_dodges_charges_nor_pays_them_on_energy_that_never_flows():
+    market = {"price": "price", "purchase": {"access": 60}, "sale": {"fee": 2}}
+    deal = {"deal": contract(power_mw=4, tolerance=0)}
+    assert vppsim.run(small(prices(1, 50), contracts=deal, market=market)).profit == approx(24 * 4 * 10)
+    own = small(prices(1, 55), assets={"gas": gas()}, contracts=deal, market=market)
+    assert vppsim.run(own).profit == approx(24 * 4 * (60 - 50 - 2))

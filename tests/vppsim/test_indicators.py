@@ -67,12 +67,12 @@ def test_nothing_applies_to_a_plant_that_does_nothing():
     assert solved({"wind": renewable(0)}).summary["indicators"] == {}
 
 
-def test_smoothness_is_judged_within_each_local_day():
-    # Each day has a mean of 10 times its factor. The jump at midnight does not count, nor does the idle day.
+def test_smoothness_is_judged_by_each_local_day_s_mean():
+    # A day's mean is 10 times its factor. At the first midnight 12 becomes 35. The idle day does not count.
     wind = {"kind": "profile", "values": [7, 9, 12, 12], "weekday_factors": [1, 5, 0, 1, 1, 1, 1]}
     found = solved({"wind": renewable("wind")}, end="2024-01-10", wind=wind).summary["indicators"]
     indexes = [found[f"max_{name}_share"] for name in ("change", "above_mean", "below_mean")]
-    assert indexes == pytest.approx([0.3, 0.2, 0.3])
+    assert indexes == pytest.approx([(35 - 12) / 50, 0.2, 0.3])
 
 
 def test_aggregate_cost_and_the_error_of_its_chords():

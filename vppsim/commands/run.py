@@ -24,6 +24,8 @@ _WARNINGS = {
     "clipped": "times a bid or a day's plan could not be followed in full",
     "load_shed": "times load was shed on a day, at its shed_cost (0 unless set)",
     "grid_overload": "days on which a grid limit could not be kept",
+    "min_flow_missed": "times a river ran under its minimum flow on a day",
+    "firm_uncovered": "days on which the plant's own output did not cover its firm contracts",
 }
 
 

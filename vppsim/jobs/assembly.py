@@ -61,7 +61,7 @@ def make_controller(scenario: Scenario) -> Controller:
         own: Controller = _own(scenario, kind, "decide", settings.controller.options)
         return own
     if kind in ("passive", "rule"):
-        return Passive() if kind == "passive" else Rule()
+        return Passive() if kind == "passive" else Rule(settings.controller.spill)
 
     from controllers.policies.optimizing import compose
     from controllers.solver import make_solver

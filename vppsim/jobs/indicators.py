@@ -86,14 +86,22 @@ def _mean_prices(ledger: pd.DataFrame) -> dict[str, float]:
 
 def _smoothness(plant: Plant, ledger: pd.DataFrame, timezone: str) -> dict[str, float]:
     """The worst day's value of each index that `[smoothness]` can limit."""
-    output_mw = _total(ledger, [name for name, asset in plant.assets.items() if asset.generates], "power_mw")
+    output_mw = _total(ledger, plant.generators, "power_mw")
     if output_mw.mean() <= _LEAST:
         return {}
     weekdays = ledger.index.tz_convert(timezone).day_of_week
     days = np.split(output_mw, np.flatnonzero(np.diff(weekdays)) + 1)
     shapes = [day / day.mean() for day in days if day.mean() > _LEAST]
+    # The change at midnight belongs to the day that begins.
+    changes = np.split(
+        np.abs(np.diff(output_mw, prepend=output_mw[0])), np.cumsum([len(day) for day in days[:-1]])
+    )
     return {
-        "max_change_share": max(np.abs(np.diff(shape)).max(initial=0) for shape in shapes),
+        "max_change_share": max(
+            change.max() / day.mean()
+            for change, day in zip(changes, days, strict=True)
+            if day.mean() > _LEAST
+        ),
         "max_above_mean_share": max(shape.max() for shape in shapes) - 1,
         "max_below_mean_share": 1 - min(shape.min() for shape in shapes),
     }

@@ -7,7 +7,7 @@ import pandas as pd
 
 from controllers.bids.two_stage import TwoStage, cvar
 from controllers.planning.planner import Planner
-from sim.basics.errors import InputError
+from sim.basics.errors import InputError, RunError
 from sim.basics.limits import MAX_LOOKAHEAD_HOURS
 from sim.decision import Decision
 from sim.observation import Observation
@@ -35,7 +35,9 @@ class _Once:
 
     def decide(self, observation: Observation) -> Decision:
         situation = self._planner.situation(observation)
-        model = self._two_stage.solve(self._planner, observation, situation)
+        model = self._two_stage.solve(self._planner, observation, situation, as_asked=True)
+        if reason := model.unmet_smoothness(situation.span.steps):
+            raise RunError(reason)
         profits, probabilities = model.profits(), model.situation.probabilities
         columns = {
             "price_forecast": situation.expected.lookup(self.plant.market.price),
@@ -53,6 +55,9 @@ class _Once:
             "alpha": self.settings.alpha,
             "beta": self.settings.beta,
             "scenarios": len(probabilities),
+            "last_resorts": {
+                name: float(mwh.sum()) / len(profits) for name, mwh in model.breaches_mwh().items()
+            },
             "stopped_at_limit": bool(observation.log.tally["solve.limit"]),
         }
         times = observation.calendar.times(situation.span.start, situation.span.stop)

@@ -88,12 +88,20 @@ def whole_period_solver(scenario: Scenario) -> SolverSettings:
     return SolverSettings(name=name, gap=gap, node_limit=node_limit)
 
 
+def optimum_controller(scenario: Scenario) -> dict[str, Any]:
+    """Of the `[controller]` table, only what limits the plant itself bears on the optimum."""
+    return {"kind": "perfect", "lookahead_hours": 0, "spill": scenario.settings.controller.spill}
+
+
 def optimum_job(scenario: Scenario) -> Job:
+    from controllers.planning.planner import Planner
     from controllers.policies.optimum import Optimum
 
-    scenario = scenario.with_values({"controller": {"kind": "perfect", "lookahead_hours": 0}})
+    scenario = scenario.with_values({"controller": optimum_controller(scenario)})
     inputs, solver = scenario.inputs, whole_period_solver(scenario)
-    best = Optimum(scenario.settings.plant, inputs.calendar, inputs.series, solver)
+    best = Optimum(
+        Planner(scenario.settings.plant, scenario.settings.controller, solver), inputs.calendar, inputs.series
+    )
     return Job(
         scenario, best, make_outlook(scenario), "optimum", solver.name, lambda: {"profit_bound": best.bound}
     )

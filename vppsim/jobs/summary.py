@@ -15,7 +15,15 @@ from vppsim.jobs.indicators import indicators
 from vppsim.scenario import Scenario
 
 _LIBRARIES = ("vppsim", "simpy", "pyomo", "swiglpk", "highspy", "statsmodels", "pandas", "numpy")
-_WARNINGS = ("fallback", "forecast_fallback", "clipped", "load_shed", "grid_overload")
+_WARNINGS = (
+    "fallback",
+    "forecast_fallback",
+    "clipped",
+    "load_shed",
+    "grid_overload",
+    "min_flow_missed",
+    "firm_uncovered",
+)
 
 
 def summarize(

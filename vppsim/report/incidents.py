@@ -15,11 +15,15 @@ _TITLES = {
     "clipped": "A bid or plan was clipped",
     "load_shed": "Load was shed",
     "grid_overload": "A grid limit was exceeded",
+    "min_flow_missed": "A minimum flow was missed",
+    "firm_uncovered": "A firm contract was not covered",
 }
 _REASONS = {
     "clipped": "it asked for more than was physically possible",
     "load_shed": "demand was not met in full",
     "grid_overload": "the assets could not keep the flow within it",
+    "min_flow_missed": "the reservoir was empty, and less came in than min_flow_m3s",
+    "firm_uncovered": "the plant's own output was less than it delivered",
 }
 
 
@@ -71,8 +75,8 @@ def warnings_section(events: list[Event]) -> Section:
     rows = []
     for what, why in sorted(alike, key=lambda key: key not in firsts)[:MOST_ROWS]:
         found = alike[what, why]
-        shed_mwh = sum(event.get("mwh", 0) for event in found if event.get("event") == "load_shed")
-        amount = f" {number(shed_mwh)} MWh in all." if shed_mwh else ""
+        missed_mwh = sum(event.get("mwh", 0) for event in found if event.get("event") in _REASONS)
+        amount = f" {number(missed_mwh)} MWh in all." if missed_mwh else ""
         days = listed(list(dict.fromkeys(map(day_of, found))), 4)
         rows.append([f"{what}. {why}{amount}", days, f"{len(found):,}"])
     blocks: list[Block] = [Table(["What and why", "Days", "Times"], rows, text_columns=2)] if rows else []

@@ -13,7 +13,7 @@ from vppsim.result import Run
 
 MOST_ASSETS, MOST_CONTRACTS = 7, 3  # together, the palette
 _BY_KIND = {"renewable": SKY, "storage": PINK, "thermal": RED, "cascade": BLUE, "load": SAND, "site": OLIVE}
-MARKET_LINES = ("spot_sales", "spot_purchases", "imbalance")
+MARKET_LINES = ("spot_sales", "spot_purchases", "imbalance", "metering")
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,216 @@
+"""Seeded plants drawn from every kind of part and limit, and what must hold for each under every policy."""
+
+from datetime import date, timedelta
+
+import numpy as np
+
+import vppsim
+from tests.audit import audit
+from tests.plants import contract, dam, gas, hourly, store, wind
+
+HISTORY_DAYS = 9
+BREACHES = ("load_shed", "grid_overload", "min_flow_missed", "firm_uncovered")
+POLICIES = {
+    "passive": {},
+    "rule": {},
+    "naive": {},
+    "deterministic": {"hedge": True, "lookahead_hours": 5},
+    "stochastic": {"scenarios": 3, "lookahead_hours": 0},
+    "best": {"curve_scenarios": 4, "redispatch_minutes": 720, "lookahead_hours": 0},
+    "perfect": {"lookahead_hours": 72},
+}
+
+
+class Draw:
+    def __init__(self, seed):
+        self.rng = np.random.default_rng(seed)
+
+    def __call__(self, *options):
+        return options[self.rng.integers(len(options))]
+
+    def between(self, low, high):
+        return round(float(self.rng.uniform(low, high)), 2)
+
+    def some(self, tables, chance):
+        return {name: table for name, table in tables.items() if self.rng.random() < chance}
+
+
+def _series(draw, hours):
+    clock = np.arange(hours)
+
+    def wander(size):
+        return np.convolve(draw.rng.normal(size=hours + 11), np.ones(12), "valid") * size / 12**0.5
+
+    price = draw(20, 50, 50) + 30 * np.sin(clock * np.pi / 12) + wander(20)
+    return {
+        "price": price,
+        "long": price - draw.rng.exponential(10, hours),
+        "short": price + draw.rng.exponential(10, hours),
+        "single": price + wander(30),
+        "access": 10 + 30 * (clock % 24 >= 17),
+        "wind": (4 + wander(3)).clip(0, 11),
+        "sun": (4 * np.sin((clock % 24 - 6) * np.pi / 12)).clip(0) * (1 + wander(0.2)).clip(0),
+        "demand": (2 + wander(0.6)).clip(0.2),
+        "net": 1 + wander(1.5),
+        "inflow": (draw(3, 1.2) + wander(1)).clip(0),
+        "owed": 2 + np.cos(clock * np.pi / 12),
+        "cable": 6 + 3 * np.sign(wander(1)),
+    }
+
+
+def _assets(draw):
+    capacity, shed = draw.between(1, 30), {"shed_cost": draw(0, 40, 3000, 3000)}
+    fuel = draw(
+        {"cost_curve": [[3, 40], [5, 55]]},
+        {"cost_curve": [[3, 60], [4, 35], [6, 50]]},
+        {"cost_curve": None, "quadratic_cost": {"a": 3, "b": 30, "segments": 3}},
+    )
+    top = dam(
+        min_flow_m3s=draw(0, 1),
+        max_flow_m3s=4,
+        max_volume_m3=(volume := draw(0, 50_000)),
+        initial_volume_m3=0.4 * volume,
+        inflow_m3s="inflow",
+        downstream="low",
+        delay_hours=draw(0, 2),
+    )
+    low = dam(min_flow_m3s=draw(0, 0, 0.5), max_flow_m3s=5, max_volume_m3=20_000, initial_volume_m3=5_000)
+    return {
+        "wind": wind(variable_cost=draw(0, 8, -15)),
+        "store": store(
+            capacity_mwh=capacity,
+            initial_mwh=draw.between(0, capacity),
+            charge_mw=draw.between(1, 6),
+            charge_efficiency=draw.between(0.7, 1),
+            discharge_efficiency=draw(1, 0.9),
+            wear_cost=draw(0, 3),
+        ),
+        "gas": gas(
+            min_mw=draw(0, 1, 2.5),
+            max_mw=5,
+            no_load_cost=draw(0, 30),
+            start_cost=draw(0, 90),
+            ramp_mw_per_h=draw(1.5, 3, 20),
+            min_up_hours=draw(0, 2.5, 7),
+            min_down_hours=draw(0, 3),
+            must_run=draw(False, False, False, True),
+            **fuel,
+        ),
+        "town": {"kind": "load", **shed}
+        | draw({"demand_mw": "demand"}, {"demand_mw": "net", "may_export": True}),
+        "farm": {
+            "kind": "site",
+            "demand_mw": {"series": "demand", "scale": 0.5},
+            "pv_capacity_mw": 4,
+            "pv_available_mw": "sun",
+            "pv_cost": draw(0, 6),
+            "pv_cost_on": draw("all", "exported"),
+            **shed,
+        },
+        "river": {"kind": "cascade", "plants": {"low": low, "top": top}},
+    }
+
+
+def _contracts(draw):
+    def terms():
+        return {
+            "tolerance": draw(0, 0.2),
+            "balance_period": draw("day", "week", "month"),
+            "deviation_penalty": draw(0, 150),
+        }
+
+    share = {"kind": "load_share", "load_mw": "owed", "share": 0.6, "price": 45}
+    return {
+        "deal": contract(power_mw=draw(3, "owed", -2), firm=draw(False, False, True), **terms()),
+        "share": share | terms() | {"decomposition": draw("even", "load")},
+    }
+
+
+def any_plant(seed):
+    draw = Draw(seed)
+    start, zone, days = (
+        draw(date(2024, 3, 30), date(2024, 10, 26), date(2023, 12, 31)),
+        "Europe/Berlin",
+        draw(1, 2, 2),
+    )
+    values = _series(draw, (days + HISTORY_DAYS) * 24 + 2)
+    tariffs = {
+        "purchase": {"adders": [4], "losses": 0.1, "factor": 1.05, "fee": 1, "access": draw("access", 60)},
+        "sale": {"tax": 0.07, "fee": draw(0, 2)},
+    }
+    imbalance = draw(
+        {"spread": 0.2}, {"long": "long", "short": "short"}, {"long": "single", "short": "single"}
+    )
+    return {
+        "seed": seed,
+        "time": {
+            "start": start,
+            "end": start + timedelta(days - 1),
+            "timezone": zone,
+            "step_minutes": draw(60, 60, 60, 30, 15 if days == 1 else 60),
+        },
+        "series": {name: hourly(one, start - timedelta(HISTORY_DAYS), zone) for name, one in values.items()},
+        "market": {"price": "price", "imbalance": imbalance} | draw.some(tariffs, 0.35),
+        "assets": draw.some(_assets(draw), 0.5),
+        "contracts": draw.some(_contracts(draw), 0.4),
+        "grid": draw(
+            {},
+            {},
+            {"export_mw": 0},
+            {"export_mw": "cable", "import_mw": 5},
+            {"import_mw": 1.5},
+            {"export_mw": 0, "import_mw": 0},
+        ),
+        "controller": {"spill": draw(True, True, True, False)},
+    }
+
+
+def reason(run):
+    return run.events.query("event == 'fallback'")["reason"].iloc[0]
+
+
+def faults(seed):
+    """What goes wrong on this seed's plant, as sentences."""
+    tables, found = any_plant(seed), []
+    known = {"series.owed": {"data": tables["series"]["owed"], "known": "always"}}
+    scenario = vppsim.build_scenario(tables).with_values(known)
+
+    def audited(name, run):
+        try:
+            audit(tables, run.ledger, overloads=run.summary["warnings"]["grid_overload"])
+        except AssertionError as error:
+            found.append(f"{name} fails the audit: {error}")
+        if run.summary["warnings"]["fallback"]:
+            found.append(f"{name} falls back: {reason(run)}")
+        return run
+
+    def under(kind, values=None):
+        keys = {f"controller.{key}": value for key, value in (POLICIES[kind] | {"kind": kind}).items()}
+        return audited(kind, vppsim.run(scenario.with_values(keys | (values or {}))))
+
+    def unpriced_breach(run):
+        """A limit whose breach the accounts do not charge for. Plans avoid those at any cost."""
+        priced = all(asset.get("shed_cost", 1) for asset in tables["assets"].values())
+        return any(run.summary["warnings"][event] for event in BREACHES[priced:])
+
+    best = audited("optimum", vppsim.optimum(scenario))
+    bound = max(best.profit, best.summary["profit_bound"])
+    slack = 0.05 + 1e-3 * best.ledger.filter(regex=r"^cash\.").abs().sum().sum()
+    pays = tables["market"]["imbalance"].get("long") == "single"
+    for kind in POLICIES:
+        run = under(kind)
+        if run.profit > bound + 0.05 and not (pays or unpriced_breach(run)):
+            found.append(f"{kind} earns {run.profit:.2f}, over the optimum's {bound:.2f}")
+        if kind == "perfect" and abs(run.profit - best.profit) > slack:
+            found.append(f"perfect earns {run.profit:.2f}, and the optimum {best.profit:.2f}")
+    if best.summary["warnings"]["clipped"] and not best.summary["warnings"]["grid_overload"]:
+        found.append("the optimum's plan is clipped")
+
+    exact = {
+        "time.end": tables["time"]["start"],
+        "forecast": {name: {"method": "perfect"} for name in tables["series"]},
+    }
+    rule, passive = under("rule", exact), under("passive", exact)
+    if rule.profit < passive.profit - 1e-4 and not (pays and passive.summary["warnings"]["grid_overload"]):
+        found.append(f"on one exact day rule earns {rule.profit:.2f}, and passive {passive.profit:.2f}")
+    return found
