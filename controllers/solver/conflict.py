@@ -23,7 +23,7 @@ def find_conflict(matrix: Matrix, engine: Engine, node_limit: int) -> Conflict:
     whole = matrix.problem()
     groups = [row.parent_component() for row in matrix.constraints]
     numbers: dict[int, int] = {}
-    group_of_row = np.array([numbers.setdefault(id(group), len(numbers)) for group in groups])
+    group_of_row = np.array([numbers.setdefault(id(group), len(numbers)) for group in groups], int)
     by_number = list({id(group): group for group in groups}.values())
 
     def feasible(kept: Any, integral: bool) -> bool:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from controllers.solver.matrix import Problem, Rows
+from controllers.solver.problem import Problem, Rows
 from sim.basics.arrays import Array, IntArray
 
 
@@ -24,6 +24,10 @@ class Branched:
     bound: float  # no solution is better
     finished: bool
     nodes: int
+
+
+def is_close(value: float, bound: float, gap: float) -> bool:
+    return bound - value <= gap * abs(value) + 1e-6
 
 
 class Engine(Protocol):

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
+from pyomo.common.modeling import unique_component_name
 
 from controllers.solver.plugin import GlpkSolver
+from controllers.solver.problem import Problem
 from controllers.solver.search import Solution
+from controllers.solver.sos import special_sets, stand_ins
 from sim.basics.errors import InputError
 
 # Each solver's own words for the gap and the limit. glpsol has no node limit, so it gets seconds.
@@ -37,7 +40,7 @@ class ExternalSolver(GlpkSolver):
 
     def __init__(self, name: str, gap: float, node_limit: int) -> None:
         super().__init__(gap, node_limit)
-        self._name = name
+        self._name, self._saw_infinity = name, False
         self._solver = find_solver(name)
 
     def _options(self, node_limit: int) -> dict[str, float]:
@@ -49,11 +52,23 @@ class ExternalSolver(GlpkSolver):
         super().forget()
         self._solver = find_solver(self._name)
 
-    def _search(self, node_limit: int) -> Solution:
+    def set_instance(self, model: Any) -> None:
+        # Few solvers take SOS constraints, so all get the binaries that stand for them.
+        if sets := special_sets(model):
+            model.add_component(unique_component_name(model, "stand_ins"), stand_ins(sets))
+            for special in sets:
+                special.deactivate()
+        super().set_instance(model)
+
+    def _search(self, problem: Problem, node_limit: int, second_opinion: bool) -> Solution:
         matrix = self._matrix
-        matrix.write_parameters()
+        matrix.parameters.write()
+        if self._saw_infinity:  # Pyomo's persistent solvers lose a bound that was once infinite
+            self._solver = find_solver(self._name)
+        self._saw_infinity = bool(np.isinf(matrix.parameters.values()).any())
         for variable in matrix.variables:
-            variable.set_value(None)
+            if not variable.fixed:
+                variable.set_value(None)
         results = self._solver.solve(self._model, load_solutions=False, options=self._options(node_limit))
         if not len(results.solution):
             return Solution("failed")
@@ -61,14 +76,11 @@ class ExternalSolver(GlpkSolver):
             self._model.solutions.load_from(results)
 
         # Solvers label stopped and infeasible searches loosely, so the values are checked, not the label.
-        problem = matrix.problem()
         x = np.array([variable.value or 0.0 for variable in matrix.variables])
         x = x.clip(problem.low, problem.high)
-        activity = problem.rows.times(x)
         misses = np.concatenate(
             [
-                problem.rows.low - activity,
-                activity - problem.rows.high,
+                [problem.rows.miss(x)],
                 np.abs(x - x.round())[matrix.integers],
                 x[matrix.pairs[:, :2]].min(axis=1),
             ]

@@ -3,16 +3,19 @@
 import ctypes
 import threading
 import weakref
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import swiglpk as glp
 
 from controllers.solver.engine import Branched, Branching
-from controllers.solver.glpk_tree import TreeWatcher
-from controllers.solver.matrix import Problem, Rows
+from controllers.solver.problem import Problem, Rows
+from controllers.solver.tree import Tree
 from sim.basics.arrays import Array
 
+_EASY_SPREAD = 1e6
+MAX_SPREAD = 1e10  # beyond this, the tolerance that it takes drowns in rounding errors
 _BOUND_TYPES = np.array([glp.GLP_FR, glp.GLP_LO, glp.GLP_UP, glp.GLP_DB, glp.GLP_FX])
 
 
@@ -46,30 +49,62 @@ def _delete(lp: Any, thread: int) -> None:
         glp.glp_delete_prob(lp)
 
 
+class _Simplex:
+    """One GLPK problem with its basis, and the column bounds that it holds."""
+
+    def __init__(self, options: Any) -> None:
+        self.lp, self.options = glp.glp_create_prob(), options
+        weakref.finalize(self, _delete, self.lp, threading.get_ident()).atexit = False
+        self.low: Array = np.zeros(0)
+        self.high: Array = np.zeros(0)
+        self.undecided = False  # a solve broke down, so its lack of a solution proves nothing
+
+    def copy(self) -> "_Simplex":
+        twin = _Simplex(self.options)
+        glp.glp_copy_prob(twin.lp, self.lp, glp.GLP_OFF)
+        twin.low, twin.high = self.low, self.high
+        return twin
+
+    def bound(self, low: Array, high: Array) -> None:
+        changed = np.flatnonzero((low != self.low) | (high != self.high))
+        _push_bounds(glp.glp_set_col_bnds, self.lp, changed, low[changed], high[changed])
+        self.low, self.high = low.copy(), high.copy()
+
+    def relax(self, low: Array, high: Array) -> Array | None:
+        self.bound(low, high)
+        if (code := glp.glp_simplex(self.lp, self.options)) == glp.GLP_EBOUND:  # bounds that cross
+            return None
+        if code:  # the old basis turned singular or led nowhere
+            glp.glp_std_basis(self.lp)
+            self.options.meth = glp.GLP_PRIMAL
+            glp.glp_simplex(self.lp, self.options)
+            self.options.meth = glp.GLP_DUALP
+        status = glp.glp_get_status(self.lp)
+        self.undecided |= status not in (glp.GLP_OPT, glp.GLP_NOFEAS)
+        return np.array(glp.get_col_primals(self.lp)) if status == glp.GLP_OPT else None
+
+
 class Glpk:
     def __init__(self) -> None:
         glp.glp_term_out(glp.GLP_OFF)
-        self._lp = glp.glp_create_prob()
-        weakref.finalize(self, _delete, self._lp, threading.get_ident()).atexit = False
+        glp.glp_init_smcp(options := glp.glp_smcp())
+        options.msg_lev, options.meth, options.r_test = glp.GLP_MSG_OFF, glp.GLP_DUALP, glp.GLP_RT_FLIP
+        self._simplex = _Simplex(options)
         self._problem: Problem | None = None
-        self._simplex = glp.glp_smcp()
-        glp.glp_init_smcp(self._simplex)
-        self._simplex.msg_lev = glp.GLP_MSG_OFF
-        self._simplex.meth = glp.GLP_DUALP
-        self._simplex.r_test = glp.GLP_RT_FLIP
 
     def forget(self) -> None:
         self._problem = None
 
     def load(self, problem: Problem) -> None:
-        lp, old, rows = self._lp, self._problem, problem.rows
+        lp, old, rows = self._simplex.lp, self._problem, problem.rows
         if old is None:
             glp.glp_erase_prob(lp)
             glp.glp_set_obj_dir(lp, glp.GLP_MAX)
             glp.glp_add_cols(lp, len(problem.gain))
-            glp.glp_add_rows(lp, len(rows))
-            self._simplex.it_lim = 50 * (len(rows) + len(problem.gain))  # a guard against cycling
-            self._low = self._high = np.full(len(problem.gain), np.nan)
+            if len(rows):  # GLPK aborts the process on none
+                glp.glp_add_rows(lp, len(rows))
+            self._simplex.options.it_lim = 50 * (len(rows) + len(problem.gain))  # a guard against cycling
+            self._simplex.low = self._simplex.high = np.full(len(problem.gain), np.nan)
         if old is None or (
             rows.values is not old.rows.values and not np.array_equal(rows.values, old.rows.values)
         ):
@@ -77,6 +112,8 @@ class Glpk:
             glp.glp_load_matrix(lp, len(rows.values), *entries)
             glp.glp_scale_prob(lp, glp.GLP_SF_GM | glp.GLP_SF_EQ | glp.GLP_SF_2N | glp.GLP_SF_SKIP)
 
+        # GLPK's tolerance is a share of the greatest gain, so one large penalty would hide every price.
+        self._simplex.options.tol_dj = 1e-7 * min(1.0, _EASY_SPREAD / problem.spread)
         changed = np.flatnonzero(problem.gain != (old.gain if old else 0.0))
         for column, gain in zip((changed + 1).tolist(), problem.gain[changed].tolist(), strict=True):
             glp.glp_set_obj_coef(lp, column, gain)
@@ -89,42 +126,19 @@ class Glpk:
         _push_bounds(glp.glp_set_row_bnds, lp, changed, rows.low[changed], rows.high[changed])
         self._problem = problem
         if old is None:
-            self._bound(problem.low, problem.high)
+            self._simplex.bound(problem.low, problem.high)
             glp.glp_adv_basis(lp, 0)
 
-    def _bound(self, low: Array, high: Array) -> None:
-        changed = np.flatnonzero((low != self._low) | (high != self._high))
-        _push_bounds(glp.glp_set_col_bnds, self._lp, changed, low[changed], high[changed])
-        self._low, self._high = low.copy(), high.copy()
-
-    def _optimize(self, lp: Any) -> bool:
-        if glp.glp_simplex(lp, self._simplex) not in (0, glp.GLP_EBOUND):
-            # The old basis turned singular or led nowhere.
-            glp.glp_std_basis(lp)
-            self._simplex.meth = glp.GLP_PRIMAL
-            glp.glp_simplex(lp, self._simplex)
-            self._simplex.meth = glp.GLP_DUALP
-        return bool(glp.glp_get_status(lp) == glp.GLP_OPT)
-
     def relax(self, low: Array, high: Array) -> Array | None:
-        self._bound(low, high)
-        return np.array(glp.get_col_primals(self._lp)) if self._optimize(self._lp) else None
+        return self._simplex.relax(low, high)
 
     def branch(self, branching: Branching) -> Branched:
         assert self._problem is not None
-        self._bound(self._problem.low, self._problem.high)
-        # The search works on a copy, so that the relaxation stays loaded for tomorrow.
-        mip = glp.glp_create_prob()
-        try:
-            glp.glp_copy_prob(mip, self._lp, glp.GLP_OFF)
-            _add_rows(mip, branching.rows)
-            if not self._optimize(mip):
-                return Branched(None, -np.inf, True, 0)
-            for column in (branching.integers + 1).tolist():
-                glp.glp_set_col_kind(mip, column, glp.GLP_IV)
-            return _search(mip, branching)
-        finally:
-            glp.glp_delete_prob(mip)
+        self._simplex.bound(self._problem.low, self._problem.high)
+        twin = self._simplex.copy()  # so that the relaxation stays loaded for tomorrow
+        _add_rows(twin.lp, branching.rows)
+        found = Tree(self._problem, branching, twin.relax).search()
+        return replace(found, bound=np.inf, finished=False) if twin.undecided else found
 
 
 def _add_rows(lp: Any, rows: Rows) -> None:
@@ -138,18 +152,3 @@ def _add_rows(lp: Any, rows: Rows) -> None:
         glp.glp_set_mat_row(
             lp, row, stop - start, _ints(rows.columns[start:stop] + 1), _doubles(rows.values[start:stop])
         )
-
-
-def _search(mip: Any, branching: Branching) -> Branched:
-    options = glp.glp_iocp()
-    glp.glp_init_iocp(options)
-    options.msg_lev = glp.GLP_MSG_OFF
-    options.mip_gap = branching.gap
-    options.tol_int = 1e-7
-    options.sr_heur = glp.GLP_OFF
-    with TreeWatcher(options, branching, bound=glp.glp_get_obj_val(mip)) as watcher:
-        code = glp.glp_intopt(mip, options)
-    found = glp.glp_mip_status(mip) in (glp.GLP_OPT, glp.GLP_FEAS)
-    x = np.array(glp.get_col_primals(mip)) if found else None
-    bound = watcher.bound if code else glp.glp_mip_obj_val(mip) if found else -np.inf
-    return Branched(x, bound, code in (0, glp.GLP_EMIPGAP), watcher.nodes)

@@ -6,8 +6,38 @@ import highspy
 import numpy as np
 
 from controllers.solver.engine import Branched, Branching
-from controllers.solver.matrix import Problem, Rows
+from controllers.solver.problem import NEGLIGIBLE, Problem, Rows
 from sim.basics.arrays import Array
+from sim.basics.errors import RunError
+
+_Model = highspy.HighsModelStatus
+_NO_OPTIMUM = (_Model.kInfeasible, _Model.kUnbounded, _Model.kUnboundedOrInfeasible)
+_STOPPED = (_Model.kOptimal, _Model.kSolutionLimit)  # the second is the node limit
+
+
+class _Checked:
+    """HiGHS returns its errors and carries on without what it refused. This raises them.
+
+    Its warnings are for bounds that cross, which it then finds infeasible, and for negligible coefficients.
+    """
+
+    def __init__(self) -> None:
+        self.unchecked = highspy.Highs()
+
+    def __getattr__(self, name: str) -> Any:
+        def call(*arguments: Any) -> Any:
+            result = getattr(self.unchecked, name)(*arguments)
+            if isinstance(result, highspy.HighsStatus) and result == highspy.HighsStatus.kError:
+                raise RunError(f"HiGHS refused the model in {name}. Look for a huge or tiny number in it.")
+            return result
+
+        return call
+
+
+def _run(highs: _Checked) -> Any:
+    """How a solve ended. One that breaks down costs a plan, not the whole run."""
+    failed = highs.unchecked.run() == highspy.HighsStatus.kError
+    return _Model.kSolveError if failed else highs.getModelStatus()
 
 
 def _add_rows(highs: Any, rows: Rows) -> None:
@@ -21,9 +51,10 @@ def _all(count: int) -> tuple[int, Any]:
 
 
 def _loaded(problem: Problem) -> Any:
-    highs = highspy.Highs()
+    highs = _Checked()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("parallel", "off")
+    highs.setOptionValue("small_matrix_value", NEGLIGIBLE)
     highs.addVars(len(problem.gain), problem.low, problem.high)
     highs.changeColsCost(*_all(len(problem.gain)), problem.gain)
     highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
@@ -57,25 +88,25 @@ class Highs:
 
     def relax(self, low: Array, high: Array) -> Array | None:
         self._highs.changeColsBounds(*_all(len(low)), low, high)
-        self._highs.run()
-        solved = self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-        return np.array(self._highs.getSolution().col_value) if solved else None
+        if (status := _run(self._highs)) not in (_Model.kOptimal, *_NO_OPTIMUM):
+            self._highs.clearSolver()  # the old basis led nowhere
+            status = _run(self._highs)
+        return np.array(self._highs.getSolution().col_value) if status == _Model.kOptimal else None
 
     def branch(self, branching: Branching) -> Branched:
         assert self._problem is not None
         mip, integers = _loaded(self._problem), branching.integers.astype(np.int32)
         _add_rows(mip, branching.rows)
         mip.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
-        mip.setOptionValue("mip_rel_gap", branching.gap)
+        mip.setOptionValue("mip_rel_gap", float(branching.gap))
         mip.setOptionValue("mip_max_nodes", branching.node_limit)
         if branching.incumbent is not None:
             mip.setSolution(*_all(len(branching.incumbent)), branching.incumbent)
-        mip.run()
-        info, status = mip.getInfo(), mip.getModelStatus()
+        status, info = _run(mip), mip.getInfo()
         found = info.primal_solution_status == highspy.kSolutionStatusFeasible
-        if status == highspy.HighsModelStatus.kInfeasible:
+        if status == _Model.kInfeasible:
             return Branched(None, -np.inf, True, info.mip_node_count)
+        if status not in _STOPPED:
+            return Branched(None, np.inf, False, info.mip_node_count)
         x = np.array(mip.getSolution().col_value) if found else None
-        return Branched(
-            x, info.mip_dual_bound, status == highspy.HighsModelStatus.kOptimal, info.mip_node_count
-        )
+        return Branched(x, info.mip_dual_bound, status == _Model.kOptimal, info.mip_node_count)

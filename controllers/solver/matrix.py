@@ -1,63 +1,30 @@
 """A Pyomo model in matrix form, whose numbers follow its parameters by array operations."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pyomo.core as pyo
-from numpy.typing import ArrayLike
+from pyomo.common.collections import ComponentMap
 
+from controllers.solver.contents import bounded, domain_of, name_of, objective_of, refuse_unsolvable
+from controllers.solver.parameters import Parameters
+from controllers.solver.problem import ENDLESS, NEGLIGIBLE, ZERO, Problem, Rows
+from controllers.solver.sos import special_sets, stand_ins
 from controllers.solver.terms import CONSTANT, Expander, Polynomials, Term
 from sim.basics.arrays import Array, IntArray
+from sim.basics.errors import InputError, RunError
 
-
-@dataclass(frozen=True)
-class Rows:
-    """Constraints low ≤ A·x ≤ high, with A in compressed rows."""
-
-    starts: IntArray
-    columns: IntArray
-    values: Array
-    low: Array
-    high: Array
-
-    def __len__(self) -> int:
-        return len(self.low)
-
-    @cached_property
-    def row_of_entry(self) -> IntArray:
-        return np.repeat(np.arange(len(self)), np.diff(self.starts))
-
-    def times(self, x: Array) -> Array:
-        return np.asarray(np.bincount(self.row_of_entry, self.values * x[self.columns], len(self)), float)
-
-    def only(self, keep: Any) -> "Rows":
-        """The rows where the mask `keep` is true."""
-        entries, starts = keep[self.row_of_entry], np.cumsum([0, *np.diff(self.starts)[keep]])
-        return Rows(starts, self.columns[entries], self.values[entries], self.low[keep], self.high[keep])
-
-
-@dataclass(frozen=True)
-class Problem:
-    """Maximize gain·x + offset, for low ≤ x ≤ high and the rows."""
-
-    gain: Array
-    offset: float
-    low: Array
-    high: Array
-    rows: Rows
-
-    def objective(self, x: Array) -> float:
-        return float(self.gain @ x) + self.offset
+_MAX_COEFFICIENT = 1e10
+_MAX_SPREAD = 1e15  # of gains. In a sum, a float holds nothing smaller
 
 
 class _RowForms:
     """Rows whose numbers are polynomials in the parameters. A row's constant is moved to its bounds."""
 
     def __init__(self, rows: Iterable[tuple[list[Term], list[Term] | None, list[Term] | None]]) -> None:
-        self._values, self._low, self._high = Polynomials(), Polynomials(), Polynomials()
+        self.values, self.low, self.high = Polynomials(), Polynomials(), Polynomials()
         starts: list[int] = [0]
         columns: list[int] = []
         for body, low, high in rows:
@@ -65,20 +32,16 @@ class _RowForms:
             for column, factors, value in body:
                 if column != CONSTANT:
                     if column not in entries:
-                        entries[column] = self._values.add()
-                    self._values.include(entries[column], factors, value)
+                        entries[column] = self.values.add()
+                    self.values.include(entries[column], factors, value)
             moved = [(column, factors, -value) for column, factors, value in body if column == CONSTANT]
-            _add_bound(self._low, None if low is None else low + moved, -np.inf)
-            _add_bound(self._high, None if high is None else high + moved, np.inf)
+            _add_bound(self.low, None if low is None else low + moved, -np.inf)
+            _add_bound(self.high, None if high is None else high + moved, np.inf)
             columns.extend(entries)
             starts.append(len(columns))
-        self._starts, self._columns = np.array(starts, np.int64), np.array(columns, np.int64)
-        for polynomials in (self._values, self._low, self._high):
+        self.starts, self.columns = np.array(starts, np.int64), np.array(columns, np.int64)
+        for polynomials in (self.values, self.low, self.high):
             polynomials.freeze()
-
-    def __call__(self, parameters: Array) -> Rows:
-        values, low, high = self._values(parameters), self._low(parameters), self._high(parameters)
-        return Rows(self._starts, self._columns, values, low, high)
 
 
 def _add_bound(bounds: Polynomials, terms: list[Term] | None, absent: float) -> None:
@@ -91,113 +54,156 @@ class Matrix:
     """The compiled form of a linear Pyomo model. Its structure is read once; its parameters may change."""
 
     def __init__(self, model: Any) -> None:
-        self.variables: list[Any] = []
-        self.parameter_data: list[Any] = []
-        self._places: dict[int, slice] = {}  # by id() of a Var or Param
-        for variable in model.component_objects(pyo.Var):
-            self._place(variable, self.variables, 0)
-        for parameter in model.component_objects(pyo.Param):
-            if parameter.mutable:
-                self._place(parameter, self.parameter_data, 1)
-        self.parameters = np.ones(len(self.parameter_data) + 1)
-        self.read_parameters()
-        column = {id(variable): number for number, variable in enumerate(self.variables)}
-        self._expand = Expander(column, {id(data): n for n, data in enumerate(self.parameter_data, 1)})
-        self._readers: dict[int, _RowForms] = {}
+        refuse_unsolvable(model)
+        self.parameters = Parameters(model)
+        self._expand = Expander(self.parameters)
+        self.variables = self._expand.variables
+        self._readers: ComponentMap = ComponentMap()
+        self._blocks = [model, stand_ins(sets)] if (sets := special_sets(model)) else [model]
+        for variable in self._active(pyo.Var):
+            self._expand.column(variable)
+        self._objective = objective_of(model)
+        gains = self._expand(self._objective.expr) if self._objective is not None else []
+        self._compile_rows(model, {column for column, _, _ in gains})
+        self._expand.closed = True
+        if not self.variables:
+            raise InputError("The model has no variables.")
+        self._compile_columns()
+        self._compile_objective(gains)
 
-        # Either/or rules: a pair of columns, a binary and some rows for each step.
-        rules = [block.either_or for block in model.block_data_objects() if hasattr(block, "either_or")]
-        pairs = [(rule, t) for rule in rules for t in rule.mode]
-        self.pairs = np.array(
-            [[column[id(v[t])] for v in (rule.first, rule.second, rule.mode)] for rule, t in pairs], np.int64
-        ).reshape(-1, 3)
-        self._pair_constraints = [[rows[t] for rows in rule.rows] for rule, t in pairs]
-        lazy = {id(rows) for rule in rules for rows in rule.rows}
-        self.constraints = [
-            row
-            for rows in model.component_objects(pyo.Constraint, active=True)
-            if id(rows) not in lazy
-            for row in rows.values()
-            if row.active
+    def _active(self, kind: type) -> list[Any]:
+        return [data for block in self._blocks for data in block.component_data_objects(kind, active=True)]
+
+    def _compile_rows(self, model: Any, used: set[int]) -> None:
+        """A step of an either/or rule has two columns, a binary and some rows, which wait until needed.
+
+        They cannot wait if the binary is fixed or used elsewhere, or if a row is switched off.
+        """
+        column, every = self._expand.column, self._active(pyo.Constraint)
+        blocks = model.block_data_objects(active=True)
+        steps = [
+            ([column(v[t]) for v in (rule.first, rule.second, rule.mode)], [rows[t] for rows in rule.rows])
+            for rule in (block.either_or for block in blocks if hasattr(block, "either_or"))
+            for t in rule.mode
+            if not rule.mode[t].fixed and all(t in rows and rows[t].active for rows in rule.rows)
         ]
-        self._rows = self._compile(self.constraints)
-        integers = [number for number, variable in enumerate(self.variables) if variable.is_integer()]
-        self.integers: IntArray = np.setdiff1d(np.array(integers, np.int64), self.pairs[:, 2])
-        self._compile_bounds()
-        self._compile_objective(model)
-
-    def _place(self, component: Any, into: list[Any], shift: int) -> None:
-        self._places[id(component)] = slice(len(into) + shift, len(into) + shift + len(component))
-        into.extend(component.values())
+        while True:
+            lazy = {id(row) for _, rows in steps for row in rows}
+            self.constraints = [row for row in every if id(row) not in lazy]
+            self._rows = self._compile(self.constraints)
+            self.pairs = np.array([columns for columns, _ in steps], np.int64).reshape(-1, 3)
+            if not (tied := np.isin(self.pairs[:, 2], np.append(self._rows.columns, list(used)))).any():
+                break
+            steps = [step for step, is_tied in zip(steps, tied, strict=True) if not is_tied]
+        self._pair_constraints = [row for _, rows in steps for row in rows]
+        self._pair_of_row = np.repeat(np.arange(len(steps)), [len(rows) for _, rows in steps])
 
     def _compile(self, constraints: list[Any]) -> _RowForms:
         def terms(bound: Any) -> list[Term] | None:
             return None if bound is None else self._expand(bound)
 
-        bounded = (constraint.to_bounded_expression() for constraint in constraints)
-        return _RowForms((self._expand(body), terms(low), terms(high)) for low, body, high in bounded)
+        sides = map(bounded, constraints)
+        return _RowForms((self._expand(body), terms(low), terms(high)) for low, body, high in sides)
 
-    def _compile_bounds(self) -> None:
+    def _compile_columns(self) -> None:
         self._low, self._high = Polynomials(), Polynomials()
+        known: dict[int, tuple[float, float, bool]] = {}
+        domains = []
         for variable in self.variables:
             if variable.fixed:
-                low = high = variable.value
-            elif variable.is_binary():
-                # Pyomo would wrap a bound in max() with the domain's.
-                low, high = (
-                    (0 if variable._lb is None else variable._lb),
-                    (1 if variable._ub is None else variable._ub),
-                )
+                low = high = variable
+                domains.append((-np.inf, np.inf, False))
             else:
-                low, high = variable.lower, variable.upper
+                low, high = variable._lb, variable._ub  # `lower` and `upper` would hide them in a max()
+                if (key := id(variable.domain)) not in known:
+                    known[key] = domain_of(variable)
+                domains.append(known[key])
             _add_bound(self._low, None if low is None else self._expand(low), -np.inf)
             _add_bound(self._high, None if high is None else self._expand(high), np.inf)
         self._low.freeze()
         self._high.freeze()
+        self._floor, self._ceiling, whole = np.array(domains).T.copy()
+        self.integers: IntArray = np.setdiff1d(np.flatnonzero(whole), self.pairs[:, 2])
 
-    def _compile_objective(self, model: Any) -> None:
-        (objective,) = model.component_data_objects(pyo.Objective, active=True)
-        self.sign = 1.0 if objective.sense == pyo.maximize else -1.0
+    def _compile_objective(self, gains: list[Term]) -> None:
+        sign = 1.0 if gains and self._objective.sense == pyo.maximize else -1.0
         self._gain = Polynomials()
         for _ in range(len(self.variables) + 1):  # the last entry is the constant
             self._gain.add()
-        for column, factors, value in self._expand(objective.expr):
-            self._gain.include(column % (len(self.variables) + 1), factors, self.sign * value)
+        for column, factors, value in gains:
+            self._gain.include(column % (len(self.variables) + 1), factors, sign * value)
         self._gain.freeze()
 
-    def set(self, parameter: Any, values: ArrayLike) -> None:
-        """Sets a whole Param, in its index's order, without touching Pyomo's own copy."""
-        self.parameters[self._places[id(parameter)]] = values
-
-    def read_parameters(self) -> None:
-        self.parameters[1:] = [data.value for data in self.parameter_data]
-
-    def write_parameters(self) -> None:
-        for data, value in zip(self.parameter_data, self.parameters[1:].tolist(), strict=True):
-            data.set_value(value)
-
+    @np.errstate(invalid="ignore", over="ignore")
     def problem(self) -> Problem:
         """The model at the present parameter values, less its either/or rows."""
-        gain, values = self._gain(self.parameters), self.parameters
-        return Problem(gain[:-1], float(gain[-1]), self._low(values), self._high(values), self._rows(values))
+        gain = self._gain(self.parameters.values())
+        low, high = self._bounds(self._low, self._high, self.variables)
+        low, high = np.maximum(low, self._floor), np.minimum(high, self._ceiling)
+        whole = self.integers
+        low[whole], high[whole] = np.ceil(low[whole] - ZERO) + 0.0, np.floor(high[whole] + ZERO)
+        self._reach = low, high
+        problem = Problem(gain[:-1], float(gain[-1]), low, high, self._evaluate(self._rows, self.constraints))
+        if not np.isfinite(gain).all() or problem.spread > _MAX_SPREAD:
+            column = int(np.abs(gain if not np.isfinite(gain[-1]) else gain[:-1]).argmax())
+            owner = self.variables[column] if column < len(self.variables) else self._objective
+            self._refuse(self._gain, column, f"The cost of {name_of(owner)}")
+        if not (high[self.pairs[:, :2]] <= _MAX_COEFFICIENT).all():  # these bounds are also coefficients
+            self._evaluate(self._pair_forms, self._pair_constraints)
+        return problem
+
+    def _bounds(self, lows: Polynomials, highs: Polynomials, owners: list[Any]) -> tuple[Array, Array]:
+        low, high = lows(values := self.parameters.values()), highs(values)
+        for forms, fits in ((lows, low < ENDLESS), (highs, high > -ENDLESS)):
+            if not fits.all():
+                self._refuse(forms, entry := int(fits.argmin()), f"A bound of {name_of(owners[entry])}")
+        return np.where(low > -ENDLESS, low, -np.inf), np.where(high < ENDLESS, high, np.inf)
+
+    def _evaluate(self, forms: _RowForms, owners: list[Any]) -> Rows:
+        sizes = np.abs(values := forms.values(self.parameters.values()))
+        fits = sizes <= _MAX_COEFFICIENT
+        if (tiny := (sizes <= NEGLIGIBLE) & (sizes > 0)).any():
+            # Rounding noise is dropped, unless the variable's bounds show that it can matter.
+            reach = np.nan_to_num(np.abs(self._reach), posinf=0.0).max(axis=0)[forms.columns]
+            fits &= ~tiny | (sizes * reach <= ZERO)
+            values = np.where(tiny, 0.0, values)
+        if not fits.all():
+            entry = int(fits.argmin())
+            row = owners[int(np.searchsorted(forms.starts, entry, "right")) - 1]
+            variable = self.variables[forms.columns[entry]].getname()
+            self._refuse(forms.values, entry, f"The coefficient of {variable} in {name_of(row)}")
+        return Rows(forms.starts, forms.columns, values, *self._bounds(forms.low, forms.high, owners))
+
+    def _refuse(self, forms: Polynomials, entry: int, what: str) -> NoReturn:
+        values = self.parameters.values()
+        for factor in forms.factors_of(entry):
+            if not np.isfinite(values[factor]):
+                raise RunError(f"The model's parameter {self.parameters.name(factor)} is not finite.")
+        raise InputError(
+            f"{what} is {abs(forms(values)[entry]):g}, which no solver can resolve beside ordinary numbers. "
+            "Use a less extreme value."
+        )
 
     @cached_property
-    def _pair_rows(self) -> tuple[_RowForms, IntArray]:
-        owners = np.repeat(np.arange(len(self.pairs)), [len(rows) for rows in self._pair_constraints])
-        return self._compile([row for rows in self._pair_constraints for row in rows]), owners
+    def _pair_forms(self) -> _RowForms:
+        return self._compile(self._pair_constraints)
 
     def pair_rows(self, wanted: Any) -> Rows:
         """The either/or rows of the pairs where the mask `wanted` is true."""
-        forms, owners = self._pair_rows
-        return forms(self.parameters).only(wanted[owners])
+        return self._evaluate(self._pair_forms, self._pair_constraints).only(wanted[self._pair_of_row])
 
     def value(self, component: Any, x: Array) -> Array:
-        """A Var's or an Expression's values at the solution `x`, in its index's order."""
-        if component.ctype is pyo.Var:
-            return x[self._places[id(component)]]
-        if id(component) not in self._readers:
-            self._readers[id(component)] = _RowForms(
-                (self._expand(e.expr), [], None) for e in component.values()
+        """A component's values at the solution `x`, in its index's order."""
+        if (forms := self._readers.get(component)) is None:
+            forms = self._readers[component] = (
+                np.array([self._expand.column(v) for v in component.values()], np.int64)
+                if component.ctype is pyo.Var
+                else _RowForms((self._expand(e), [], None) for e in component.values())
             )
-        rows = self._readers[id(component)](self.parameters)
-        return rows.times(x) - rows.low
+        if isinstance(forms, np.ndarray):
+            return x[forms]
+        values = self.parameters.values()
+        rows = Rows(forms.starts, forms.columns, forms.values(values), low := forms.low(values), low)
+        if np.isnan(result := rows.times(x) - low).any():
+            raise RunError(f"{name_of(component)} uses a parameter that is not finite.")
+        return np.asarray(result)

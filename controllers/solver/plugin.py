@@ -3,24 +3,30 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCondition
 
 from controllers.solver.conflict import Conflict, find_conflict
 from controllers.solver.engine import Engine
-from controllers.solver.glpk import Glpk
+from controllers.solver.glpk import MAX_SPREAD, Glpk
 from controllers.solver.matrix import Matrix
+from controllers.solver.problem import Problem
 from controllers.solver.search import Search, Solution
 from sim.basics.arrays import Array
 from sim.basics.errors import RunError
 
 
+def _highs() -> Engine:
+    from controllers.solver.highs import Highs  # most runs never need it
+
+    return Highs()
+
+
 class PersistentSolver(ABC):
     """Reads a linear model's structure once. Between solves, only its mutable parameters may change.
 
-    `solve` is Pyomo's usual call. `set_values`, `resolve` and `values` do the same with whole arrays,
-    and skip Pyomo's per-element bookkeeping.
+    `set_values`, `resolve` and `values` work on whole arrays, and skip Pyomo's per-element bookkeeping.
+    `solve` is Pyomo's usual call. It reads the model anew, since anything in it may have changed.
     """
 
     def __init__(self, gap: float = 1e-4, node_limit: int = 200) -> None:
@@ -38,26 +44,34 @@ class PersistentSolver(ABC):
         self._model, self._matrix, self._engine = model, Matrix(model), self._new_engine()
 
     def set_values(self, parameter: Any, values: ArrayLike) -> None:
-        self._matrix.set(parameter, values)
+        self._matrix.parameters.set(parameter, values)
 
-    def resolve(self, relaxed: bool = False, node_limit: int | None = None) -> Solution:
-        """With `relaxed`, integer and either/or rules are ignored. `node_limit` holds for this solve."""
+    def resolve(
+        self, relaxed: bool = False, node_limit: int | None = None, second_opinion: bool = True
+    ) -> Solution:
+        """With `relaxed`, integer and either/or rules are ignored. `node_limit` holds for this solve.
+
+        Without `second_opinion`, HiGHS does not try again where GLPK finds no plan.
+        """
         self._x = None
-        # GLPK aborts the process on a NaN.
-        if not np.isfinite(self._matrix.parameters).all():
-            bad = self._matrix.parameter_data[int(np.isfinite(self._matrix.parameters).argmin()) - 1]
-            raise RunError(f"The model's parameter {bad.name} is not finite.")
-        solution = self._relax() if relaxed else self._search(node_limit or self.node_limit)
+        problem = self._matrix.problem()
+        if relaxed:
+            solution = self._relax(problem)
+        else:
+            solution = self._search(problem, node_limit or self.node_limit, second_opinion)
         self._x = solution.x
         return solution
 
-    def _relax(self) -> Solution:
-        self._engine.load(problem := self._matrix.problem())
-        x = self._engine.relax(problem.low, problem.high)
+    def _engine_for(self, problem: Problem) -> Engine:
+        return self._engine
+
+    def _relax(self, problem: Problem) -> Solution:
+        (engine := self._engine_for(problem)).load(problem.rescaled()[0])
+        x = engine.relax(problem.low, problem.high)
         return Solution("failed") if x is None else Solution("optimal", x, problem.objective(x))
 
-    def _search(self, node_limit: int) -> Solution:
-        return Search(self._matrix, self._engine, self.gap, node_limit, self._matrix.problem()).run()
+    def _search(self, problem: Problem, node_limit: int, second_opinion: bool) -> Solution:
+        return Search(self._matrix, self._engine_for(problem), self.gap, node_limit, problem).run()
 
     def values(self, component: Any) -> Array:
         """A Var's or an Expression's values in the latest solve. Never those of an earlier one."""
@@ -73,9 +87,7 @@ class PersistentSolver(ABC):
         self._engine.forget()
 
     def solve(self, model: Any, load_solutions: bool = True) -> SolverResults:
-        if model is not self._model:
-            self.set_instance(model)
-        self._matrix.read_parameters()
+        self.set_instance(model)
         solution, results = self.resolve(), SolverResults()
         results.solver.status = SolverStatus.ok if solution.status == "optimal" else SolverStatus.warning
         results.solver.termination_condition = {
@@ -96,18 +108,18 @@ class GlpkSolver(PersistentSolver):
     def _new_engine(self) -> Engine:
         return Glpk()
 
-    def _search(self, node_limit: int) -> Solution:
-        if (solution := super()._search(node_limit)).x is not None:
-            return solution
-        # A failure costs a whole day's plan, so it gets a second opinion.
-        from controllers.solver.highs import Highs
+    def _engine_for(self, problem: Problem) -> Engine:
+        return self._engine if problem.spread <= MAX_SPREAD else _highs()
 
-        return Search(self._matrix, Highs(), self.gap, node_limit, self._matrix.problem()).run()
+    def _search(self, problem: Problem, node_limit: int, second_opinion: bool) -> Solution:
+        solution = super()._search(problem, node_limit, second_opinion)
+        if solution.x is not None or not second_opinion:
+            return solution
+        # A failure costs a whole day's plan.
+        return Search(self._matrix, _highs(), self.gap, node_limit, problem).run()
 
 
 @SolverFactory.register("vppsim_highs", doc="HiGHS in process, through highspy")
 class HighsSolver(PersistentSolver):
     def _new_engine(self) -> Engine:
-        from controllers.solver.highs import Highs
-
-        return Highs()
+        return _highs()

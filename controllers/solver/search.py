@@ -9,13 +9,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from controllers.solver.engine import Branching, Engine
-from controllers.solver.matrix import Matrix, Problem
+from controllers.solver.engine import Branching, Engine, is_close
+from controllers.solver.matrix import Matrix
+from controllers.solver.problem import ZERO, Problem
 from sim.basics.arrays import Array
 
 Status = Literal["optimal", "limit", "failed"]
 
-_ZERO = 1e-7
+_MISS = 1e-4  # by which rounding may break a row
 _ROUNDS = 6  # of adding binaries, before all are added
 _SINGLE_STEPS = 12  # a dive with more fractional values than this rounds several at once
 
@@ -34,7 +35,7 @@ class Solution:
 class Search:
     def __init__(self, matrix: Matrix, engine: Engine, gap: float, node_limit: int, problem: Problem) -> None:
         self._matrix, self._engine, self._gap, self._node_limit = matrix, engine, gap, node_limit
-        self._problem = problem
+        self._problem, self._unit = problem.rescaled()
         self._first, self._second, self._mode = matrix.pairs.T
         self._best: Array | None = None
         self._value = -np.inf
@@ -62,16 +63,20 @@ class Search:
                 break
             x, finished = found.x, found.finished and not (self._clashes(found.x) & ~enforced).any()
             self._dive(x)
+            # A solver may have counted on an integer that was only nearly whole.
+            finished = finished and self._is_close(problem.objective(x))
         if self._best is None:
             return Solution("failed", nodes=nodes)
         status: Status = "optimal" if finished or self._is_close(bound) else "limit"
-        return Solution(status, self._best, self._value, max(bound, self._value), nodes)
+        return Solution(
+            status, self._best, self._value * self._unit, max(bound, self._value) * self._unit, nodes
+        )
 
     def _is_close(self, bound: float) -> bool:
-        return self._best is not None and bound - self._value <= self._gap * abs(self._value) + 1e-6
+        return self._best is not None and is_close(self._value, bound, self._gap)
 
     def _clashes(self, x: Array) -> Any:
-        return np.minimum(x[self._first], x[self._second]) > _ZERO
+        return np.minimum(x[self._first], x[self._second]) > ZERO
 
     def _dive(self, start: Array, alternate: bool = False) -> None:
         """Fixes what breaks a rule and solves again until nothing does. Keeps the plan if it is the best.
@@ -80,11 +85,12 @@ class Search:
         their use, which is how a store earns from a long spell of negative prices.
         """
         low, high, integers = self._problem.low.copy(), self._problem.high.copy(), self._matrix.integers
+        slack = self._problem.integer_slack[integers]
         x: Array | None = start
         while x is not None:
-            fractions = x[integers] - np.floor(x[integers] + _ZERO)
-            if (loose := np.flatnonzero(fractions > _ZERO)).size:
-                x = self._round(x, integers[loose], fractions[loose], low, high)
+            values = x[integers].clip(low[integers], high[integers])
+            if (loose := np.flatnonzero(np.abs(values - values.round()) > slack)).size:
+                x = self._round(x, integers[loose], values[loose] % 1, low, high)
             elif (clashes := self._clashes(x)).any():
                 first, second = self._first[clashes], self._second[clashes]
                 low[integers] = high[integers] = x[integers].round()
@@ -95,12 +101,16 @@ class Search:
                         np.diff(np.floor(np.cumsum(use_first / (use_first + use_second))), prepend=0) > 0
                     )
                 high[np.where(keeps_first, second, first)] = 0.0
-                x = self._engine.relax(low, high)
+                if (x := self._engine.relax(low, high)) is None and integers.size:
+                    # These integers need both sides, so they are rounded anew.
+                    low[integers], high[integers] = self._problem.low[integers], self._problem.high[integers]
+                    x = self._engine.relax(low, high)
             else:
                 if (value := self._problem.objective(x)) > self._value:
                     x = x.copy()
                     x[integers], x[self._mode] = x[integers].round(), x[self._first] > x[self._second]
-                    self._best, self._value = x, value
+                    if (slack == ZERO).all() or self._problem.rows.miss(x) < _MISS:
+                        self._best, self._value = x, value
                 return
 
     def _round(self, x: Array, columns: Any, fractions: Array, low: Array, high: Array) -> Array | None:

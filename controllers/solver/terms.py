@@ -1,11 +1,15 @@
 """Reads Pyomo expressions once, into terms that numpy can evaluate for any parameter values."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pyomo.core as pyo
+from pyomo.core.expr import identify_variables
 from pyomo.core.expr import numeric_expr as nodes
 
+from controllers.solver.contents import name_of
+from controllers.solver.parameters import Parameters
 from sim.basics.arrays import Array
 from sim.basics.errors import InputError
 
@@ -15,40 +19,63 @@ CONSTANT = -1  # the column of a term that has no variable
 Term = tuple[int, tuple[int, ...], float]
 
 
-class Expander:
-    """Multiplies out an expression that is linear in variables and polynomial in parameters."""
+def _varies(node: Any) -> bool:
+    return any(True for _ in identify_variables(node, include_fixed=False))
 
-    def __init__(self, columns: Mapping[int, int], parameters: Mapping[int, int]) -> None:
-        self._columns, self._parameters = columns, parameters  # both by id()
+
+class Expander:
+    """Multiplies out an expression that is linear in its free variables, and numbers them as columns."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self.variables: list[Any] = []
+        self.closed = False  # to new columns
+        self._parameters = parameters
+        self._columns: dict[int, int] = {}  # by id()
+
+    def column(self, variable: Any) -> int:
+        if (column := self._columns.get(id(variable))) is None:
+            if self.closed:
+                raise InputError(f"{name_of(variable)} has no value, since no active constraint uses it.")
+            column = self._columns[id(variable)] = len(self.variables)
+            self.variables.append(variable)
+        return column
 
     def __call__(self, node: Any) -> list[Term]:
-        if (column := self._columns.get(id(node))) is not None:
+        if (column := self._columns.get(id(node))) is not None and not node.fixed:
             return [(column, (), 1.0)]
-        if (parameter := self._parameters.get(id(node))) is not None:
+        if (parameter := self._parameters.numbers.get(id(node))) is not None:
             return [(CONSTANT, (parameter,), 1.0)]
-        if isinstance(node, int | float | np.number):
+        if isinstance(node, int | float | np.number | np.bool_):
             return [(CONSTANT, (), float(node))] if node else []
         if isinstance(node, nodes.SumExpression):
             return [term for part in node.args for term in self(part)]
         if isinstance(node, nodes.ProductExpression):
-            return list(self._product(node))
+            return list(self._product(node, *node.args))
         if isinstance(node, nodes.NegationExpression):
             return [(column, factors, -value) for column, factors, value in self(node.args[0])]
+        if node is None:
+            raise InputError("The model uses an Expression that is empty.")
         if node.is_named_expression_type():
             return self(node.expr)
         if node.is_constant():
             return self(float(node()))
-        if isinstance(node, nodes.DivisionExpression) and isinstance(node.args[1], int | float):
-            return [(column, factors, value / node.args[1]) for column, factors, value in self(node.args[0])]
-        raise InputError(
-            f"The model cannot use '{node}'. Only sums and products are allowed in a block; "
-            "work out anything else in parameters()."
-        )
+        if isinstance(node, nodes.DivisionExpression) and not _varies(divisor := node.args[1]):
+            if isinstance(divisor, int | float):
+                return [(column, factors, value / divisor) for column, factors, value in self(node.args[0])]
+            return list(self._product(node, node.args[0], nodes.PowExpression((divisor, -1))))
+        if not _varies(node):
+            return [(CONSTANT, (self._parameters.number(node),), 1.0)]
+        if node.is_variable_type() and node.ctype is pyo.Var:
+            return [(self.column(node), (), 1.0)]
+        if isinstance(node, nodes.Expr_ifExpression) and not _varies(test := node.args[0]):
+            holds = nodes.Expr_ifExpression((test, 1, 0))
+            return self(holds * node.args[1] + (1 - holds) * node.args[2])
+        raise InputError(f"The model must be linear in its variables, but '{node}' is not.")
 
-    def _product(self, node: Any) -> Iterator[Term]:
-        right = self(node.args[1])
-        for column, factors, value in self(node.args[0]):
-            for other_column, other_factors, other_value in right:
+    def _product(self, node: Any, left: Any, right: Any) -> Iterator[Term]:
+        others = self(right)
+        for column, factors, value in self(left):
+            for other_column, other_factors, other_value in others:
                 if column != CONSTANT and other_column != CONSTANT:
                     raise InputError(f"The model must be linear, but '{node}' multiplies two variables.")
                 yield max(column, other_column), factors + other_factors, value * other_value
@@ -82,6 +109,9 @@ class Polynomials:
         self._factors = np.array(padded, np.intp).reshape(len(padded), degree).T.copy()
         self._base, self._terms = [], []
         return self
+
+    def factors_of(self, entry: int) -> list[int]:
+        return [int(factor) for factor in self._factors[:, self.entries == entry].flat]
 
     def __call__(self, parameters: Array) -> Array:
         if not self.entries.size:
