@@ -12,10 +12,11 @@ import swiglpk as glp
 from controllers.solver.engine import Branched, Branching
 from controllers.solver.problem import Problem, Rows
 from controllers.solver.tree import Tree
-from sim.basics.arrays import Array
+from sim.basics.arrays import Array, IntArray
 
 _EASY_SPREAD = 1e6
 MAX_SPREAD = 1e10  # beyond this, the tolerance that it takes drowns in rounding errors
+MAX_COEFFICIENT = 1e7  # beyond this, GLPK calls worse plans optimal
 _BOUND_TYPES = np.array([glp.GLP_FR, glp.GLP_LO, glp.GLP_UP, glp.GLP_DB, glp.GLP_FX])
 
 
@@ -83,6 +84,25 @@ class _Simplex:
         self.undecided |= status not in (glp.GLP_OPT, glp.GLP_NOFEAS)
         return np.array(glp.get_col_primals(self.lp)) if status == glp.GLP_OPT else None
 
+    def losses(self, columns: IntArray) -> Array:
+        """What rounding each column down and up costs at least: the loss of one dual pivot (Driebeck)."""
+        lp, rows = self.lp, glp.glp_get_num_rows(self.lp)
+        places, weights = glp.intArray(len(self.low) + 1), glp.doubleArray(len(self.low) + 1)
+        losses = np.zeros((2, len(columns)))
+        for n, column in enumerate((columns + 1).tolist()):
+            if glp.glp_get_col_stat(lp, column) != glp.GLP_BS or not glp.glp_bf_exists(lp):
+                continue  # GLPK would abort the process
+            length = glp.glp_eval_tab_row(lp, rows + column, places, weights)
+            fraction = glp.glp_get_col_prim(lp, column) % 1
+            for side, direction in enumerate((-1, 1)):
+                if pivot := glp.glp_dual_rtest(lp, length, places, weights, direction, 1e-14):
+                    k = places[pivot]
+                    dual = glp.glp_get_row_dual(lp, k) if k <= rows else glp.glp_get_col_dual(lp, k - rows)
+                    losses[side, n] = abs(dual / weights[pivot] * (side - fraction))
+                else:
+                    losses[side, n] = np.inf
+        return losses
+
 
 class Glpk:
     def __init__(self) -> None:
@@ -137,7 +157,7 @@ class Glpk:
         self._simplex.bound(self._problem.low, self._problem.high)
         twin = self._simplex.copy()  # so that the relaxation stays loaded for tomorrow
         _add_rows(twin.lp, branching.rows)
-        found = Tree(self._problem, branching, twin.relax).search()
+        found = Tree(self._problem, branching, twin).search()
         return replace(found, bound=np.inf, finished=False) if twin.undecided else found
 
 

@@ -25,6 +25,8 @@ class _RowForms:
 
     def __init__(self, rows: Iterable[tuple[list[Term], list[Term] | None, list[Term] | None]]) -> None:
         self.values, self.low, self.high = Polynomials(), Polynomials(), Polynomials()
+        self.sound: Array | None = None  # coefficients that passed the checks; most never change
+        self.greatest = 0.0  # of those
         starts: list[int] = [0]
         columns: list[int] = []
         for body, low, high in rows:
@@ -58,6 +60,7 @@ class Matrix:
         self.parameters = Parameters(model)
         self._expand = Expander(self.parameters)
         self.variables = self._expand.variables
+        self.greatest_coefficient = 0.0  # in the latest problem
         self._readers: ComponentMap = ComponentMap()
         self._blocks = [model, stand_ins(sets)] if (sets := special_sets(model)) else [model]
         for variable in self._active(pyo.Var):
@@ -148,8 +151,10 @@ class Matrix:
             column = int(np.abs(gain if not np.isfinite(gain[-1]) else gain[:-1]).argmax())
             owner = self.variables[column] if column < len(self.variables) else self._objective
             self._refuse(self._gain, column, f"The cost of {name_of(owner)}")
-        if not (high[self.pairs[:, :2]] <= _MAX_COEFFICIENT).all():  # these bounds are also coefficients
+        widest = float(high[self.pairs[:, :2]].max(initial=0.0))  # these bounds are also coefficients
+        if widest > _MAX_COEFFICIENT:
             self._evaluate(self._pair_forms, self._pair_constraints)
+        self.greatest_coefficient = max(self._rows.greatest, widest)
         return problem
 
     def _bounds(self, lows: Polynomials, highs: Polynomials, owners: list[Any]) -> tuple[Array, Array]:
@@ -160,19 +165,25 @@ class Matrix:
         return np.where(low > -ENDLESS, low, -np.inf), np.where(high < ENDLESS, high, np.inf)
 
     def _evaluate(self, forms: _RowForms, owners: list[Any]) -> Rows:
-        sizes = np.abs(values := forms.values(self.parameters.values()))
+        if (values := forms.values(self.parameters.values())) is not forms.sound:
+            values = self._resolvable(forms, values, owners)
+        return Rows(forms.starts, forms.columns, values, *self._bounds(forms.low, forms.high, owners))
+
+    def _resolvable(self, forms: _RowForms, values: Array, owners: list[Any]) -> Array:
+        sizes = np.abs(values)
         fits = sizes <= _MAX_COEFFICIENT
         if (tiny := (sizes <= NEGLIGIBLE) & (sizes > 0)).any():
             # Rounding noise is dropped, unless the variable's bounds show that it can matter.
-            reach = np.nan_to_num(np.abs(self._reach), posinf=0.0).max(axis=0)[forms.columns]
-            fits &= ~tiny | (sizes * reach <= ZERO)
+            reach = np.abs([side[forms.columns[tiny]] for side in self._reach])
+            fits[tiny] = sizes[tiny] * np.where(reach < np.inf, reach, 0.0).max(axis=0) <= ZERO
             values = np.where(tiny, 0.0, values)
         if not fits.all():
             entry = int(fits.argmin())
             row = owners[int(np.searchsorted(forms.starts, entry, "right")) - 1]
             variable = self.variables[forms.columns[entry]].getname()
             self._refuse(forms.values, entry, f"The coefficient of {variable} in {name_of(row)}")
-        return Rows(forms.starts, forms.columns, values, *self._bounds(forms.low, forms.high, owners))
+        forms.sound, forms.greatest = values, float(sizes.max(initial=0.0))
+        return values
 
     def _refuse(self, forms: Polynomials, entry: int, what: str) -> NoReturn:
         values = self.parameters.values()

@@ -8,7 +8,7 @@ from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCon
 
 from controllers.solver.conflict import Conflict, find_conflict
 from controllers.solver.engine import Engine
-from controllers.solver.glpk import MAX_SPREAD, Glpk
+from controllers.solver.glpk import MAX_COEFFICIENT, MAX_SPREAD, Glpk
 from controllers.solver.matrix import Matrix
 from controllers.solver.problem import Problem
 from controllers.solver.search import Search, Solution
@@ -109,7 +109,8 @@ class GlpkSolver(PersistentSolver):
         return Glpk()
 
     def _engine_for(self, problem: Problem) -> Engine:
-        return self._engine if problem.spread <= MAX_SPREAD else _highs()
+        fits = problem.spread <= MAX_SPREAD and self._matrix.greatest_coefficient <= MAX_COEFFICIENT
+        return self._engine if fits else _highs()
 
     def _search(self, problem: Problem, node_limit: int, second_opinion: bool) -> Solution:
         solution = super()._search(problem, node_limit, second_opinion)

@@ -73,9 +73,8 @@ class Problem:
     @cached_property
     def gain_range(self) -> tuple[float, float]:
         """The least and the greatest gain that a solver must tell from zero."""
-        sizes = np.abs(self.gain)
-        most = float(sizes.max()) or 1.0
-        least = float(sizes.min(where=sizes > 0, initial=most))
+        sizes = np.abs(self.gain[self.gain != 0])
+        least, most = (float(sizes.min()), float(sizes.max())) if sizes.size else (1.0, 1.0)
         return max(least, _CENT * min(most, 1.0)), most
 
     @property

@@ -4,16 +4,25 @@ GLPK's own search can be stopped only by time or from a C callback, which its Wi
 """
 
 import heapq
-from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
 from controllers.solver.engine import Branched, Branching, is_close
 from controllers.solver.problem import Problem
-from sim.basics.arrays import Array
+from sim.basics.arrays import Array, IntArray
 
 _DOWN, _UP = 0, 1
+_CANDIDATES = 4  # integers that get a closer look at each node
+
+
+class Relaxation(Protocol):
+    def relax(self, low: Array, high: Array) -> Array | None:
+        """The optimum within these bounds, if there is one."""
+
+    def losses(self, columns: IntArray) -> Array:
+        """The least that the latest optimum loses if each column is rounded down, and if up."""
 
 
 @dataclass(order=True)
@@ -25,6 +34,7 @@ class _Node:
     integer: int = field(default=0, compare=False)
     side: int = field(default=_DOWN, compare=False)
     value: float = field(default=0.0, compare=False)
+    objective: float = field(default=np.nan, compare=False)  # once it is solved
 
     @property
     def bound(self) -> float:
@@ -34,10 +44,8 @@ class _Node:
 class Tree:
     """Follows one branch to its end, then takes up the open node with the best bound."""
 
-    def __init__(
-        self, problem: Problem, branching: Branching, relax: Callable[[Array, Array], Array | None]
-    ) -> None:
-        self._problem, self._branching, self._relax = problem, branching, relax
+    def __init__(self, problem: Problem, branching: Branching, relaxation: Relaxation) -> None:
+        self._problem, self._branching, self._relaxation = problem, branching, relaxation
         self._best = branching.incumbent
         self._value = -np.inf if self._best is None else problem.objective(self._best)
         self._slack = np.minimum(problem.integer_slack, branching.rows.integer_slack(len(problem.gain)))
@@ -57,17 +65,17 @@ class Tree:
                 return Branched(self._best, bound, False, nodes)
             nodes += 1
             low, high = self._bounds(node)
-            if (x := self._relax(low, high)) is None:
+            if (x := self._relaxation.relax(low, high)) is None:
                 continue
-            self._learn(node, bound := self._problem.objective(x))
+            node.objective = bound = self._problem.objective(x)
+            self._learn(node)
             if self._is_hopeless(bound):
                 closed = max(closed, bound)
-            elif (split := self._split(x.clip(low, high))) is None:
-                self._best, self._value = x, bound
+            elif children := self._split(node, x.clip(low, high), nodes):
+                following = children[0]
+                heapq.heappush(waiting, children[1])
             else:
-                integer, side, value = split
-                following = _Node((-bound, -nodes), node, integer, side, value)
-                heapq.heappush(waiting, _Node((-bound, -nodes), node, integer, 1 - side, value))
+                self._best, self._value = x, bound
         return Branched(self._best, max(closed, self._value), True, nodes)
 
     def _is_hopeless(self, bound: float) -> bool:
@@ -84,21 +92,27 @@ class Tree:
             node = node.parent
         return low, high
 
-    def _learn(self, node: _Node, bound: float) -> None:
+    def _learn(self, node: _Node) -> None:
         if node.parent:
-            moved = abs(node.side - node.value % 1)
-            self._losses[node.side, node.integer] += max(node.bound - bound, 0.0) / max(moved, 1e-3)
+            moved, lost = abs(node.side - node.value % 1), max(node.parent.objective - node.objective, 0.0)
+            self._losses[node.side, node.integer] += lost / max(moved, 1e-3)
             self._trials[node.side, node.integer] += 1
 
-    def _split(self, x: Array) -> tuple[int, int, float] | None:
-        """The fractional integer that should cost most both ways, the side to try first, and its value."""
+    def _split(self, node: _Node, x: Array, age: int) -> list[_Node]:
+        """Two children, the likelier first, for the fractional integer that should cost most both ways."""
         values = x[self._branching.integers]
         loose = np.flatnonzero(np.abs(values - values.round()) > self._slack[self._branching.integers])
         if not loose.size:
-            return None
+            return []
         usual = (self._losses.sum(axis=1, keepdims=True) + 1) / (self._trials.sum(axis=1, keepdims=True) + 1)
         trials, fractions = self._trials[:, loose], values[loose] % 1
         rates = np.where(trials > 0, self._losses[:, loose] / np.maximum(trials, 1), usual)
         losses = np.maximum(rates * [fractions, 1 - fractions], 1e-6)
-        pick = int(losses.prod(axis=0).argmax())
-        return int(loose[pick]), int(fractions[pick] > 0.5), float(values[loose[pick]])
+        few = np.argsort(-losses.prod(axis=0), kind="stable")[:_CANDIDATES]
+        certain = self._relaxation.losses(self._branching.integers[loose[few]])
+        losses = np.maximum(losses[:, few], certain)
+        integer = int(loose[few[pick := int(losses.prod(axis=0).argmax())]])
+        return [
+            _Node((float(certain[side, pick]) - node.objective, -age), node, integer, side, values[integer])
+            for side in np.argsort(losses[:, pick], kind="stable").tolist()
+        ]

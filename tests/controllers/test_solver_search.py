@@ -83,6 +83,27 @@ def test_a_nearly_whole_switch_lets_nothing_through(name, big):
     assert solver.values(m.x) == approx([5, 0])
 
 
+def test_switches_with_a_huge_coefficient_find_what_those_with_a_tight_one_do():
+    m, items = pyo.ConcreteModel(), range(4)
+    m.big, m.worth, m.fee, m.size = (
+        parameter(),
+        parameter(items),
+        parameter(items),
+        parameter(range(3), items),
+    )
+    m.x, m.on = pyo.Var(items, bounds=(0, 5)), pyo.Var(items, domain=pyo.Binary)
+    m.fits = pyo.Constraint(range(3), rule=lambda m, r: sum(m.size[r, i] * m.x[i] for i in items) <= 6)
+    m.switch = pyo.Constraint(items, rule=lambda m, i: m.x[i] <= m.big * m.on[i])
+    m.cost = pyo.Objective(expr=sum(m.fee[i] * m.on[i] - m.worth[i] * m.x[i] for i in items))
+    random, tight, huge = np.random.default_rng(0), loaded(m, "highs"), loaded(m)
+    for _ in range(30):
+        draws = random.uniform(1, 9, 4), random.uniform(0, 9, 4), random.uniform(0.1, 3, 12)
+        for solver, big in ((tight, 5), (huge, 1e9)):
+            for key, values in zip((m.big, m.worth, m.fee, m.size), (big, *draws), strict=True):
+                solver.set_values(key, values)
+        assert huge.resolve().objective == approx(tight.resolve().objective, abs=1e-4)
+
+
 def test_highs_does_not_carry_on_without_the_rows_that_it_refused():
     one = np.ones(1)
     rows = Rows(np.array([0, 1]), np.array([0]), 1e16 * one, -one, one)
