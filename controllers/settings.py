@@ -7,12 +7,12 @@ from pydantic import Field, field_validator, model_validator
 from sim.basics.errors import suggest
 from sim.basics.limits import MAX_LOOKAHEAD_HOURS, MAX_SCENARIOS
 from sim.basics.settings import Settings
-from sim.markets.day_ahead import MAX_CURVE_STEPS
+from sim.markets.energy_bids import MAX_CURVE_STEPS
 
 KINDS = ("passive", "rule", "naive", "deterministic", "stochastic", "best", "perfect")
 
 # Chosen on Spain 2016 and West Denmark 2023; docs/policies.md gives what each adds.
-BEST = {"bids": "curves", "redispatch_minutes": 60, "band": "guarded"}
+BEST = {"bids": "profiles", "redispatch_minutes": 60, "band": "guarded"}
 
 
 class ControllerSettings(Settings):
@@ -27,12 +27,12 @@ class ControllerSettings(Settings):
         True,
         description="Whether stored energy, water and contract balance have a price at the window's end.",
     )
-    bids: Literal["fixed", "curves"] = Field(
-        "fixed", description="Fixed quantities, or price-quantity curves."
+    bids: Literal["fixed", "curves", "profiles"] = Field(
+        "fixed", description="`fixed` quantities, price-quantity `curves`, or exclusive groups of `profiles`."
     )
     curve_steps: int = Field(8, ge=2, le=MAX_CURVE_STEPS, description="Most quantities in one bid curve.")
     curve_scenarios: int = Field(
-        50, ge=2, le=MAX_SCENARIOS, description="Scenarios from which curves are drawn."
+        50, ge=2, le=MAX_SCENARIOS, description="Scenarios from which curves or profiles are drawn."
     )
     hedge: bool = Field(
         False, description="Whether a bid on point forecasts leans towards the cheaper side of imbalance."
@@ -78,6 +78,6 @@ class ControllerSettings(Settings):
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
-        if self.kind == "stochastic" and self.bids == "curves" and self.beta:
+        if self.kind == "stochastic" and self.bids != "fixed" and self.beta:
             raise ValueError('beta works with bids = "fixed" only. Set beta = 0, or bid fixed quantities')
         return self

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sim.basics.checks import per_step
 from sim.basics.errors import RunError, suggest
 from sim.delivery import Plan
-from sim.markets import BidCurves
+from sim.markets import BidCurves, Profiles
 from sim.observation import Observation
 from sim.plant import Plant
 
@@ -21,7 +21,7 @@ PlanLike = Mapping[str, Mapping[str, ArrayLike] | ArrayLike]
 class Decision:
     """A bid for the delivery day, and the plan to meet it. Parts that the plan leaves out stay passive."""
 
-    bid_mwh: ArrayLike | BidCurves  # sold is positive
+    bid_mwh: ArrayLike | BidCurves | Profiles  # sold is positive
     plan: PlanLike = field(default_factory=dict)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from sim.assets import Step
 from sim.basics.arrays import Array
-from sim.parts.component import TOLERANCE, Outcome, Setpoints, Values
+from sim.parts.component import TOLERANCE, Outcome, Setpoints, Values, clip
 from sim.plant import Plant, PlantInputs, States
 
 Plan = dict[str, Setpoints]  # by asset or contract
@@ -105,8 +105,12 @@ class _Assets:
             return 0.0
         planned_mw = {name: outcome.power_mw for name, outcome in self.outcomes.items()}
         for name, step in self.steps.items():
-            if (shed_mw := min(step.setpoint.get("shed_mw", 0.0), -overload_mw())) > 0:
-                step.relief_mw = shed_mw
+            first_mw = (
+                max(step.setpoint.get("yield_mw", 0.0), 0.0),
+                max(step.setpoint.get("shed_mw", 0.0), 0.0),
+            )
+            if any(first_mw) and (relief_mw := clip(-overload_mw(), -first_mw[0], first_mw[1])):
+                step.relief_mw = relief_mw
                 self._redo(name)
         # A unit that switches can overshoot, so the others get a second turn.
         for name in self.plant.relief_order * 2:

@@ -92,6 +92,12 @@ class Plant:
         return [name for name, asset in self.assets.items() if asset.generates]
 
     @cached_property
+    def is_coupled(self) -> bool:
+        """Whether what is best for one part depends on what the others do."""
+        limits = [*self.grid.quantities(), *(limit for _, limit in self.smoothness if limit is not None)]
+        return bool(limits) or self.market.has_tariffs or any(one.firm for one in self.contracts.values())
+
+    @cached_property
     def uses(self) -> list[Use]:
         owners: dict[str, Market | Grid | Component] = {"market": self.market, "grid": self.grid}
         owners |= {f"assets.{name}": asset for name, asset in self.assets.items()}

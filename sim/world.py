@@ -94,7 +94,7 @@ class World:
         )
         commitment.award(gate, market.clear(bid, self._realized(Span(self.calendar, gate.start, gate.stop))))
         commitment.is_sold |= market.opens_day
-        return bool(bid.prices.size)
+        return bid.is_conditional
 
     def redispatch(self, now: int) -> None:
         """Lets the controller re-plan every step that is already sold."""

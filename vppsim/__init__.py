@@ -23,6 +23,7 @@ if _typing.TYPE_CHECKING:
     from sim.basics.quantity import Quantity as Quantity
     from sim.decision import Decision as Decision
     from sim.markets import BidCurves as BidCurves
+    from sim.markets import Profiles as Profiles
     from sim.observation import Observation as Observation
     from sim.parts.blocks import parameter as parameter
     from sim.parts.component import Outcome as Outcome

@@ -1,6 +1,6 @@
 """A bid on its way to the gate. A policy drafts one, and passes it through any number of refinements."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from controllers.planning.day_model import DayModel
@@ -9,7 +9,7 @@ from controllers.planning.situation import Situation
 from sim.basics.arrays import Array
 from sim.decision import Decision
 from sim.delivery import Plan
-from sim.markets import BidCurves
+from sim.markets import BidCurves, Profiles
 from sim.observation import Observation
 
 
@@ -20,13 +20,15 @@ class Draft:
     plan: Plan
     quantities_mwh: Array  # by step; for curves, a row for each stair
     limit_prices: Array | None = None
+    groups: Sequence[tuple[Array, Array]] = ()  # of profiles, on top of those
     lean_mwh: Array | float = 0.0  # added to every quantity
 
     def decision(self) -> Decision:
-        bid_mwh = self.situation.within_range(self.quantities_mwh + self.lean_mwh)
-        return Decision(
-            bid_mwh if self.limit_prices is None else BidCurves(self.limit_prices, bid_mwh.T), self.plan
-        )
+        bid_mwh = self.quantities_mwh + self.lean_mwh
+        if not self.groups:
+            bid_mwh = self.situation.within_range(bid_mwh)
+        base = bid_mwh if self.limit_prices is None else BidCurves(self.limit_prices, bid_mwh.T)
+        return Decision(Profiles(self.groups, base) if self.groups else base, self.plan)
 
 
 Drafter = Callable[[Planner, Observation, Situation], Draft]

@@ -20,7 +20,6 @@ from sim.markets.prices import Prices
 from sim.parts.component import TOLERANCE, Setpoints
 from sim.plant import DAY_AHEAD, Plant, PlantInputs
 
-_NO_CAP_MWH = 1e9
 _LEAST_BREACH_MWH = 1e-4
 
 
@@ -142,8 +141,8 @@ class DayModel:
         """With last resorts, it finds the least use of each in turn, and then the most profit."""
         model, put = self.pyomo, self.solver.set_values
         if not self.layout.shape.last_resorts:
-            return self.solver.resolve(node_limit=node_limit, second_opinion=False)
-        caps_mwh, ranks = np.full(len(model.resorts), _NO_CAP_MWH), np.arange(len(model.resorts))
+            return self.solver.resolve(node_limit=node_limit)
+        caps_mwh, ranks = np.full(len(model.resorts), np.inf), np.arange(len(model.resorts))
 
         def seek(rank: int) -> Solution:
             put(model.wants_profit, rank == len(ranks))
@@ -198,7 +197,8 @@ class DayModel:
         conflict = self.solver.conflict()
         if not conflict.constraints:
             return NoPlanError(
-                "The solver found no plan, although no limits conflict. Raise solver.node_limit."
+                "The solver found no plan, although no limits conflict. "
+                "Raise solver.node_limit, or bound every variable of your own asset."
             )
         named, owners = [], set()
         for rows in conflict.constraints:
@@ -230,6 +230,11 @@ class DayModel:
         return np.concatenate(
             [self.solver.values(scenario.profit) for scenario in self.pyomo.scenario.values()]
         )
+
+    def worth(self, name: str | None = None) -> float:
+        """In a model of one scenario, the end value less the costs of one part, or the whole plan's worth."""
+        block = self.pyomo.scenario[0] if name is None else self.pyomo.blocks[name][0]
+        return float(self.solver.values(block.net_worth)[0])
 
     def setpoints(self, name: str, s: int = 0) -> Setpoints:
         situation, part, blocks = self.situation, self.plant.parts[name], self.pyomo.blocks[name]

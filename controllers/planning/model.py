@@ -57,6 +57,7 @@ def build_model(plant: Plant, layout: Layout) -> Any:
                 block.power, block.cost = pyo.Expression(shape.steps, rule=lambda b, t: b.given[t]), 0.0
             else:
                 part.build(block, shape)
+            block.net_worth = pyo.Expression(expr=getattr(block, "end_value", 0) - block.cost)
             model.blocks[name].append(block)
     _tie(model, layout)
 
@@ -109,13 +110,14 @@ def _build_scenario(scenario: Any, model: Any, plant: Plant, blocks: dict[str, A
     cash.append(-build_connection(scenario, plant, blocks, net, layout.shape))
     limit_output(scenario, plant, blocks, layout.shape)
     scenario.profit = pyo.Expression(expr=sum(cash) - sum(block.cost for block in blocks.values()))
-    scenario.end_value = pyo.Expression(expr=sum(getattr(block, "end_value", 0) for block in blocks.values()))
+    end_value = sum(getattr(block, "end_value", 0) for block in blocks.values())
+    scenario.net_worth = pyo.Expression(expr=scenario.profit + end_value)
 
 
 def _build_objective(model: Any, layout: Layout) -> None:
     scenarios = range(layout.scenarios)
     model.probability = parameter(scenarios)
-    outcome = [scenario.profit + scenario.end_value for scenario in model.scenario.values()]
+    outcome = [scenario.net_worth for scenario in model.scenario.values()]
     objective = sum(model.probability[s] * outcome[s] for s in scenarios)
     if layout.risk.beta:
         model.threshold = pyo.Var()

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from controllers.bids.curves import Curves
 from controllers.bids.draft import Draft, Drafter, Refinement, fixed
 from controllers.bids.hedge import Hedge
+from controllers.bids.profiles import ExclusiveGroups
 from controllers.bids.two_stage import TwoStage
 from controllers.planning.day_model import NoPlanError
 from controllers.planning.planner import Planner
@@ -92,17 +93,19 @@ class Optimizing:
 
 def compose(plant: Plant, settings: ControllerSettings, solver: SolverSettings) -> Optimizing:
     """The policy that a `[controller]` table describes."""
-    stochastic, curves = settings.kind == "stochastic", settings.bids == "curves"
+    stochastic, is_fixed = settings.kind == "stochastic", settings.bids == "fixed"
     # It is made even where it is not used, since it checks `first_stage`.
     two_stage = TwoStage(plant, settings) if stochastic else None
-    if curves or settings.scenarios == 1:
+    if not is_fixed or settings.scenarios == 1:
         two_stage = None
     refinements: list[Refinement] = []
     if two_stage is None or settings.imbalance:
-        bands_absorb = settings.band == "absorb" and not curves
+        bands_absorb = settings.band == "absorb" and is_fixed
         refinements.append(
             Hedge(settings.hedge and not stochastic, bands_absorb, settings.redispatch_minutes)
         )
-    if curves:
+    if settings.bids == "curves":
         refinements.append(Curves(settings.curve_scenarios, settings.curve_steps, vary_volumes=stochastic))
+    elif settings.bids == "profiles":
+        refinements.append(ExclusiveGroups(settings.curve_scenarios))
     return Optimizing(Planner(plant, settings, solver), two_stage or fixed, refinements)

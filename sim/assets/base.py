@@ -44,6 +44,10 @@ class Asset(Component):
         """For an asset that follows the weather, its power under a plan. Inputs may have a row a scenario."""
         return 0.0
 
+    def curtailment_price(self, inputs: Mapping[str, Array]) -> Array | None:
+        """For an asset that follows the weather, the price under which it would rather give nothing."""
+        return None
+
     def fault_in(self, inputs: Mapping[str, Array]) -> tuple[int, str] | None:
         """The first step of its realized data that it cannot use, and why."""
         return None

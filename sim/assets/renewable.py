@@ -54,6 +54,9 @@ class Renewable(Asset):
     def weather_mw(self, inputs: Mapping[str, Array], setpoints: Setpoints) -> Array:
         return inputs["available_mw"].clip(0, setpoints.get("limit_mw", self.capacity_mw))
 
+    def curtailment_price(self, inputs: Mapping[str, Array]) -> Array:
+        return inputs["variable_cost"]
+
     def parameters(self, state: State, window: Window) -> dict[str, Array]:
         return {"available": self.weather_mw(window.inputs, {}), "unit_cost": window.inputs["variable_cost"]}
 

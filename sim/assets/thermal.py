@@ -101,7 +101,8 @@ class Thermal(Asset):
         return {"on": int(bool(self.initial_mw)), "power_mw": self.initial_mw or 0.0, "locked_hours": 0.0}
 
     def setpoint_names(self) -> tuple[str, ...]:
-        return ("power_mw", "on")
+        """If an export limit binds, it turns down by up to `yield_mw` before anything is curtailed."""
+        return ("power_mw", "on", "yield_mw")
 
     def power_range_mw(self, peaks: Mapping[str, float]) -> tuple[float, float]:
         return 0.0, self.max_mw
@@ -212,7 +213,9 @@ class Thermal(Asset):
         return clip(margin_per_h * window.hours_left, 0.0, self.start_cost)
 
     def setpoints(self, solved: Solved, window: Window) -> Setpoints:
-        return {"power_mw": solved("power"), "on": solved("on").round()}
+        power_mw, on = solved("power"), solved("on").round()
+        burns = self.marginal_cost_terms(power_mw)[1] > 0
+        return {"power_mw": power_mw, "on": on, "yield_mw": burns * (power_mw - self.min_mw * on).clip(0)}
 
     def rule(self, state: State, window: Window) -> Setpoints:
         """Runs flat out when the price covers all costs, with a start spread over the shortest run."""

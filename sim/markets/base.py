@@ -35,6 +35,12 @@ class Bid:
 
     prices: Array
     quantities: Array
+    groups: tuple[tuple[Array, Array], ...] = ()  # exclusive groups: profiles and their limits
+    range_mwh: tuple[Array, Array] | None = None  # to which the sum of those is held
+
+    @property
+    def is_conditional(self) -> bool:
+        return bool(self.prices.size or self.groups)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """The day-ahead auction."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from datetime import time
 from typing import Any, ClassVar
 
@@ -10,35 +9,16 @@ import pyomo.core as pyo
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from sim.basics.arrays import Array, Columns
-from sim.basics.checks import finite, per_step
-from sim.basics.errors import RunError
+from sim.basics.arrays import Columns
 from sim.basics.journal import Journal
 from sim.basics.quantity import PRICE, Lookup, Measure, Quantity, resolve
 from sim.basics.settings import ClockTime
 from sim.markets.base import RESULTS_S, Bid, DeliveryDay, Gate, Market, Standing
+from sim.markets.energy_bids import checked_energy_bid, cleared_mwh, described, held_within
 from sim.markets.prices import Imbalance, Prices, Purchase, Sale
 from sim.parts.blocks import parameter
 from sim.time.calendar import Calendar
 from sim.time.window import Shape, Span
-
-MAX_CURVE_STEPS = 32
-
-
-@dataclass(frozen=True)
-class BidCurves:
-    """For each step, a staircase of quantities that rises with the price.
-
-    `quantities_mwh[t][k]` is sold when the price has reached `k` of the step's ascending `prices[t]`.
-    So each row has one more quantity than prices. Negative quantities are bought.
-    """
-
-    prices: ArrayLike
-    quantities_mwh: ArrayLike
-
-    def clear(self, price: Array) -> Array:
-        reached = (price[:, None] >= np.asarray(self.prices)).sum(axis=1)
-        return np.asarray(np.asarray(self.quantities_mwh)[np.arange(len(price)), reached])
 
 
 class DayAhead(Market):
@@ -54,6 +34,8 @@ class DayAhead(Market):
     )
     purchase: Purchase | None = Field(None, description="What a bought MWh costs, if not the market price.")
     sale: Sale | None = Field(None, description="What a sold MWh earns, if not the market price.")
+    max_groups: int = Field(5, ge=1, le=1000, description="Most exclusive groups in one day's bid.")
+    max_profiles: int = Field(24, ge=1, le=1000, description="Most profiles in one group.")
 
     method: ClassVar[str] = "decide"
     opens_day: ClassVar[bool] = True
@@ -91,29 +73,14 @@ class DayAhead(Market):
         yield Gate(name, day, start, stop, closes_s, min(closes_s + RESULTS_S, calendar.start_s(start) - 1))
 
     def checked(self, bid: Any, steps: int) -> Bid:
-        if not isinstance(bid, BidCurves):
-            return Bid(np.empty((steps, 0)), per_step(bid, steps, "The bid")[:, None])
-        prices, quantities = finite(bid.prices, "The curves' prices"), finite(bid.quantities_mwh, "The bid")
-        if prices.ndim != 2 or len(prices) != steps or quantities.shape != (steps, prices.shape[1] + 1):
-            raise RunError(
-                f"Bid curves need prices of shape ({steps}, n) and quantities of shape ({steps}, n + 1), "
-                f"not {prices.shape} and {quantities.shape}."
-            )
-        if quantities.shape[1] > MAX_CURVE_STEPS:
-            raise RunError(f"A bid curve may have at most {MAX_CURVE_STEPS} quantities.")
-        if (np.diff(prices) < 0).any() or (np.diff(quantities) < -1e-9).any():
-            raise RunError("A bid curve is not monotone: neither its prices nor its quantities may fall.")
-        return Bid(prices, quantities)
+        return checked_energy_bid(bid, steps, self.max_groups, self.max_profiles)
 
     def allowed(self, bid: Bid, standing: Standing) -> Bid:
         hours = standing.span.calendar.step_hours
-        return Bid(
-            bid.prices,
-            bid.quantities.clip(standing.low_mw[:, None] * hours, standing.high_mw[:, None] * hours),
-        )
+        return held_within(bid, standing.low_mw * hours, standing.high_mw * hours)
 
     def clear(self, bid: Bid, realized: Lookup) -> Columns:
-        return {"position_mwh": BidCurves(bid.prices, bid.quantities).clear(realized(self.price))}
+        return {"position_mwh": cleared_mwh(bid, realized(self.price))}
 
     def build(self, block: Any, shape: Shape) -> None:
         steps = shape.steps
@@ -165,13 +132,7 @@ class DayAhead(Market):
         return "position_mwh", "imbalance_mwh"
 
     def log_bid(self, log: Journal, gate: Gate, calendar: Calendar, bid: Bid) -> None:
-        quantities = bid.quantities.round(6)
-        if bid.prices.size:
-            log.info(
-                "gate", day=calendar.date(gate.day), limit_prices=bid.prices.round(6), bid_mwh=quantities
-            )
-        else:
-            log.info("gate", day=calendar.date(gate.day), bid_mwh=quantities[:, 0])
+        log.info("gate", day=calendar.date(gate.day), **described(bid))
 
     def log_day(self, log: Journal, name: str, span: Span, columns: Columns) -> None:
         position_mwh, cash = columns["position_mwh"].tolist(), columns["cash.spot_purchases"].tolist()

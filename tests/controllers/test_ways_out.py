@@ -119,7 +119,7 @@ def test_one_asset_without_a_plan_does_not_cost_the_others_theirs():
 
 
 def test_output_that_is_held_back_covers_a_deficit():
-    # The plan expects 3 + 6 MW behind a limit of 7, so it holds the dear farm at 4. The free one gives only 1.
+    # The plan expects 3 + 6 MW behind a limit of 7, so it holds the dear farm at 4. The free one gives 1.
     assets = {"free": wind(), "dear": wind(available_mw=6, variable_cost=5)}
     forecast = {"wind": {"method": "perfect", "error": {"bias": 2}}, "price": {"method": "perfect"}}
     scenario = small(
@@ -148,3 +148,17 @@ def test_the_rule_charges_at_night_for_the_next_morning():
     scenario = small(prices(1, 50, (6, 8, 90), (22, 24, 10)).tolist() * 3, assets={"store": store()})
     run = vppsim.run(scenario.with_values({"forecast.price.method": "perfect"}), controller="rule")
     assert run.daily["profit"].tolist() == approx([-100, 800, 800])
+
+
+def test_a_planned_unit_turns_down_before_free_wind_is_curtailed():
+    forecast = {"wind": {"method": "perfect", "error": {"bias": -1}}, "price": {"method": "perfect"}}
+    assets = {"wind": wind(), "gas": gas()}
+    scenario = small(
+        prices(1, 60),
+        {"wind": prices(1, 5)},
+        assets=assets,
+        grid={"export_mw": 8},
+        forecast=forecast,
+        controller={},
+    )
+    assert vppsim.run(scenario).profit == approx(24 * (8 * 60 - 3 * 50))
