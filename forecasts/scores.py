@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from forecasts.days.slots import Slots
 from sim.basics.arrays import Array
+from sim.time.calendar import Calendar
 
 
 def _mean(values: Array) -> float:
@@ -27,9 +29,10 @@ def bias(actual: Array, forecast: Array) -> float:
     return _mean(forecast - actual)
 
 
-def week_before(values: Array, steps_per_hour: int) -> Array:
-    """For each step the value 168 hours earlier, NaN where there is none."""
-    return np.concatenate([np.full(168 * steps_per_hour, np.nan), values])[: len(values)]
+def week_before(values: Array, calendar: Calendar) -> Array:
+    """For each step the value at the same clock time a week earlier, NaN where there is none."""
+    slots = Slots(calendar)
+    return slots.by_slot(values, -7 * slots.per_day, (calendar.last_day - 6) * slots.per_day)[slots.of_step]
 
 
 def point_scores(actual: Array, forecast: Array, last_week: Array) -> dict[str, float]:

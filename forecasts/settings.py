@@ -15,6 +15,7 @@ DEFAULT_SCENARIOS = 10
 MAX_REGRESSORS = 30
 MAX_DRAWS = 2_000
 MAX_ARIMA_LAG_HOURS = 400
+MAX_LIKELIHOOD_WORK = 150_000  # coefficients × states³, which is what a Kalman filter's fit costs
 
 Order = Annotated[int, Field(ge=0, le=MAX_ARIMA_LAG_HOURS)]
 
@@ -70,7 +71,7 @@ class ForecastSettings(Settings):
     holidays: str | None = Field(
         None,
         description="Whose public holidays count, as `DK` or `DE-BY`, or `none`; by default the time zone's "
-        "country, or else six days that most of Europe keeps.",
+        "country or region, or else six days that most of Europe keeps.",
     )
     error: ErrorSettings = Field(
         default_factory=ErrorSettings, description="A deliberate distortion of the forecast."
@@ -111,6 +112,15 @@ class ForecastSettings(Settings):
     def inputs(self) -> list[str]:
         """The other series that this forecast names."""
         return list(dict.fromkeys([*self.regressors, *([self.series] if self.series else [])]))
+
+    @property
+    def outgrows_likelihood(self) -> bool:
+        """Whether it is a classical ARIMA that would take minutes to fit by maximum likelihood."""
+        p, d, q = self.order or (0, 0, 0)
+        big_p, big_d, big_q, period = self.seasonal_order or (0, 0, 0, 0)
+        states = d + big_d * period + max(p + big_p * period, q + big_q * period + 1)
+        coefficients = 1 + p + q + big_p + big_q + len(self.regressors)
+        return self.method == "arima" and coefficients * states**3 > MAX_LIKELIHOOD_WORK
 
     @property
     def is_custom(self) -> bool:

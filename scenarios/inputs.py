@@ -62,6 +62,11 @@ def load_inputs(settings: ScenarioSettings, files: Files) -> Inputs:
             inputs.hashes |= files.code_hash(reference)
     if "imbalance" not in settings.market.model_fields_set and settings.assets:
         inputs.notes.append("market.imbalance is not set, so imbalance settles at the day-ahead price.")
+    inputs.notes += [
+        f"forecast.{name}: these orders are too slow for maximum likelihood, so conditional least squares fits them."
+        for name, forecast in settings.forecast.items()
+        if forecast.outgrows_likelihood
+    ]
     return inputs
 
 

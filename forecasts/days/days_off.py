@@ -2,7 +2,6 @@
 
 from datetime import date
 from functools import cache
-from importlib.resources import files
 
 from sim.basics.errors import suggest
 
@@ -21,14 +20,6 @@ def check_region(region: str) -> str:
     if part and part not in parts:
         raise ValueError(f"{country} has no subdivision '{part}'. {suggest(part, parts)}")
     return region
-
-
-@cache
-def country_of(timezone: str) -> str | None:
-    """The country that a time zone is named for. UTC and CET have none."""
-    table = files("tzdata").joinpath("zoneinfo", "zone.tab").read_text(encoding="utf-8")
-    rows = (line.split("\t") for line in table.splitlines() if not line.startswith("#"))
-    return next((row[0] for row in rows if row[2] == timezone), None)
 
 
 @cache

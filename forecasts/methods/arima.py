@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forecasts.days.days_off import country_of
+from forecasts.days.regions import region_of
 from forecasts.days.slots import Slots, filled
 from forecasts.methods.arma import ErrorModel
 from forecasts.methods.base import ByGate, Prediction, Target, refit_day
@@ -26,7 +26,7 @@ class RegressionArima:
         self._slots, self._name, self._naive = slots, name, Naive(slots, name)
         self._edge = min(slots.edge(gate, name), 24)
         regressors = [other for other in dict.fromkeys(settings.regressors) if other != name]
-        types = day_types(slots.calendar, settings.holidays or country_of(slots.calendar.timezone))
+        types = day_types(slots.calendar, settings.holidays or region_of(slots.calendar.timezone))
         features = Features(self._edge, [slots.edge(gate, other) for other in regressors], types)
         refit_days = settings.refit_days or (7 if gate.known(name) == "auction" else 28)
         self._regression = Regression(slots, [name, *regressors], features, refit_days, target.low < 0)

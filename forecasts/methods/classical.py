@@ -7,6 +7,7 @@ import numpy as np
 
 from forecasts.days.slots import Slots, filled
 from forecasts.methods.base import ByGate, Prediction, refit_day
+from forecasts.methods.least_squares import LeastSquaresArima
 from forecasts.methods.naive import Naive
 from forecasts.methods.regression import Scale
 from forecasts.methods.within_hour import to_steps
@@ -25,7 +26,7 @@ class _Fit(NamedTuple):
 
 
 class ClassicalArima:
-    """Fitted to hourly values by maximum likelihood on a schedule, and filtered up to each gate."""
+    """Fitted to hourly values on a schedule: by maximum likelihood, or by least squares if its lags are long."""
 
     def __init__(self, slots: Slots, name: str, settings: ForecastSettings) -> None:
         self._slots, self._name, self._naive = slots, name, Naive(slots, name)
@@ -33,6 +34,7 @@ class ClassicalArima:
         self._seasonal = settings.seasonal_order or (0, 0, 0, 0)
         self._regressors = [other for other in dict.fromkeys(settings.regressors) if other != name]
         self._refit_days = settings.refit_days or 28
+        self._long = LeastSquaresArima(self._order, self._seasonal) if settings.outgrows_likelihood else None
         self._fits = ByGate(self._fit, keep=4)
 
     def predict(self, gate: View, stop: int) -> Prediction:
@@ -65,7 +67,8 @@ class ClassicalArima:
         return np.stack([scale.forward(one) for scale, one in zip(scales, columns, strict=True)], axis=1)
 
     def _model(self, gate: View, scales: list[Scale], past: Array) -> Any:
-        from statsmodels.tsa.arima.model import ARIMA
+        with warnings.catch_warnings():  # importing statsmodels changes the filters
+            from statsmodels.tsa.arima.model import ARIMA
 
         exog = self._exog(gate, scales, len(past), 0)
         return ARIMA(past, exog, order=self._order, seasonal_order=self._seasonal)
@@ -80,9 +83,11 @@ class ClassicalArima:
             Scale.of(gate.values(one)[-FIT_DAYS * self._slots.per_day :], 1.0) for one in self._regressors
         ]
         try:
-            model = self._model(gate, scales, past)
             with warnings.catch_warnings(action="ignore"):
-                parameters: Array = model.fit(return_params=True)
+                if self._long:
+                    parameters = self._long.fit(filled(past, 24), self._exog(gate, scales, len(past), 0))
+                else:
+                    parameters = self._model(gate, scales, past).fit(return_params=True)
         except _FAILURES as error:
             return f"the ARIMA fit failed ({error})"
         return _Fit(parameters, scales)
@@ -94,10 +99,12 @@ class ClassicalArima:
         try:
             with warnings.catch_warnings(action="ignore"):
                 exog = self._exog(gate, fit.scales, len(past), hours)
-                state = self._model(gate, fit.scales, past).filter(
-                    fit.parameters, cov_type="none", low_memory=True
-                )
-                hourly: Array = state.forecast(hours, exog=None if exog is None else exog[len(past) :])
+                if self._long:
+                    hourly = self._long.forecast(fit.parameters, filled(past, 24), exog, hours)
+                else:
+                    model = self._model(gate, fit.scales, past)
+                    state = model.filter(fit.parameters, cov_type="none", low_memory=True)
+                    hourly = state.forecast(hours, exog=None if exog is None else exog[len(past) :])
         except _FAILURES as error:
             return f"the ARIMA forecast failed ({error})"
         if not np.abs(hourly).max() <= 10 * np.nanmax(np.abs(past)):

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from forecasts.days.slots import Slots, filled
 from forecasts.methods.arma import Arma
@@ -12,10 +13,11 @@ from forecasts.methods.track import Track
 from forecasts.settings import SetSettings
 from forecasts.uncertainty.calibration import Record, around
 from forecasts.uncertainty.ensemble import Ensemble, EnsembleTable
-from sim.basics.arrays import Array
+from sim.basics.arrays import Array, IntArray
 from sim.time.series import View
 
 MIN_PATHS = 3
+WEEKLY_DAYS = 3.5  # a longer window of history keeps its weekdays
 
 
 @dataclass(frozen=True)
@@ -75,17 +77,37 @@ def from_history(request: Request, settings: SetSettings) -> Ensemble:
         for name in request.points
     }
     whole = np.all([np.isnan(one).reshape(days, -1).mean(axis=1) < 0.2 for one in past.values()], axis=0)
-    if not (count := int(whole.sum())):
+    if not whole.any():
         return request.without_spread("no whole day of history")
     ahead = slots.of_step[request.start : request.stop] - gate.day * slots.per_day
-    at = (slots.per_day * np.arange(count)[:, None] + ahead) % (count * slots.per_day)
+    later_days, clock = np.divmod(ahead, slots.per_day)
+    weekdays = (np.arange(end - days, end) - gate.day) % 7  # 0 is the delivery day's
+    weekly = len(ahead) > WEEKLY_DAYS * slots.per_day
+    if weekly and len(set(weekdays[whole])) < 7:
+        weekly = False
+        for name in request.points:
+            request.note(name, "no whole week of history, so scenarios do not keep their weekdays")
+    drawn = _by_weekday(whole, weekdays, later_days) if weekly else _in_turn(whole, later_days)
     values = {
-        track.name: track.target.clip(
-            filled(past[track.name], slots.per_day).reshape(days, -1)[whole].ravel()[at]
-        )
+        track.name: track.target.clip(filled(past[track.name], slots.per_day).reshape(days, -1)[drawn, clock])
         for track in request.tracks
     }
-    return Ensemble(values, np.full(count, 1 / count)).resized(request.count)
+    return Ensemble(values, np.full(len(drawn), 1 / len(drawn))).resized(request.count)
+
+
+def _in_turn(whole: NDArray[np.bool_], later_days: IntArray) -> IntArray:
+    """By scenario and step, the past day to use: each whole day starts one, and the last leads to the first."""
+    kept = np.flatnonzero(whole)
+    return kept[(np.arange(len(kept))[:, None] + later_days) % len(kept)]
+
+
+def _by_weekday(whole: NDArray[np.bool_], weekdays: IntArray, later_days: IntArray) -> IntArray:
+    """The same, on the right weekdays. A day that is lacking is taken from the next week that has it."""
+    ring = np.concatenate([whole, np.zeros(-len(whole) % 7, bool)])
+    drawn: IntArray = (np.flatnonzero(whole & (weekdays == 0))[:, None] + later_days) % len(ring)
+    while (lacking := ~ring[drawn]).any():
+        drawn[lacking] = (drawn[lacking] + 7) % len(ring)
+    return drawn
 
 
 def from_table(request: Request, table: EnsembleTable) -> Ensemble:

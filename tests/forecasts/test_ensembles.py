@@ -1,3 +1,5 @@
+from datetime import date
+
 import numpy as np
 import pytest
 from pydantic import ValidationError
@@ -153,3 +155,28 @@ def test_a_bad_file_names_the_cause(tmp_path, rows, message):
 def test_bad_sets_are_refused(sets, message):
     with pytest.raises(ValidationError, match=message):
         UncertaintySettings(sets=sets)
+
+
+@pytest.mark.parametrize(
+    ("name", "days", "length", "weeks"),
+    [("price", 35, 7, 5), ("wind", 35, 7, 5), ("wind", 30, 16, 4), ("price", 14, 5, 2)],
+)
+def test_long_windows_of_history_keep_their_weekdays(make_world, name, days, length, weeks):
+    world = make_world(days=length, start=date(2024, 3, 27))  # a clock change lies in the window
+    day, first = world.calendar.step_days, world.calendar.first_day
+    world.data[name] = day % 7 + day / 1000
+    world.data[name][day == first - 10] = np.nan
+    start, stop = world.window(hours=24 * length)
+    outlook = world.outlook([{"source": "history", "days": days, "count": weeks}], hours=24 * length)
+    scenarios = outlook.ensemble(world.gate, [name], start, stop, None)
+    assert (scenarios.values[name].astype(int) == day[start:stop] % 7).all()
+    assert sorted(first - (scenarios.values[name][:, 0] % 1 * 1000).round()) == list(
+        range(7, 7 * weeks + 1, 7)
+    )
+
+
+def test_under_a_week_of_history_cannot_keep_weekdays_and_says_so(make_world):
+    world = make_world(days=7)
+    outlook = world.outlook([{"source": "history", "days": 5}], hours=144)
+    outlook.ensemble(world.gate, ["price"], *world.window(hours=144), None)
+    assert "do not keep their weekdays" in outlook.notes(world.calendar.first_day)[0]["reason"]

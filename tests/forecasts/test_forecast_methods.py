@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from forecasts.days.days_off import country_of
 from forecasts.methods.arma import Arma, ErrorModel
 from forecasts.settings import ForecastSettings
 from sim.basics.errors import InputError, RunError
@@ -63,7 +62,6 @@ def test_a_holiday_of_the_time_zones_country_lowers_the_price(make_world):
     world.data["price"] = np.array([20.0 if one.weekday() > 4 or one in danish else 60.0 for one in dates])
     # The price drops by 40. A dozen past holidays against the ridge penalty teach a good part of that.
     assert mae(world, "price", holidays="none") - mae(world, "price") > 10
-    assert (country_of("Europe/Copenhagen"), country_of("UTC")) == ("DK", None)
 
 
 def test_a_week_ahead_keeps_the_weekend(make_world):

@@ -1,7 +1,10 @@
+from datetime import date, timedelta
+
 import numpy as np
 import pytest
 
 from forecasts import scores
+from sim.time.calendar import Calendar
 
 
 def test_point_scores_leave_gaps_out():
@@ -35,3 +38,15 @@ def test_diebold_mariano_agrees_with_a_newey_west_regression():
     )
     assert scores.diebold_mariano(first, second) == pytest.approx((fit.tvalues[0], fit.pvalues[0]))
     assert scores.diebold_mariano(first, first) == (0, 1)
+
+
+@pytest.mark.parametrize("start", [date(2025, 3, 24), date(2025, 10, 20)])
+@pytest.mark.parametrize("step", [60, 15])
+def test_last_week_is_the_same_clock_time_across_a_clock_change(start, step):
+    calendar = Calendar(start, start + timedelta(days=15), "Europe/Berlin", step, history_days=7)
+    values = 10_000.0 * calendar.step_days + calendar.clock_minutes
+    gap = values - scores.week_before(values, calendar)
+    assert np.isnan(gap[: calendar.first_step]).all()
+    # A week after spring's change there is no 02:00 to look back to, so 01:00 stands in.
+    skipped = (start.month == 3) & (calendar.step_days == 20) & (calendar.clock_minutes // 60 == 2)
+    assert np.array_equal(gap[calendar.first_step :], (70_000 + 60 * skipped)[calendar.first_step :])

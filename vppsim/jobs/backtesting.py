@@ -56,7 +56,7 @@ def backtest(
             f'forecast, name the measured series, with method = "supplied" and series = "{series}".'
         )
     actual = truth.values[calendar.first_step :]
-    last_week = scores.week_before(truth.values, calendar.steps_per_hour)[calendar.first_step :]
+    last_week = scores.week_before(truth.values, calendar)[calendar.first_step :]
     with one_thread():
         made = {role: _replay(one, series, progress) for role, one in rivals.items()}
     rated = {role: _rate(one, actual, last_week) for role, one in made.items()}

@@ -94,7 +94,7 @@ def _forecast_scores(scenario: Scenario, ledger: pd.DataFrame) -> dict[str, dict
         column = "price_forecast" if name == settings.market.price else f"{name}.forecast"
         if column in ledger:
             values = inputs.series[name].values
-            last_week = week_before(values, calendar.steps_per_hour)[calendar.first_step :]
+            last_week = week_before(values, calendar)[calendar.first_step :]
             found = point_scores(values[calendar.first_step :], ledger[column].to_numpy(), last_week)
             scores[name] = {key: score if np.isfinite(score) else None for key, score in found.items()}
     return scores
