@@ -87,6 +87,6 @@ def test_aggregate_cost_and_the_error_of_its_chords():
     # a = (0.1 · 20² + 0.4 · 10²) / 50² and b = (10 · 20 + 20 · 10 + 30 · 10) / 50.
     assert columns.iloc[-1].tolist() == pytest.approx([50, 0.032, 14, 2 * 0.032 * 50 + 14])
     # Each hour on may be overstated by a · width² / 4, which is 2.5 for either unit.
-    hours_on = run.ledger[["big.on", "small.on"]].sum(axis=None)
+    hours_on = run.ledger[["big.on", "small.on"]].to_numpy().sum()
     assert hours_on >= 24
     assert run.summary["indicators"]["linearization_error_bound"] == pytest.approx(2.5 * hours_on)

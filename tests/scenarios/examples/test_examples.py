@@ -45,7 +45,7 @@ def test_pandzic_profit_rises_with_the_basin_and_then_stops():
 def test_akkas_without_renewables():
     run = vppsim.optimum(load_scenario("akkas", {"series.wind.turbines": 0, "series.solar.panels": 0}))
     ledger = run.ledger
-    gas = ledger["price"] @ ledger["gas.power_mw"] + ledger.filter(like="cash.gas.").sum(axis=None)
+    gas = ledger["price"] @ ledger["gas.power_mw"] + ledger.filter(like="cash.gas.").to_numpy().sum()
     assert run.profit == pytest.approx(628.49, abs=0.005)
     assert gas == pytest.approx(292.09, abs=0.005)
     assert ledger["price"] @ ledger["storage.power_mw"] == pytest.approx(336.39, abs=0.005)

@@ -49,7 +49,7 @@ def test_upkeep_is_on_all_pv_or_on_what_leaves_each_site(charged):
     pv, demand = (ledger[[f"{site}.{key}" for site in SITES]].to_numpy() for key in ("pv_mw", "demand_mw"))
     exported_mwh = (pv - demand).clip(0).sum()
     assert 0 < exported_mwh < 0.9 * pv.sum()
-    upkeep = -ledger.filter(like="cash.PS").sum(axis=None)
+    upkeep = -ledger.filter(like="cash.PS").to_numpy().sum()
     assert upkeep == pytest.approx(7.40 * (pv.sum() if charged == "all" else exported_mwh))
 
 
@@ -61,7 +61,7 @@ def test_the_real_year(spain):
     assert hydro == pytest.approx(0.9953, abs=0.015)
     assert found["mean_sale_price"] == pytest.approx(47.67, rel=0.03)
     assert found["demand_mwh"] == pytest.approx(39_003, rel=1e-3)
-    assert -ledger.filter(regex=r"\.operating$").sum(axis=None) == pytest.approx(2_702_004, rel=0.02)
+    assert -ledger.filter(regex=r"\.operating$").to_numpy().sum() == pytest.approx(2_702_004, rel=0.02)
     # Equations 14 and 15, in an hour of period P1.
     hour = ledger.loc["2017-01-10T10:00Z"]
     assert hour["sale_price"] == pytest.approx(hour["price"] * 0.93 - 0.5)
