@@ -36,15 +36,19 @@ def count_cells(plant: Plant, layout: Layout) -> int:
     return len(layout.shape.steps) * layout.scenarios * (len(plant.parts) + 1)
 
 
+def refuse_too_large(plant: Plant, layout: Layout) -> None:
+    if (cells := count_cells(plant, layout)) > MAX_MODEL_CELLS:
+        raise InputError(
+            f"The model would have {cells:,} cells (steps × scenarios × parts), over the limit of "
+            f"{MAX_MODEL_CELLS:,}. Use a shorter period, longer steps or fewer scenarios."
+        )
+
+
 class DayModel:
     """A Pyomo model, loaded into its solver once."""
 
     def __init__(self, plant: Plant, layout: Layout, solver: SolverSettings) -> None:
-        if (cells := count_cells(plant, layout)) > MAX_MODEL_CELLS:
-            raise InputError(
-                f"The model would have {cells:,} cells (steps × scenarios × parts), over the limit of "
-                f"{MAX_MODEL_CELLS:,}. Use a shorter period, longer steps or fewer scenarios."
-            )
+        refuse_too_large(plant, layout)
         self.plant, self.layout = plant, layout
         self.pyomo = build_model(plant, layout)
         self.solver = make_solver(solver)

@@ -1,19 +1,24 @@
-"""`check`: everything that can be found wrong with a scenario without running it."""
+"""`check`: everything that can be found wrong with a scenario without delivering a day."""
 
-from dataclasses import asdict
+from contextlib import suppress
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
 
+from controllers.planning.vetting import Vetted, VettingPlanner
+from controllers.policies.optimizing import Optimizing
 from scenarios.series import Source, describe
-from vppsim.jobs.running import run_job
-from vppsim.scenario import ScenarioLike, as_scenario
+from sim.basics.errors import InputError, RunError
+from vppsim.jobs.assembly import make_world
+from vppsim.jobs.running import one_thread, run_job
+from vppsim.scenario import Scenario, ScenarioLike, as_scenario
 
 
 def check(scenario: ScenarioLike) -> pd.DataFrame:
     """Each series' span, gaps, range and warnings. Raises InputError if the scenario cannot run."""
     scenario = as_scenario(scenario)
-    run_job(scenario)
+    _rehearse(scenario)
     settings, inputs = scenario.settings, scenario.inputs
     calendar, ranges = inputs.calendar, settings.plant.series_ranges()
     starts_s = calendar.origin_s + np.arange(calendar.steps) * calendar.step_s
@@ -35,3 +40,21 @@ def check(scenario: ScenarioLike) -> pd.DataFrame:
         )
         rows.append(asdict(report) | {"known": series.known, "unit": report.unit or ""})
     return pd.DataFrame(rows).set_index("name")
+
+
+def _rehearse(scenario: Scenario) -> None:
+    """Goes through the first gate as a run would, but with no search for the best plan."""
+    job, calendar = run_job(scenario), scenario.inputs.calendar
+    settings, controller = scenario.settings, job.controller
+    if isinstance(controller, Optimizing):
+        hasty = settings.solver.model_copy(update={"node_limit": 1})
+        controller = replace(controller, planner=VettingPlanner(settings.plant, settings.controller, hasty))
+    markets = settings.plant.markets.items()
+    gates = [gate for name, market in markets for gate in market.gates(name, calendar, calendar.first_day)]
+    try:
+        with one_thread(), suppress(Vetted):
+            make_world(scenario, controller, job.outlook).close_gate(
+                min(gates, key=lambda gate: gate.closes_s)
+            )
+    except RunError as error:
+        raise InputError(str(error)) from error
