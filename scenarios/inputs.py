@@ -63,7 +63,7 @@ def load_inputs(settings: ScenarioSettings, files: Files) -> Inputs:
     if "imbalance" not in settings.market.model_fields_set and settings.assets:
         inputs.notes.append("market.imbalance is not set, so imbalance settles at the day-ahead price.")
     inputs.notes += [
-        f"forecast.{name}: these orders are too slow for maximum likelihood, so conditional least squares fits them."
+        f"forecast.{name}: maximum likelihood is too slow for these orders, so least squares fits them."
         for name, forecast in settings.forecast.items()
         if forecast.outgrows_likelihood
     ]

@@ -29,7 +29,8 @@ _SUBDIVISIONS = {
     "CA-NL": "America/St_Johns America/Goose_Bay",
     "CA-NS": "America/Halifax America/Glace_Bay",
     "CA-NT": "America/Yellowknife America/Inuvik",
-    "CA-NU": "America/Iqaluit America/Cambridge_Bay America/Rankin_Inlet America/Resolute America/Coral_Harbour",
+    "CA-NU": "America/Iqaluit America/Cambridge_Bay America/Rankin_Inlet America/Resolute "
+    "America/Coral_Harbour",
     "CA-ON": "America/Toronto America/Atikokan America/Rainy_River",
     "CA-QC": "America/Montreal America/Blanc-Sablon",
     "CA-SK": "America/Regina America/Swift_Current",

@@ -26,7 +26,7 @@ class _Fit(NamedTuple):
 
 
 class ClassicalArima:
-    """Fitted to hourly values on a schedule: by maximum likelihood, or by least squares if its lags are long."""
+    """Fitted to hourly values on a schedule: by maximum likelihood, or with long lags by least squares."""
 
     def __init__(self, slots: Slots, name: str, settings: ForecastSettings) -> None:
         self._slots, self._name, self._naive = slots, name, Naive(slots, name)

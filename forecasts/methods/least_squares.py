@@ -24,7 +24,7 @@ class LeastSquaresArima:
         from scipy.optimize import least_squares
 
         inputs = self._inputs(exog, len(past))
-        start = np.concatenate([np.zeros(sum(self._counts)), np.linalg.lstsq(inputs, past)[0]])
+        start: Array = np.concatenate([np.zeros(sum(self._counts)), np.linalg.lstsq(inputs, past)[0]])
         if len(self._shocks(start, past, inputs)) < HOURS_PER_COEFFICIENT * len(start):
             raise ValueError(f"too little history for {len(start)} coefficients")
         if not start.size:

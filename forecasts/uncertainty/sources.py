@@ -96,7 +96,7 @@ def from_history(request: Request, settings: SetSettings) -> Ensemble:
 
 
 def _in_turn(whole: NDArray[np.bool_], later_days: IntArray) -> IntArray:
-    """By scenario and step, the past day to use: each whole day starts one, and the last leads to the first."""
+    """By scenario and step, the past day to use: each whole day starts one, and they form a ring."""
     kept = np.flatnonzero(whole)
     return kept[(np.arange(len(kept))[:, None] + later_days) % len(kept)]
 

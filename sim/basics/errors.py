@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from os.path import commonprefix
 
 _UNIT = re.compile(r"[kmg]?wh?|k?m|kg|[chst]|per|(second|minute|hour|day|week|year)s?")
 
@@ -52,6 +51,6 @@ def _is_slip(typed: list[str], meant: list[str]) -> bool:
     one, other = "".join(typed), "".join(meant)
     if max(len(one), len(other)) < 3 or _measures(typed) not in ([], _measures(meant)):
         return False
-    same = len(commonprefix([one, other]))
-    one, other = one[same:], other[same:]
+    while one and one[:1] == other[:1]:
+        one, other = one[1:], other[1:]
     return one[1:] in (other, other[1:]) or other in (other[:1] + one, one[1::-1] + one[2:])

@@ -32,8 +32,19 @@ def test_a_misspelling_gets_its_key(typed, meant):
 
 @pytest.mark.parametrize(
     "typed",
-    "min_mwh self_discharge round_trip_efficiency charge_efficiency capacity_mw capacity_kwh max_mwh "
-    "min_mw import_mw DK2 b".split(),
+    [
+        "min_mwh",
+        "self_discharge",
+        "round_trip_efficiency",
+        "charge_efficiency",
+        "capacity_mw",
+        "capacity_kwh",
+        "max_mwh",
+        "min_mw",
+        "import_mw",
+        "DK2",
+        "b",
+    ],
 )
 def test_another_meaning_gets_the_list(typed):
     assert suggest(typed, KEYS) == f"Choose from: {', '.join(KEYS)}."
