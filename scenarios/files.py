@@ -15,10 +15,14 @@ from sim.basics.errors import InputError, suggest
 
 class Files:
     def __init__(self, base_dir: Path) -> None:
-        self.base_dir = base_dir
+        self._base_dir = base_dir.as_posix()  # a Path of one system cannot be unpickled on another
         self._sources: dict[str, Source] = {}
         self._ensembles: dict[tuple[str, str], tuple[EnsembleTable, str]] = {}
         self._code: dict[str, str] = {}
+
+    @property
+    def base_dir(self) -> Path:
+        return Path(self._base_dir)
 
     def path(self, file: str) -> Path:
         return self.base_dir / Path(file.replace("\\", "/")).expanduser()

@@ -11,6 +11,7 @@ from scenarios.document import Document, copy_tables, read_document, validate, w
 from scenarios.examples import example_files, example_names
 from scenarios.files import Files
 from scenarios.inputs import Inputs, load_inputs
+from scenarios.paths import paths_from_here
 from scenarios.schema import ScenarioSettings
 from sim.basics.errors import InputError, suggest
 
@@ -42,7 +43,7 @@ class Scenario:
 
     def with_values(self, values: Mapping[str, Any]) -> "Scenario":
         """A copy with dotted keys set, as `--set` does. None removes a key."""
-        return Scenario(with_values(self._document, values), self.files, self.origin)
+        return varied(self, paths_from_here(values))
 
     def series(self) -> pd.DataFrame:
         """Every series as the simulation sees it, history included, on UTC times."""
@@ -59,6 +60,11 @@ class Scenario:
 
 
 ScenarioLike = Scenario | str | Path
+
+
+def varied(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
+    """`with_values` for values whose paths are settled, so that the working folder plays no part."""
+    return Scenario(with_values(scenario.to_dict(), values), scenario.files, scenario.origin)
 
 
 def find_scenario(source: str | Path) -> Path:
@@ -79,7 +85,7 @@ def find_scenario(source: str | Path) -> Path:
 def load_scenario(source: str | Path, values: Mapping[str, Any] | None = None) -> Scenario:
     """Reads a scenario file or a bundled example, and sets dotted keys as `--set` does."""
     path = find_scenario(source)
-    document = with_values({"name": path.stem} | read_document(path), values or {})
+    document = with_values({"name": path.stem} | read_document(path), paths_from_here(values or {}))
     return Scenario(document, Files(path.absolute().parent), str(source))
 
 

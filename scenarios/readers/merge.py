@@ -7,9 +7,9 @@ from scenarios.readers.basics.options import setting
 from scenarios.readers.column import Part
 from scenarios.readers.times.intervals import Intervals, duration_text
 from scenarios.readers.times.timing import differ
-from scenarios.readers.times.wall_clock import iso
 from sim.basics.arrays import IntArray
 from sim.basics.errors import InputError
+from sim.time.calendar import iso
 
 
 def merge(parts: list[Part]) -> Intervals:

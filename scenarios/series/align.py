@@ -3,12 +3,11 @@
 import numpy as np
 
 from scenarios.readers.times.intervals import HOUR_S, Intervals, duration_text
-from scenarios.readers.times.wall_clock import iso
 from scenarios.series.settings import SeriesSettings
 from scenarios.series.source import Source
 from sim.basics.arrays import IntArray
 from sim.basics.errors import InputError
-from sim.time.calendar import Calendar
+from sim.time.calendar import Calendar, iso
 from sim.time.series import Known, Series
 
 

@@ -7,10 +7,9 @@ import numpy as np
 
 from scenarios.readers.basics.cells import Mask
 from scenarios.readers.times.intervals import HOUR_S, Intervals, runs
-from scenarios.readers.times.wall_clock import iso
 from scenarios.series.source import Source
 from sim.basics.arrays import Array
-from sim.time.calendar import Calendar
+from sim.time.calendar import Calendar, iso
 from sim.time.series import Series
 
 _SOLAR = re.compile(r"solar|photovolt|fotovolt|(?<![a-z])pv(?![a-z])|irradia|radiation|ghi", re.IGNORECASE)

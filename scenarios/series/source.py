@@ -12,11 +12,11 @@ from scenarios.readers.basics.zones import find_zone
 from scenarios.readers.times.intervals import HOUR_S, Intervals
 from scenarios.readers.times.stamps import Labels
 from scenarios.readers.times.timing import Timing, check_years, place_labels, to_intervals
-from scenarios.readers.times.wall_clock import iso
 from scenarios.readers.values.units import Unit, parse_unit
 from scenarios.series.settings import FileSeries, GivenSeries
 from sim.basics.arrays import Array
 from sim.basics.errors import InputError
+from sim.time.calendar import iso
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The grid of steps that everything is indexed on, and the local days that divide it."""
 
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
@@ -9,6 +9,11 @@ import pandas as pd
 
 from sim.basics.arrays import IntArray
 from sim.basics.errors import InputError
+
+
+def iso(seconds: int | np.integer) -> str:
+    """Seconds since 1970 in ISO 8601, UTC. On Windows, `datetime.fromtimestamp` refuses earlier times."""
+    return f"{np.datetime64(int(seconds), 's')}Z"
 
 
 class Calendar:
@@ -86,8 +91,7 @@ class Calendar:
 
     def stamp(self, step: int) -> str:
         """A step's start in ISO 8601, UTC."""
-        moment = datetime.fromtimestamp(self.start_s(step), UTC)
-        return moment.strftime("%Y-%m-%dT%H:%M:%SZ")
+        return iso(self.start_s(step))
 
     def times(self, start: int, stop: int) -> pd.DatetimeIndex:
         """The UTC starts of steps `start` to `stop`, the last left out."""

@@ -42,5 +42,5 @@ def check(scenario: ScenarioArgument, assignments: SetOption = None, out: OutOpt
             written = table.assign(
                 warnings=table["warnings"].map(" ".join).map(as_text), unit=table["unit"].map(as_text)
             )
-            write_whole(out / "series.csv", written.rename(index=as_text).to_csv())
+            write_whole(out / "series.csv", written.rename(index=as_text).to_csv(lineterminator="\n"))
     typer.echo("The scenario is valid.")

@@ -9,7 +9,6 @@ from vppsim.commands.shared import (
     OverwriteOption,
     ScenarioArgument,
     SetOption,
-    from_here,
     open_scenario,
     print_table,
 )
@@ -48,7 +47,7 @@ def compare(
     from vppsim.studies.study import Options
 
     loaded = open_scenario(scenario, assignments)
-    cases = read_contenders(loaded, ",".join(controllers) if controllers else None, from_here)
+    cases = read_contenders(loaded, ",".join(controllers) if controllers else None)
     out = out or study_folder(loaded, "compare", (assignments, controllers))
     with running(loaded, out) as progress:
         table = compare_cases(

@@ -10,7 +10,6 @@ from vppsim.commands.shared import (
     ScenarioArgument,
     SetOption,
     default_folder,
-    from_here,
     open_scenario,
     print_table,
     progress_bar,
@@ -46,10 +45,11 @@ def forecast(
     loaded = open_scenario(scenario, assignments)
     series = series or loaded.settings.market.price
     out = out or default_folder(loaded.name, f"forecast-{series}", reuse=overwrite)
-    rival = from_here(against) if against else None
     with progress_bar(f"{loaded.name}: {series}") as progress:
-        summary = backtest(loaded, series, rival, out=out, overwrite=overwrite, progress=progress).summary
-    columns = [summary, summary["against"]] if rival else [summary]
+        summary = backtest(
+            loaded, series, against or None, out=out, overwrite=overwrite, progress=progress
+        ).summary
+    columns = [summary, summary["against"]] if against else [summary]
     print_table(
         f"{summary['name']}: {series}, {summary['start']} to {summary['end']}",
         ["Score", *(one["method"] for one in columns)],
@@ -63,7 +63,7 @@ def forecast(
     for one in columns:
         if one["sees_future"]:
             typer.echo(f"The {one['method']} forecast sees the future.")
-    if rival:
+    if against:
         typer.echo(_verdict(summary))
     typer.echo(f"{TABLE} and {SCORES} are in {out}.")
 

@@ -34,9 +34,11 @@ def plan(
     with locked(out):
         write_whole(
             out / "plan.csv",
-            planned.schedule.rename(columns=as_text).to_csv(date_format="%Y-%m-%dT%H:%M:%SZ"),
+            planned.schedule.rename(columns=as_text).to_csv(
+                date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n"
+            ),
         )
-        write_whole(out / "scenarios.csv", planned.scenarios.to_csv())
+        write_whole(out / "scenarios.csv", planned.scenarios.to_csv(lineterminator="\n"))
         write_json(out / "plan.json", summary)
     print_table(
         f"{loaded.name}: one plan over {summary['scenarios']} scenario(s)",

@@ -96,7 +96,7 @@ def _summary(reading: "Reading", rows: "Intervals") -> str:
     import numpy as np
 
     from scenarios.readers.times.intervals import duration_text
-    from scenarios.readers.times.wall_clock import iso
+    from sim.time.calendar import iso
 
     steps = [duration_text(length) for length in dict.fromkeys(rows.lengths_s.tolist())]
     step = " and ".join(steps) if len(steps) <= 3 else "varying length"

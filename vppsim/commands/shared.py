@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from glob import glob
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -34,25 +33,6 @@ def split_assignment(text: str, option: str) -> tuple[str, str]:
     return found[1].strip(), found[2]
 
 
-def from_here(reference: str) -> str:
-    """A path typed on the command line means the working folder if the file is there, else the scenario's."""
-    file, colon, name = reference.rpartition(":") if ".py:" in reference else (reference, "", "")
-    is_path = bool(colon) or "." in file
-    return (
-        f"{Path(file).absolute()}{colon}{name}"
-        if is_path and (Path(file).is_file() or glob(file))
-        else reference
-    )
-
-
-def _paths_from_here(key: str, value: Any) -> Any:
-    if isinstance(value, dict):
-        return {inner: _paths_from_here(inner, item) for inner, item in value.items()}
-    if isinstance(value, list):
-        return [_paths_from_here(key, item) for item in value]
-    return from_here(value) if isinstance(value, str) and key in ("file", "kind", "method") else value
-
-
 def open_scenario(
     source: str, assignments: Sequence[str] | None, controller: str | None = None
 ) -> "Scenario":
@@ -63,9 +43,9 @@ def open_scenario(
     for key, text in (split_assignment(assignment, "--set") for assignment in assignments or ()):
         value = text if key in ("name", "description") and text[:1] not in "\"'" else parse_value(text)
         values.pop(key, None)  # a repeated key takes effect last
-        values[key] = _paths_from_here(key.rpartition(".")[2], value)
+        values[key] = value
     if controller:
-        values["controller.kind"] = from_here(controller)
+        values["controller.kind"] = controller
     return load_scenario(source, values)
 
 

@@ -10,7 +10,6 @@ from vppsim.commands.shared import (
     OverwriteOption,
     ScenarioArgument,
     SetOption,
-    from_here,
     open_scenario,
     print_table,
     split_assignment,
@@ -94,6 +93,4 @@ def _read_grid(vary: list[str]) -> dict[str, list[Any]]:
         if not text.strip():
             raise InputError(f"--vary has no values for {key}. Write it as {key}=V1,V2.")
         grid[key] = [parse_value(item) for item in split_list(text)]
-        if key.endswith((".file", ".kind", ".method")):
-            grid[key] = [from_here(value) if isinstance(value, str) else value for value in grid[key]]
     return grid

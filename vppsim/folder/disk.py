@@ -2,24 +2,53 @@
 
 import json
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, TypeVar
 
 from filelock import FileLock, Timeout
 
 from sim.basics.errors import InputError, RunError
 
+T = TypeVar("T")
+
+_PAUSES_S = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 1.0, 2.0)
+
+
+def patiently(path: Path, change: Callable[[], T]) -> T:
+    """Tries again for five seconds: on Windows, a virus scanner blocks a file while it reads it."""
+    for pause_s in _PAUSES_S:
+        with suppress(PermissionError):
+            return change()
+        time.sleep(pause_s)
+    try:
+        return change()
+    except PermissionError as error:
+        raise PermissionError(error.errno, f"{path.name} is protected, or open in another program") from error
+
+
+def move(source: Path, target: Path) -> None:
+    patiently(target, lambda: source.replace(target))
+
+
+def remove(path: Path) -> None:
+    patiently(path, lambda: path.unlink(missing_ok=True))
+
+
+def open_to_append(path: Path) -> BinaryIO:
+    return patiently(path, lambda: path.open("ab"))
+
 
 def write_whole(path: Path, text: str) -> None:
     """The file holds either its old content or all of the new."""
     draft = path.with_name(f".{path.name}.tmp")
-    with draft.open("wb") as file:
+    with patiently(path, lambda: draft.open("wb")) as file:
         file.write(text.encode())
         file.flush()
         os.fsync(file.fileno())
-    draft.replace(path)
+    move(draft, path)
 
 
 def write_json(path: Path, content: Any) -> None:

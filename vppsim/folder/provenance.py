@@ -73,7 +73,10 @@ def write_scenario(scenario: Scenario, path: Path) -> None:
     for number, (name, spec) in enumerate(scenario.settings.series.items()):
         if isinstance(spec, GivenSeries):
             file = f"series-{number}.csv"
-            write_whole(path.with_name(file), spec.data.rename("value").to_csv(index_label="time"))
+            write_whole(
+                path.with_name(file),
+                spec.data.rename("value").to_csv(index_label="time", lineterminator="\n"),
+            )
             tables["series"][name] |= {"file": file, "column": "value"}
     write_whole(path, tomli_w.dumps(tables))
 

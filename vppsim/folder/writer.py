@@ -9,7 +9,7 @@ from typing import Any
 
 from sim.basics.errors import InputError, RunError
 from vppsim.folder import CHECKPOINT, EVENTS, FORMAT, INPUTS, LEDGER, PARTIAL, REPORT, SCENARIO, SUMMARY
-from vppsim.folder.disk import read_json, write_json, write_whole
+from vppsim.folder.disk import move, open_to_append, read_json, remove, write_json, write_whole
 from vppsim.folder.provenance import is_stored_as, refuse_other_version, write_scenario
 from vppsim.scenario import Scenario
 
@@ -42,7 +42,7 @@ class FolderWriter:
             )
         else:
             for name in _OURS:
-                (folder / name).unlink(missing_ok=True)
+                remove(folder / name)
             write_json(folder / INPUTS, self._provenance)
         if not (folder / SCENARIO).exists():
             write_scenario(scenario, folder / SCENARIO)
@@ -66,8 +66,8 @@ class FolderWriter:
         """Cuts the partial files back to the last checkpoint and returns it. Without one, empties them."""
         for final, partial in PARTIAL.items():
             if (self.folder / final).exists():
-                (self.folder / final).replace(self.folder / partial)
-            (self.folder / partial).touch()
+                move(self.folder / final, self.folder / partial)
+            open_to_append(self.folder / partial).close()
         try:
             checkpoint = read_json(self.folder / CHECKPOINT)
             sizes = {name: checkpoint["files"][name]["bytes"] for name in PARTIAL}
@@ -78,7 +78,8 @@ class FolderWriter:
         except (InputError, KeyError, TypeError):
             intact = False
         for name in PARTIAL:
-            os.truncate(self._partial(name), sizes[name] if intact else 0)
+            with open_to_append(self._partial(name)) as file:
+                file.truncate(sizes[name] if intact else 0)
         if not intact:
             return None
         self._digests = digests
@@ -88,7 +89,7 @@ class FolderWriter:
         return self.folder / PARTIAL[name]
 
     def append(self, name: str, text: str) -> None:
-        with self._partial(name).open("ab") as file:
+        with open_to_append(self._partial(name)) as file:
             file.write(data := text.encode())
         self._digests[name].update(data)
 
@@ -104,8 +105,8 @@ class FolderWriter:
 
     def finish(self, summary: Mapping[str, Any]) -> None:
         for name in PARTIAL:
-            with self._partial(name).open("ab") as file:
+            with open_to_append(self._partial(name)) as file:
                 os.fsync(file.fileno())
-            self._partial(name).replace(self.folder / name)
+            move(self._partial(name), self.folder / name)
         write_json(self.folder / SUMMARY, summary)
-        (self.folder / CHECKPOINT).unlink(missing_ok=True)
+        remove(self.folder / CHECKPOINT)

@@ -1,12 +1,14 @@
 """Builds the forecaster, the controller and the world that a scenario describes."""
 
+import inspect
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from controllers.settings import ControllerSettings
 from forecasts.outlook import Outlook, Target
 from forecasts.settings import ForecastSettings
-from sim.basics.errors import InputError
+from sim.basics.errors import InputError, suggest
 from sim.decision import Controller
 from sim.world import World
 from vppsim.scenario import Scenario
@@ -74,10 +76,33 @@ def _own(scenario: Scenario, reference: str, method: str, options: Mapping[str, 
     own = scenario.files.load_class(reference)
     if not callable(getattr(own, method, None)):
         raise InputError(f"{reference} has no method {method}(). Add it.")
+    _refuse_unknown_options(reference, own, options)
     try:
         return own(**options)
     except Exception as error:
         raise InputError(f"{reference} could not be created. {type(error).__name__}: {error}") from error
+
+
+def _refuse_unknown_options(reference: str, own: type, options: Mapping[str, Any]) -> None:
+    with suppress(ValueError):  # some classes that are written in C have no signature
+        parameters = inspect.signature(own).parameters.values()
+        known = [one.name for one in parameters if one.kind in (one.POSITIONAL_OR_KEYWORD, one.KEYWORD_ONLY)]
+        for key in () if any(one.kind == one.VAR_KEYWORD for one in parameters) else options:
+            if key not in known:
+                raise InputError(
+                    f"controller.options: unknown key '{key}' for {reference}. {suggest(key, known)}"
+                )
+
+
+def try_own_classes(scenario: Scenario, tried: set[str]) -> None:
+    """Creates the user's controller and forecasters, but for those that `tried` remembers."""
+    control = scenario.settings.controller
+    wanted = [(control.kind, "decide", control.options)]
+    wanted += [(one.method, "forecast", {}) for one in forecast_settings(scenario).values()]
+    for one in wanted:
+        if ".py:" in one[0] and repr(one) not in tried:
+            _own(scenario, *one)
+            tried.add(repr(one))
 
 
 def redispatch_minutes(settings: ControllerSettings, controller: Controller) -> int | None:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from forecasts import scores
+from scenarios.paths import paths_from_here
 from sim.basics.arrays import Array
 from sim.basics.errors import InputError, suggest
 from sim.time.series import Feed
@@ -17,7 +18,7 @@ from vppsim.folder import FORMAT
 from vppsim.folder.disk import locked, write_json, write_whole
 from vppsim.jobs.assembly import make_outlook
 from vppsim.jobs.running import Progress, one_thread
-from vppsim.scenario import Scenario, ScenarioLike, as_scenario
+from vppsim.scenario import Scenario, ScenarioLike, as_scenario, varied
 
 TABLE, SCORES = "forecast.csv", "scores.json"
 _SHARED_KEYS = ("regressors", "series", "holidays", "refit_days")
@@ -45,7 +46,7 @@ def backtest(
 
     `against` is a method, or a whole `[forecast]` entry, to compare with by the Diebold-Mariano test.
     """
-    rivals = _rivals(as_scenario(scenario), series, against)
+    rivals = _rivals(as_scenario(scenario), series, paths_from_here(against, "method"))
     if out is not None and not overwrite and any(Path(out, name).exists() for name in (TABLE, SCORES)):
         raise InputError(f"{out} holds a back-test. Use --overwrite to replace it, or another --out.")
     inputs = rivals["forecast"].inputs
@@ -100,7 +101,7 @@ def _rivals(scenario: Scenario, series: str, against: str | Mapping[str, Any] | 
     # The `naive` and `perfect` controllers would replace the method that is being tested.
     controller = {"lookahead_hours": settings.controller.lookahead_hours}
     return {
-        role: scenario.with_values({"forecast": entries | {series: entry}, "controller": controller})
+        role: varied(scenario, {"forecast": entries | {series: entry}, "controller": controller})
         for role, entry in own.items()
     }
 

@@ -7,8 +7,9 @@ from typing import Any
 
 from sim.basics.errors import InputError
 from sim.basics.limits import MAX_STUDY_RUNS
+from vppsim.jobs.assembly import try_own_classes
 from vppsim.jobs.running import Progress
-from vppsim.scenario import Scenario
+from vppsim.scenario import Scenario, varied
 from vppsim.studies.child import Failed
 from vppsim.studies.fingerprint import forecast_keys, run_key, versions
 from vppsim.studies.measures import Outcome
@@ -38,14 +39,16 @@ class Batch:
         self.skipped = 0  # runs that were found finished
         self._entries: dict[str, _Entry] = {}
         self._refused: Results = {}
+        self._tried: set[str] = set()
 
     def __len__(self) -> int:
         return len(self._entries)
 
     def add(self, case: Case) -> str:
         """Checks a run's settings, reads its files so that they travel to workers, and gives its key."""
-        scenario = self.scenario.with_values(case.values)
+        scenario = varied(self.scenario, case.values)
         key = run_key(scenario, case.is_optimum)
+        try_own_classes(scenario, self._tried)
         # The code behind a Python object has no fingerprint, so its results hold for this study alone.
         is_reusable = case.controller is None and all(
             ".py:" in part.kind or type(part).__module__.startswith("sim.")

@@ -45,7 +45,9 @@ class _Child:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | _ONE_THREAD | {"PYTHONPATH": path},
-            start_new_session=True,  # Ctrl-C is for the parent, which then ends its children
+            # Ctrl-C is for the parent, which then ends its children. Windows has its own word for that.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self._has_context = False
 
@@ -118,6 +120,7 @@ def serve() -> None:
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # what a user's code prints must not get among the answers
+    sys.stdout = sys.stderr  # which also escapes what its encoding lacks
     waiting: SimpleQueue[tuple[bytes | None, bytes, Sequence[bytes]]] = SimpleQueue()
     held: dict[str, Any] = {}
 

@@ -14,6 +14,7 @@ from vppsim.scenario import Scenario, ScenarioLike, as_scenario
 from vppsim.studies import shortfall
 from vppsim.studies.batch import Batch, Results, refuse_too_many
 from vppsim.studies.bootstrap import Total, method_note, resample, within_noise
+from vppsim.studies.cautions import Entrant, add_cautions
 from vppsim.studies.child import Failed
 from vppsim.studies.contenders import Contenders, read_contenders
 from vppsim.studies.keys import split_list
@@ -81,8 +82,6 @@ def compare_cases(
     batch, runs = Batch(scenario), {}
     for name, case in cases.items():
         key = batch.add(case)
-        if ".py:" in (kind := scenario.with_values(case.values).settings.controller.kind):
-            scenario.files.load_class(kind)
         runs[name] = _Runs(
             key,
             add_bounds(batch, case.values) if bounds else None,
@@ -124,9 +123,25 @@ def _conclude(runs: dict[str, _Runs], seed: int, results: Results, record: Recor
     elif optima:
         record["notes"].append("The variants change the plant or its data, so each has its own optimum.")
     _explain(record)
+    add_cautions(record, results, _entrants(runs))
     describe_bounds(record, results, bounds)
     columns = ("controller", "profit", *_DIFFERENCE, *MEASURE_COLUMNS, *_REFERENCES, *shortfall.COLUMNS)
     return as_table(list(rows.values()), (*columns, "error"))
+
+
+def _entrants(runs: dict[str, _Runs]) -> list[Entrant]:
+    """The controllers, and then the runs behind their shares and shortfalls that are none of them."""
+    listed = [
+        Entrant(name, one.key, one.bounds.optimum if one.bounds else None) for name, one in runs.items()
+    ]
+    others: dict[str, str] = {}
+    for name, one in runs.items():
+        if one.bounds:
+            others[one.bounds.passive] = "the passive reference"
+        if one.reruns:
+            others |= dict.fromkeys(asdict(one.reruns).values(), f"{name} with perfect forecasts")
+    own = {one.key for one in listed}
+    return listed + [Entrant(name, key) for key, name in others.items() if key not in own]
 
 
 def _add_shortfall(name: str, runs: _Runs, results: Results, row: Row, record: Record) -> None:

@@ -1,12 +1,13 @@
 """Who takes part in a comparison: kinds of controller, variants of them, and users' objects."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from controllers.settings import KINDS, ControllerSettings
 from scenarios.document import parse_value, split_key
+from scenarios.paths import from_here, paths_from_here
 from scenarios.schema import ScenarioSettings
 from sim.basics.errors import InputError, suggest
 from sim.decision import Controller
@@ -23,10 +24,8 @@ _WRITTEN = re.compile(
 )
 
 
-def read_contenders(
-    scenario: Scenario, given: Contenders | None, locate: Callable[[str], str] = str
-) -> dict[str, Case]:
-    """Each contender's run, by its name. `locate` turns a path as it was typed into the one meant."""
+def read_contenders(scenario: Scenario, given: Contenders | None) -> dict[str, Case]:
+    """Each contender's run, by its name."""
     if given is None:
         given = list(scenario.settings.variants or KINDS)
     if isinstance(given, Mapping):
@@ -39,7 +38,7 @@ def read_contenders(
     for name, one in named:
         if name in cases:
             raise InputError(f"'{name}' is among the controllers twice. Name each, as in short=rule.")
-        case = _case(scenario, one, locate)
+        case = _case(scenario, one)
         cases[name] = replace(case, values={_full(key): value for key, value in case.values.items()})
         refuse_unknown_names(scenario, cases[name].values)
     return cases
@@ -55,9 +54,9 @@ def _named(one: str | Controller) -> tuple[str, Contender]:
     return (_parts(one)["name"] or one.strip() if isinstance(one, str) else type(one).__name__), one
 
 
-def _case(scenario: Scenario, one: Contender, locate: Callable[[str], str]) -> Case:
+def _case(scenario: Scenario, one: Contender) -> Case:
     if isinstance(one, Mapping):
-        return Case(flatten(one))
+        return Case(paths_from_here(flatten(one)))
     if not isinstance(one, str):
         if isinstance(one, type) or not hasattr(one, "decide"):
             raise InputError(
@@ -69,7 +68,7 @@ def _case(scenario: Scenario, one: Contender, locate: Callable[[str], str]) -> C
     if (kind := found["kind"]) in variants:
         values = flatten(variants[kind])
     elif kind in KINDS or ".py:" in kind:
-        values = {"controller.kind": locate(kind)}
+        values = {"controller.kind": from_here(kind)}
     else:
         raise InputError(
             f"There is no controller '{kind}'. {suggest(kind, [*KINDS, *variants])} "
@@ -79,9 +78,7 @@ def _case(scenario: Scenario, one: Contender, locate: Callable[[str], str]) -> C
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not equals:
             raise InputError(f"'{assignment}' in '{one}' needs a value. Write it as KEY=VALUE.")
-        value = parse_value(text)
-        names_file = isinstance(value, str) and key.endswith(("file", "kind", "method"))
-        values = then(values, {key: locate(value) if names_file else value})
+        values = then(values, paths_from_here({key: parse_value(text)}))
     return Case(values)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from scenarios.document import split_key
+from scenarios.paths import paths_from_here
 from sim.basics.errors import InputError
 from vppsim.studies.batch import refuse_too_many
 from vppsim.studies.bootstrap import Total
@@ -37,7 +38,7 @@ def read_grid(vary: Mapping[str, Iterable[Any]]) -> Grid:
             raise InputError(f"vary needs a list of values for {key}, such as [{values!r}].")
         if isinstance(values, range | pd.Index):
             refuse_too_many(len(values))
-        grid[key] = [plain(value) for value in values]
+        grid[key] = [paths_from_here(plain(value), key) for value in values]
         if not grid[key]:
             raise InputError(f"vary has no values for {key}. Give at least one.")
         if split_key(key)[0] in ("variants", "sizing"):

@@ -22,6 +22,10 @@ class Outcome(BaseModel):
     figures: dict[str, int | float | str | None]  # by column of results.csv
     sees_future: list[str]
     profit_bound: float | None
+    warnings: dict[str, int] = {}  # by event
+    fallback_reason: str = ""  # of the first
+    imbalance_gain: float = 0.0  # over the steps in which imbalance paid better than a day-ahead trade
+    smoothness_broken: list[str] = []
 
     def mae(self, series: str) -> float:
         return float(np.sum(self.daily_error[series]))
@@ -39,9 +43,11 @@ def measure(scenario: Scenario, run: Run) -> Outcome:
     day_starts = calendar.day_starts[calendar.first_day : -1] - calendar.first_step
     daily = np.add.reduceat(column["profit"], day_starts).round(6)
     worst = [calendar.date(calendar.first_day + day) for day in np.argsort(daily, kind="stable")[:WORST_DAYS]]
+    imbalance_cost, indicators = _imbalance_cost(column), run.summary["indicators"]
+    fallbacks = run.events.query("event == 'fallback'")["reason"] if solver["fallbacks"] else []
     figures = {
         "imbalance_mwh": np.abs(column["imbalance_mwh"]).sum(),
-        "imbalance_cost": _imbalance_cost(column),
+        "imbalance_cost": imbalance_cost.sum(),
         "contract_deviation_mwh": _deviation_mwh(scenario, column),
         "contract_deviation_cost": -sum(
             column[f"cash.{name}.deviation"].sum() for name in settings.contracts
@@ -71,14 +77,22 @@ def measure(scenario: Scenario, run: Run) -> Outcome:
         | {"worst_days": " ".join(map(str, worst))},
         sees_future=run.summary["sees_future"],
         profit_bound=run.summary.get("profit_bound"),
+        warnings=run.summary["warnings"],
+        fallback_reason=next(iter(fallbacks), ""),
+        imbalance_gain=round(float(-imbalance_cost.clip(max=0).sum()), 6),
+        smoothness_broken=[
+            key
+            for key, limit in settings.smoothness
+            if limit is not None and indicators.get(f"{key}_share", 0) > limit + 1e-4
+        ],
     )
 
 
-def _imbalance_cost(column: dict[str, Array]) -> float:
-    """What the same energy would have earned day-ahead, less what it did earn."""
+def _imbalance_cost(column: dict[str, Array]) -> Array:
+    """By step, what the same energy would have earned day-ahead, less what it did earn."""
     mwh, market = column["imbalance_mwh"], column["price"]
     price = np.where(mwh > 0, column.get("sale_price", market), column.get("purchase_price", market))
-    return float((mwh * price - column["cash.imbalance"]).sum())
+    return np.asarray(mwh * price - column["cash.imbalance"])
 
 
 def _deviation_mwh(scenario: Scenario, column: dict[str, Array]) -> float:

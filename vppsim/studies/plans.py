@@ -12,7 +12,7 @@ from scenarios.document import split_key, with_values
 from scenarios.sizing import Mix, Season, Sizing, Year
 from sim.basics.errors import InputError, suggest
 from vppsim.folder.provenance import resolved_tables
-from vppsim.scenario import Scenario
+from vppsim.scenario import Scenario, varied
 from vppsim.studies.keys import Values, flatten, join_key, refuse_unknown_names, then, value_at
 
 DAYS_A_YEAR = 365
@@ -84,7 +84,7 @@ def run_values(scenario: Scenario, sizing: Sizing, plan: Candidate, stretch: Str
     values = then(plan.values, flatten(season.set))
     refuse_unknown_names(scenario, values)
     values = then(values, {"time.start": stretch.first - margin, "time.end": stretch.last + margin})
-    unscaled = scenario.with_values(values)
+    unscaled = varied(scenario, values)
     tables = resolved_tables(unscaled)
 
     load_factor = (1 + _rate(plan.year.load_growth, stretch.season)) ** plan.year.year

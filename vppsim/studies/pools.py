@@ -1,5 +1,6 @@
 """Where a study's tasks run: in this process, on local cores, or on a Dask cluster."""
 
+import io
 import logging
 import os
 import sys
@@ -12,7 +13,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from math import ceil
-from pathlib import Path
+from pathlib import Path, PosixPath, WindowsPath
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -21,6 +22,7 @@ import cloudpickle  # type: ignore[import-untyped]
 from sim.basics.errors import InputError, RunError
 from vppsim.scenario import Scenario
 from vppsim.studies.child import Failed, attempt, end_children, in_child
+from vppsim.studies.worker import context_key, on_worker
 
 Task = Callable[[Scenario, Sequence[bytes]], Any]
 
@@ -37,10 +39,23 @@ def local_cores() -> int:
     return cores
 
 
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, thing: Any) -> Any:
+        """A path in a user's object arrives as the worker's own kind, the only one that it can create."""
+        if type(thing) in (PosixPath, WindowsPath):
+            return _local_path, (thing.as_posix(),)
+        return super().reducer_override(thing)
+
+
+def _local_path(text: str) -> Path:
+    return Path(text)
+
+
 def pickled(thing: Any) -> bytes:
     """Classes of the user's script or notebook go along by value."""
     try:
-        return bytes(cloudpickle.dumps(thing))
+        _Pickler(stream := io.BytesIO()).dump(thing)
+        return stream.getvalue()
     except Exception as error:
         raise InputError(
             f"Your own object cannot be copied for each run: {error}. Put its class in a file, and name it "
@@ -121,16 +136,19 @@ class Cluster(Pool):
         self._study, self._address = uuid.uuid4().hex, address
         self._ended: SimpleQueue[tuple[str, Any]] = SimpleQueue()
         self._futures: dict[str, Any] = {}
-        self._context = self.share(context)
+        self._context = self._hold(context, key=context_key(self._study))
 
     def share(self, part: bytes) -> Any:
+        return self._hold(part)
+
+    def _hold(self, part: bytes, key: str | None = None) -> Any:
         # A task, because scattered data is lost with the worker that holds it.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(bytes, part, pure=False)
+            return self._client.submit(bytes, part, key=key, pure=False)
 
     def submit(self, tag: str, task: Task, parts: Sequence[Any] = ()) -> None:
-        future = self._client.submit(in_child, self._study, self._context, pickled(task), *parts, pure=False)
+        future = self._client.submit(on_worker, self._study, self._context, pickled(task), *parts, pure=False)
         self._futures[tag] = future
         future.add_done_callback(lambda _: self._ended.put((tag, future)))
 
@@ -171,7 +189,6 @@ class Cluster(Pool):
         with suppress(Exception):  # the cluster may be gone
             if self._client.status == "running":
                 self._client.cancel(list(self._futures.values()))
-                self._client.run(end_children, self._study, on_error="ignore")
         # Dask logs a traceback when it is closed while trying to reconnect.
         log = logging.getLogger("distributed.client")
         was_disabled, log.disabled = log.disabled, True

@@ -123,10 +123,6 @@ def describe_bounds(record: Record, results: Results, bounds: Sequence[Bounds]) 
         if isinstance(result := results[key], Failed):
             record["failures"].append(Failure(name="passive reference", error=result.error))
             _say(record, "The passive run failed, so the share of the value of flexibility is left empty.")
-    if any((one["measures"]["share_of_optimum"] or 0) > 1.0001 for one in record["ranking"]):
-        record["notes"].append(
-            "The optimum has no imbalance, so a run to which imbalance happens to pay can earn more."
-        )
 
 
 def _say(record: Record, sentence: str) -> None:

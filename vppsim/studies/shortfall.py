@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from vppsim.jobs.assembly import forecast_settings
+from vppsim.scenario import varied
 from vppsim.studies.batch import Batch
 from vppsim.studies.keys import Values, join_key, then
 from vppsim.studies.record import Part, Shortfall
@@ -22,7 +23,7 @@ class Reruns:
 
 
 def add_reruns(batch: Batch, case: Case, key: str) -> Reruns:
-    scenario = batch.scenario.with_values(case.values)
+    scenario = varied(batch.scenario, case.values)
     methods, prices = forecast_settings(scenario), scenario.settings.plant.price_series
     uncertain = [
         name

@@ -13,6 +13,7 @@ from sim.basics.errors import InputError
 from vppsim.jobs.running import Progress
 from vppsim.scenario import ScenarioLike, as_scenario
 from vppsim.studies.batch import Batch, Results, refuse_too_many
+from vppsim.studies.cautions import Entrant, add_cautions
 from vppsim.studies.child import Failed
 from vppsim.studies.plans import Candidate, Stretch, candidates, run_values, stretches
 from vppsim.studies.record import Failure, Plan, Record
@@ -70,6 +71,10 @@ def _percent(rates: float | Mapping[str, float]) -> str:
     return f"{100 * rates:.6g}%"
 
 
+def _name(plan: Candidate) -> str:
+    return ", ".join(filter(None, (f"year {plan.year.year}", plan.variant, plan.mix, _percent(plan.growth))))
+
+
 def _row(runs: _Runs, results: Results) -> Row:
     plan, load_growth = runs.plan, runs.plan.year.load_growth
     row: Row = {
@@ -105,8 +110,7 @@ def _conclude(sizing: Sizing, runs: list[_Runs], results: Results, record: Recor
         for rank, (plan, row) in enumerate(field, 1):
             rows.append(row)
             if "error" in row:
-                name = ", ".join(filter(None, (f"year {year}", variant, plan.mix, _percent(plan.growth))))
-                record["failures"].append(Failure(name=name, error=row["error"]))
+                record["failures"].append(Failure(name=_name(plan), error=row["error"]))
                 continue
             row["rank"] = rank
             record["plans"].append(
@@ -125,11 +129,7 @@ def _conclude(sizing: Sizing, runs: list[_Runs], results: Results, record: Recor
             )
     record["capacity_units"] = {name: one.unit for name, one in sizing.technologies.items()}
     _explain(record, sizing, [stretch for stretch, _ in runs[0].keys])
-    if fell_back := sum(bool(row.get("fallbacks")) for row in rows):
-        record["conclusion"].append(
-            f"In {fell_back:,} of the plans the solver failed on some days and a fallback ran, so they may "
-            "break limits such as those on smoothness. The column fallbacks shows which."
-        )
+    add_cautions(record, results, (Entrant(_name(one.plan), key) for one in runs for _, key in one.keys))
     columns = ("year", "variant", "rank", "mix", "growth", "load_growth", "rate_of_return", "profit")
     capacities = (f"{name}.capacity" for name in sizing.technologies)
     return as_table(rows, (*columns, "investment", *capacities, "fallbacks", "error"))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sim.basics.errors import InputError, RunError
 from vppsim import folder as run_folder
-from vppsim.folder.disk import locked, read_json, write_json, write_whole
+from vppsim.folder.disk import locked, read_json, remove, write_json, write_whole
 from vppsim.studies.measures import Outcome
 from vppsim.studies.record import Record
 from vppsim.text import as_text
@@ -51,7 +51,7 @@ class Store:
 
     def finish(self, table: pd.DataFrame, record: Record) -> None:
         if self._folder:
-            (self._folder / run_folder.REPORT).unlink(missing_ok=True)  # it shows the earlier results
+            remove(self._folder / run_folder.REPORT)  # it shows the earlier results
             write_whole(self._folder / RESULTS, _as_csv(table))
             write_json(self._folder / RECORD, record)
 
@@ -91,7 +91,7 @@ def _claim(folder: Path, study: dict[str, Any], overwrite: bool) -> None:
     owner, held = folder / FINISHED / _OWNER, None
     if overwrite:
         for path in (*map(folder.joinpath, _RESULT_FILES), *owner.parent.glob(f"{'[0-9a-f]' * 32}.json")):
-            path.unlink(missing_ok=True)
+            remove(path)
     elif owner.exists() and not (folder / run_folder.INPUTS).exists():
         stored = read_json(owner)
         keys = stored.get("varied") or []

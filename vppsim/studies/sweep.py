@@ -17,6 +17,7 @@ from vppsim.jobs.running import Progress
 from vppsim.scenario import Scenario, ScenarioLike, as_scenario
 from vppsim.studies.batch import Batch, Results, refuse_too_many
 from vppsim.studies.bootstrap import method_note, resample, within_noise
+from vppsim.studies.cautions import Entrant, add_cautions
 from vppsim.studies.curves import draw_curves
 from vppsim.studies.grid import Grid, Point, count_points, make_points, read_grid
 from vppsim.studies.keys import refuse_unknown_names, shown, then, value_at
@@ -123,17 +124,19 @@ def _conclude(
     results: Results,
     record: Record,
 ) -> pd.DataFrame:
-    rows, done, seed = [], [], scenario.settings.seed
+    rows, done, entrants, seed = [], [], [], scenario.settings.seed
     for point, own in zip(points, runs, strict=True):
         outcomes, good = [], []
         for run in own:
+            name = ", ".join(filter(None, (point.label("seed"), f"seed={run.settings['seed']}")))
             rows.append(row := run.settings | measured(results, run.key, run.bounds))
             if isinstance(result := results[run.key], Outcome):
                 row |= {f"{name}.mae": result.mae(name) for name in result.daily_error}
                 outcomes.append(result)
                 good.append(row)
+                optimum = run.bounds.optimum if run.bounds else None
+                entrants.append(Entrant(name if len(own) > 1 else point.label(), run.key, optimum))
             else:
-                name = ", ".join(filter(None, (point.label("seed"), f"seed={run.settings['seed']}")))
                 record["failures"].append(Failure(name=name, error=result.error))
         if outcomes:
             start = outcomes[0].start
@@ -150,6 +153,7 @@ def _conclude(
     if done:
         record["notes"].append(method_note(done[0][1].period[1], len(runs[0])))
         _explain(record, [row["profit"] for row in done[0][2]])
+    add_cautions(record, results, entrants)
     describe_bounds(record, results, [run.bounds for own in runs for run in own if run.bounds])
     has_bounds = any(run.bounds for own in runs for run in own)
     measures = [name for name in MEASURE_COLUMNS if has_bounds or not name.startswith("share_of_")]

@@ -9,7 +9,7 @@ from sim.basics.errors import RunError
 from sim.time.series import Feed
 from vppsim.jobs.assembly import make_outlook
 from vppsim.jobs.running import execute, one_thread, optimum_job, run_job
-from vppsim.scenario import Scenario
+from vppsim.scenario import Scenario, varied
 from vppsim.studies.fingerprint import versions
 from vppsim.studies.measures import measure
 
@@ -32,7 +32,7 @@ class Simulate:
         """The outcome, as JSON."""
         if (own := versions()["vppsim"]) != self.vppsim:
             raise RunError(f"The worker has vppsim {own}, and the client {self.vppsim}. Install the same.")
-        scenario = base.with_values(self.case.values)
+        scenario = varied(base, self.case.values)
         controller = pickle.loads(self.case.controller) if self.case.controller else None
         job = optimum_job(scenario) if self.case.is_optimum else run_job(scenario, controller)
         for exported in forecasts:
@@ -47,7 +47,7 @@ class Forecast:
     days_back: int
 
     def __call__(self, base: Scenario, _: Sequence[bytes]) -> bytes:
-        scenario = base.with_values(self.values)
+        scenario = varied(base, self.values)
         calendar, outlook = scenario.inputs.calendar, make_outlook(scenario)
         feed = Feed(calendar, scenario.inputs.series)
         ahead = calendar.steps_in(scenario.settings.controller.lookahead_hours)

@@ -5,6 +5,7 @@ import warnings
 from datetime import datetime, time, timedelta
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from scenarios.readers.basics.cells import Cells, Grid, check_size, tidy, to_columns
 from sim.basics import limits
@@ -83,5 +84,7 @@ def parquet_grid(source: str, data: bytes) -> Grid:
 
 def _column_text(column: Cells) -> Cells:
     if pa.types.is_timestamp(column.type) and column.type.tz:
-        column = column.cast(pa.timestamp(column.type.unit, "UTC"))
+        # Arrow has no zone database on Windows, and would look even UTC up in it.
+        utc = column.cast(pa.int64()).cast(pa.timestamp(column.type.unit)).cast(pa.string())
+        column = pc.binary_join_element_wise(utc, "Z", "")
     return column.cast(pa.string()).fill_null("")

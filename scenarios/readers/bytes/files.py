@@ -8,7 +8,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePosixPath, PureWindowsPath
 
 from sim.basics import limits
 from sim.basics.errors import InputError, suggest
@@ -60,7 +60,7 @@ def _expand(pattern: str, base_dir: Path) -> list[Path]:
 
 def _is_litter(name: str) -> bool:
     """What Excel, Windows and macOS leave beside a user's files."""
-    base = PurePosixPath(name).name
+    base = PureWindowsPath(name).name  # it splits at either slash
     return base.startswith((".", "~$")) or base.lower() in ("thumbs.db", "desktop.ini") or "__MACOSX" in name
 
 

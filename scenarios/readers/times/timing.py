@@ -9,8 +9,9 @@ from scenarios.readers.basics.cells import BadCell, Mask
 from scenarios.readers.basics.options import RepeatedHour, setting
 from scenarios.readers.times.intervals import DAY_S, HOUR_S, Intervals, infer_lengths
 from scenarios.readers.times.stamps import Labels
-from scenarios.readers.times.wall_clock import Placed, iso, place, wall_text
+from scenarios.readers.times.wall_clock import Placed, place, wall_text
 from sim.basics.arrays import Array, IntArray
+from sim.time.calendar import iso
 
 _EARLIEST_S, _LATEST_S = -2_208_988_800, 7_258_118_400  # the years 1900 and 2200
 _IF_FIXED = f"If the file ignores summer time, set {setting('timezone', 'UTC', 'UTC+1')} or the like"

@@ -1,7 +1,7 @@
 """From a wall clock to UTC, across the hour that spring skips and the hour that autumn repeats."""
 
 from dataclasses import dataclass
-from datetime import UTC, datetime, tzinfo
+from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from scenarios.readers.basics.cells import Mask
 from scenarios.readers.basics.options import RepeatedHour
 from sim.basics.arrays import IntArray
+from sim.time.calendar import iso
 
 _NEARBY_S = 6 * 3600
 
@@ -21,12 +22,8 @@ class Placed:
     undecided: Mask  # and the order of the rows does not tell which is meant
 
 
-def iso(seconds: int | np.integer) -> str:
-    return datetime.fromtimestamp(int(seconds), UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
-
-
 def wall_text(seconds: int | np.integer) -> str:
-    return datetime.fromtimestamp(int(seconds), UTC).strftime("%Y-%m-%d %H:%M")
+    return iso(seconds)[:-4].replace("T", " ")
 
 
 def first_instant_s(wall_s: IntArray, zone: tzinfo) -> IntArray:

@@ -103,6 +103,26 @@ def test_a_cluster_gives_the_same_without_the_files_and_with_a_worker_killed(clu
     wait_for(has_ended)  # the killed worker leaves no run behind
 
 
+def test_a_killed_client_leaves_no_process_on_the_workers(cluster, toy_file, tmp_path):
+    import psutil
+
+    (address, workers), flag = cluster, tmp_path / "stalled"
+    entrants = f"rule,own.py:Flat[options.fault=stall,options.flag='{flag}']"
+    arguments = "compare", "toy.toml", "--controllers", entrants, "--no-bounds", "--scheduler", address
+
+    def children():
+        return [child for worker in workers for child in psutil.Process(worker).children()]
+
+    client = subprocess.Popen([sys.executable, "-m", "vppsim", *arguments], cwd=toy_file.parent)
+    try:
+        wait_for(lambda: flag.exists() and len(list(tmp_path.glob("runs/*/finished/*.json"))) == 2)
+        assert children()  # one is in a run, and another may be idle
+    finally:
+        client.kill()
+        client.wait()
+    wait_for(lambda: not children())
+
+
 def test_options_that_cannot_work_are_bad_input(toy):
     pytest.importorskip("distributed")
     with pytest.raises(InputError, match="No Dask scheduler answers"):

@@ -121,6 +121,7 @@ def test_a_stopped_optimum_is_told(toy, monkeypatch):
         ("stochastic[beta=-1]", "controller.beta"),
         ("stochastic[beta=1", "not closed"),
         ("rule[assets.batery.charge_mw=1]", "Did you mean 'battery'"),
+        ("rule,own.py:Flat[options.falt=1]", "Did you mean 'fault'"),
         ("own.py:Flot", "Did you mean 'Flat'"),
         ([], "nothing to compare"),
     ],
