@@ -1,12 +1,16 @@
 """The columns that comparisons and sweeps have in common, and the bounds that their shares refer to."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from scenarios.document import split_key
+from sim.basics.errors import InputError
+from vppsim.jobs.running import optimum_controller
+from vppsim.scenario import varied
 from vppsim.studies.batch import Batch, Results
 from vppsim.studies.bootstrap import Total, within_noise
 from vppsim.studies.child import Failed
@@ -48,7 +52,10 @@ class Bounds:
 
 def add_bounds(batch: Batch, values: Mapping[str, Any]) -> Bounds:
     plant = {key: value for key, value in values.items() if split_key(key)[0] not in _POLICY_TABLES}
-    bare = dict.fromkeys(("forecast", "uncertainty")) | {"controller": {"kind": "perfect"}}
+    controller: dict[str, Any] = {"kind": "perfect"}
+    with suppress(InputError):  # the run itself will say what is wrong
+        controller = optimum_controller(varied(batch.scenario, values))
+    bare = dict.fromkeys(("forecast", "uncertainty")) | {"controller": controller}
     return Bounds(
         batch.add_or_fail(Case(then(plant, bare), is_optimum=True)),
         batch.add_or_fail(Case(then(plant, {"controller.kind": "passive"}))),

@@ -1,0 +1,8 @@
+import pytest
+
+from tests.any_plant import faults
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_every_policy_is_right_on_any_plant(seed):
+    assert faults(seed) == []
