@@ -90,9 +90,7 @@ def measure(scenario: Scenario, run: Run) -> Outcome:
 
 def _imbalance_cost(column: dict[str, Array]) -> Array:
     """By step, what the same energy would have earned day-ahead, less what it did earn."""
-    mwh, market = column["imbalance_mwh"], column["price"]
-    price = np.where(mwh > 0, column.get("sale_price", market), column.get("purchase_price", market))
-    return np.asarray(mwh * price - column["cash.imbalance"])
+    return np.asarray(column["imbalance_mwh"] * column["price"] - column["cash.imbalance"])
 
 
 def _deviation_mwh(scenario: Scenario, column: dict[str, Array]) -> float:
