@@ -81,12 +81,12 @@ def delivery_day(feed, calendar, day):
 
 def day_after(feed, calendar, day):
     start, stop = calendar.span(day + 1)
-    yield feed.view(calendar.gate_step(day), day, cleared=True), start, min(stop, start + 24)
+    yield feed.at(feed.at_gate(day).moment_s + 3600), start, min(stop, start + 24)
 
 
 def next_three_hours(feed, calendar, day):
     for now in range(calendar.gate_step(day) + 1, calendar.gate_step(day + 1)):
-        yield feed.view(now, day, cleared=True), now, now + 3
+        yield feed.at(calendar.start_s(now)), now, now + 3
 
 
 def change(before, after):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime, time, timedelta
 from functools import partial
 from types import MappingProxyType
 
@@ -9,14 +10,16 @@ import numpy as np
 
 from forecasts.days.slots import Slots
 from forecasts.methods.base import Target
+from forecasts.methods.spread import Earlier
 from forecasts.methods.track import GateForecast, Recipe, Track
 from forecasts.settings import DEFAULT_SCENARIOS, ForecastSettings, SetSettings, UncertaintySettings
-from forecasts.uncertainty import sources
+from forecasts.uncertainty import quantiles, sources
 from forecasts.uncertainty.ensemble import Ensemble, EnsembleTable
 from sim.basics.arrays import Array
 from sim.basics.errors import InputError, suggest
 from sim.basics.limits import MAX_SCENARIOS
 from sim.time.forecasting import Forecaster
+from sim.time.known import Daily
 from sim.time.series import View
 
 __all__ = ["Ensemble", "Exported", "Outlook", "Target"]
@@ -43,14 +46,17 @@ class Outlook:
         uncertainty: UncertaintySettings,
         tables: Mapping[str, EnsembleTable] = MappingProxyType({}),
         custom: Mapping[str, Forecaster] = MappingProxyType({}),
+        first_gate: time | None = None,
     ) -> None:
+        """`first_gate` is the earliest of the day before, if that is not the day-ahead gate."""
+        self._first_gate, self._anchors = first_gate, dict[str, list[time]]()
         self._settings, self._targets = dict(settings), dict(targets)
         self._seed, self._horizon_hours = seed, horizon_hours
         self._truth = {name: truth[name] for name, one in settings.items() if one.sees_future}
         self._custom = {name: custom[name] for name, one in settings.items() if one.is_custom}
         self._sets, self._tables = uncertainty.sets, dict(tables)
         self._slots: Slots | None = None
-        self._tracks: dict[str, Track] = {}
+        self._tracks: dict[tuple[str, time], Track] = {}
         self._shared: dict[str, dict[int, GateForecast]] = {}
         self._notes: dict[int, set[tuple[str, str]]] = {}
         for one in self._sets:
@@ -63,6 +69,7 @@ class Outlook:
         known = view.values(name)[start:stop]
         if len(known) == stop - start and not np.isnan(known).any():
             return known.copy()
+        view = self._latest_issue(view, [name])
         track = self._track(view, name)
         values = track.point(view, start, stop)
         if len(known):
@@ -78,7 +85,7 @@ class Outlook:
         points = {name: self.point(view, name, start, stop) for name in names}
         joint = Ensemble({}, np.ones(1))
         if count != 1:
-            groups = self._groups(sorted(points))
+            view, groups = self._latest_issue(view, names), self._groups(sorted(points))
             for settings, members in groups:
                 size = self._size(settings, count if len(groups) == 1 else None)
                 if joint.count * size > MAX_SCENARIOS:
@@ -104,6 +111,12 @@ class Outlook:
             values[name][:, unknown:] = scenarios[:, unknown:]
         return Ensemble(values, joint.probabilities)
 
+    def quantiles(self, view: View, name: str, start: int, stop: int, levels: Array) -> Array:
+        """A row for each level, over steps `start` to `stop`."""
+        point, issue = self.point(view, name, start, stop), self._latest_issue(view, [name])
+        values = quantiles.from_errors(self._track(issue, name), issue, point, start, levels)
+        return np.where(np.isnan(view.between(name, start, stop)), values, point)
+
     def notes(self, day: int) -> list[dict[str, str]]:
         """The fallbacks in what has been asked for since the gate of `day`."""
         return [{"series": name, "reason": reason} for name, reason in sorted(self._notes.get(day, ()))]
@@ -125,16 +138,50 @@ class Outlook:
             self._slots = Slots(view.calendar)
         return self._slots
 
+    def _latest_issue(self, view: View, names: Sequence[str]) -> View:
+        """The view, anchored at the latest time at which a forecast of one of these series was made."""
+        anchors = dict.fromkeys(anchor for name in names for anchor in self._anchors_of(view, name))
+        return max((view.anchored(anchor) for anchor in anchors), key=lambda one: one.gate_s, default=view)
+
+    def _anchors_of(self, view: View, name: str) -> list[time]:
+        """A forecast is made for the first gate, for the day-ahead gate, and whenever an input comes out."""
+        if name not in self._anchors:
+            calendar, settings = view.calendar, self._settings.get(name) or ForecastSettings()
+            first = calendar.gate_closure if self._first_gate is None else self._first_gate
+            own = calendar.daily(view.known(name))
+            is_out = own is not None and own.offset_s <= Daily(calendar.gate_closure).offset_s
+            anchors = {first} if is_out else {first, calendar.gate_closure}
+            for other in settings.inputs() if settings.method in ("arima", "supplied") else ():
+                if (daily := calendar.daily(view.known(other))) and not daily.on_the_day:
+                    out = (datetime.min + timedelta(1, min(daily.offset_s, -2))).time()
+                    anchors |= {out} if out > first else set()
+            self._anchors[name] = sorted(anchors)
+        return self._anchors[name]
+
     def _track(self, view: View, name: str) -> Track:
-        if name not in self._tracks:
+        if (name, view.anchor) not in self._tracks:
             settings = self._settings.get(name) or ForecastSettings()
             target = self._targets.get(name) or _apparent_target(view, name)
             truth, custom = self._truth.get(name), self._custom.get(name)
-            recipe = Recipe(name, settings, target, self._horizon_hours, self._seed, truth, custom)
-            self._tracks[name] = track = Track(recipe, self._slots_of(view), view)
-            if custom is None and settings.method != "perfect":
+            recipe = Recipe(
+                name,
+                settings,
+                target,
+                self._horizon_hours,
+                self._seed,
+                truth,
+                custom,
+                self._earlier(settings),
+            )
+            self._tracks[name, view.anchor] = track = Track(recipe, self._slots_of(view), view)
+            if custom is None and settings.method not in ("perfect", "spread"):
                 track.gates.known = self._shared.setdefault(_key(recipe, view), {})
-        return self._tracks[name]
+        return self._tracks[name, view.anchor]
+
+    def _earlier(self, settings: ForecastSettings) -> Earlier | None:
+        if settings.method != "spread" or (name := settings.series) is None:
+            return None
+        return lambda view, start, stop: self.point(view, name, start, stop)
 
     def _groups(self, names: list[str]) -> list[tuple[SetSettings, list[str]]]:
         """Each set that bears on these series, with those of them that it holds."""
@@ -164,7 +211,7 @@ class Outlook:
 
 def _apparent_target(view: View, name: str) -> Target:
     """For a series that no asset bounds: a floor of zero, if its history comes down to zero and no lower."""
-    if view.known(name) == "auction":
+    if view.is_auctioned(name):
         return Target()
     history = view.at_gate(min(view.calendar.first_day, view.day)).values(name)
     seen = history[~np.isnan(history)]
@@ -173,7 +220,14 @@ def _apparent_target(view: View, name: str) -> Target:
 
 def _key(recipe: Recipe, view: View) -> str:
     calendar, settings = view.calendar, recipe.settings
-    grid = (calendar.origin_s, calendar.steps, calendar.step_s, calendar.timezone, calendar.gate_closure)
+    grid = (
+        calendar.origin_s,
+        calendar.steps,
+        calendar.step_s,
+        calendar.timezone,
+        calendar.gate_closure,
+        view.anchor,
+    )
     known = [view.known(name) for name in (recipe.name, *settings.inputs())]
     method = settings.model_dump(exclude={"error"})
     return repr((recipe.name, method, recipe.target, float(recipe.horizon_hours), grid, known))

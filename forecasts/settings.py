@@ -10,7 +10,7 @@ from sim.basics.errors import suggest
 from sim.basics.limits import MAX_HISTORY_DAYS, MAX_SCENARIOS
 from sim.basics.settings import Settings
 
-METHODS = ("arima", "naive", "supplied", "perfect")
+METHODS = ("arima", "naive", "supplied", "spread", "perfect")
 DEFAULT_SCENARIOS = 10
 MAX_REGRESSORS = 30
 MAX_DRAWS = 2_000
@@ -49,12 +49,13 @@ class ForecastSettings(Settings):
     method: str = Field(
         "arima",
         description="`arima` (a regression with ARIMA errors), `naive` (the latest value at the same clock "
-        "time), `supplied` (a published forecast, corrected), `perfect`, or `path/to/file.py:ClassName`.",
+        "time), `supplied` (a published forecast, corrected), `spread` (an earlier market's price plus the "
+        "expected spread; the default for an intraday price), `perfect`, or `path/to/file.py:ClassName`.",
     )
     regressors: tuple[str, ...] = Field(
         (), max_length=MAX_REGRESSORS, description="Series that help `arima` to explain this one."
     )
-    series: str | None = Field(None, description="The published forecast that `supplied` starts from.")
+    series: str | None = Field(None, description="The series that `supplied` or `spread` starts from.")
     order: tuple[Order, Order, Order] | None = Field(
         None, description="`[p, d, q]` in hours; makes `arima` a classical ARIMA with these orders."
     )
@@ -97,6 +98,8 @@ class ForecastSettings(Settings):
         # Keys of other methods are allowed, so that `--set forecast.wind.method=naive` just works.
         if self.method == "supplied" and self.series is None:
             raise ValueError("method 'supplied' needs `series`, the name of the published forecast.")
+        if self.method == "spread" and self.series is None:
+            raise ValueError("method 'spread' needs `series`, the name of the earlier market's price.")
         if self.series is not None and "method" not in self.model_fields_set:
             raise ValueError('`series` names a published forecast. Add method = "supplied" to use it.')
         p, d, q = self.order or (0, 0, 0)

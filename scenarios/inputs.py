@@ -8,13 +8,16 @@ import numpy as np
 
 from forecasts.uncertainty.ensemble import EnsembleTable
 from scenarios.files import Files
+from scenarios.markets import check_markets, may_have_gaps
 from scenarios.schema import ScenarioSettings
 from scenarios.series import FileSeries, GivenSeries, Source, align
 from scenarios.series.derived import DerivedSeries
 from sim.basics.errors import InputError
 from sim.basics.limits import MAX_HISTORY_DAYS
+from sim.plant import DAY_AHEAD
 from sim.time.calendar import Calendar
-from sim.time.series import KNOWN_LATEST_FIRST, Known, Series
+from sim.time.known import Daily, Known
+from sim.time.series import Series
 from sim.time.window import Span
 
 
@@ -38,12 +41,14 @@ def load_inputs(settings: ScenarioSettings, files: Files) -> Inputs:
         if isinstance(spec, FileSeries | GivenSeries)
     }
     inputs = Inputs(_calendar(settings, sources), sources)
-    order, used = _computing_order(settings), set(settings.references.values())
+    order, used = _computing_order(settings), set(settings.references.values()) - may_have_gaps(settings)
     by_use = _known_by_use(settings, order)
     for name in order:
         spec = settings.series[name]
         if isinstance(spec, DerivedSeries):
-            inputs.series[name] = _derive(name, spec, inputs, by_use[name], settings.seed)
+            inputs.series[name] = _derive(
+                name, spec, inputs, by_use[name], settings.seed, name in may_have_gaps(settings)
+            )
             continue
         assert isinstance(spec, FileSeries | GivenSeries)
         source, known = sources[name], spec.known or by_use[name]
@@ -54,6 +59,7 @@ def load_inputs(settings: ScenarioSettings, files: Files) -> Inputs:
         ]
 
     _check_assets(settings, inputs)
+    inputs.notes += check_markets(settings, inputs.calendar, inputs.series, sources)
     for file in settings.uncertainty.files():
         inputs.tables[file], inputs.hashes[file] = files.ensemble(file, timezone)
     kinds = [part.kind for part in settings.plant.parts.values()] + [settings.controller.kind]
@@ -87,6 +93,8 @@ def _calendar(settings: ScenarioSettings, sources: dict[str, Source]) -> Calenda
         spec.wanted_history_days() for spec in settings.series.values() if isinstance(spec, DerivedSeries)
     ]
     history_days = min(max(reach, default=0), MAX_HISTORY_DAYS)
+    results = settings.plant.results[DAY_AHEAD]
+    assert results
     while True:
         try:
             return Calendar(
@@ -96,6 +104,7 @@ def _calendar(settings: ScenarioSettings, sources: dict[str, Source]) -> Calenda
                 time.step_minutes,
                 settings.market.gate_closure,
                 history_days,
+                results.wait_s,
             )
         except InputError:
             if history_days <= 1:
@@ -123,30 +132,39 @@ def _known_by_use(settings: ScenarioSettings, order: list[str]) -> dict[str, Kno
     uses: dict[str, set[Known]] = {name: set() for name in settings.series}
     for use in settings.plant.uses:
         uses[use.series].add("always" if use.measure.agreed else "measured")
-    uses[settings.market.price].add("auction")
+    for name, market in settings.plant.markets.items():
+        uses[market.price].add("auction" if name == DAY_AHEAD else settings.plant.results[name] or "measured")
     for name in settings.forecast:
         uses[name].add("measured")
     for name in reversed(order):
         if settings.series[name].known is None:
             for other in _made_from(settings, name):
                 uses[other] |= uses[name]
-    ranking: tuple[Known, ...] = ("auction", "measured", "always")
-    return {
-        name: next((known for known in ranking if known in found), "measured") for name, found in uses.items()
-    }
+    return {name: _likeliest(found) for name, found in uses.items()}
 
 
-def _derive(name: str, spec: DerivedSeries, inputs: Inputs, by_use: Known, seed: int) -> Series:
+def _likeliest(uses: set[Known]) -> Known:
+    """The price of several auctions is out with the last one's results, unless it is the day-ahead price."""
+    if "auction" in uses:
+        return "auction"
+    if results := [known for known in uses if isinstance(known, Daily)]:
+        return max(results, key=lambda daily: daily.offset_s)
+    return "always" if uses == {"always"} else "measured"
+
+
+def _derive(name: str, spec: DerivedSeries, inputs: Inputs, by_use: Known, seed: int, gaps: bool) -> Series:
     calendar, parents = inputs.calendar, {other: inputs.series[other] for other in spec.inputs()}
     values = (
         spec.compute(calendar, {other: parent.values for other, parent in parents.items()}, seed) * spec.scale
     )
-    if (bad := np.flatnonzero(~np.isfinite(values[calendar.first_step :]))).size:
+    if (
+        bad := np.flatnonzero((np.isinf(values) if gaps else ~np.isfinite(values))[calendar.first_step :])
+    ).size:
         stamp = calendar.stamp(calendar.first_step + int(bad[0]))
         raise InputError(
             f"series.{name} has no finite value at {stamp}. Check the series that it is computed from."
         )
-    latest = min((parent.known for parent in parents.values()), key=KNOWN_LATEST_FIRST.index, default=None)
+    latest = max((parent.known for parent in parents.values()), key=calendar.lateness_s, default=None)
     needs = [parent.needs for parent in parents.values() if parent.needs is not None]
     known = spec.known or latest or spec.default_known or by_use
     return Series(values, known, np.maximum.reduce(needs) if needs else None)

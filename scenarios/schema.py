@@ -21,8 +21,9 @@ from sim.basics.errors import InputError, suggest
 from sim.basics.limits import MAX_ASSETS, MAX_STEPS, MAX_YEARS
 from sim.basics.settings import Settings
 from sim.contracts import CONTRACT_KINDS, Contract
-from sim.markets import DayAhead
-from sim.plant import Grid, Plant, Smoothness
+from sim.markets import DayAhead, Intraday, Reserve
+from sim.markets.sequence import in_order, refuse_misfits
+from sim.plant import DAY_AHEAD, Grid, Plant, Smoothness
 
 FORMAT = 1
 
@@ -101,6 +102,16 @@ def _series(table: Any, info: ValidationInfo) -> Any:
     return (GivenSeries if "data" in table else FileSeries).model_validate(table)
 
 
+def _refuse_spread_loop(name: str, forecasts: Mapping[str, ForecastSettings]) -> None:
+    chain = [name]
+    while (one := forecasts.get(chain[-1])) and one.method == "spread" and one.series:
+        if one.series in chain:
+            raise ValueError(
+                f"forecast.{name}: these spreads start from each other: {' -> '.join([*chain, one.series])}"
+            )
+        chain.append(one.series)
+
+
 class ScenarioSettings(Settings):
     format: int = Field(FORMAT, description="Version of the scenario format.")
     name: str = Field("scenario", description="Shown in reports; by default the file's name.")
@@ -112,6 +123,8 @@ class ScenarioSettings(Settings):
         description="Time series, by name."
     )
     market: DayAhead = Field(description="The day-ahead market and imbalance settlement.")
+    intraday: dict[str, Intraday] = Field({}, description="Intraday markets, by name.")
+    reserves: dict[str, Reserve] = Field({}, description="Reserve products, by name.")
     assets: dict[str, Annotated[SerializeAsAny[Asset], BeforeValidator(_asset)]] = Field(
         {}, description="Assets, by name."
     )
@@ -141,7 +154,7 @@ class ScenarioSettings(Settings):
             raise ValueError(f"this vppsim reads format {FORMAT}, not {version}. Upgrade vppsim")
         return version
 
-    @field_validator("assets", "contracts", "series", mode="before")
+    @field_validator("assets", "contracts", "intraday", "reserves", "series", mode="before")
     @classmethod
     def _has_usable_names(cls, tables: Any) -> Any:
         if not isinstance(tables, dict):
@@ -163,6 +176,16 @@ class ScenarioSettings(Settings):
     def _names_agree(self) -> Self:
         if both := self.assets.keys() & self.contracts.keys():
             raise ValueError(f"'{min(both)}' names both an asset and a contract. Rename one")
+        taken = {DAY_AHEAD: "the day-ahead market"} | dict.fromkeys(self.assets, "an asset")
+        taken |= dict.fromkeys(self.contracts, "a contract")
+        for table, markets in (("intraday", self.intraday), ("reserves", self.reserves)):
+            for name in markets:
+                if name in taken:
+                    raise ValueError(f"{table}.{name}: that is the name of {taken[name]}. Rename one")
+                taken[name] = f"a market in [{table}]"
+        refuse_misfits(self.market, self.intraday, self.reserves, self.assets, self.time.step_minutes)
+        for name in self.forecast:
+            _refuse_spread_loop(name, self.forecasts)
         for key, name in self.references.items():
             if name not in self.series:
                 raise ValueError(f"{key}: there is no series '{name}'. {suggest(name, self.series)}")
@@ -170,7 +193,26 @@ class ScenarioSettings(Settings):
 
     @cached_property
     def plant(self) -> Plant:
-        return Plant(self.market, self.assets, self.contracts, self.grid, self.smoothness)
+        return Plant(
+            self.market, self.assets, self.contracts, self.grid, self.smoothness, self.intraday, self.reserves
+        )
+
+    @cached_property
+    def forecasts(self) -> dict[str, ForecastSettings]:
+        """With the defaults. An intraday price follows that of the latest auction on the day before."""
+        defaults, earlier = {name: ForecastSettings() for name in self.plant.series}, self.market.price
+        for market in in_order(self.intraday).values():
+            if market.price not in self.plant.day_ahead_series and defaults[market.price].series is None:
+                defaults[market.price] = ForecastSettings(method="spread", series=earlier)
+                earlier = market.price if market.auction and not market.on_the_day else earlier
+        # An entry that only distorts a forecast keeps its default method.
+        given = {
+            name: defaults[name].model_copy(update={"error": one.error})
+            if name in defaults and one.model_fields_set <= {"error"}
+            else one
+            for name, one in self.forecast.items()
+        }
+        return defaults | given
 
     @cached_property
     def references(self) -> dict[str, str]:

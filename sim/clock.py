@@ -19,9 +19,10 @@ class Phase(IntEnum):
     """
 
     RESULTS = 0
-    GATE = 1
-    REDISPATCH = 2
-    DELIVERY = 3
+    REPLAN = 1
+    GATE = 2
+    REDISPATCH = 3
+    DELIVERY = 4
 
 
 class Clock:
@@ -37,8 +38,11 @@ class Clock:
         start_s = self._calendar.start_s(self._calendar.span(first_day)[0] if resumed else 0)
         self._env = simpy.Environment(start_s * len(Phase))
         self._replanned_at = -1
-        for name in world.plant.markets:
-            self._env.process(self._market(name, start_s))
+        # At a shared gate, duties are offered first, so that energy is bid around them.
+        names = sorted(world.plant.markets, key=lambda name: name not in world.plant.duties)
+        for turn, name in enumerate(names):
+            if world.takes_part(name):
+                self._env.process(self._market(name, turn / len(names), start_s))
         self._env.process(self._delivery())
         if redispatch_minutes:
             self._env.process(self._redispatch(self._calendar.steps_in(redispatch_minutes / 60)))
@@ -51,7 +55,7 @@ class Clock:
             self._tell_time(midnight)
             yield day, self._world.settle(day)
 
-    def _until(self, epoch_s: int, phase: Phase) -> simpy.Event:
+    def _until(self, epoch_s: int, phase: float) -> simpy.Event:
         return self._env.timeout(epoch_s * len(Phase) + phase - self._env.now)
 
     def _until_end_of(self, step: int, phase: Phase) -> simpy.Event:
@@ -60,18 +64,20 @@ class Clock:
     def _tell_time(self, step: int) -> None:
         self._world.log.time = self._calendar.stamp(step)
 
-    def _market(self, name: str, start_s: int) -> Process:
+    def _market(self, name: str, turn: float, start_s: int) -> Process:
         for day in self._days:
-            for gate in self._world.plant.markets[name].gates(name, self._calendar, day):
+            for gate in self._world.plant.gates(name, self._calendar, day):
                 if gate.closes_s >= start_s:
-                    yield from self._trade(gate)
+                    yield from self._trade(gate, turn)
 
-    def _trade(self, gate: Gate) -> Process:
-        yield self._until(gate.closes_s, Phase.GATE)
+    def _trade(self, gate: Gate, turn: float) -> Process:
+        yield self._until(gate.closes_s, Phase.GATE + turn)
         self._tell_time(self._calendar.step_at(gate.closes_s))
         self._world.close_gate(gate)
         yield self._until(gate.results_s, Phase.RESULTS)
         if self._world.publish_results(gate):
+            self._replanned_at = -1
+            yield self._until(gate.results_s, Phase.REPLAN)
             self._replan(self._calendar.step_at(gate.results_s))
 
     def _redispatch(self, every_steps: int) -> Process:

@@ -18,6 +18,7 @@ class Commitment:
     setpoints: dict[str, list[Values]]  # by asset or contract, then by step
     forecasts: Columns = field(default_factory=dict)  # as they stood when the day was opened
     awards: dict[str, Columns] = field(default_factory=dict)  # by market
+    range_mw: Columns = field(default_factory=dict)  # `low` and `high`, to which the position is held
     is_sold: bool = False  # whether the market that opens a day has cleared
 
     @property
@@ -26,7 +27,16 @@ class Commitment:
         sold = (award["position_mwh"] for award in self.awards.values() if "position_mwh" in award)
         return sum(sold, np.zeros(self.stop - self.start))
 
+    def awards_mw(self, t: int) -> Values:
+        """By market, the size of its duty in the day's step `t`."""
+        return {
+            name: float(award["awarded_mw"][t])
+            for name, award in self.awards.items()
+            if "awarded_mw" in award
+        }
+
     def award(self, gate: Gate, award: Columns) -> None:
+        """Books a market's award. Until its results are out, that is all that its bid might win."""
         held = self.awards.setdefault(gate.market, {})
         for key, values in award.items():
             whole = held.setdefault(key, np.zeros(self.stop - self.start))
@@ -41,12 +51,21 @@ class Commitment:
 
     def to_json(self) -> dict[str, Any]:
         awards = {market: _as_lists(award) for market, award in self.awards.items()}
-        return vars(self) | {"forecasts": _as_lists(self.forecasts), "awards": awards}
+        return vars(self) | {
+            "forecasts": _as_lists(self.forecasts),
+            "range_mw": _as_lists(self.range_mw),
+            "awards": awards,
+        }
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Commitment":
         awards = {market: _as_arrays(award) for market, award in stored["awards"].items()}
-        return replace(cls(**stored), forecasts=_as_arrays(stored["forecasts"]), awards=awards)
+        return replace(
+            cls(**stored),
+            forecasts=_as_arrays(stored["forecasts"]),
+            range_mw=_as_arrays(stored["range_mw"]),
+            awards=awards,
+        )
 
 
 def _as_lists(columns: Columns) -> dict[str, list[float]]:

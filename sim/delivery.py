@@ -5,8 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from sim.assets import Step
-from sim.basics.arrays import Array
-from sim.parts.component import TOLERANCE, Outcome, Setpoints, Values, clip
+from sim.basics.arrays import Array, Columns
+from sim.fleet import Fleet
+from sim.holding import PLANNED_CALLS, Holding, planned_call_mw
+from sim.parts.component import TOLERANCE, Outcome, Setpoints, Values
 from sim.plant import Plant, PlantInputs, States
 
 Plan = dict[str, Setpoints]  # by asset or contract
@@ -18,6 +20,7 @@ class Delivered:
     imbalance_mwh: float  # surplus is positive
     metered_mwh: float  # export is positive
     overload_mw: float  # beyond a grid limit, after every asset gave way
+    held_mw: Values  # by market, of its award
 
     @property
     def states(self) -> States:
@@ -41,99 +44,112 @@ class Delivery:
     def __init__(self, plant: Plant, inputs: PlantInputs) -> None:
         self._plant, self._hours = plant, inputs.span.calendar.step_hours
         self._inputs = {name: rows(columns, inputs.span.steps) for name, columns in inputs.parts.items()}
-        self._grid = rows(inputs.grid, inputs.span.steps)
+        self._grid = rows(inputs.grid, steps := inputs.span.steps)
+        self._called = rows(
+            {name: plant.markets[name].called_share(inputs.lookup, steps) for name in plant.duties}, steps
+        )
 
     def step(
-        self, t: int, states: States, plan: Mapping[str, Values], position_mwh: float | None
+        self,
+        t: int,
+        states: States,
+        plan: Mapping[str, Values],
+        position_mwh: float | None,
+        awards_mw: Values,
     ) -> Delivered:
         """Step `t` of the span. With no position, contracts keep to their plan and the rest is surplus."""
         plant, hours, inputs = self._plant, self._hours, self._inputs
-        steps = {name: Step(plan[name], inputs[name][t], hours) for name in plant.assets}
-        outcomes = {name: asset.step(states[name], steps[name]) for name, asset in plant.assets.items()}
-        assets = _Assets(plant, states, steps, outcomes)
-        owed_mw = 0.0
+        owed_mw = None
         if position_mwh is not None:
             planned_mw = sum(c.planned_mw(plan[name], inputs[name][t]) for name, c in plant.contracts.items())
-            assets.cover(owed_mw := planned_mw + position_mwh / hours)
-        overload_mw = assets.relieve(self._grid[t]) if self._grid[t] else 0.0
-        net_mw = metered_mw = assets.net_mw()
+            owed_mw = planned_mw + position_mwh / hours
+        fleet, held_mw = self._run(t, states, plan, owed_mw, awards_mw)
+        called_mw = sum(self._called[t][name] * mw for name, mw in held_mw.items())
+        overload_mw = fleet.overload_mw(self._grid[t]) if self._grid[t] else 0.0
+        outcomes, metered_mw = fleet.outcomes, fleet.net_mw()
 
-        surplus_mw = 0.0 if position_mwh is None else net_mw - owed_mw
+        net_mw = metered_mw - called_mw
+        surplus_mw = 0.0 if owed_mw is None else net_mw - owed_mw
         for name, contract in plant.contracts.items():
             outcomes[name] = done = contract.step(
                 states[name], plan[name], inputs[name][t], hours, surplus_mw
             )
             surplus_mw += done.power_mw + contract.planned_mw(plan[name], inputs[name][t])
             net_mw += done.power_mw
-        return Delivered(outcomes, net_mw * hours - (position_mwh or 0.0), metered_mw * hours, overload_mw)
+        return Delivered(
+            outcomes, net_mw * hours - (position_mwh or 0.0), metered_mw * hours, overload_mw, held_mw
+        )
 
-
-@dataclass(slots=True)
-class _Assets:
-    """The assets in one step, as they are moved off their plan."""
-
-    plant: Plant
-    states: States
-    steps: dict[str, Step]
-    outcomes: dict[str, Outcome]
-
-    def net_mw(self) -> float:
-        return sum(outcome.power_mw for outcome in self.outcomes.values())
-
-    def _redo(self, name: str) -> None:
-        self.outcomes[name] = self.plant.assets[name].step(self.states[name], self.steps[name])
-
-    def cover(self, owed_mw: float) -> None:
-        """Output that is held back covers a deficit, where its plan allows that."""
-        for name, step in self.steps.items():
-            if step.setpoint.get("covers", 0.0) > 0.5 and (deficit_mw := owed_mw - self.net_mw()) > TOLERANCE:
-                step.deficit_mw = deficit_mw
-                self._redo(name)
-
-    def relieve(self, limits: Values) -> float:
-        """Makes assets give way until the grid limits hold, and returns what is still over."""
-
-        def overload_mw() -> float:
-            net_mw = self.net_mw()
-            above_mw, below_mw = (
-                net_mw - limits.get("export_mw", net_mw),
-                -net_mw - limits.get("import_mw", -net_mw),
+    def through(
+        self,
+        states: States,
+        plan: Mapping[str, Sequence[Values]],
+        positions_mwh: Sequence[float | None],
+        awards_mw: Columns,
+    ) -> list[Delivered]:
+        """One step for each position, from the span's first."""
+        delivered, awards = (
+            [],
+            rows({name: mw[: len(positions_mwh)] for name, mw in awards_mw.items()}, len(positions_mwh)),
+        )
+        for t, position_mwh in enumerate(positions_mwh):
+            delivered.append(
+                self.step(t, states, {name: own[t] for name, own in plan.items()}, position_mwh, awards[t])
             )
-            return above_mw if above_mw > TOLERANCE else -below_mw if below_mw > TOLERANCE else 0.0
+            states = delivered[-1].states
+        return delivered
 
-        if not overload_mw():
-            return 0.0
-        planned_mw = {name: outcome.power_mw for name, outcome in self.outcomes.items()}
-        for name, step in self.steps.items():
-            first_mw = (
-                max(step.setpoint.get("yield_mw", 0.0), 0.0),
-                max(step.setpoint.get("shed_mw", 0.0), 0.0),
+    def _run(
+        self, t: int, states: States, plan: Mapping[str, Values], owed_mw: float | None, awards_mw: Values
+    ) -> tuple[Fleet, Values]:
+        """The assets after grid limits and calls have had their say, and the reserve that they held."""
+        plant, limits, called = self._plant, self._grid[t], self._called[t]
+
+        def run(without_mw: Values, more_owed_mw: float) -> Fleet:
+            fleet = Fleet(
+                plant,
+                states,
+                {name: Step(plan[name], self._inputs[name][t], self._hours) for name in plant.assets},
             )
-            if any(first_mw) and (relief_mw := clip(-overload_mw(), -first_mw[0], first_mw[1])):
-                step.relief_mw = relief_mw
-                self._redo(name)
-        # A unit that switches can overshoot, so the others get a second turn.
-        for name in self.plant.relief_order * 2:
-            if over_mw := overload_mw():
-                self.steps[name].relief_mw = self.outcomes[name].power_mw - planned_mw[name] - over_mw
-                self._redo(name)
-        return overload_mw()
+            for name, mw in without_mw.items():
+                fleet.move(name, -mw)
+            if owed_mw is not None:
+                fleet.cover(owed_mw + more_owed_mw)
+            if limits:
+                fleet.relieve(limits)
+            return fleet
+
+        planned_mw = {name: mw for name in plant.providers if (mw := planned_call_mw(plan[name]))}
+        if planned_mw and self._foresaw_calls(plan, awards_mw, called):
+            fleet = run({}, sum(planned_mw.values()))
+            holding = Holding(fleet, awards_mw, called, limits, as_planned=True)
+            if holding.is_sound and self._foresaw_calls(plan, held_mw := holding.held().mw, called):
+                return fleet, held_mw
+        fleet = run(planned_mw, 0.0)
+        if not any(awards_mw.values()):
+            return fleet, {}
+        held = Holding(fleet, awards_mw, called, limits, as_planned=False).held()
+        for name, call_mw in held.calls_mw(called).items():
+            if call_mw:
+                fleet.move(name, call_mw)
+        return fleet, held.mw
+
+    def _foresaw_calls(self, plan: Mapping[str, Values], held_mw: Values, called: Values) -> bool:
+        for sign, key in PLANNED_CALLS.items():
+            planned_mw = [plan[name].get(key, 0.0) for name in self._plant.providers]
+            called_mw = sum(max(sign * called[name], 0.0) * mw for name, mw in held_mw.items())
+            if min(planned_mw) < -TOLERANCE or abs(sum(planned_mw) - called_mw) > 10 * TOLERANCE:
+                return False
+        return True
 
 
 def rehearse(
-    plant: Plant, states: States, plan: Plan, inputs: PlantInputs, position_mwh: Array | None
+    plant: Plant, states: States, plan: Plan, inputs: PlantInputs, awards_mw: Columns | None = None
 ) -> list[Delivered]:
-    """Delivers a plan on forecast data, to see where it would lead."""
-    delivery, steps = Delivery(plant, inputs), inputs.span.steps
+    """Delivers a plan on forecast data, with no position, to see where it would lead."""
+    steps = inputs.span.steps
     setpoints = {name: rows(plan.get(name, {}), steps) for name in plant.parts}
-    positions = [None] * steps if position_mwh is None else position_mwh.tolist()
-    delivered = []
-    for t in range(steps):
-        delivered.append(
-            delivery.step(t, states, {name: row[t] for name, row in setpoints.items()}, positions[t])
-        )
-        states = delivered[-1].states
-    return delivered
+    return Delivery(plant, inputs).through(states, setpoints, [None] * steps, awards_mw or {})
 
 
 def breaches_mwh(plant: Plant, delivered: Sequence[Delivered], hours: float) -> dict[tuple[str, str], float]:

@@ -3,14 +3,17 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from sim.basics.arrays import Array
+from sim.basics.arrays import Array, Columns
 from sim.basics.journal import Journal
-from sim.delivery import Delivery
+from sim.delivery import Delivered, Delivery
+from sim.markets.base import Standing
 from sim.parts.component import Values
 from sim.plant import Plant, PlantInputs, States
 from sim.time.calendar import Calendar
@@ -25,8 +28,8 @@ _RECENT_DAYS = 3
 class Observation:
     """The plant's state now, its commitments, and each series cut off at what is known.
 
-    The steps to decide are `start` to `stop`: at a gate the delivery day, and in re-dispatch every
-    step that is already sold. A plan may look on to `horizon`.
+    The steps to decide are `start` to `stop`: at a gate those that its market trades, and in re-dispatch
+    every step that is already sold. A plan may look on to `horizon`.
     """
 
     plant: Plant
@@ -35,13 +38,17 @@ class Observation:
     stop: int
     horizon: int
     state: States  # now, by asset or contract
-    position_mwh: Array  # sold so far, for each step from now
+    position_mwh: Array  # sold so far in all markets, for each step from now
     plan: Mapping[str, Sequence[Values]]  # the setpoints in force for those steps
     nominated: Mapping[str, Array]  # contract schedules fixed at gates, on the whole grid
     peaks: Mapping[str, float]  # the largest known size of each series
     log: Journal
     _forecasts: Forecasts = field(repr=False)
     _output_mw: float | None = None  # in the last step
+    market: str | None = None  # whose gate this is
+    # By market, for each step from now. A bid whose results are not out counts with all that it might win.
+    awards: Mapping[str, Columns] = field(default_factory=dict)
+    standing: Standing | None = None  # in that market, over the steps to decide
 
     @property
     def calendar(self) -> Calendar:
@@ -77,41 +84,74 @@ class Observation:
         """Joint scenarios of several series over the same steps."""
         return self._forecasts.ensemble(self.view, names, self.start, stop or self.stop, count)
 
+    def quantiles(self, name: str, levels: ArrayLike, stop: int | None = None) -> Array:
+        """Of a series over the same steps, a row for each level."""
+        return self._forecasts.quantiles(
+            self.view, name, self.start, stop or self.stop, np.atleast_1d(np.array(levels, float))
+        )
+
+    @property
+    def products(self) -> list[range]:
+        """The gate's products or blocks, as places among the steps to decide."""
+        if self.market is None:
+            return [range(t, t + 1) for t in range(self.steps)]
+        continues = self.plant.markets[self.market].continues(Span(self.calendar, self.start, self.stop))
+        return [range(*edges) for edges in pairwise([*np.flatnonzero(~continues).tolist(), self.steps])]
+
     def recent_error(self, name: str) -> float:
         """The mean absolute error of a series' gate forecasts on the last days that are over."""
-        actual, errors = self.view.at_gate(self.view.day).values(name), [np.empty(0)]
-        for day in range(max(self.view.day - 1 - _RECENT_DAYS, 1), self.view.day - 1):
+        gate, errors = self.view.at_gate(self.view.day), [np.empty(0)]
+        latest = min(gate.day - 1, self.calendar.day_of(gate.cut(name)))
+        for day in range(max(latest - _RECENT_DAYS, 1), latest):
             start, stop = self.calendar.span(day)
             errors.append(
-                self._forecasts.point(self.view.at_gate(day), name, start, stop) - actual[start:stop]
+                self._forecasts.point(gate.at_gate(day), name, start, stop) - gate.between(name, start, stop)
             )
         known = np.abs((error := np.concatenate(errors))[np.isfinite(error)])
         return float(known.mean()) if known.size else 0.0
 
     def expected_inputs(self, start: int, stop: int) -> PlantInputs:
         """The data of every asset and contract, as forecast."""
-        values = {name: self._forecasts.point(self.view, name, start, stop) for name in self.plant.series}
-        return self.plant.inputs(values.__getitem__, Span(self.calendar, start, stop), self.nominated)
+        lookup = cache(lambda name: self._forecasts.point(self.view, name, start, stop))
+        return self.plant.inputs(lookup, Span(self.calendar, start, stop), self.nominated)
+
+    @property
+    def first(self) -> int:
+        """The step at which `position_mwh`, `awards` and `plan` begin."""
+        return max(self.view.now, self.calendar.first_step)
+
+    @property
+    def sold_until(self) -> int:
+        """The step after the last whose day-ahead results are out."""
+        return self.first + len(self.position_mwh)
 
     @property
     def projected_state(self) -> States:
         """The state expected at `start`, if the plan in force meets the forecasts until then."""
-        return self._projected[0]
+        return self._until_start[-1].states if self._until_start else self.state
 
     @property
     def projected_output_mw(self) -> float | None:
         """The plant's output in the step before `start`, expected likewise. None before the first step."""
-        return self._projected[1]
+        return self._until_start[-1].output_mw(self.plant) if self._until_start else self._output_mw
 
     @cached_property
-    def _projected(self) -> tuple[States, float | None]:
-        states, now = self.state, max(self.view.now, self.calendar.first_step)
-        if now >= self.start:
-            return states, self._output_mw
-        delivery = Delivery(self.plant, self.expected_inputs(now, self.start))
-        for t, position_mwh in enumerate(self.position_mwh[: self.start - now].tolist()):
-            done = delivery.step(
-                t, states, {name: steps[t] for name, steps in self.plan.items()}, position_mwh
-            )
-            states = done.states
-        return states, done.output_mw(self.plant)
+    def _until_start(self) -> list[Delivered]:
+        return self._project(self.start, self.position_mwh[: self.start - self.first].tolist())
+
+    def unsold_mwh(self) -> Array:
+        """For each step to decide, what the plan in force is expected to leave over the position."""
+        before, until = self.start - self.first, self.stop - self.first
+        delivered = self._project(self.stop, self.position_mwh[:before].tolist() + [None] * self.steps)
+        return np.subtract(
+            [step.imbalance_mwh for step in delivered[before:]], self.position_mwh[before:until], dtype=float
+        )
+
+    def _project(self, stop: int, positions_mwh: Sequence[float | None]) -> list[Delivered]:
+        if stop <= self.first:
+            return []
+        awards_mw = {
+            name: award["awarded_mw"] for name, award in self.awards.items() if "awarded_mw" in award
+        }
+        delivery = Delivery(self.plant, self.expected_inputs(self.first, stop))
+        return delivery.through(self.state, self.plan, positions_mwh, awards_mw)

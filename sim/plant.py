@@ -1,6 +1,6 @@
 """The plant as a whole: its parts, its limits, and the data that they need."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -12,8 +12,12 @@ from sim.basics.arrays import Array
 from sim.basics.quantity import POWER, Amount, Lookup, Measure, Quantity, resolve, scale_of, series_of
 from sim.basics.settings import Settings
 from sim.contracts import Contract
-from sim.markets import DayAhead, Market
+from sim.markets import DayAhead, Gate, Intraday, Market, Reserve
+from sim.markets.base import Duty
+from sim.markets.sequence import in_order, results_of
 from sim.parts.component import Component, State, measure_by_ending
+from sim.time.calendar import Calendar
+from sim.time.known import Daily
 from sim.time.window import Span
 
 States = dict[str, State]
@@ -73,6 +77,8 @@ class Plant:
     contracts: Mapping[str, Contract] = field(default_factory=dict)
     grid: Grid = field(default_factory=Grid)
     smoothness: Smoothness = field(default_factory=Smoothness)
+    intraday: Mapping[str, Intraday] = field(default_factory=dict)
+    reserves: Mapping[str, Reserve] = field(default_factory=dict)
 
     @cached_property
     def parts(self) -> dict[str, Component]:
@@ -80,7 +86,26 @@ class Plant:
 
     @cached_property
     def markets(self) -> dict[str, Market]:
-        return {DAY_AHEAD: self.market}
+        """Those for energy are in the order in which each step meets them."""
+        return {DAY_AHEAD: self.market, **in_order(self.intraday), **self.reserves}
+
+    @cached_property
+    def results(self) -> dict[str, Daily | None]:
+        """By market, when an auction's results are out."""
+        return {name: results_of(market, self.markets) for name, market in self.markets.items()}
+
+    def gates(self, name: str, calendar: Calendar, day: int) -> Iterator[Gate]:
+        return self.markets[name].gates(name, calendar, day, self.results[name])
+
+    @cached_property
+    def duties(self) -> dict[str, Duty]:
+        """By market. Where room is short, those with the fewest providers are held first."""
+        found = {name: duty for name, market in self.markets.items() if (duty := market.duty(self.assets))}
+        return dict(sorted(found.items(), key=lambda item: len(item[1].providers)))
+
+    @cached_property
+    def providers(self) -> list[str]:
+        return list(dict.fromkeys(name for duty in self.duties.values() for name in duty.providers))
 
     @cached_property
     def relief_order(self) -> list[str]:
@@ -94,18 +119,23 @@ class Plant:
     @cached_property
     def is_coupled(self) -> bool:
         """Whether what is best for one part depends on what the others do."""
-        limits = [*self.grid.quantities(), *(limit for _, limit in self.smoothness if limit is not None)]
+        limits = [
+            *self.grid.quantities(),
+            *self.reserves,
+            *(limit for _, limit in self.smoothness if limit is not None),
+        ]
         return bool(limits) or self.market.has_tariffs or any(one.firm for one in self.contracts.values())
 
     @cached_property
     def uses(self) -> list[Use]:
         owners: dict[str, Market | Grid | Component] = {"market": self.market, "grid": self.grid}
+        owners |= {f"{one.table}.{name}": one for name, one in self.markets.items() if not one.opens_day}
         owners |= {f"assets.{name}": asset for name, asset in self.assets.items()}
         owners |= {f"contracts.{name}": contract for name, contract in self.contracts.items()}
         uses = []
         for path, owner in owners.items():
             planned, measures = owner.quantities(), owner.measures()
-            ranges = owner.input_ranges() if isinstance(owner, Component) else {}
+            ranges = owner.input_ranges() if isinstance(owner, Component | Market) else {}
             for key, quantity in (planned | (owner.hindsight() if isinstance(owner, Market) else {})).items():
                 if (series := series_of(quantity)) is not None:
                     measure, scale = measures.get(key) or measure_by_ending(key), scale_of(quantity)
@@ -118,6 +148,12 @@ class Plant:
     def series(self) -> list[str]:
         """Those that a plan needs a forecast of."""
         return list(dict.fromkeys(use.series for use in self.uses if use.is_forecast))
+
+    @cached_property
+    def day_ahead_series(self) -> list[str]:
+        """Those that no other market alone needs."""
+        uses = [use for use in self.uses if not isinstance(use.owner, Market) or use.owner.opens_day]
+        return list(dict.fromkeys(use.series for use in uses if use.is_forecast))
 
     @cached_property
     def price_series(self) -> set[str]:

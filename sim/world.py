@@ -15,15 +15,18 @@ from sim.basics.arrays import Array, Columns
 from sim.basics.errors import InputError, RunError
 from sim.basics.journal import Journal
 from sim.basics.quantity import Lookup
+from sim.book import Book
 from sim.commitment import Commitment
-from sim.decision import Controller, Decision, checked_plan
+from sim.decision import Controller, Decision, checked_plan, plan_steps
 from sim.delivery import Delivered, Delivery
+from sim.markets import Offers
 from sim.markets.base import Bid, Gate, Standing
 from sim.observation import Observation
 from sim.parts.component import TOLERANCE
 from sim.plant import Plant, PlantInputs
 from sim.time.calendar import Calendar
 from sim.time.forecasting import Forecasts
+from sim.time.known import is_measured
 from sim.time.series import Feed, Series, View
 from sim.time.window import Span
 
@@ -46,72 +49,81 @@ class World:
         self._lookahead_steps = calendar.steps_in(lookahead_hours)
         self._states = plant.initial_states()
         self._output_mw: float | None = None
-        self._commitments: dict[int, Commitment] = {}  # by day: today's and tomorrow's
+        self._book, self._moment_s = Book(plant, calendar), calendar.origin_s
         self._bids: dict[Gate, Bid] = {}  # that await their results
         self._nominated: dict[str, Array] = {}
-        self._peaks = dict.fromkeys(plant.series, 0.0)
-        self._peaks_until = dict.fromkeys(plant.series, 0)
+        self._peaks = dict.fromkeys(plant.day_ahead_series, 0.0)
+        self._peaks_until = dict.fromkeys(plant.day_ahead_series, 0)
         self._delivered: list[Delivered] = []
         self._delivery: Delivery | None = None
+
+    def takes_part(self, market: str) -> bool:
+        """A controller without a market's method stays out of it."""
+        return hasattr(self.controller, self.plant.markets[market].method)
 
     def close_gate(self, gate: Gate) -> None:
         """Takes the controller's bid and plan, and keeps the bid until its results are out."""
         market, date = self.plant.markets[gate.market], self.calendar.date(gate.day)
-        view, span = self._feed.at_gate(gate.day), Span(self.calendar, gate.start, gate.stop)
-        commitment = self._commitment(gate.day)
-        self._note_peaks(view)
+        view, span = self._view(gate.closes_s), Span(self.calendar, gate.start, gate.stop)
+        if view.day < gate.day and market.auction:
+            view = view.anchored(market.auction.clock)
+        commitment = self._book[gate.day]
         with self._blame(f"Forecasting at the gate for {date}"):
-            commitment.forecasts = {
-                name: np.array(self._forecasts.point(view, name, span.start, span.stop))
-                for name in self.plant.series
-            }
-        inputs = self._nominate(commitment.forecasts, span)
-        with self._blame(f"The controller's decision for {date}"):
-            decision = getattr(self.controller, market.method)(self._observe(view, span.start))
-            if not isinstance(decision, Decision):
+            if market.opens_day:
+                self._open_day(view, span, commitment)
+            standing = self._standing(view, span, commitment)
+        observation = self._observe(view, gate.start, gate.stop, gate.market, standing)
+        where = "" if market.opens_day else f" in '{gate.market}' at {self.calendar.stamp(view.now)}"
+        with self._blame(f"The controller's decision for {date}{where}"):
+            decision = getattr(self.controller, market.method)(observation)
+            if decision is None and not market.opens_day:
+                return
+            if not isinstance(
+                decision := Decision(decision) if isinstance(decision, Offers) else decision, Decision
+            ):
                 raise RunError(
                     f"{market.method}() must return a vppsim.Decision, not {type(decision).__name__}."
                 )
-            wanted = market.checked(decision.bid_mwh, span.steps)
-            plan = checked_plan(decision.plan, self.plant, span.steps)
-        for note in self._forecasts.notes(gate.day):
+            wanted = market.checked(decision.bid_mwh, span)
+            steps = plan_steps(decision.plan, span.steps, max(observation.sold_until, gate.stop) - gate.start)
+            plan = checked_plan(decision.plan, self.plant, steps)
+        for note in self._forecasts.notes(gate.day) if market.opens_day else ():
             self.log.warning("forecast_fallback", **note | {"day": date})
 
-        self._bids[gate] = bid = market.allowed(
-            wanted, Standing(span, {}, *self.plant.bid_range_mw(inputs, self._peaks))
-        )
+        self._bids[gate] = bid = market.allowed(wanted, standing)
         if clipped := int((np.abs(bid.quantities - wanted.quantities).max(axis=1) > TOLERANCE).sum()):
-            self.log.warning("clipped", day=date, part="bid", steps=clipped)
-        commitment.follow(plan, span.start, span.stop)
-        market.log_bid(self.log, gate, self.calendar, bid)
+            self.log.warning(
+                "clipped", day=date, part="bid" if market.opens_day else gate.market, steps=clipped
+            )
+        commitment.award(gate, market.clear(bid, span, None))
+        self._book.follow(plan, gate.start, gate.start + steps)
+        market.log_bid(self.log, gate, span, bid)
 
     def publish_results(self, gate: Gate) -> bool:
-        """Clears the bid at the realized prices, and says whether the award depended on them."""
-        market, bid, commitment = (
-            self.plant.markets[gate.market],
-            self._bids.pop(gate),
-            self._commitments[gate.day],
-        )
-        commitment.award(gate, market.clear(bid, self._realized(Span(self.calendar, gate.start, gate.stop))))
+        """Clears the bid at the realized prices, and says whether the award calls for a new plan."""
+        self._moment_s = max(self._moment_s, gate.results_s)
+        if (bid := self._bids.pop(gate, None)) is None:
+            return False
+        market, commitment = self.plant.markets[gate.market], self._book[gate.day]
+        span = Span(self.calendar, gate.start, gate.stop)
+        price = self._realized(span)(market.price)
+        commitment.award(gate, market.clear(bid, span, price))
         commitment.is_sold |= market.opens_day
-        return bid.is_conditional
+        return commitment.is_sold and (bid.is_conditional or bool(bid.quantities[np.isnan(price)].any()))
 
     def redispatch(self, now: int) -> None:
         """Lets the controller re-plan every step that is already sold."""
-        sold = [c for c in self._commitments.values() if c.is_sold]
-        day = max(self._commitments)
-        view = self._feed.view(now, day, cleared=self._commitments[day].is_sold)
+        view, sold = self._view(self.calendar.start_s(now)), self._book.sold
         if not sold or not (revise := getattr(self.controller, "redispatch", None)):
             return
         observation = self._observe(view, max(now, self.calendar.first_step), sold[-1].stop)
         with self._blame(f"The controller's re-dispatch on {observation.date} at {self.calendar.stamp(now)}"):
             revised = revise(observation)
             plan = {} if revised is None else checked_plan(revised, self.plant, observation.steps)
-        for commitment in sold:
-            commitment.follow(plan, observation.start, observation.stop)
+        self._book.follow(plan, observation.start, observation.stop)
 
     def deliver(self, day: int, step: int) -> None:
-        commitment = self._commitments[day]
+        commitment = self._book[day]
         t = step - commitment.start
         with self._blame(f"Delivery on {self.calendar.date(day)}"):
             if self._delivery is None:
@@ -120,19 +132,21 @@ class World:
                     self.plant, self.plant.inputs(self._realized(span), span, self._nominated)
                 )
             setpoints = {name: steps[t] for name, steps in commitment.setpoints.items()}
-            done = self._delivery.step(t, self._states, setpoints, float(commitment.position_mwh[t]))
+            done = self._delivery.step(
+                t, self._states, setpoints, float(commitment.position_mwh[t]), commitment.awards_mw(t)
+            )
         self._delivered.append(done)
         self._states, self._output_mw = done.states, done.output_mw(self.plant)
 
     def settle(self, day: int) -> Columns:
         """Books the day, checks that it adds up, and returns its ledger columns."""
-        commitment, delivered = self._commitments.pop(day), self._delivered
+        commitment, delivered = self._book.days.pop(day), self._delivered
         self._delivered, self._delivery = [], None
         span = Span(self.calendar, commitment.start, commitment.stop)
         realized = self._realized(span)
         scored: Columns = {}
         for name, forecast in commitment.forecasts.items():
-            if name != self.plant.market.price and self._truth[name].known == "measured":
+            if name != self.plant.market.price and is_measured(self._truth[name].known):
                 scored |= {f"{name}.actual": realized(name), f"{name}.forecast": forecast}
         columns = settle(
             self.plant, span, commitment.awards, delivered, realized, commitment.forecasts, scored
@@ -151,7 +165,7 @@ class World:
         return {
             "states": self._states,
             "output_mw": self._output_mw,
-            "commitments": {day: commitment.to_json() for day, commitment in self._commitments.items()},
+            "commitments": self._book.to_json(),
             "tally": self.log.tally,
             "solve_seconds": self.log.solve_seconds,
         }
@@ -160,18 +174,36 @@ class World:
         self._states, self._output_mw = snapshot["states"], snapshot["output_mw"]
         self.log.tally.update(snapshot["tally"])
         self.log.solve_seconds = snapshot["solve_seconds"]
-        for day, stored in snapshot["commitments"].items():
-            self._commitments[int(day)] = commitment = Commitment.from_json(stored)
-            self._note_peaks(self._feed.at_gate(int(day)))
+        self._book.restore(snapshot["commitments"])
+        for day, commitment in self._book.days.items():
+            self._note_peaks(self._feed.at_gate(day))
             self._nominate(commitment.forecasts, Span(self.calendar, commitment.start, commitment.stop))
 
-    def _commitment(self, day: int) -> Commitment:
-        if day not in self._commitments:
-            start, stop = self.calendar.span(day)
-            self._commitments[day] = Commitment(
-                start, stop, {name: [{}] * (stop - start) for name in self.plant.parts}
+    def _view(self, moment_s: int) -> View:
+        """A decision for a step is taken at its start, or after any gate or result within it."""
+        self._moment_s = max(self._moment_s, moment_s)
+        return self._feed.at(self._moment_s)
+
+    def _open_day(self, view: View, span: Span, commitment: Commitment) -> None:
+        self._note_peaks(view)
+        commitment.forecasts = {
+            name: np.array(self._forecasts.point(view, name, span.start, span.stop))
+            for name in self.plant.day_ahead_series
+        }
+        low_mw, high_mw = self.plant.bid_range_mw(self._nominate(commitment.forecasts, span), self._peaks)
+        commitment.range_mw = {"low": low_mw, "high": high_mw}
+
+    def _standing(self, view: View, span: Span, commitment: Commitment) -> Standing:
+        """Before the day is opened, its range is as the forecasts of the moment have it."""
+        steps = slice(span.start - commitment.start, span.stop - commitment.start)
+        if commitment.range_mw:
+            low_mw, high_mw = (commitment.range_mw[key][steps].copy() for key in ("low", "high"))
+        else:
+            expected = self.plant.inputs(
+                lambda name: self._forecasts.point(view, name, span.start, span.stop), span, {}
             )
-        return self._commitments[day]
+            low_mw, high_mw = self.plant.bid_range_mw(expected, self._peaks)
+        return Standing(span, {}, np.ones(span.steps, bool), commitment.position_mwh[steps], low_mw, high_mw)
 
     def _realized(self, span: Span) -> Lookup:
         return lambda name: self._truth[name].values[span.start : span.stop]
@@ -193,10 +225,10 @@ class World:
             # Values inside a gap come out late, so the last ones are read again.
             self._peaks_until[name] = since + int(np.flatnonzero(np.isfinite(values[since:])).max(initial=0))
 
-    def _observe(self, view: View, start: int, stop: int | None = None) -> Observation:
-        day_stop = self.calendar.span(view.day)[1]
-        now = max(view.now, self.calendar.first_step)
-        sold = [(c, max(now - c.start, 0)) for c in self._commitments.values() if c.is_sold]
+    def _observe(
+        self, view: View, start: int, stop: int, market: str | None = None, standing: Standing | None = None
+    ) -> Observation:
+        first = max(view.now, self.calendar.first_step)
         nominated = {name: schedule.view() for name, schedule in self._nominated.items()}
         for schedule in nominated.values():
             schedule.flags.writeable = False
@@ -204,19 +236,19 @@ class World:
             plant=self.plant,
             view=view,
             start=start,
-            stop=stop or day_stop,
-            horizon=min(day_stop + self._lookahead_steps, self.calendar.steps),
+            stop=stop,
+            horizon=min(self.calendar.span(view.day)[1] + self._lookahead_steps, self.calendar.steps),
             state=deepcopy(self._states),
-            position_mwh=np.concatenate([[], *(c.position_mwh[t:] for c, t in sold)]),
-            plan={
-                name: [dict(row) for c, t in sold for row in c.setpoints[name][t:]]
-                for name in self.plant.parts
-            },
+            position_mwh=self._book.position_mwh(first),
+            plan=self._book.setpoints(first),
             nominated=nominated,
             peaks=dict(self._peaks),
             log=self.log,
             _forecasts=self._forecasts,
             _output_mw=self._output_mw,
+            market=market,
+            awards=self._book.awards(first),
+            standing=standing,
         )
 
     @contextmanager

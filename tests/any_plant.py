@@ -93,7 +93,7 @@ def _assets(draw):
             ramp_mw_per_h=draw(1.5, 3, 20),
             min_up_hours=draw(0, 2.5, 7),
             min_down_hours=draw(0, 3),
-            must_run=draw(False, False, False, True),
+            must_run=bool(draw.rng.random() < 0.1),
             **fuel,
         ),
         "town": {"kind": "load", **shed}
@@ -201,7 +201,13 @@ def faults(seed):
         run = under(kind)
         if run.profit > bound + 0.05 and not (pays or unpriced_breach(run)):
             found.append(f"{kind} earns {run.profit:.2f}, over the optimum's {bound:.2f}")
-        if kind == "perfect" and abs(run.profit - best.profit) > slack:
+        stopped = run.summary["solver"]["stopped_at_limit"] + best.summary["solver"]["stopped_at_limit"]
+        # An overload cannot be sold, so the bands take it and the plans are left.
+        if (
+            kind == "perfect"
+            and not (stopped or best.summary["warnings"]["grid_overload"])
+            and abs(run.profit - best.profit) > slack
+        ):
             found.append(f"perfect earns {run.profit:.2f}, and the optimum {best.profit:.2f}")
     if best.summary["warnings"]["clipped"] and not best.summary["warnings"]["grid_overload"]:
         found.append("the optimum's plan is clipped")

@@ -15,6 +15,7 @@ _clash.settle_clashes()
 if _typing.TYPE_CHECKING:
     from scenarios.readers import read_series as read_series
     from sim.assets import Asset as Asset
+    from sim.assets import Headroom as Headroom
     from sim.assets import Step as Step
     from sim.basics.errors import InputError as InputError
     from sim.basics.errors import RunError as RunError
@@ -23,6 +24,7 @@ if _typing.TYPE_CHECKING:
     from sim.basics.quantity import Quantity as Quantity
     from sim.decision import Decision as Decision
     from sim.markets import BidCurves as BidCurves
+    from sim.markets import Offers as Offers
     from sim.markets import Profiles as Profiles
     from sim.observation import Observation as Observation
     from sim.parts.blocks import parameter as parameter

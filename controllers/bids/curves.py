@@ -24,21 +24,18 @@ class Curves:
         """It solves the draft's model anew, so it is the last refinement."""
         situation, model, steps, began = draft.situation, draft.model, observation.steps, perf_counter()
         plant, price = situation.plant, situation.plant.market.price
-        names = plant.series if self.vary_volumes else [price]
+        names = plant.day_ahead_series if self.vary_volumes else [price]
         ensemble = observation.scenarios(names, self.scenarios, situation.span.stop)
         expected_mwh, positions_mwh = model.position_mwh(), []
-        points = {name: situation.expected.lookup(name) for name in plant.series}
         price_alone = (
             len(names) == 1 and sum(use.series == price and use.is_forecast for use in plant.uses) == 1
         )
         for s in range(len(ensemble.probabilities)):
-            lookup = (points | {name: values[s] for name, values in ensemble.values.items()}).__getitem__
+            values = {name: scenarios[s] for name, scenarios in ensemble.values.items()}
             if price_alone:
-                model.reprice(replace(situation.expected, lookup=lookup))
+                model.reprice(situation.repriced(values))
             else:
-                model.load(
-                    replace(situation, expected=plant.inputs(lookup, situation.span, observation.nominated))
-                )
+                model.load(replace(situation, expected=situation.expecting(values)))
             # The curves average over many plans, so the relaxation of each is close enough.
             solved = model.solver.resolve(relaxed=True).x is not None
             positions_mwh.append(model.position_mwh() if solved else expected_mwh)

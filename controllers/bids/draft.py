@@ -37,7 +37,8 @@ Refinement = Callable[[Observation, Draft], Draft]
 
 def fixed(planner: Planner, observation: Observation, situation: Situation) -> Draft:
     """The quantities that are best on point forecasts."""
-    model = planner.solve(observation.log, "bid", situation, [planner.layout(situation)])
+    nodes = planner.few_nodes if planner.plant.market.lot_mw else None  # whole lots never close the gap
+    model = planner.solve(observation.log, "bid", situation, [planner.layout(situation)], nodes)
     return Draft(
         situation, model, planner.plan(observation, model), model.position_mwh()[: observation.steps]
     )

@@ -31,12 +31,11 @@ class ExclusiveGroups:
         groups, hourly = _grouped(model)
         hourly_mwh = {name: model.power_mw(name)[:steps] * observation.step_hours for name in hourly}
 
-        points = {name: expected.lookup(name) for name in situation.plant.series}
         found = [_read(model, groups, forecast, steps)]
         for scenario in observation.scenarios([market.price], self.candidates).values[market.price]:
             # The look-ahead keeps its prices, so that all limits value what is left alike.
             price = np.concatenate([scenario, forecast[steps:]])
-            model.reprice(replace(expected, lookup=(points | {market.price: price}).__getitem__))
+            model.reprice(situation.repriced({market.price: price}))
             if model.solver.resolve(node_limit=1, second_opinion=False).x is not None:
                 found.append(_read(model, groups, price, steps))
         observation.log.info(
@@ -69,7 +68,7 @@ def best_set(surplus: Array, probabilities: Array, most: int) -> IntArray:
 def _grouped(model: DayModel) -> tuple[list[list[str]] | None, list[str]]:
     """The parts in each group, and those that bid by the step. None is one group for the whole plant."""
     plant = model.plant
-    if plant.is_coupled or model.layout.held:
+    if plant.is_coupled or model.layout.held or model.layout.imbalance:
         return None, []
     hourly = [name for name, asset in plant.assets.items() if asset.follows_weather]
     steered = [name for name in plant.parts if name not in hourly]

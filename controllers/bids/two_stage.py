@@ -55,15 +55,22 @@ class TwoStage:
     ) -> DayModel:
         """With `as_asked`, stages that the user chose are kept even if no plan has them."""
         settings = self._settings
-        ensemble = observation.scenarios(self._plant.series, settings.scenarios, situation.span.stop)
-        situation = situation.with_scenarios(ensemble, observation.nominated)
+        ensemble = observation.scenarios(
+            self._plant.day_ahead_series, settings.scenarios, situation.span.stop
+        )
+        situation = situation.with_scenarios(ensemble)
         if (count := len(situation.probabilities)) == 1:
             return planner.solve(observation.log, "bid", situation, [planner.layout(situation)])
         # Delivery takes imbalance, and at a grid limit moves any asset, rather than fail or shed load.
         free = replace(
             planner.layout(situation, True), scenarios=count, risk=Risk(settings.alpha, settings.beta)
         )
-        asked = replace(free, imbalance=settings.imbalance, shared=self._shared, tied=self._tied)
+        asked = replace(
+            free,
+            imbalance=settings.imbalance or planner.layout(situation).imbalance,
+            shared=self._shared,
+            tied=self._tied,
+        )
         layouts = [free] if _is_island(situation) else list(dict.fromkeys([asked, free]))
         if as_asked and (settings.first_stage is not None or not settings.imbalance):
             layouts = [asked]

@@ -15,7 +15,7 @@ from sim.basics.arrays import Array
 from sim.basics.errors import InputError, RunError
 from sim.basics.limits import MAX_MODEL_CELLS
 from sim.delivery import rehearse
-from sim.markets.base import Standing
+from sim.holding import PLANNED_CALLS
 from sim.markets.prices import Prices
 from sim.parts.component import TOLERANCE, Setpoints
 from sim.plant import DAY_AHEAD, Plant, PlantInputs
@@ -69,13 +69,17 @@ class DayModel:
         model, put = self.pyomo, self.solver.set_values
         self.situation = situation
         outcomes = situation.outcomes if self.layout.scenarios > 1 else [situation.expected]
-        # The grid's own rows hold a position that nothing can miss, so that they can be named in a conflict.
-        floor_mw, ceiling_mw = self.plant.bid_range_mw(
-            situation.expected, situation.peaks, self.layout.imbalance and self.layout.scenarios > 1
+        # An overload cannot be sold, but a plan without imbalance has nowhere else to put it.
+        standings = situation.standings(
+            within_grid=not self.layout.shape.last_resorts or self.layout.scenarios > 1
         )
-        standing = Standing(situation.span, {"position_mwh": situation.sold_mwh}, floor_mw, ceiling_mw)
-        for name, market in self.plant.markets.items():
-            self._put(model.markets[name], market.parameters(standing))
+        self._standings, floor_mw, ceiling_mw = (
+            standings,
+            standings[DAY_AHEAD].low_mw,
+            standings[DAY_AHEAD].high_mw,
+        )
+        for name, standing in standings.items():
+            self._put(model.markets[name], self.plant.markets[name].parameters(standing))
         put(model.probability, situation.probabilities if self.layout.scenarios > 1 else 1.0)
 
         prices = [self.reprice(inputs, s) for s, inputs in enumerate(outcomes)]
@@ -102,7 +106,11 @@ class DayModel:
         if self.layout.imbalance:
             leeway_mw, sold = 3 * bid_reach_mw + reach_mw + 1, len(situation.sold_mwh)
             leeway_mw[:sold] += np.abs(situation.sold_mwh) / self.layout.shape.step_hours
-            if sold and self.layout.scenarios == 1:
+            if (
+                sold
+                and self.layout.scenarios == 1
+                and not plant.market.is_coarse(self.layout.shape.step_hours)
+            ):
                 leeway_mw[sold:] = 0  # steps not yet sold can still be traded
             values["leeway"] = leeway_mw
         if plant.smoothness.max_change is not None:
@@ -117,7 +125,7 @@ class DayModel:
             if name in self.layout.held:
                 alone = Plant(self.plant.market, {name: self.plant.assets[name]})
                 plan = {name: part.rule(situation.states[name], window)}
-                delivered = rehearse(alone, situation.states, plan, replace(inputs, grid={}), None)
+                delivered = rehearse(alone, situation.states, plan, replace(inputs, grid={}))
                 self._put(block, {"given": [step.outcomes[name].power_mw for step in delivered]})
             else:
                 self._put(block, part.parameters(situation.states[name], window))
@@ -129,8 +137,10 @@ class DayModel:
     def reprice(self, inputs: PlantInputs, s: int = 0) -> Prices:
         """Loads one scenario's market prices alone."""
         scenario, prices = self.pyomo.scenario[s], self.situation.prices(inputs)
-        for name, market in self.plant.markets.items():
-            self._put(scenario.markets[name], market.outcome_parameters(inputs.lookup))
+        for name, standing in self._standings.items():
+            self._put(
+                scenario.markets[name], self.plant.markets[name].outcome_parameters(standing, inputs.lookup)
+            )
         if self.layout.imbalance:
             self._put(
                 scenario, {"long_price": np.minimum(prices.long, prices.short), "short_price": prices.short}
@@ -151,18 +161,21 @@ class DayModel:
         def seek(rank: int) -> Solution:
             put(model.wants_profit, rank == len(ranks))
             put(model.shuns, ranks == rank)
-            put(model.most_use, caps_mwh)
-            return self.solver.resolve()
+            for _ in range(3 if rank else 1):
+                put(model.most_use, caps_mwh)
+                if (found := self.solver.resolve(improve=bool(rank))).x is not None:
+                    break
+                caps_mwh[:] += 1e-5 * (
+                    1 + caps_mwh
+                )  # an external solver's tolerance may have cut the plan off
+            return found
 
         for rank in range(len(ranks)):
             needless = rank and self.solver.values(model.use)[rank] < 1e-9
             if not needless and (solution := seek(rank)).x is None:
                 return solution
             caps_mwh[rank] = self.solver.values(model.use)[rank] * (1 + 1e-9) + 1e-8
-        if (solution := seek(len(ranks))).x is None and len(ranks):
-            caps_mwh += 1e-5 * (1 + caps_mwh)  # the solver's own tolerance may have cut the plan off
-            solution = seek(len(ranks))
-        return solution
+        return seek(len(ranks))
 
     def breaches_mwh(self) -> dict[str, Array]:
         """The last resorts that the solved plan uses, by step, summed over its scenarios."""
@@ -219,10 +232,13 @@ class DayModel:
         message = f"No plan meets these limits together{when}: {'; '.join(dict.fromkeys(named))}."
         return NoPlanError(message, owners.pop() if len(owners) == 1 else None)
 
-    def position_mwh(self) -> Array:
-        return (
-            self.solver.values(self.pyomo.markets[DAY_AHEAD].position) * self.layout.shape.step_hours
-        ).round(9) + 0.0
+    def position_mwh(self, market: str = DAY_AHEAD) -> Array:
+        return (self.solver.values(self.pyomo.markets[market].position) * self.layout.shape.step_hours).round(
+            9
+        ) + 0.0
+
+    def award_mw(self, market: str) -> Array:
+        return self.solver.values(self.pyomo.markets[market].award).clip(0)
 
     def power_mw(self, name: str) -> Array:
         """A part's expected power."""
@@ -248,6 +264,18 @@ class DayModel:
         window = situation.window(name, *self._data[name][s % len(blocks)], self.layout.imbalance, importing)
         if name in self.layout.held:
             return part.rule(situation.states[name], window)
-        return part.setpoints(
-            lambda key: self.solver.values(self._find(blocks[s % len(blocks)], key)), window
+        calls = {}
+        if name in self.plant.providers:
+            duties = self.pyomo.scenario[s].duties
+            window = replace(window, spare_mw=self.solver.values(duties.spare[name]).clip(0))
+            calls = {
+                PLANNED_CALLS[sign]: self.solver.values(mw) for sign, mw in duties.calls.get(name, {}).items()
+            }
+            if calls:  # what a call takes is no longer spare
+                window = replace(
+                    window, spare_mw=(window.spare_mw - calls["up_call_mw"] + calls["down_call_mw"]).clip(0)
+                )
+        return (
+            part.setpoints(lambda key: self.solver.values(self._find(blocks[s % len(blocks)], key)), window)
+            | calls
         )

@@ -7,10 +7,11 @@ from typing import Any
 import pyomo.core as pyo
 
 from controllers.planning.connection import build_connection
+from controllers.planning.duties import hold_duties
 from controllers.planning.output import limit_output
 from sim.basics.errors import InputError, suggest
 from sim.parts.blocks import LAST_RESORTS, parameter
-from sim.plant import Plant
+from sim.plant import DAY_AHEAD, Plant
 from sim.time.window import Shape
 
 
@@ -32,6 +33,7 @@ class Layout:
     shared: frozenset[str] = frozenset()  # parts with one block for all scenarios
     tied: frozenset[tuple[str, str]] = frozenset()  # (part, variable) equal across scenarios
     risk: Risk = Risk()
+    markets: tuple[str, ...] = (DAY_AHEAD,)  # that are open or oblige the plant, in the plant's order
     held: frozenset[str] = frozenset()  # assets whose own limits conflict, and whose power is given
 
 
@@ -41,11 +43,11 @@ def build_model(plant: Plant, layout: Layout) -> Any:
     `model.blocks[name]` lists a part's blocks: one if it is shared, or else one a scenario.
     """
     model, shape = pyo.ConcreteModel(), layout.shape
-    model.markets = {}
-    for number, (name, market) in enumerate(plant.markets.items()):
+    model.markets, position = {}, [0.0] * len(shape.steps)
+    for number, name in enumerate(layout.markets):
         model.add_component(f"market{number}", block := pyo.Block(concrete=True))
-        market.build(block, shape)
-        model.markets[name] = block
+        plant.markets[name].build(block, shape, position)
+        model.markets[name], position = block, block.after
 
     model.blocks = {}
     for number, (name, part) in enumerate(plant.parts.items()):
@@ -85,9 +87,9 @@ def _tie(model: Any, layout: Layout) -> None:
 def _build_scenario(scenario: Any, model: Any, plant: Plant, blocks: dict[str, Any], layout: Layout) -> None:
     steps, hours = layout.shape.steps, layout.shape.step_hours
     scenario.markets = {}
-    for number, (name, market) in enumerate(plant.markets.items()):
+    for number, name in enumerate(layout.markets):
         scenario.add_component(f"market{number}", outcome := pyo.Block(concrete=True))
-        market.build_outcome(outcome, model.markets[name], layout.shape)
+        plant.markets[name].build_outcome(outcome, model.markets[name], layout.shape)
         scenario.markets[name] = outcome
     cash = [outcome.cash for outcome in scenario.markets.values()]
     traded = [sum(outcome.sold[t] for outcome in scenario.markets.values()) for t in steps]
@@ -109,6 +111,9 @@ def _build_scenario(scenario: Any, model: Any, plant: Plant, blocks: dict[str, A
     net = [traded[t] - sum(blocks[name].power[t] for name in plant.contracts) for t in steps]
     cash.append(-build_connection(scenario, plant, blocks, net, layout.shape))
     limit_output(scenario, plant, blocks, layout.shape)
+    if plant.duties:
+        providers = {name: blocks[name] for name in plant.providers if name not in layout.held}
+        hold_duties(scenario, plant, providers, net, layout.shape)
     scenario.profit = pyo.Expression(expr=sum(cash) - sum(block.cost for block in blocks.values()))
     end_value = sum(getattr(block, "end_value", 0) for block in blocks.values())
     scenario.net_worth = pyo.Expression(expr=scenario.profit + end_value)

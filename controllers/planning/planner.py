@@ -1,20 +1,21 @@
 """What all optimizing policies share: situations, one built model for each layout, and finished plans."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from datetime import time
 from time import perf_counter
 from typing import Any
 
 from controllers.planning.band import guard_bands
 from controllers.planning.day_model import DayModel, count_cells
 from controllers.planning.model import Layout
+from controllers.planning.premiums import Premiums, expected_premiums
 from controllers.planning.situation import (
-    Premiums,
     Situation,
-    expected_premiums,
     situation_of,
     volume_error_mw,
 )
+from controllers.planning.stance import cautions, with_markets
 from controllers.settings import ControllerSettings
 from controllers.solver import SolverSettings
 from sim.basics.journal import Journal
@@ -24,30 +25,57 @@ from sim.plant import Plant
 from sim.time.window import Shape
 
 _MOST_CELLS_KEPT = 60_000  # models beyond this are dropped, least recently used first
-_REPLAN_NODES = 20  # re-plans are many, and each governs only a few steps
+_FEW_NODES = 20  # for re-plans and offers, which are many
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """From the weeks before the latest gate."""
+
+    premiums: Premiums
+    error_mw: float
+    caution: dict[str, float]
 
 
 class Planner:
     def __init__(self, plant: Plant, settings: ControllerSettings, solver: SolverSettings) -> None:
         self.plant, self.settings, self.solver = plant, settings, solver
         self._models: dict[Layout, DayModel] = {}
-        self._day, self._premiums, self._error_mw = -1, Premiums(), 0.0
+        self._learnt: dict[tuple[int, time], Learnt] = {}
+        self.few_nodes = min(solver.node_limit, _FEW_NODES)
+
+    def learnt(self, observation: Observation) -> Learnt:
+        if (key := (observation.view.day, observation.view.anchor)) not in self._learnt:
+            self._learnt = {other: one for other, one in self._learnt.items() if other[0] >= key[0] - 1}
+            self._learnt[key] = Learnt(
+                expected_premiums(observation.view, self.plant.market),
+                volume_error_mw(observation) if self.plant.contracts else 0.0,
+                cautions(observation),
+            )
+        return self._learnt[key]
 
     def situation(self, observation: Observation, stop: int | None = None) -> Situation:
-        if observation.view.day != self._day:
-            self._day = observation.view.day
-            self._premiums = expected_premiums(observation.view, self.plant.market)
-            self._error_mw = volume_error_mw(observation) if self.plant.contracts else 0.0
+        learnt = self.learnt(observation)
         situation = situation_of(observation, stop or observation.horizon, self.settings.end_value)
-        beyond = replace(situation.beyond, decided_steps=observation.steps, error_mw=self._error_mw)
-        return replace(situation, premiums=self._premiums, beyond=beyond, spill=self.settings.spill)
+        beyond = replace(situation.beyond, decided_steps=observation.steps, error_mw=learnt.error_mw)
+        situation = replace(
+            situation,
+            premiums=learnt.premiums,
+            caution=learnt.caution,
+            beyond=beyond,
+            spill=self.settings.spill,
+        )
+        return with_markets(observation, situation) if len(self.plant.markets) > 1 else situation
 
     def layout(self, situation: Situation, imbalance: bool = False) -> Layout:
+        """Imbalance is also allowed where the position is fixed, or cannot follow every plan."""
         span, limits = situation.span, situation.expected.grid
+        hours, may_default = span.calendar.step_hours, situation.hindsight
         shape = Shape(
-            span.days, span.calendar.step_hours, situation.spill, "import_mw" in limits, "export_mw" in limits
+            span.days, hours, situation.spill, "import_mw" in limits, "export_mw" in limits, may_default
         )
-        return Layout(shape, imbalance=imbalance, held=situation.held)
+        imbalance = imbalance or bool(len(situation.sold_mwh)) or self.plant.market.is_coarse(hours)
+        return Layout(shape, imbalance=imbalance, markets=situation.markets, held=situation.held)
 
     def load(self, layout: Layout, situation: Situation) -> DayModel:
         model = self._models.pop(layout, None) or DayModel(self.plant, layout, self.solver)
@@ -88,14 +116,15 @@ class Planner:
 
     def replan(self, observation: Observation, situation: Situation, purpose: str) -> DayModel:
         """Solves on the position that is fixed, with imbalance at its expected price."""
-        layout, nodes = self.layout(situation, imbalance=True), min(self.solver.node_limit, _REPLAN_NODES)
-        return self.solve(observation.log, purpose, situation, [layout], nodes)
+        return self.solve(observation.log, purpose, situation, [self.layout(situation, True)], self.few_nodes)
 
-    def plan(self, observation: Observation, model: DayModel, setpoints: Plan | None = None) -> Plan:
+    def plan(
+        self, observation: Observation, model: DayModel, setpoints: Plan | None = None, steps: int = 0
+    ) -> Plan:
         """The model's setpoints, or those given, less the look-ahead, and with bands guarded if asked for."""
         setpoints = setpoints or {name: model.setpoints(name) for name in self.plant.parts}
         plan = {
-            name: {key: values[: observation.steps].round(9) for key, values in own.items()}
+            name: {key: values[: steps or observation.steps].round(9) for key, values in own.items()}
             for name, own in setpoints.items()
         }
         if self.settings.band == "guarded":

@@ -3,35 +3,24 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import hypot
 
 import numpy as np
 
+from controllers.planning.beyond import beyond_of
+from controllers.planning.premiums import Premiums
 from sim.assets import Asset
-from sim.basics.arrays import Array, Mask
-from sim.basics.quantity import POWER, Quantity, resolve
-from sim.markets import DayAhead
+from sim.basics.arrays import Array, Columns, Mask
+from sim.basics.quantity import POWER
+from sim.markets.base import Standing
 from sim.markets.prices import Prices
 from sim.observation import Observation
-from sim.plant import Plant, PlantInputs, States
+from sim.plant import DAY_AHEAD, Plant, PlantInputs, States
 from sim.time.forecasting import Ensemble
-from sim.time.series import View
 from sim.time.window import Beyond, Span, Window
 
-_RECENT_DAYS = 7  # of prices, to judge those after the window
-_SAMPLE = (np.arange(48) + 0.5) / 48
-_FADING = 0.97 ** np.arange(1, 25)  # what is left, hour by hour, of a departure from the usual price
-_PREMIUM_DAYS = 56
-_LEAST_PREMIUM, _DETERRENT = 0.01, 0.5  # shares of the mean price
-
-
-@dataclass(frozen=True)
-class Premiums:
-    """How much less a surplus should earn than the market price, and how much more a deficit cost."""
-
-    long: float = 0.0
-    short: float = 0.0
-    deterrent: bool = False  # they are not expected, and only keep plans from betting on imbalance
+_EDGE = 0.01  # by which imbalance is worse than a trade, at the least
 
 
 @dataclass(frozen=True)
@@ -42,25 +31,88 @@ class Situation:
     beyond: Beyond
     peaks: Mapping[str, float]
     sold_mwh: Array = field(default_factory=lambda: np.empty(0))  # the first steps' position, if it is fixed
-    premiums: Premiums = Premiums()
+    premiums: Premiums = field(default_factory=Premiums)
     outcomes: Sequence[PlantInputs] = ()  # scenarios, if there are any
     probabilities: Array = field(default_factory=lambda: np.ones(1))
     output_mw: float | None = None  # in the step before
     spill: bool = True
     held: frozenset[str] = frozenset()  # assets that follow their rule of thumb, since they have no plan
+    nominated: Mapping[str, Array] = field(default_factory=dict)
+    awards: Mapping[str, Columns] = field(default_factory=dict)  # by reserve market, over the window
+    open: Mapping[str, Mask] = field(default_factory=dict)  # where markets other than day-ahead can trade
+    caution: Mapping[str, float] = field(default_factory=dict)  # by market, as a Standing has it
+    range_mw: tuple[Array, Array] | None = None  # of the position, if not as the expected data has it
+    hindsight: bool = False  # the data is the truth, imbalance prices included
 
     @property
     def span(self) -> Span:
         return self.expected.span
 
-    def prices(self, inputs: PlantInputs) -> Prices:
-        prices = self.plant.market.prices(inputs.lookup, (self.premiums.long, self.premiums.short))
-        if self.premiums.deterrent:  # it must not make a plan curtail a surplus that would in fact be paid
-            return replace(
-                prices,
-                long=np.maximum(prices.long, np.minimum(prices.sale - 0.01, 0.01) + prices.export_charge),
+    @cached_property
+    def markets(self) -> tuple[str, ...]:
+        """Those that a model needs. What is traded in the others is in `sold_mwh`."""
+        return tuple(
+            name for name in self.plant.markets if name in (DAY_AHEAD, *self.open, *self.plant.duties)
+        )
+
+    def standings(self, within_grid: bool = True) -> dict[str, Standing]:
+        steps, sold = np.arange(self.span.steps), len(self.sold_mwh)
+        position_mwh = np.concatenate([self.sold_mwh, np.zeros(len(steps))])[: len(steps)]
+        range_mw = (
+            self.range_mw
+            if within_grid and self.range_mw
+            else self.plant.bid_range_mw(self.expected, self.peaks, within_grid)
+        )
+        is_open, whole = {**self.open, DAY_AHEAD: steps >= sold}, steps < self.beyond.decided_steps
+        return {
+            name: Standing(
+                self.span,
+                self.awards.get(name, {}),
+                is_open.get(name, steps < 0),
+                position_mwh,
+                *range_mw,
+                self.caution.get(name, 0.0),
+                whole,
+                self.hindsight,
             )
-        return prices
+            for name in self.markets
+        }
+
+    def prices(self, inputs: PlantInputs) -> Prices:
+        """With imbalance as it is expected, and never so that it would pay to trade against it."""
+        premiums, market = self.premiums, self.plant.market
+        prices = market.prices(inputs.lookup, None if self.hindsight else (premiums.long, premiums.short))
+        long, short = prices.long, prices.short
+        if self.hindsight:
+            long, short = np.minimum(long, prices.market - _EDGE), np.maximum(short, prices.market + _EDGE)
+        trading = {name: is_open for name, is_open in self.open.items() if name in self.plant.intraday}
+        centre = prices.market
+        for name, is_open in trading.items():
+            later = self.plant.intraday[name]
+            centre = np.where(is_open, np.nan_to_num(inputs.lookup(later.price)), prices.market)
+            if premiums.deterrent:
+                long, short = centre - premiums.long, centre + premiums.short
+            # In hindsight it must not even save the fee, or a single price would be the better market.
+            hurdle = -later.fee if self.hindsight else later.fee + self.caution.get(name, 0.0)
+            long = np.where(is_open, np.minimum(long, centre + hurdle - _EDGE), long)
+            short = np.where(is_open, np.maximum(short, centre - hurdle + _EDGE), short)
+        if premiums.deterrent:  # it must not make a plan curtail a surplus that would in fact be paid
+            long = np.maximum(
+                long, np.minimum(centre - prices.export_charge - 0.01, 0.01) + prices.export_charge
+            )
+        return Prices(prices.market, prices.sale, prices.purchase, long, short)
+
+    def expecting(self, values: Mapping[str, Array]) -> PlantInputs:
+        """The expected data, with other values for some series."""
+        lookup = self.expected.lookup
+        return self.plant.inputs(
+            lambda name: values[name] if name in values else lookup(name), self.span, self.nominated
+        )
+
+    def repriced(self, values: Mapping[str, Array]) -> PlantInputs:
+        """The same, and quicker, for prices that only markets use."""
+        lookup = self.expected.lookup
+        return replace(self.expected, lookup=lambda name: values[name] if name in values else lookup(name))
 
     def window(
         self,
@@ -81,72 +133,48 @@ class Situation:
         )
 
     def within_range(self, bid_mwh: Array) -> Array:
-        """Holds a bid, whose last axis is the first steps, to what the plant can do."""
-        low_mw, high_mw = self.plant.bid_range_mw(self.expected, self.peaks)
-        steps, hours = bid_mwh.shape[-1], self.span.calendar.step_hours
-        return np.asarray(bid_mwh.clip(low_mw[:steps] * hours, high_mw[:steps] * hours))
+        """Holds a day-ahead bid, whose last axis is the first steps, to what the plant can do."""
+        calendar, steps = self.span.calendar, bid_mwh.shape[-1]
+        range_mw = self.range_mw or self.plant.bid_range_mw(self.expected, self.peaks)
+        low_mwh, high_mwh = (mw[:steps] * calendar.step_hours for mw in range_mw)
+        if bid_mwh.ndim > 1:
+            return np.asarray(bid_mwh.clip(low_mwh, high_mwh))
+        return self.plant.market.conformed(
+            bid_mwh, Span(calendar, self.span.start, self.span.start + steps), low_mwh, high_mwh
+        )
 
-    def with_scenarios(self, ensemble: Ensemble, nominated: Mapping[str, Array]) -> "Situation":
+    def with_scenarios(self, ensemble: Ensemble) -> "Situation":
         """Series that the ensemble lacks keep their point forecast."""
-        points = {name: self.expected.lookup(name) for name in self.plant.series}
+        scenarios = range(len(ensemble.probabilities))
         outcomes = [
-            self.plant.inputs(
-                (points | {n: v[s] for n, v in ensemble.values.items()}).__getitem__, self.span, nominated
-            )
-            for s in range(len(ensemble.probabilities))
+            self.expecting({name: values[s] for name, values in ensemble.values.items()}) for s in scenarios
         ]
         return replace(self, outcomes=outcomes, probabilities=ensemble.probabilities)
 
 
 def situation_of(observation: Observation, stop: int, end_value: bool = True) -> Situation:
-    """From the first step to decide on to `stop`, on point forecasts."""
-    plant, view = observation.plant, observation.view
+    """From the first step to decide on to `stop`, on point forecasts, with only the day-ahead market open."""
+    plant, skipped = observation.plant, observation.start - observation.first
     expected = observation.expected_inputs(observation.start, stop)
-    sold_mwh = observation.position_mwh[observation.start - max(view.now, view.calendar.first_step) :]
-    beyond = _beyond(view, plant, expected, end_value)
-    states, output_mw = observation.projected_state, observation.projected_output_mw
-    return Situation(plant, states, expected, beyond, observation.peaks, sold_mwh, output_mw=output_mw)
-
-
-def _beyond(view: View, plant: Plant, expected: PlantInputs, priced: bool) -> Beyond:
-    market = plant.market
-    span, forecast = expected.span, expected.lookup(market.price)
-    recent_steps = view.calendar.steps_in(24 * _RECENT_DAYS)
-    recent = view.values(market.price)[max(span.start - recent_steps, 0) : span.start]
-    # The window itself weighs as much as the week before it.
-    prices = np.concatenate([recent[np.isfinite(recent)], *[forecast] * max(recent_steps // span.steps, 1)])
-    prices.sort()
-    sample = prices[(_SAMPLE * len(prices)).astype(int)]
-    next_day = _next_day(np.concatenate([recent, forecast]), view.calendar.steps_per_hour)
-    if market.sale:
-        sample, next_day = market.sale.price(sample), market.sale.price(next_day)
-
-    def values(quantity: Quantity, steps: int) -> Array:
-        def lookup(name: str) -> Array:
-            later = np.full(steps, expected.lookup(name).mean())
-            known = view.values(name)[span.stop : span.stop + steps]
-            np.copyto(later[: len(known)], known, where=np.isfinite(known))
-            return later
-
-        return resolve(quantity, lookup, steps)
-
-    outlet_mw = np.inf
-    if (export_mw := expected.grid.get("export_mw")) is not None:
-        weather_mw = sum(asset.weather_mw(expected.parts[name], {}) for name, asset in plant.assets.items())
-        outlet_mw = float((export_mw - weather_mw).clip(0).mean())
-    return Beyond(sample, next_day, values, priced, outlet_mw=outlet_mw)
-
-
-def _next_day(prices: Array, steps_per_hour: int) -> Array:
-    """The 24 hours after some prices: with their last week's shape, starting from their last level."""
-    day_steps = 24 * steps_per_hour
-    week = np.full(_RECENT_DAYS * day_steps, np.nan)
-    week[-len(prices) :] = prices[-len(week) :]
-    days = week.reshape(_RECENT_DAYS, 24, steps_per_hour).mean(axis=2)
-    weights = np.isfinite(days) * np.append(np.ones(_RECENT_DAYS - 1), _RECENT_DAYS - 1)[:, None]
-    totals = weights.sum(axis=0)
-    usual = np.where(totals, np.nansum(days * weights, axis=0) / np.maximum(totals, 1), prices[-1])
-    return np.asarray(usual + np.nanmean(days[-1, -3:] - usual[-3:]) * _FADING)
+    awards = {
+        name: {
+            key: np.concatenate([values[skipped:], np.zeros(expected.span.steps)])[: expected.span.steps]
+            for key, values in award.items()
+        }
+        for name, award in observation.awards.items()
+        if name in plant.duties
+    }
+    return Situation(
+        plant,
+        observation.projected_state,
+        expected,
+        beyond_of(observation.view, plant, expected, end_value),
+        observation.peaks,
+        observation.position_mwh[skipped:],
+        output_mw=observation.projected_output_mw,
+        nominated=observation.nominated,
+        awards=awards,
+    )
 
 
 def volume_error_mw(observation: Observation) -> float:
@@ -156,25 +184,3 @@ def volume_error_mw(observation: Observation) -> float:
         if isinstance(use.owner, Asset) and use.owner.follows_weather and use.measure.unit == POWER.unit:
             scales[use.series] += abs(use.scale)
     return hypot(*(scale * observation.recent_error(name) for name, scale in scales.items()))
-
-
-def expected_premiums(view: View, market: DayAhead) -> Premiums:
-    """The mean premiums of the weeks before the latest gate. Imbalance prices are never known ahead."""
-    gate = view.at_gate(view.day)
-    start = max(gate.now - view.calendar.steps_in(24 * _PREMIUM_DAYS), 0)
-    past = market.prices(lambda name: gate.values(name)[start : gate.now])
-
-    def mean(values: Array) -> float:
-        return float(values[known].mean()) if (known := np.isfinite(values)).any() else 0.0
-
-    if market.imbalance.spread:
-        return Premiums(0.01, 0.01)  # on top of the spread, which vanishes at a price of zero
-    level = mean(np.abs(gate.values(market.price)[start:]))
-    long, short = mean(past.market - past.long), mean(past.short - past.market)
-    if min(long, short) > _LEAST_PREMIUM * level:
-        return Premiums(long, short)
-    # Imbalance has been as good as a trade on one side, as under a single price. Expecting that would
-    # turn the plant into a speculator, so both sides are charged the price's typical distance instead.
-    distance = mean(np.abs(past.market - past.long) + np.abs(past.short - past.market)) / 2
-    premium = max(distance, _DETERRENT * level) + 0.01
-    return Premiums(premium, premium, deterrent=True)

@@ -9,15 +9,19 @@ from typing import Any, TypeVar
 from controllers.bids.curves import Curves
 from controllers.bids.draft import Draft, Drafter, Refinement, fixed
 from controllers.bids.hedge import Hedge
+from controllers.bids.offers import reserve_offers
 from controllers.bids.profiles import ExclusiveGroups
+from controllers.bids.trades import closing_trade, needs_new_plan, replanned_trade
 from controllers.bids.two_stage import TwoStage
 from controllers.planning.day_model import NoPlanError
 from controllers.planning.planner import Planner
+from controllers.planning.situation import Situation
 from controllers.policies.rule import Rule
 from controllers.settings import ControllerSettings
 from controllers.solver import SolverSettings
 from sim.decision import Decision
 from sim.delivery import Plan
+from sim.markets import Offers
 from sim.observation import Observation
 from sim.plant import Plant
 
@@ -68,27 +72,48 @@ class Optimizing:
                 used = f"the rule of '{error.part}'"
                 observation.log.warning("fallback", day=observation.date, used=used, reason=str(error))
 
+    def bid_at_gate(self, observation: Observation) -> Decision | Offers | None:
+        planner = self.planner
+        if observation.market in planner.plant.reserves:
+            return self._or_none(
+                observation, "no offer", observation.horizon, partial(reserve_offers, planner, observation)
+            )
+        if not needs_new_plan(observation):
+            return closing_trade(observation, planner.learnt(observation).premiums)
+        is_auction = planner.plant.markets[str(observation.market)].auction
+        stop = observation.horizon if is_auction else _near_horizon(observation)
+        return self._or_none(observation, "no trade", stop, partial(replanned_trade, planner, observation))
+
     def redispatch(self, observation: Observation) -> Plan | None:
         """Re-plans on the fixed position. Assets absorb error only where that beats expected imbalance."""
-        # It sees to the end of tomorrow: further on, hourly plans only cost time.
-        calendar, planner = observation.calendar, self.planner
-        tomorrow = min(calendar.day_of(observation.start) + 1, calendar.last_day)
-        situation = planner.situation(observation, min(observation.horizon, calendar.span(tomorrow)[1]))
+
+        def replan(situation: Situation) -> Plan:
+            return self.planner.plan(observation, self.planner.replan(observation, situation, "redispatch"))
+
+        return self._or_none(observation, "plan in force", _near_horizon(observation), replan)
+
+    def _or_none(
+        self, observation: Observation, instead: str, stop: int, decide: Callable[[Situation], T]
+    ) -> T | None:
+        situation = self.planner.situation(observation, stop)
         try:
-            model = self._sparing_others(
-                observation,
-                lambda held: planner.replan(observation, replace(situation, held=held), "redispatch"),
-            )
+            return self._sparing_others(observation, lambda held: decide(replace(situation, held=held)))
         except NoPlanError as error:
-            observation.log.warning("fallback", day=observation.date, used="plan in force", reason=str(error))
+            observation.log.warning("fallback", day=observation.date, used=instead, reason=str(error))
             return None
-        return planner.plan(observation, model)
 
     def checkpoint(self) -> None:
         self.planner.forget()
 
     def restore(self, stored: Any) -> None:
         """After a checkpoint it is as good as new."""
+
+
+def _near_horizon(observation: Observation) -> int:
+    """The end of tomorrow. Further on, hourly plans only cost time."""
+    calendar = observation.calendar
+    tomorrow = min(calendar.day_of(observation.first) + 1, calendar.last_day)
+    return min(observation.horizon, calendar.span(tomorrow)[1])
 
 
 def compose(plant: Plant, settings: ControllerSettings, solver: SolverSettings) -> Optimizing:

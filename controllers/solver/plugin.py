@@ -33,6 +33,7 @@ class PersistentSolver(ABC):
         self.gap, self.node_limit = gap, node_limit
         self._model: Any = None
         self._x: Array | None = None
+        self._start: Array | None = None
 
     @abstractmethod
     def _new_engine(self) -> Engine: ...
@@ -47,13 +48,18 @@ class PersistentSolver(ABC):
         self._matrix.parameters.set(parameter, values)
 
     def resolve(
-        self, relaxed: bool = False, node_limit: int | None = None, second_opinion: bool = True
+        self,
+        relaxed: bool = False,
+        node_limit: int | None = None,
+        second_opinion: bool = True,
+        improve: bool = False,
     ) -> Solution:
         """With `relaxed`, integer and either/or rules are ignored. `node_limit` holds for this solve.
 
-        Without `second_opinion`, HiGHS does not try again where GLPK finds no plan.
+        Without `second_opinion`, HiGHS does not try again where GLPK finds no plan. With `improve`, the
+        caller vouches that the latest solution is still feasible, and the search starts from it.
         """
-        self._x = None
+        self._start, self._x = self._x if improve else None, None
         problem = self._matrix.problem()
         if relaxed:
             solution = self._relax(problem)
@@ -71,7 +77,7 @@ class PersistentSolver(ABC):
         return Solution("failed") if x is None else Solution("optimal", x, problem.objective(x))
 
     def _search(self, problem: Problem, node_limit: int, second_opinion: bool) -> Solution:
-        return Search(self._matrix, self._engine_for(problem), self.gap, node_limit, problem).run()
+        return Search(self._matrix, self._engine_for(problem), self.gap, node_limit, problem).run(self._start)
 
     def values(self, component: Any) -> Array:
         """A Var's or an Expression's values in the latest solve. Never those of an earlier one."""

@@ -40,11 +40,14 @@ class Search:
         self._best: Array | None = None
         self._value = -np.inf
 
-    def run(self) -> Solution:
+    def run(self, start: Array | None = None) -> Solution:
+        """`start` is a plan that is known to be feasible."""
         problem = self._problem
+        if start is not None:
+            self._best, self._value = start, problem.objective(start)
         self._engine.load(problem)
         if (x := self._engine.relax(problem.low, problem.high)) is None:
-            return Solution("failed")
+            return Solution("failed") if start is None else Solution("limit", start, self._value * self._unit)
         bound, nodes, finished = problem.objective(x), 0, False
         enforced = np.zeros(len(self._mode), bool)
         self._dive(x)

@@ -4,6 +4,7 @@ import numpy as np
 
 from sim.basics.arrays import Array, IntArray
 from sim.time.calendar import Calendar
+from sim.time.known import DAY_S, Delayed, seconds_of
 from sim.time.series import View
 
 
@@ -43,15 +44,12 @@ class Slots:
 
     def edge(self, view: View, name: str) -> int:
         """The first hour that is not wholly known at a gate, counted from the delivery day's start."""
-        match view.known(name):
-            case "measured":
-                return self.calendar.gate_closure.hour - 24
-            case "auction":
-                return 0
-            case "day_ahead":
-                return 24
-            case "always":
-                return 48
+        known, gate_s = view.known(name), seconds_of(view.anchor) - DAY_S
+        if daily := self.calendar.daily(known):
+            return 24 * ((gate_s - daily.offset_s) // DAY_S + 1)
+        if known == "always":
+            return 48
+        return (gate_s - round(3600 * known.delay_hours if isinstance(known, Delayed) else 0)) // 3600
 
 
 def filled(values: Array, period: int, default: float = 0.0) -> Array:

@@ -28,7 +28,7 @@ class RegressionArima:
         regressors = [other for other in dict.fromkeys(settings.regressors) if other != name]
         types = day_types(slots.calendar, settings.holidays or region_of(slots.calendar.timezone))
         features = Features(self._edge, [slots.edge(gate, other) for other in regressors], types)
-        refit_days = settings.refit_days or (7 if gate.known(name) == "auction" else 28)
+        refit_days = settings.refit_days or (7 if gate.is_auctioned(name) else 28)
         self._regression = Regression(slots, [name, *regressors], features, refit_days, target.low < 0)
         self._regressed = ByGate(self._regress, keep=4 * ERROR_DAYS)
         self._error_models = ByGate(self._fit_errors, keep=2)

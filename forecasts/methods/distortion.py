@@ -21,7 +21,7 @@ def distortion(error: ErrorSettings, forecast: Array, gate: View, name: str, see
     added = np.full(len(forecast), error.bias)
     if error.shift_hours:
         shift = error.shift_hours * per_hour
-        added += _shifted(forecast, gate.values(name)[: gate.now], shift, 24 * per_hour) - forecast
+        added += _shifted(forecast, gate.between(name, 0, gate.now), shift, 24 * per_hour) - forecast
     if error.noise:
         hours = -(-len(forecast) // per_hour)
         noise = generator(seed, f"noise {name}", gate).standard_normal(hours).tolist()

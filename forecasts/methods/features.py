@@ -15,6 +15,7 @@ Table = NDArray[np.float32]
 
 WEEK = 168
 END = 48  # the regression reaches this many hours past the delivery day's start
+EARLIEST_EDGE = END - WEEK  # a series that is known any later has no week to compare with
 MONDAY, FRIDAY, SATURDAY, SUNDAY, HOLIDAY = range(5)
 PARTS_OF_DAY = ((0, 24), (0, 6), (6, 11), (11, 17), (17, 22))
 
@@ -42,7 +43,7 @@ class Features:
         self.edge, self.hours, self._types = edge, END - edge, types
         self.first = min(edge, *regressor_edges, 0) - WEEK
         hour = np.arange(edge, END)
-        self._day, self._same = hour // 24 + 2, (hour - edge) % 24
+        self._day, self._same = np.maximum(hour // 24 + 2, 0), (hour - edge) % 24
         self._lag = edge - 24 + self._same  # the latest known hour at the same clock time
         self._means = np.array(
             [np.isin(np.arange(24), range(*part)) / len(range(*part)) for part in PARTS_OF_DAY], np.float32
@@ -87,7 +88,7 @@ class Features:
             (self._means @ latest, [0, 1, 2, 3, 4]),
             (
                 types.reshape(-1, count),
-                [*(5 * day + n for n in range(5)), 5 * (self._lag // 24 + 2) + HOLIDAY],
+                [*(5 * day + n for n in range(5)), 5 * np.maximum(self._lag // 24 + 2, 0) + HOLIDAY],
             ),
             (monday, [ahead]),
             (turn, [ahead]),

@@ -6,6 +6,7 @@ from forecasts.days.slots import Slots
 from forecasts.methods.base import ByGate, Method, Prediction, Target, refit_day
 from forecasts.methods.sharpen import Decay
 from sim.basics.arrays import Array
+from sim.time.known import is_measured
 from sim.time.series import View
 
 DAYS = 42
@@ -23,29 +24,32 @@ class Supplied:
         self._recency = 0.5 ** (np.arange(DAYS * slots.per_day)[::-1] / (HALF_LIFE_DAYS * slots.per_day))
 
     def predict(self, gate: View, stop: int) -> Prediction:
-        published = gate.values(self._published)
-        values = np.full(stop - gate.now, np.nan)
-        values[: max(len(published) - gate.now, 0)] = published[gate.now : stop]
+        values = gate.between(self._published, gate.now, stop).copy()
         gaps = np.isnan(values)
-        due = int(gate.calendar.day_starts[gate.day + 1]) - gate.now
+        first, due = (int(step) - gate.now for step in gate.calendar.day_starts[gate.day : gate.day + 2])
         notes: tuple[str, ...] = ()
-        if gaps.any():
+        lacks_day = gaps[due - 1] or gaps[first:due].any()
+        own = gaps & lacks_day
+        own[due:] = own[due - 1]
+        if (gaps & ~own).any():
             values[gaps] = self._onward.predict(gate, stop).values[gaps]
         offset, slope = self._line(gate)
         values = offset + slope * values
-        if gaps[due - 1] or gaps[int(gate.calendar.day_starts[gate.day]) - gate.now : due].any():
-            notes = (f"'{self._published}' does not cover the day, so the series' own history stands in",)
-            gaps[due:] = gaps[due - 1]
-            values[gaps] = self._own.predict(gate, stop).values[gaps]
+        if lacks_day:
+            values[own] = self._own.predict(gate, stop).values[own]
+            # Before its time of publication, a gap is no fault.
+            if gate.cut(self._published) > gate.now + first or is_measured(gate.known(self._published)):
+                notes = (f"'{self._published}' does not cover the day, so the series' own history stands in",)
         if gate.known(self._name) == "measured" and (decay := self._decays(gate, refit_day(gate, 28))):
             start = max(gate.now - self._slots.per_day, 0)
             errors = self._errors(gate, start, offset, slope)
-            values += decay.correction(errors, self._slots.per_day, len(values))
+            # The series' own forecast has seen those errors already.
+            values += decay.correction(errors, self._slots.per_day, len(values)) * (~own | bool(notes))
         return Prediction(values, notes)
 
     def _pair(self, gate: View, start: int) -> tuple[Array, Array]:
         """Published and actual values from `start` to the gate."""
-        return gate.values(self._published)[start : gate.now], gate.values(self._name)[start : gate.now]
+        return gate.between(self._published, start, gate.now), gate.between(self._name, start, gate.now)
 
     def _line(self, gate: View) -> tuple[float, float]:
         """The offset and slope that would have served best of late."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import ceil
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,14 +12,17 @@ from forecasts.methods.arima import RegressionArima
 from forecasts.methods.base import ByGate, Method, Target, refit_day
 from forecasts.methods.classical import ClassicalArima
 from forecasts.methods.distortion import distortion
+from forecasts.methods.features import EARLIEST_EDGE
 from forecasts.methods.given import Custom, Perfect
 from forecasts.methods.naive import NO_HISTORY, Naive
 from forecasts.methods.sharpen import Decay
+from forecasts.methods.spread import Earlier, Spread
 from forecasts.methods.supplied import Supplied
 from forecasts.settings import ForecastSettings
 from sim.basics.arrays import Array
 from sim.basics.limits import MAX_HISTORY_DAYS
 from sim.time.forecasting import Forecaster
+from sim.time.known import Delayed, is_measured
 from sim.time.series import View
 
 DARK_DAYS = 10
@@ -46,6 +50,7 @@ class Recipe:
     seed: int
     truth: Array | None
     custom: Forecaster | None
+    earlier: Earlier | None = None  # for the method `spread`
 
 
 class Track:
@@ -53,7 +58,13 @@ class Track:
         self.name, self.target, self._recipe, self._slots = recipe.name, recipe.target, recipe, slots
         self._error, self._distorts = recipe.settings.error, recipe.settings.error.distorts
         self._horizon = slots.calendar.steps_in(recipe.horizon_hours)
-        self._known = view.known(self.name)
+        self._is_measured, self._is_auctioned = (
+            is_measured(view.known(self.name)),
+            view.is_auctioned(self.name),
+        )
+        # Gates until a forecast's whole horizon is known. All series share it, so their rows match.
+        lags = [known.delay_hours for name in view.names if isinstance(known := view.known(name), Delayed)]
+        self._delay = 2 + -(-self._horizon // slots.per_day) + ceil(max(lags, default=0) / 24)
         self._method = _method(recipe, slots, view)
         self.gates = ByGate(self._forecast)
         self._added = ByGate(self._distortion, keep=4)
@@ -73,7 +84,9 @@ class Track:
             raise ValueError(f"Steps {start} to {stop} of '{self.name}' are outside the forecast's horizon.")
         span = slice(start - made.start, stop - made.start)
         values = made.values[span]
-        if self._recipe.settings.method != "perfect":
+        if isinstance(self._method, Spread):
+            values = self._method.ahead(view, start, stop)
+        elif self._recipe.settings.method != "perfect":
             values = self._sharpened(view, made, start, stop)
         values = self.target.clip(values if made.lit is None else values * made.lit[span])
         if self._distorts:
@@ -86,11 +99,6 @@ class Track:
         seen = range(gate.day - days + 1, gate.day + 1)
         both = np.array([self._outcomes(gate, day) if day > self._delay else blank for day in seen])
         return both[:, 0], both[:, 1]
-
-    @cached_property
-    def _delay(self) -> int:
-        """Gates until a forecast's whole horizon is known. All series share it, so their rows match."""
-        return 2 + -(-self._horizon // self._slots.per_day)
 
     def _outcome(self, later: View) -> Array:
         """The forecast, and its error, whose horizon has just become known."""
@@ -118,7 +126,8 @@ class Track:
     def _lit(self, gate: View, values: Array) -> NDArray[np.bool_] | None:
         """False at times of day that have been at zero for days on end, unless the forecast insists."""
         per_day, method = self._slots.per_day, self._recipe.settings.method
-        past, end = gate.values(self.name), gate.now
+        past = gate.values(self.name)
+        end = min(gate.now, len(past))
         if self._recipe.truth is not None and method == "perfect":
             past, end = self._recipe.truth, gate.now + len(values)
         if (days := min(DARK_DAYS, end // per_day)) < 1:
@@ -147,21 +156,28 @@ class Track:
 
     def _sharpened(self, view: View, made: GateForecast, start: int, stop: int) -> Array:
         values = made.values[start - made.start : stop - made.start]
-        if self._known == "measured":
-            first, cut = made.start, view.now
-        elif self._known == "auction" and view.cleared:
+        if self._is_measured:
+            first, cut = made.start, view.cut(self.name)
+        elif self._is_auctioned and self._is_new(view):
             first, cut = view.calendar.span(view.day)
         else:
             return values
-        if cut == first or cut >= stop or not (decay := self._decays(view, refit_day(view, 14))):
+        if cut <= first or cut >= stop or not (decay := self._decays(view, refit_day(view, 14))):
             return values
         errors = self.target.clip(view.values(self.name)[first:cut])
         errors -= made.values[first - made.start : cut - made.start]
-        origin = cut - first if self._known == "measured" else self._slots.per_day
+        origin = cut - first if self._is_measured else self._slots.per_day
         correction = decay.correction(errors, origin, stop - cut)
         if start < cut:
             correction = np.concatenate([np.zeros(cut - start), correction])
         return values + correction[max(start - cut, 0) :]
+
+    def _is_new(self, view: View) -> bool:
+        """Whether the day's results have come out since the gate."""
+        return (
+            self._slots.edge(view, self.name) == 0
+            and view.cut(self.name) > view.calendar.day_starts[view.day]
+        )
 
     def _learn_decay(self, gate: View) -> Decay | None:
         calendar, per_day, per_hour = gate.calendar, self._slots.per_day, self._slots.per_hour
@@ -169,11 +185,11 @@ class Track:
         paths = np.full((DECAY_DAYS, 3 * per_day), np.nan)
         for row, day in enumerate(range(max(gate.day - DECAY_DAYS - 2, 1), gate.day - 2)):
             made = self.gates(gate, day)
-            first = made.start if self._known == "measured" else int(calendar.day_starts[day])
+            first = made.start if self._is_measured else int(calendar.day_starts[day])
             forecast = made.values[first - made.start :][: paths.shape[1]]
             outcome = self.target.clip(actual[first : first + len(forecast)])
             paths[row, : len(outcome)] = outcome - forecast[: len(outcome)]
-        if self._known == "measured":
+        if self._is_measured:
             return Decay.learn(paths, range(per_hour, per_day + 1, per_hour), per_day)
         return Decay.learn(paths, range(per_day, per_day + 1), per_day)
 
@@ -185,15 +201,20 @@ def _method(recipe: Recipe, slots: Slots, view: View) -> Method:
         return Custom(name, recipe.custom, naive)
     if settings.method == "perfect" and recipe.truth is not None:
         return Perfect(recipe.truth, naive)
+    if recipe.earlier and settings.series:
+        return Spread(slots, name, settings.series, recipe.earlier)
     if settings.method == "naive" or view.known(name) == "always":
         return naive
+
+    def regression(of: str, how: ForecastSettings) -> Method:
+        has_week = view.known(of) != "always" and slots.edge(view, of) >= EARLIEST_EDGE
+        return RegressionArima(slots, view, of, how, target) if has_week else Naive(slots, of)
+
     if settings.method == "supplied" and settings.series:
         plain = ForecastSettings(refit_days=settings.refit_days, holidays=settings.holidays)
-        onward: Method = Naive(slots, settings.series)
-        if view.known(settings.series) != "always":
-            onward = RegressionArima(slots, view, settings.series, plain, target)
-        own = RegressionArima(slots, view, name, plain, target)
-        return Supplied(slots, name, settings.series, target, onward, own)
+        return Supplied(
+            slots, name, settings.series, target, regression(settings.series, plain), regression(name, plain)
+        )
     if settings.order or settings.seasonal_order:
         return ClassicalArima(slots, name, settings)
-    return RegressionArima(slots, view, name, settings, target)
+    return regression(name, settings)

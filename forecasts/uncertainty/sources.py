@@ -71,7 +71,7 @@ def from_arima(request: Request, settings: SetSettings, seed: int) -> Ensemble:
 def from_history(request: Request, settings: SetSettings) -> Ensemble:
     """The latest whole days as they were, each followed by the days that followed it."""
     gate, slots, days = request.gate, request.slots, settings.past_days
-    end = gate.day - any(gate.known(name) == "measured" for name in request.points)
+    end = gate.day - any(gate.cut(name) < gate.calendar.day_starts[gate.day] for name in request.points)
     past = {
         name: slots.by_slot(gate.values(name), (end - days) * slots.per_day, end * slots.per_day)
         for name in request.points

@@ -8,7 +8,8 @@ from scenarios.series.source import Source
 from sim.basics.arrays import IntArray
 from sim.basics.errors import InputError
 from sim.time.calendar import Calendar, iso
-from sim.time.series import Known, Series
+from sim.time.known import Known, is_measured
+from sim.time.series import Series
 
 
 def align(
@@ -47,7 +48,7 @@ def align(
     if known == "always":
         return Series(values, known), notes
     # A measurement exists once its interval has ended; a published value comes out with its first step.
-    ready_s = (near.ends_s if known == "measured" else near.starts_s + 1)[anchors]
+    ready_s = (near.ends_s if is_measured(known) else near.starts_s + 1)[anchors]
     piece_needs = np.where(covered, -((calendar.origin_s - ready_s[row]) // calendar.step_s), 0)
     own = np.arange(1, calendar.steps + 1)
     needs = np.where(np.isnan(values), own, np.maximum(np.maximum.reduceat(piece_needs, firsts), own))

@@ -9,7 +9,7 @@ from pydantic import Field
 from scenarios.series.settings import SeriesSettings
 from sim.basics.arrays import Array
 from sim.time.calendar import Calendar
-from sim.time.series import Known
+from sim.time.known import Known
 
 
 class DerivedSeries(SeriesSettings):

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 from scenarios.series.derived import DerivedSeries
 from sim.basics.arrays import Array
 from sim.time.calendar import Calendar
-from sim.time.series import Known
+from sim.time.known import Known
 
 DAY_MINUTES = 1440
 HISTORY_DAYS = 60
@@ -52,7 +52,7 @@ class Profile(DerivedSeries):
         return [] if self.series is None else [self.series]
 
     def wanted_history_days(self) -> int:
-        return HISTORY_DAYS if self.series is None and self.known in ("measured", "day_ahead") else 0
+        return HISTORY_DAYS if self.series is None and self.known not in (None, "always") else 0
 
     def compute(self, calendar: Calendar, inputs: Mapping[str, Array], seed: int) -> Array:
         dates = map(calendar.date, range(calendar.last_day + 1))

@@ -1,24 +1,39 @@
 """The keys of one entry in `[series]`."""
 
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import pandas as pd
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from scenarios.readers.basics.options import ReadOptions, ZoneName
 from scenarios.readers.values.units import parse_unit
 from sim.basics.settings import Settings
+from sim.time.known import DayBefore, Delayed
+
+
+def _known(value: Any) -> Any:
+    # One plain message, where pydantic would give one for each member of the union.
+    if isinstance(value, dict) and len(value) == 1 and value.keys() <= {"day_before", "delay_hours"}:
+        return (DayBefore if "day_before" in value else Delayed).model_validate(value)
+    if isinstance(value, DayBefore | Delayed) or value in (None, "measured", "day_ahead", "always"):
+        return value
+    raise ValueError(
+        f"should be 'measured', 'day_ahead', 'always', {{ day_before = \"18:00\" }} or "
+        f"{{ delay_hours = 24 }}, not {value!r:.60}"
+    )
 
 
 class SeriesSettings(Settings):
     """What every series has, wherever its values come from."""
 
     scale: float = Field(1.0, description="A factor on every value, applied after units are converted.")
-    known: Literal["measured", "day_ahead", "always"] | None = Field(
+    known: Annotated[
+        Literal["measured", "day_ahead", "always"] | DayBefore | Delayed | None, BeforeValidator(_known)
+    ] = Field(
         None,
         description="When a value becomes known: `measured` once its step has ended, `day_ahead` at the gate "
-        "for its day, or `always`; by default it follows from the series' use.",
+        "for its day, `always`, or a table with one of the keys below; by default it follows from its use.",
     )
     fill: Literal["linear"] | None = Field(
         None, description="`linear` closes gaps with a straight line; otherwise a gap is an error."

@@ -10,7 +10,7 @@ from scenarios.series.derived import DerivedSeries
 from scenarios.series.weather import Weather
 from sim.basics.arrays import Array
 from sim.time.calendar import Calendar
-from sim.time.series import Known
+from sim.time.known import Known
 
 HISTORY_DAYS = 180  # enough to fit forecasts and to gather their past errors
 

@@ -14,7 +14,7 @@ from sim.basics.arrays import Array
 from sim.basics.errors import suggest
 from sim.basics.settings import Settings
 from sim.time.calendar import Calendar
-from sim.time.series import Known
+from sim.time.known import Known
 
 DayName = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun", "holiday", "workday", "weekend"]
 _WEEKDAYS = get_args(DayName)[:7]

@@ -24,11 +24,12 @@ def settle(
 ) -> Columns:
     """All columns but `time`. `awards` is by market, and the `extra` columns go before the cash lines."""
     imbalance_mwh, metered_mwh = np.array([(step.imbalance_mwh, step.metered_mwh) for step in delivered]).T
-    day = DeliveryDay(span, realized, forecasts, imbalance_mwh, metered_mwh)
+    held_mw = {name: np.array([step.held_mw.get(name, 0.0) for step in delivered]) for name in plant.duties}
+    day = DeliveryDay(span, realized, forecasts, imbalance_mwh, metered_mwh, held_mw)
     columns: Columns = {}
     cash: Columns = {}
-    for name, award in awards.items():
-        own_columns, own_cash = plant.markets[name].settle(name, award, day)
+    for name, market in plant.markets.items():
+        own_columns, own_cash = market.settle(name, awards.get(name, {}), day)
         columns, cash = columns | own_columns, cash | own_cash
     for name in plant.parts:
         outcomes = [step.outcomes[name] for step in delivered]

@@ -2,6 +2,7 @@
 
 from sim.assets.base import Asset, Step
 from sim.assets.cascade import Cascade
+from sim.assets.headroom import Headroom
 from sim.assets.load import Load
 from sim.assets.renewable import Renewable
 from sim.assets.site import Site
@@ -17,4 +18,15 @@ ASSET_KINDS: dict[str, type[Asset]] = {
     "site": Site,
 }
 
-__all__ = ["ASSET_KINDS", "Asset", "Cascade", "Load", "Renewable", "Site", "Step", "Storage", "Thermal"]
+__all__ = [
+    "ASSET_KINDS",
+    "Asset",
+    "Cascade",
+    "Headroom",
+    "Load",
+    "Renewable",
+    "Site",
+    "Step",
+    "Storage",
+    "Thermal",
+]

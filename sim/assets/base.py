@@ -1,12 +1,14 @@
 """The base class of every asset kind, a user's own included."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
+from sim.assets.headroom import Headroom
 from sim.basics.arrays import Array
 from sim.parts.component import Component, Outcome, Setpoints, State, Values
+from sim.time.window import Shape
 
 
 @dataclass(slots=True)
@@ -47,6 +49,20 @@ class Asset(Component):
     def curtailment_price(self, inputs: Mapping[str, Array]) -> Array | None:
         """For an asset that follows the weather, the price under which it would rather give nothing."""
         return None
+
+    def reserve_room(self, state: State, step: Step, outcome: Outcome) -> Sequence[Headroom]:
+        """To provide reserve: the room that a step leaves in each of its units.
+
+        A call comes as `relief_mw`.
+        """
+        return ()
+
+    def planned_reserve_room(self, block: Any, shape: Shape, t: int) -> Sequence[Headroom]:
+        """The same in step `t` of its Pyomo block."""
+        return ()
+
+    def offers_reserve(self) -> bool:
+        return type(self).reserve_room is not Asset.reserve_room
 
     def fault_in(self, inputs: Mapping[str, Array]) -> tuple[int, str] | None:
         """The first step of its realized data that it cannot use, and why."""

@@ -12,13 +12,14 @@ from pydantic import Field, model_validator
 
 from sim.assets.base import Asset, Step
 from sim.assets.dam import S_PER_H, HydroPlant, build_dam
+from sim.assets.headroom import Headroom
 from sim.assets.water import Water
 from sim.basics.errors import suggest
 from sim.basics.quantity import FLOW, Measure, Quantity
 from sim.parts.component import TOLERANCE, Outcome, Setpoints, Solved, State, clip
 from sim.time.window import Shape, Window
 
-# Among plans of equal profit, this makes the one that spills least win.
+# Among plans of equal profit, this makes the one that spills least, and latest, win.
 SPILL_COST_PER_M3S_H = 1e-4
 
 
@@ -81,7 +82,10 @@ class Cascade(Asset):
             shape.steps, rule=lambda _, t: sum(self.plants[n].mw_per_m3s * d.flow[t] for n, d in dams.items())
         )
         block.cost = pyo.Expression(expr=0)
-        spilled = shape.step_hours * sum(sum(dam.spill.values()) for dam in dams.values())
+        lateness = [2 - t / len(shape.steps) for t in shape.steps]
+        spilled = shape.step_hours * sum(
+            lateness[t] * m3s for dam in dams.values() for t, m3s in dam.spill.items()
+        )
         block.end_value = pyo.Expression(
             expr=sum(dam.end_value for dam in dams.values()) - SPILL_COST_PER_M3S_H * spilled
         )
@@ -111,7 +115,23 @@ class Cascade(Asset):
         }
 
     def step(self, state: State, step: Step) -> Outcome:
-        seconds, relief_mw = step.hours * S_PER_H, step.relief_mw
+        outcome = self._flow(state, step, step.relief_mw)
+        if not step.relief_mw or len(self.plants) == 1:
+            return outcome
+        # Holding water back also starves the plants below, so a smaller change may be enough.
+        planned_mw, low, high = self._flow(state, step, 0.0).power_mw, 0.0, 1.0
+        for _ in range(40):
+            if abs(outcome.power_mw - planned_mw) <= abs(step.relief_mw) + TOLERANCE / 10:
+                break
+            trial = self._flow(state, step, (middle := (low + high) / 2) * step.relief_mw)
+            if abs(trial.power_mw - planned_mw) < abs(step.relief_mw):
+                low = middle
+            else:
+                high, outcome = middle, trial
+        return outcome
+
+    def _flow(self, state: State, step: Step, relief_mw: float) -> Outcome:
+        seconds = step.hours * S_PER_H
         arriving = {name: list(state[f"{name}.arriving_m3s"]) for name in self.plants}
         outcome, missed_mw = Outcome(0.0, {}), 0.0
         for name, plant in self._top_down.items():
@@ -150,3 +170,26 @@ class Cascade(Asset):
         if missed_mw:
             outcome.breaches = {"min_flow_missed": missed_mw * step.hours}
         return outcome
+
+    def reserve_room(self, state: State, step: Step, outcome: Outcome) -> list[Headroom]:
+        return [
+            plant.room(
+                outcome.columns[f"{name}.flow_m3s"],
+                [
+                    (one[f"{name}.volume_m3"] - plant.min_volume_m3) / S_PER_H
+                    for one in (state, outcome.state)
+                ],
+                missed_m3s=max(plant.min_flow_m3s - outcome.columns[f"{name}.flow_m3s"], 0.0),
+            )
+            for name, plant in self._top_down.items()
+        ]
+
+    def planned_reserve_room(self, block: Any, shape: Shape, t: int) -> list[Headroom]:
+        rooms = []
+        for number, plant in enumerate(self._top_down.values()):
+            dam = block.component(f"dam{number}")
+            missed_m3s = dam.missed[t] if hasattr(dam, "missed") else 0.0
+            rooms.append(
+                plant.room(dam.flow[t], [dam.volume[t - 1] if t else dam.initial, dam.volume[t]], missed_m3s)
+            )
+        return rooms

@@ -39,4 +39,5 @@ def rule_ceiling(key: str, capacity_mw: float, cost: Array | float, window: Wind
 
 def output_mw(key: str, available_mw: float, step: Step) -> float:
     """What it gives before any grid limit has its say."""
-    return clip(max(step.setpoint.get(key, available_mw), 0.0) + step.deficit_mw, 0.0, available_mw)
+    free_mw = clip(available_mw - step.setpoint.get("spare_mw", 0.0), 0.0, available_mw)
+    return min(max(step.setpoint.get(key, free_mw), 0.0) + step.deficit_mw, free_mw)

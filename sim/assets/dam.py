@@ -6,6 +6,7 @@ from typing import Any, Self
 import pyomo.core as pyo
 from pydantic import Field, model_validator
 
+from sim.assets.headroom import Headroom
 from sim.basics.quantity import Amount
 from sim.basics.settings import Settings
 from sim.parts.blocks import last_resort, parameter, value_stock
@@ -46,6 +47,12 @@ class HydroPlant(Settings):
     def live_m3s_h(self) -> float:
         """The usable volume, in hours of 1 m³/s. The model uses this unit to keep its numbers near 1."""
         return (self.max_volume_m3 - self.min_volume_m3) / S_PER_H
+
+    def room(self, flow_m3s: Any, live_m3s_h: list[Any], missed_m3s: Any) -> Headroom:
+        """Upward it needs stored water. Downward a full reservoir spills."""
+        mw = self.mw_per_m3s
+        down_mw = mw * (flow_m3s + missed_m3s - self.min_flow_m3s)
+        return Headroom(mw * (self.max_flow_m3s - flow_m3s), down_mw, [mw * live for live in live_m3s_h])
 
     def lags(self, step_hours: float) -> list[tuple[int, float]]:
         """After how many steps each share of a release arrives. A delay between two steps is split."""

@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+import numpy as np
 import pyomo.core as pyo
 from pydantic import Field
 
 from sim.assets import curtailable
 from sim.assets.base import Asset, Step
+from sim.assets.headroom import Headroom
 from sim.basics.arrays import Array
 from sim.basics.quantity import POWER, PRICE, Amount, Measure, Quantity
 from sim.parts.blocks import parameter
@@ -18,7 +20,7 @@ from sim.time.window import Shape, Window
 class Renewable(Asset):
     """0 ≤ power ≤ min(available, capacity).
 
-    Its setpoint is a ceiling: unless the plan curtails, it gives whatever the weather brings.
+    Unless the plan sets a ceiling, it gives whatever the weather brings, less `spare_mw` for upward reserve.
     """
 
     kind: str = "renewable"
@@ -39,7 +41,7 @@ class Renewable(Asset):
         return {"available_mw": (0.0, self.capacity_mw)}
 
     def setpoint_names(self) -> tuple[str, ...]:
-        return ("limit_mw", "covers")
+        return ("limit_mw", "covers", "spare_mw")
 
     def power_range_mw(self, peaks: Mapping[str, float]) -> tuple[float, float]:
         return 0.0, self.capacity_mw
@@ -62,7 +64,9 @@ class Renewable(Asset):
 
     def setpoints(self, solved: Solved, window: Window) -> Setpoints:
         available_mw, cost = self.weather_mw(window.inputs, {}), window.inputs["variable_cost"]
-        return curtailable.ceilings("limit_mw", solved("power"), available_mw, self.capacity_mw, cost, window)
+        free_mw = available_mw - window.spare_mw
+        ceilings = curtailable.ceilings("limit_mw", solved("power"), free_mw, self.capacity_mw, cost, window)
+        return ceilings | ({"spare_mw": window.spare_mw} if isinstance(window.spare_mw, np.ndarray) else {})
 
     def rule(self, state: State, window: Window) -> Setpoints:
         return curtailable.rule_ceiling("limit_mw", self.capacity_mw, window.inputs["variable_cost"], window)
@@ -80,3 +84,9 @@ class Renewable(Asset):
             {"available_mw": available_mw},
             step.setpoint.get("limit_mw", 0.0) < -TOLERANCE,
         )
+
+    def reserve_room(self, state: State, step: Step, outcome: Outcome) -> list[Headroom]:
+        return [Headroom(outcome.columns["available_mw"] - outcome.power_mw, outcome.power_mw)]
+
+    def planned_reserve_room(self, block: Any, shape: Shape, t: int) -> list[Headroom]:
+        return [Headroom(block.available[t] - block.power[t], block.power[t])]

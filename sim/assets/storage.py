@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from sim.assets.base import Asset, Step
+from sim.assets.headroom import Headroom
 from sim.basics.arrays import Array
 from sim.parts.blocks import (
     SEGMENT_MIDDLES,
@@ -137,3 +138,14 @@ class Storage(Asset):
         state = {"level_mwh": clip(level_mwh - power_mw * hours * factor, 0.0, self.capacity_mwh)}
         cash = {"wear": -self.wear_cost * max(power_mw, 0.0) * hours}
         return Outcome(power_mw, state, cash, state, abs(planned_mw - wanted_mw) > 10 * TOLERANCE)
+
+    def _room(self, power_mw: Any, *levels_mwh: Any) -> list[Headroom]:
+        up_mwh = [level * self.discharge_efficiency for level in levels_mwh]
+        down_mwh = [(self.capacity_mwh - level) / self.charge_efficiency for level in levels_mwh]
+        return [Headroom(self.discharge_mw - power_mw, self.charge_mw + power_mw, up_mwh, down_mwh)]
+
+    def reserve_room(self, state: State, step: Step, outcome: Outcome) -> list[Headroom]:
+        return self._room(outcome.power_mw, state["level_mwh"], outcome.state["level_mwh"])
+
+    def planned_reserve_room(self, block: Any, shape: Shape, t: int) -> list[Headroom]:
+        return self._room(block.power[t], block.level[t - 1] if t else block.initial, block.level[t])

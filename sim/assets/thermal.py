@@ -13,6 +13,7 @@ from pydantic import Field, model_validator
 
 from sim.assets.base import Asset, Step
 from sim.assets.fuel import QuadraticCost, Segment, segments
+from sim.assets.headroom import Headroom
 from sim.basics.arrays import Array
 from sim.parts.blocks import parameter
 from sim.parts.component import TOLERANCE, Outcome, Setpoints, Solved, State, clip
@@ -242,6 +243,22 @@ class Thermal(Asset):
         }
         after = {"on": on, "power_mw": power_mw, "locked_hours": max(locked_hours - step.hours, 0.0)}
         return Outcome(power_mw, after, cash, {"on": on}, clipped)
+
+    def _room(self, hours: float, was_on: Any, before_mw: Any, on: Any, power_mw: Any) -> list[Headroom]:
+        """Only while it is on, and as far as its ramp reaches within the step."""
+        up_mw, down_mw = [self.max_mw * on - power_mw], [power_mw - self.min_mw * on]
+        if (ramp_mw := self._ramp_mw(hours)) < self.max_mw:
+            switch_mw = self._switch_mw(hours)
+            up_mw.append(before_mw + ramp_mw * was_on + switch_mw * (1 - was_on) - power_mw)
+            down_mw.append(power_mw - before_mw + ramp_mw + switch_mw * (1 - on))
+        return [Headroom(up_mw, down_mw)]
+
+    def reserve_room(self, state: State, step: Step, outcome: Outcome) -> list[Headroom]:
+        return self._room(step.hours, state["on"], state["power_mw"], outcome.state["on"], outcome.power_mw)
+
+    def planned_reserve_room(self, block: Any, shape: Shape, t: int) -> list[Headroom]:
+        before_mw = block.power[t - 1] if t else self.min_mw * block.was_on + block.was_above
+        return self._room(shape.step_hours, block.before[t], before_mw, block.on[t], block.power[t])
 
     def _follow(self, state: State, wanted_on: bool, wanted_mw: float, hours: float) -> tuple[int, float]:
         """The status and output nearest to those wanted that the unit can reach."""

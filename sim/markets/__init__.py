@@ -3,5 +3,7 @@
 from sim.markets.base import Bid, Gate, Market
 from sim.markets.day_ahead import DayAhead
 from sim.markets.energy_bids import BidCurves, Profiles
+from sim.markets.intraday import Intraday
+from sim.markets.reserve import Offers, Reserve
 
-__all__ = ["Bid", "BidCurves", "DayAhead", "Gate", "Market", "Profiles"]
+__all__ = ["Bid", "BidCurves", "DayAhead", "Gate", "Intraday", "Market", "Offers", "Profiles", "Reserve"]

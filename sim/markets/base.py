@@ -5,16 +5,19 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+import pyomo.core as pyo
 from numpy.typing import ArrayLike
 
-from sim.basics.arrays import Array, Columns
+from sim.assets import Asset
+from sim.basics.arrays import Array, Columns, Mask
 from sim.basics.journal import Journal
 from sim.basics.quantity import Lookup, Measure, Quantity
 from sim.basics.settings import Settings
+from sim.parts.blocks import parameter
 from sim.time.calendar import Calendar
+from sim.time.known import Daily
 from sim.time.window import Shape, Span
-
-RESULTS_S = 3600  # from a gate until its results are out
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Bid:
     prices: Array
     quantities: Array
     groups: tuple[tuple[Array, Array], ...] = ()  # exclusive groups: profiles and their limits
-    range_mwh: tuple[Array, Array] | None = None  # to which the sum of those is held
+    range_mwh: tuple[Array, Array] | None = None  # to which their sum is held
 
     @property
     def is_conditional(self) -> bool:
@@ -45,12 +48,27 @@ class Bid:
 
 @dataclass(frozen=True)
 class Standing:
-    """Where the plant stands in a market over a plan's window."""
+    """Where the plant stands in one market, over a gate's steps or a plan's window."""
 
     span: Span
-    award: Columns  # for the window's leading steps, as far as they are traded
-    low_mw: Array  # the least and most that the plant could sell
+    award: Mapping[str, Array]  # its own so far
+    open: Mask  # where it can still trade
+    position_mwh: Array  # in all markets together
+    low_mw: Array  # the least and most that this position may come to
     high_mw: Array
+    caution: float = 0.0  # a plan's margin for error: money per MWh traded, or hours of energy held
+    whole: Mask | bool = False  # where a plan keeps to whole lots
+    may_default: bool = False  # as in the plan's shape
+
+
+@dataclass(frozen=True)
+class Duty:
+    """What an award obliges the plant's assets to hold ready."""
+
+    providers: tuple[str, ...]
+    signs: tuple[int, ...]  # 1 for upward, −1 for downward
+    power_factor: float
+    energy_hours: float
 
 
 @dataclass(frozen=True)
@@ -62,19 +80,27 @@ class DeliveryDay:
     forecasts: Mapping[str, Array]  # as they stood at the day-ahead gate
     imbalance_mwh: Array  # surplus is positive
     metered_mwh: Array  # export is positive
+    held_mw: Mapping[str, Array]  # by market with a duty
 
 
 class Market(Settings):
-    """Its fields are its keys in the scenario file."""
+    """Its fields are its keys in the scenario file. Each has a `price`, the name of a series."""
 
-    # The controller's method that bids in it.
-    method: ClassVar[str]
+    table: ClassVar[str]  # in the scenario file
+    method: ClassVar[str] = "bid_at_gate"  # the controller's method that bids in it
     # Whether its gate fixes the day's forecasts and contract schedules, and its results let the day begin.
     opens_day: ClassVar[bool] = False
 
+    price: str
+
+    @property
     @abstractmethod
+    def auction(self) -> Daily | None:
+        """When its one gate of a day closes. None if it trades continuously."""
+
     def quantities(self) -> dict[str, Quantity]:
         """What a plan needs a forecast of."""
+        return {"price": self.price}
 
     def hindsight(self) -> dict[str, Quantity]:
         """What only its settlement needs."""
@@ -84,12 +110,28 @@ class Market(Settings):
     def measures(self) -> dict[str, Measure]:
         """What each of those is."""
 
-    @abstractmethod
-    def gates(self, name: str, calendar: Calendar, day: int) -> Iterator[Gate]:
-        """Its gates for one delivery day, in the order of time."""
+    def input_ranges(self) -> dict[str, tuple[float, float]]:
+        return {}
+
+    def duty(self, assets: Mapping[str, Asset]) -> Duty | None:
+        return None
+
+    def called_share(self, lookup: Lookup, steps: int) -> Array:
+        """Of what a duty holds, the share that is called in each step. Upward is positive."""
+        return np.zeros(steps)
 
     @abstractmethod
-    def checked(self, bid: Any, steps: int) -> Bid:
+    def continues(self, span: Span) -> Mask:
+        """For each step, whether it belongs to the same product as the one before."""
+
+    def gates(self, name: str, calendar: Calendar, day: int, results: Daily | None) -> Iterator[Gate]:
+        """Its gates for one delivery day, in the order of time. An auction's `results` are out then."""
+        assert self.auction and results
+        closes_s, results_s = (calendar.moments_s(daily)[day] for daily in (self.auction, results))
+        yield Gate(name, day, *calendar.span(day), closes_s, results_s)
+
+    @abstractmethod
+    def checked(self, bid: Any, span: Span) -> Bid:
         """What a controller asked for, or a RunError that says what is wrong with it."""
 
     @abstractmethod
@@ -97,12 +139,16 @@ class Market(Settings):
         """The nearest bid that the market's rules and the plant's size allow."""
 
     @abstractmethod
-    def clear(self, bid: Bid, realized: Lookup) -> Columns:
-        """The award. Its `position_mwh`, if it has one, is energy that the plant must deliver."""
+    def clear(self, bid: Bid, span: Span, price: Array | None) -> Columns:
+        """The award at the realized price, or with None the most that the bid commits the plant to.
+
+        Its `position_mwh` is energy that the plant must deliver, and its `awarded_mw` the size of a duty.
+        """
 
     @abstractmethod
-    def build(self, block: Any, shape: Shape) -> None:
-        """Adds to a Pyomo block what is decided at the gate, for all scenarios alike."""
+    def build(self, block: Any, shape: Shape, before: list[Any]) -> None:
+        """Adds to a Pyomo block what is decided at the gate, and `after`: by step, the position in MW that
+        this market leaves of the one `before` it."""
 
     @abstractmethod
     def build_outcome(self, outcome: Any, block: Any, shape: Shape) -> None:
@@ -113,19 +159,62 @@ class Market(Settings):
         """This solve's values for the parameters of `build`, by name."""
 
     @abstractmethod
-    def outcome_parameters(self, lookup: Lookup) -> Mapping[str, ArrayLike]:
+    def outcome_parameters(self, standing: Standing, lookup: Lookup) -> Mapping[str, ArrayLike]:
         """One scenario's values for those of `build_outcome`."""
 
     @abstractmethod
-    def settle(self, name: str, award: Columns, day: DeliveryDay) -> tuple[Columns, Columns]:
-        """Its ledger columns and its cash lines, as a pure function. Income is positive."""
+    def settle(self, name: str, award: Mapping[str, Array], day: DeliveryDay) -> tuple[Columns, Columns]:
+        """Its ledger columns and its cash lines, as a pure function. The award is empty if it had no bid."""
 
     @abstractmethod
     def energy_columns(self, name: str) -> tuple[str, ...]:
         """Those of its ledger columns that take energy from the plant."""
 
     @abstractmethod
-    def log_bid(self, log: Journal, gate: Gate, calendar: Calendar, bid: Bid) -> None: ...
+    def log_bid(self, log: Journal, gate: Gate, span: Span, bid: Bid) -> None: ...
 
     def log_day(self, log: Journal, name: str, span: Span, columns: Columns) -> None:
         """Adds its own events for a settled day."""
+
+
+def continuing(span: Span, minutes: Any) -> Mask:
+    """For each step, whether it lies in the same block of the local clock as the one before.
+
+    A block of several hours takes a clock change in, and so is an hour longer or shorter.
+    """
+    clock = span.calendar.clock_minutes[span.start : span.stop]
+    begins = (np.diff(clock // minutes, prepend=-1) != 0) | ((clock % minutes == 0) & (minutes <= 60))
+    begins[[day.start for day in span.days]] = True
+    return np.asarray(~begins)
+
+
+def by_product(values: Array, continues: Mask, reduce: np.ufunc | None = None) -> Array:
+    """Each step's row replaced by its product's mean, or by what `reduce` makes of the product."""
+    if not continues.any():
+        return values
+    starts = np.flatnonzero(~continues)
+    sizes = np.diff(starts, append=len(continues))
+    whole = (reduce or np.add).reduceat(values, starts)
+    return np.asarray((whole if reduce else (whole.T / sizes).T).repeat(sizes, axis=0))
+
+
+def build_products(block: Any, mw: list[Any], shape: Shape, lot_mw: float | None, tied: bool) -> None:
+    """Holds `mw` level across each product, and to whole lots."""
+    if tied:
+        block.continues = parameter(shape.steps)
+        block.level = pyo.Constraint(
+            shape.steps[1:], rule=lambda b, t: b.continues[t] * (mw[t] - mw[t - 1]) == 0, doc="products"
+        )
+    if lot_mw:
+        block.lots, block.is_whole = pyo.Var(shape.steps, domain=pyo.Integers), parameter(shape.steps)
+        block.whole = pyo.Constraint(
+            shape.steps, rule=lambda b, t: b.is_whole[t] * mw[t] == lot_mw * b.lots[t], doc="lot_mw"
+        )
+
+
+def product_parameters(
+    standing: Standing, continues: Mask, lot_mw: float | None, tied: bool
+) -> dict[str, ArrayLike]:
+    is_open = standing.open
+    values: dict[str, ArrayLike] = {"continues": continues & is_open & np.roll(is_open, 1)} if tied else {}
+    return values | ({"is_whole": is_open & standing.whole} if lot_mw else {})

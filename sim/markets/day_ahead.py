@@ -1,6 +1,6 @@
 """The day-ahead auction."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping
 from datetime import time
 from typing import Any, ClassVar
 
@@ -9,19 +9,20 @@ import pyomo.core as pyo
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from sim.basics.arrays import Columns
+from sim.basics.arrays import Array, Columns
 from sim.basics.journal import Journal
 from sim.basics.quantity import PRICE, Lookup, Measure, Quantity, resolve
 from sim.basics.settings import ClockTime
-from sim.markets.base import RESULTS_S, Bid, DeliveryDay, Gate, Market, Standing
-from sim.markets.energy_bids import checked_energy_bid, cleared_mwh, described, held_within
+from sim.markets.base import Bid, DeliveryDay, Gate, Standing, build_products, product_parameters
+from sim.markets.energy import EnergyMarket
+from sim.markets.energy_bids import checked_energy_bid, described
 from sim.markets.prices import Imbalance, Prices, Purchase, Sale
 from sim.parts.blocks import parameter
-from sim.time.calendar import Calendar
+from sim.time.known import Daily
 from sim.time.window import Shape, Span
 
 
-class DayAhead(Market):
+class DayAhead(EnergyMarket):
     """The auction that every plant trades in. Its keys also say how imbalance and tariffs are priced."""
 
     price: str = Field(description="The series of day-ahead prices.")
@@ -37,6 +38,7 @@ class DayAhead(Market):
     max_groups: int = Field(5, ge=1, le=1000, description="Most exclusive groups in one day's bid.")
     max_profiles: int = Field(24, ge=1, le=1000, description="Most profiles in one group.")
 
+    table: ClassVar[str] = "market"
     method: ClassVar[str] = "decide"
     opens_day: ClassVar[bool] = True
 
@@ -68,42 +70,45 @@ class DayAhead(Market):
         below, above = premiums or (0.0, 0.0)
         return Prices(price, sale, purchase, price - spread - below, price + spread + above)
 
-    def gates(self, name: str, calendar: Calendar, day: int) -> Iterator[Gate]:
-        (start, stop), closes_s = calendar.span(day), calendar.day_before_s(day, self.gate_closure)
-        yield Gate(name, day, start, stop, closes_s, min(closes_s + RESULTS_S, calendar.start_s(start) - 1))
+    @property
+    def auction(self) -> Daily:
+        return Daily(self.gate_closure)
 
-    def checked(self, bid: Any, steps: int) -> Bid:
-        return checked_energy_bid(bid, steps, self.max_groups, self.max_profiles)
+    def checked(self, bid: Any, span: Span) -> Bid:
+        return checked_energy_bid(bid, span.steps, self.max_groups, self.max_profiles)
 
-    def allowed(self, bid: Bid, standing: Standing) -> Bid:
-        hours = standing.span.calendar.step_hours
-        return held_within(bid, standing.low_mw * hours, standing.high_mw * hours)
-
-    def clear(self, bid: Bid, realized: Lookup) -> Columns:
-        return {"position_mwh": cleared_mwh(bid, realized(self.price))}
-
-    def build(self, block: Any, shape: Shape) -> None:
-        steps = shape.steps
-        block.floor, block.ceiling = parameter(steps), parameter(steps)
-        block.position = pyo.Var(steps, bounds=lambda b, t: (b.floor[t], b.ceiling[t]))
+    def build(self, block: Any, shape: Shape, before: list[Any]) -> None:
+        """Where it is closed, its position stands for all that is traded so far, in any market."""
+        block.floor, block.ceiling = parameter(shape.steps), parameter(shape.steps)
+        block.position = pyo.Var(shape.steps, bounds=lambda b, t: (b.floor[t], b.ceiling[t]))
+        block.after = list(block.position.values())
+        build_products(block, block.after, shape, self.lot_mw, self.has_products(shape.step_hours))
 
     def build_outcome(self, outcome: Any, block: Any, shape: Shape) -> None:
         outcome.price = parameter(shape.steps)
-        outcome.sold = list(block.position.values())
+        outcome.sold = block.after
         outcome.cash = pyo.Expression(
             expr=shape.step_hours * sum(outcome.price[t] * block.position[t] for t in shape.steps)
         )
 
     def parameters(self, standing: Standing) -> dict[str, ArrayLike]:
-        floor_mw, ceiling_mw = standing.low_mw.copy(), standing.high_mw.copy()
-        sold_mw = standing.award["position_mwh"] / standing.span.calendar.step_hours
-        floor_mw[: len(sold_mw)] = ceiling_mw[: len(sold_mw)] = sold_mw
-        return {"floor": floor_mw, "ceiling": ceiling_mw}
+        span, hours = standing.span, standing.span.calendar.step_hours
+        low_mw, high_mw, fixed_mw = standing.low_mw, standing.high_mw, standing.position_mwh / hours
+        if self.is_coarse(hours):
+            low_mw, high_mw = (
+                self.conformed(mw * hours, span, low_mw * hours, high_mw * hours) / hours
+                for mw in (low_mw - 1e9, high_mw + 1e9)
+            )
+        return {
+            "floor": np.where(standing.open, low_mw, fixed_mw),
+            "ceiling": np.where(standing.open, high_mw, fixed_mw),
+            **product_parameters(standing, self.continues(span), self.lot_mw, self.has_products(hours)),
+        }
 
-    def outcome_parameters(self, lookup: Lookup) -> dict[str, ArrayLike]:
+    def outcome_parameters(self, standing: Standing, lookup: Lookup) -> dict[str, ArrayLike]:
         return {"price": lookup(self.price)}
 
-    def settle(self, name: str, award: Columns, day: DeliveryDay) -> tuple[Columns, Columns]:
+    def settle(self, name: str, award: Mapping[str, Array], day: DeliveryDay) -> tuple[Columns, Columns]:
         prices, position_mwh = self.prices(day.realized), award["position_mwh"]
         columns = {
             "price": prices.market,
@@ -131,8 +136,8 @@ class DayAhead(Market):
     def energy_columns(self, name: str) -> tuple[str, ...]:
         return "position_mwh", "imbalance_mwh"
 
-    def log_bid(self, log: Journal, gate: Gate, calendar: Calendar, bid: Bid) -> None:
-        log.info("gate", day=calendar.date(gate.day), **described(bid))
+    def log_bid(self, log: Journal, gate: Gate, span: Span, bid: Bid) -> None:
+        log.info("gate", day=span.calendar.date(gate.day), **described(bid))
 
     def log_day(self, log: Journal, name: str, span: Span, columns: Columns) -> None:
         position_mwh, cash = columns["position_mwh"].tolist(), columns["cash.spot_purchases"].tolist()

@@ -83,19 +83,12 @@ def _checked_group(group: Any, steps: int, most_profiles: int) -> tuple[Array, A
     return quantities_mwh, limits
 
 
-def held_within(bid: Bid, low_mwh: Array, high_mwh: Array) -> Bid:
-    """Which profiles are accepted together is not known yet, so their sum is held when they clear."""
-    if bid.groups:
-        return replace(bid, range_mwh=(low_mwh, high_mwh))
-    return replace(bid, quantities=bid.quantities.clip(low_mwh[:, None], high_mwh[:, None]))
-
-
 def cleared_mwh(bid: Bid, price: Array) -> Array:
     position_mwh = BidCurves(bid.prices, bid.quantities).clear(price)
     for quantities_mwh, limits in bid.groups:
         if (surplus := quantities_mwh @ price - limits).max() >= 0:
             position_mwh = position_mwh + quantities_mwh[surplus.argmax()]
-    return position_mwh.clip(*bid.range_mwh) if bid.range_mwh else position_mwh
+    return position_mwh
 
 
 def described(bid: Bid) -> dict[str, Any]:

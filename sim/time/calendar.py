@@ -9,6 +9,7 @@ import pandas as pd
 
 from sim.basics.arrays import IntArray
 from sim.basics.errors import InputError
+from sim.time.known import DAY_S, Daily, DayBefore, Delayed, Known
 
 
 def iso(seconds: int | np.integer) -> str:
@@ -31,6 +32,7 @@ class Calendar:
         step_minutes: int = 60,
         gate_closure: time = time(12),
         history_days: int = 1,
+        results_wait_s: int = 3600,
     ) -> None:
         self.start, self.end, self.timezone = start, end, timezone
         self.step_minutes, self.gate_closure = step_minutes, gate_closure
@@ -39,6 +41,8 @@ class Calendar:
         self.steps_per_hour = 60 // step_minutes
         self.first_day = max(history_days, 1)
         self.last_day = self.first_day + (end - start).days
+        self._daily = {"day_ahead": Daily(gate_closure), "auction": Daily(gate_closure, results_wait_s)}
+        self._moments_s: dict[Daily, list[int]] = {}
         self._zone = ZoneInfo(timezone)
 
         midnights_s = np.array([self.epoch_s(day, time(0)) for day in range(self.last_day + 2)])
@@ -77,13 +81,42 @@ class Calendar:
     def step_at(self, epoch_s: int) -> int:
         return (epoch_s - self.origin_s) // self.step_s
 
-    def day_before_s(self, day: int, clock: time) -> int:
-        """A local time on the day before `day`. A skipped hour cannot push it past midnight."""
-        return min(self.epoch_s(day - 1, clock), self.start_s(self.day_starts[day]) - 2)
+    def moments_s(self, daily: Daily) -> list[int]:
+        """By delivery day, when something daily happens. On the day before, it never passes midnight."""
+        if daily not in self._moments_s:
+            moments_s = []
+            for day in range(self.last_day + 1):
+                midnight_s = self.start_s(self.day_starts[day + daily.on_the_day])
+                moment_s = min(self.epoch_s(day - 1 + daily.on_the_day, daily.clock), midnight_s - 2)
+                moments_s.append(min(moment_s + daily.wait_s, midnight_s - 1))
+            self._moments_s[daily] = moments_s
+        return self._moments_s[daily]
+
+    def daily(self, known: Known) -> Daily | None:
+        """For values that come out a day at a time, when they do."""
+        if isinstance(known, str):
+            return self._daily.get(known)
+        return (
+            Daily(known.day_before)
+            if isinstance(known, DayBefore)
+            else known
+            if isinstance(known, Daily)
+            else None
+        )
+
+    def lateness_s(self, known: Known) -> float:
+        """Orders the times of knowledge."""
+        if daily := self.daily(known):
+            return daily.offset_s
+        return (
+            -np.inf
+            if known == "always"
+            else DAY_S + 3600 * (known.delay_hours if isinstance(known, Delayed) else 0)
+        )
 
     def gate_step(self, day: int) -> int:
         """The step under way when day-ahead bids for `day` close."""
-        return self.step_at(self.day_before_s(day, self.gate_closure))
+        return self.step_at(self.moments_s(self._daily["day_ahead"])[day])
 
     def steps_in(self, hours: float) -> int:
         """The fewest whole steps that last `hours`."""

@@ -1,8 +1,9 @@
 """Time series, and the one door through which decisions see them."""
 
+from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from datetime import time
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,7 @@ import pandas as pd
 from sim.basics.arrays import Array, IntArray
 from sim.basics.errors import InputError, suggest
 from sim.time.calendar import Calendar
-
-Known = Literal["measured", "auction", "day_ahead", "always"]
-KNOWN_LATEST_FIRST: tuple[Known, ...] = ("measured", "auction", "day_ahead", "always")
+from sim.time.known import Daily, Delayed, Known
 
 
 @dataclass(frozen=True)
@@ -44,15 +43,32 @@ class _Published:
 class View:
     """What is known at one moment. It holds no later value, so none can be reached by accident.
 
-    `now` is the step under way, `day` is the latest delivery day whose gate has closed, and `cleared`
-    says whether that day's auction has published its prices.
+    `now` is the step under way, and `day` the latest delivery day whose gate has closed. That is the
+    day-ahead gate, unless the view is anchored at another time of the day before.
     """
 
     def __init__(
-        self, calendar: Calendar, published: Mapping[str, _Published], now: int, day: int, cleared: bool
+        self,
+        calendar: Calendar,
+        published: Mapping[str, _Published],
+        moment_s: int,
+        anchor: time | None = None,
     ) -> None:
-        self.calendar, self.now, self.day, self.cleared = calendar, now, day, cleared
-        self._published = published
+        self.calendar, self.moment_s, self.now = calendar, moment_s, calendar.step_at(moment_s)
+        self.anchor = calendar.gate_closure if anchor is None else anchor
+        self._published, self._gates_s = published, calendar.moments_s(Daily(self.anchor))
+        self.day = bisect_right(self._gates_s, moment_s) - 1
+        self._values: dict[str, Array] = {}
+
+    @property
+    def cleared(self) -> bool:
+        """Whether the day-ahead auction for `day` has published its prices."""
+        return self._cut("auction") > int(self.calendar.day_starts[self.day])
+
+    @property
+    def gate_s(self) -> int:
+        """When the gate for `day` closed."""
+        return self._gates_s[self.day]
 
     @property
     def names(self) -> list[str]:
@@ -61,27 +77,42 @@ class View:
     def known(self, name: str) -> Known:
         return self._find(name).known
 
+    def is_auctioned(self, name: str) -> bool:
+        daily = self.calendar.daily(self.known(name))
+        return daily is not None and daily.wait_s > 0
+
     def cut(self, name: str) -> int:
         """The first step whose value is not yet due to be known."""
-        match self._find(name).known:
-            case "measured":
-                return self.now
-            case "auction":
-                return int(self.calendar.day_starts[self.day + self.cleared])
-            case "day_ahead":
-                return int(self.calendar.day_starts[self.day + 1])
-            case "always":
-                return self.calendar.steps
+        return len(self.values(name))
+
+    def _cut(self, known: Known) -> int:
+        calendar = self.calendar
+        if daily := calendar.daily(known):
+            return int(calendar.day_starts[bisect_right(calendar.moments_s(daily), self.moment_s)])
+        if isinstance(known, Delayed):
+            return max(calendar.step_at(self.moment_s - round(3600 * known.delay_hours)), 0)
+        return self.now if known == "measured" else calendar.steps
 
     def values(self, name: str) -> Array:
         """Steps 0 to `cut(name)`, read-only, NaN where missing."""
-        published, cut = self._find(name), self.cut(name)
-        values = published.values[:cut]
-        if (showable := published.showable(cut)) < cut:
-            values = values.copy()
-            values[showable:] = np.nan
-        values.flags.writeable = False
-        return values
+        if name not in self._values:
+            published = self._find(name)
+            values = published.values[: (cut := self._cut(published.known))]
+            if (showable := published.showable(cut)) < cut:
+                values = values.copy()
+                values[showable:] = np.nan
+            values.flags.writeable = False
+            self._values[name] = values
+        return self._values[name]
+
+    def between(self, name: str, start: int, stop: int) -> Array:
+        """Steps `start` to `stop`, NaN where missing or not yet known."""
+        known = self.values(name)[start:stop]
+        return (
+            known
+            if len(known) == stop - start
+            else np.append(known, np.full(stop - start - len(known), np.nan))
+        )
 
     def series(self, name: str) -> pd.Series:
         """`values` as a pandas series on UTC times."""
@@ -92,7 +123,15 @@ class View:
         """What was known at the gate of this delivery day or an earlier one."""
         if not 1 <= day <= self.day:
             raise ValueError(f"The gate of day {day} is not in the past; the latest is day {self.day}.")
-        return View(self.calendar, self._published, self.calendar.gate_step(day), day, cleared=False)
+        return View(self.calendar, self._published, self._gates_s[day], self.anchor)
+
+    def anchored(self, anchor: time) -> "View":
+        """The same knowledge, with days counted from a gate at this time of the day before."""
+        return self if anchor == self.anchor else View(self.calendar, self._published, self.moment_s, anchor)
+
+    def due(self, name: str) -> int:
+        """How many leading values the feed must have copied by now."""
+        return (published := self._published[name]).showable(self._cut(published.known))
 
     def _find(self, name: str) -> _Published:
         if name not in self._published:
@@ -111,14 +150,14 @@ class Feed:
         }
         self._copied = dict.fromkeys(truth, 0)
 
-    def view(self, now: int, day: int, cleared: bool) -> View:
-        view = View(self._calendar, self._published, now, day, cleared)
+    def at(self, moment_s: int) -> View:
+        view = View(self._calendar, self._published, moment_s)
         for name, published in self._published.items():
-            copied, due = self._copied[name], published.showable(view.cut(name))
-            if due > copied:
+            if (due := view.due(name)) > (copied := self._copied[name]):
                 published.values[copied:due] = self._truth[name].values[copied:due]
                 self._copied[name] = due
         return view
 
     def at_gate(self, day: int) -> View:
-        return self.view(self._calendar.gate_step(day), day, cleared=False)
+        """At the day-ahead gate."""
+        return self.at(self._calendar.moments_s(Daily(self._calendar.gate_closure))[day])

@@ -39,6 +39,7 @@ class Shape:
     spill: bool = True  # whether renewables may be curtailed at will
     import_limit: bool = False  # whether the grid connection has one
     export_limit: bool = False
+    may_default: bool = False  # whether reserve may be offered that is not meant to be held throughout
     last_resorts: bool = False  # whether limits that delivery may have to break can be broken
 
     @property
@@ -75,6 +76,7 @@ class Window:
     buy_price: Array  # paid for one more planned MWh
     deficit_price: Array  # paid for an unplanned one
     spill: bool = True
+    spare_mw: Array | float = 0.0  # that the solved plan keeps free for upward reserve
 
     @property
     def step_hours(self) -> float:

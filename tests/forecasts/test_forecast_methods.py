@@ -165,7 +165,8 @@ def test_the_latest_measurement_sharpens_the_next_hour(make_world):
         gate = feed.at_gate(day)
         for now in range(gate.now + 10, gate.now + 24):
             both = [
-                outlook.point(view, "wind", now, now + 1)[0] for view in (gate, feed.view(now, day, True))
+                outlook.point(view, "wind", now, now + 1)[0]
+                for view in (gate, feed.at(world.calendar.start_s(now)))
             ]
             misses.append(np.abs(np.array(both) - world.data["wind"][now]))
     stale, sharp = np.mean(misses, axis=0)
@@ -178,7 +179,10 @@ def test_published_prices_correct_the_day_after(make_world):
     outlook, feed, misses = world.outlook(), world.feed(), []
     for day in world.calendar.days[:-1]:
         gate, (start, stop) = feed.at_gate(day), world.calendar.span(day + 1)
-        both = [outlook.point(view, "price", start, stop) for view in (gate, feed.view(gate.now, day, True))]
+        both = [
+            outlook.point(view, "price", start, stop)
+            for view in (gate, feed.at(feed.at_gate(day).moment_s + 3600))
+        ]
         misses.append(np.abs(both - world.data["price"][start:stop]).mean(axis=1))
     stale, sharp = np.mean(misses, axis=0)
     assert sharp < 0.8 * stale  # a random walk 12 hours ahead, not 36: at best 0.58
@@ -230,7 +234,7 @@ def test_awkward_data_never_crashes(make_world, how, shape, hours):
             assert scenarios.values[name].shape == (6, stop - start)
             assert np.isfinite(scenarios.values[name]).all()
             for now in (gate.now + 1, world.calendar.span(day)[1] - 1):
-                assert np.isfinite(outlook.point(feed.view(now, day, True), name, now, stop)).all()
+                assert np.isfinite(outlook.point(feed.at(world.calendar.start_s(now)), name, now, stop)).all()
 
 
 @pytest.mark.parametrize(("how", "reason", "value"), [("flat", "flat", 4), ("empty", "no history", 0)])

@@ -26,7 +26,7 @@ def answers(world, outlook, feed, day):
     gate, (start, stop) = feed.at_gate(day), world.window(day)
     scenarios = outlook.ensemble(gate, NAMES, start, stop, None)
     found = [*scenarios.values.values(), scenarios.probabilities]
-    for view in (gate, feed.view(gate.now + 5, day, cleared=True)):
+    for view in (gate, feed.at(world.calendar.start_s(gate.now + 5))):
         found += [outlook.point(view, name, view.now, stop) for name in NAMES]
     return [one.tobytes() for one in found], outlook.notes(day)
 

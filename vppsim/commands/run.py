@@ -25,6 +25,7 @@ _WARNINGS = {
     "load_shed": "times load was shed on a day, at its shed_cost (0 unless set)",
     "grid_overload": "days on which a grid limit could not be kept",
     "min_flow_missed": "times a river ran under its minimum flow on a day",
+    "reserve_shortfall": "times a reserve was not held in full on a day",
     "firm_uncovered": "days on which the plant's own output did not cover its firm contracts",
 }
 

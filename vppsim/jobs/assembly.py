@@ -10,6 +10,7 @@ from forecasts.outlook import Outlook, Target
 from forecasts.settings import ForecastSettings
 from sim.basics.errors import InputError, suggest
 from sim.decision import Controller
+from sim.time.known import DAY_S
 from sim.world import World
 from vppsim.scenario import Scenario
 
@@ -19,7 +20,7 @@ _DEFAULT_REDISPATCH_MINUTES = 60
 def forecast_settings(scenario: Scenario) -> dict[str, ForecastSettings]:
     """By series. `naive` and `perfect` controllers replace the file's methods, and `perfect` its errors."""
     settings = scenario.settings
-    given = {name: ForecastSettings() for name in settings.plant.series} | settings.forecast
+    given = settings.forecasts
     match settings.controller.kind:
         case "perfect":
             return dict.fromkeys(given, ForecastSettings(method="perfect"))
@@ -30,10 +31,14 @@ def forecast_settings(scenario: Scenario) -> dict[str, ForecastSettings]:
 
 def sees_future(scenario: Scenario) -> list[str]:
     """The series whose true values reach decisions before they could be known."""
-    series, price = scenario.inputs.series, scenario.settings.market.price
+    series, calendar = scenario.inputs.series, scenario.inputs.calendar
     peeked = {name for name, one in forecast_settings(scenario).items() if one.sees_future}
     peeked = {name for name in peeked if series[name].known != "always"}
-    return sorted(peeked | ({price} if series[price].known in ("day_ahead", "always") else set()))
+    for market in scenario.settings.plant.markets.values():
+        closes_s = market.auction.offset_s if market.auction else DAY_S - 1
+        if calendar.lateness_s(series[market.price].known) <= closes_s:
+            peeked.add(market.price)
+    return sorted(peeked)
 
 
 def make_outlook(scenario: Scenario, horizon_hours: float | None = None) -> Outlook:
@@ -46,6 +51,9 @@ def make_outlook(scenario: Scenario, horizon_hours: float | None = None) -> Outl
         truth={name: inputs.series[name].values for name, one in forecasts.items() if one.sees_future},
         uncertainty=settings.uncertainty,
         tables=inputs.tables,
+        first_gate=min(
+            [settings.market.gate_closure, *(one.gate_closure for one in settings.reserves.values())]
+        ),
         custom={
             name: _own(scenario, one.method, "forecast", {})
             for name, one in forecasts.items()

@@ -13,6 +13,7 @@ from forecasts import scores
 from scenarios.paths import paths_from_here
 from sim.basics.arrays import Array
 from sim.basics.errors import InputError, suggest
+from sim.time.known import is_measured
 from sim.time.series import Feed
 from vppsim.folder import FORMAT
 from vppsim.folder.disk import locked, write_json, write_whole
@@ -51,7 +52,7 @@ def backtest(
         raise InputError(f"{out} holds a back-test. Use --overwrite to replace it, or another --out.")
     inputs = rivals["forecast"].inputs
     calendar, truth = inputs.calendar, inputs.series[series]
-    if truth.known in ("day_ahead", "always"):
+    if calendar.lateness_s(truth.known) <= calendar.lateness_s("day_ahead"):
         raise InputError(
             f"series.{series} is known at the gate, so there is nothing to forecast. To score it as a "
             f'forecast, name the measured series, with method = "supplied" and series = "{series}".'
@@ -147,7 +148,7 @@ def _advice(scenario: Scenario, series: str) -> list[str]:
         f"series.{name} is known only once measured, so its values for the delivery day are not used. "
         'If it is a published forecast, set known = "day_ahead".'
         for name in scenario.settings.forecast[series].inputs()
-        if scenario.inputs.series[name].known == "measured"
+        if is_measured(scenario.inputs.series[name].known)
     ]
 
 

@@ -10,6 +10,7 @@ from controllers.planning.vetting import Vetted, VettingPlanner
 from controllers.policies.optimizing import Optimizing
 from scenarios.series import Source, describe
 from sim.basics.errors import InputError, RunError
+from sim.plant import DAY_AHEAD
 from vppsim.jobs.assembly import make_world
 from vppsim.jobs.running import one_thread, run_job
 from vppsim.scenario import Scenario, ScenarioLike, as_scenario
@@ -38,7 +39,7 @@ def check(scenario: ScenarioLike) -> pd.DataFrame:
             capacity_mw=capacity_mw if np.isfinite(capacity_mw) else None,
             forecast_of=inputs.series[targets[name]] if name in targets else None,
         )
-        rows.append(asdict(report) | {"known": series.known, "unit": report.unit or ""})
+        rows.append(asdict(report) | {"known": str(series.known), "unit": report.unit or ""})
     return pd.DataFrame(rows).set_index("name")
 
 
@@ -49,12 +50,17 @@ def _rehearse(scenario: Scenario) -> None:
     if isinstance(controller, Optimizing):
         hasty = settings.solver.model_copy(update={"node_limit": 1})
         controller = replace(controller, planner=VettingPlanner(settings.plant, settings.controller, hasty))
-    markets = settings.plant.markets.items()
-    gates = [gate for name, market in markets for gate in market.gates(name, calendar, calendar.first_day)]
+    world = make_world(scenario, controller, job.outlook)
+    # The first gate of each market up to the day-ahead one. No award is needed for those.
+    gates = [
+        next(settings.plant.gates(name, calendar, calendar.first_day))
+        for name in (*settings.reserves, DAY_AHEAD)
+        if world.takes_part(name)
+    ]
     try:
         with one_thread(), suppress(Vetted):
-            make_world(scenario, controller, job.outlook).close_gate(
-                min(gates, key=lambda gate: gate.closes_s)
-            )
+            for gate in sorted(gates, key=lambda gate: gate.closes_s):
+                if gate.closes_s <= gates[-1].closes_s:
+                    world.close_gate(gate)
     except RunError as error:
         raise InputError(str(error)) from error

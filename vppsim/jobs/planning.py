@@ -79,7 +79,7 @@ def plan(scenario: ScenarioLike) -> Planned:
     if control.kind != "stochastic":
         control = control.model_copy(update={"scenarios": 1})
     once = _Once(Planner(settings.plant, control, whole_period_solver(scenario)))
-    (gate,) = settings.market.gates(DAY_AHEAD, calendar, calendar.first_day)
+    (gate,) = settings.plant.gates(DAY_AHEAD, calendar, calendar.first_day)
     with one_thread():
         make_world(scenario, once, make_outlook(scenario, hours), hours).close_gate(gate)
     once.planned.summary.update(name=settings.name, currency=settings.currency)

@@ -23,6 +23,7 @@ _WARNINGS = (
     "grid_overload",
     "min_flow_missed",
     "firm_uncovered",
+    "reserve_shortfall",
 )
 
 

@@ -16,6 +16,7 @@ _TITLES = {
     "load_shed": "Load was shed",
     "grid_overload": "A grid limit was exceeded",
     "min_flow_missed": "A minimum flow was missed",
+    "reserve_shortfall": "A reserve was not held in full",
     "firm_uncovered": "A firm contract was not covered",
 }
 _REASONS = {
@@ -23,6 +24,7 @@ _REASONS = {
     "load_shed": "demand was not met in full",
     "grid_overload": "the assets could not keep the flow within it",
     "min_flow_missed": "the reservoir was empty, and less came in than min_flow_m3s",
+    "reserve_shortfall": "the assets had less room than the award needs",
     "firm_uncovered": "the plant's own output was less than it delivered",
 }
 

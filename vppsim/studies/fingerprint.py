@@ -48,7 +48,7 @@ def forecast_keys(scenario: Scenario) -> dict[str, str]:
     settings, inputs, keys = scenario.settings, scenario.inputs, {}
     ranges, methods = settings.plant.series_ranges(), forecast_settings(scenario)
     timing = [settings.time.model_dump(), settings.market.gate_closure, settings.controller.lookahead_hours]
-    for name in settings.plant.series:
+    for name in settings.plant.day_ahead_series:
         method = methods[name]
         if method.method in ("arima", "supplied") and inputs.series[name].known != "always":
             data = [_data(scenario, other) for other in (name, *method.inputs())]
@@ -59,7 +59,7 @@ def forecast_keys(scenario: Scenario) -> dict[str, str]:
 def _data(scenario: Scenario, name: str) -> list[str]:
     series = scenario.inputs.series[name]
     arrays = (array for array in (series.values, series.needs) if array is not None)
-    return [name, series.known, *(hashlib.sha256(array.tobytes()).hexdigest() for array in arrays)]
+    return [name, repr(series.known), *(hashlib.sha256(array.tobytes()).hexdigest() for array in arrays)]
 
 
 def _hash_imports(file: Path, folder: Path, found: dict[Path, str]) -> None:

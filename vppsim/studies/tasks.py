@@ -64,6 +64,6 @@ def days_back(scenario: Scenario) -> int:
     control, sets = settings.controller, settings.uncertainty.sets
     if control.kind in ("passive", "rule"):
         return 0
-    if control.kind == "stochastic" or control.bids == "curves" or control.hedge:
+    if control.kind == "stochastic" or control.bids != "fixed" or control.hedge:
         return 3 + max((one.past_days for one in sets if one.source in ("errors", "arima")), default=120)
     return 60 if control.redispatch_minutes else 0

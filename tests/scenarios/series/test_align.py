@@ -7,6 +7,7 @@ import pytest
 from scenarios.series import GivenSeries, align, read_source
 from sim.basics.errors import InputError
 from sim.time.calendar import Calendar
+from sim.time.known import DayBefore, Delayed, is_measured
 from sim.time.series import Feed
 
 DAY = date(2024, 1, 15)  # step 0 is midnight on the 14th
@@ -100,7 +101,11 @@ def test_part_of_a_step_missing_is_a_gap_but_no_error_in_history():
     assert np.flatnonzero(np.isnan(aligned(values)[0].values)).tolist() == [0, 2]
 
 
-@pytest.mark.parametrize("known", ["measured", "auction", "day_ahead"])
+@pytest.mark.parametrize(
+    "known",
+    ["measured", "auction", "day_ahead", DayBefore(day_before="18:00"), Delayed(delay_hours=5)],
+    ids=str,
+)
 @pytest.mark.parametrize("seed", range(12))
 def test_no_view_changes_when_later_data_does(known, seed):
     rng = np.random.default_rng(seed)
@@ -111,17 +116,15 @@ def test_no_view_changes_when_later_data_does(known, seed):
     keys = {"fill": "linear", "max_gap_hours": 200}
     truth = aligned(values, calendar, known, **keys)[0]
     for now in rng.integers(calendar.first_step, calendar.span(calendar.last_day)[0], 6):
-        moment = (int(now), calendar.day_of(now), bool(rng.integers(2)))
-        view = Feed(calendar, {"x": truth}).view(*moment)
+        moment = calendar.start_s(now)
+        view = Feed(calendar, {"x": truth}).at(moment)
         cut = pd.Timestamp(calendar.stamp(view.cut("x")))
         # A measurement is out once it has ended, and a published value once the cut is past its start.
         later = (
-            values.index + pd.Timedelta(minutes=minutes) > cut if known == "measured" else values.index >= cut
+            values.index + pd.Timedelta(minutes=minutes) > cut if is_measured(known) else values.index >= cut
         )
         other = aligned(values + 100 * later, calendar, known, **keys)[0]
-        np.testing.assert_array_equal(
-            view.values("x"), Feed(calendar, {"x": other}).view(*moment).values("x")
-        )
+        np.testing.assert_array_equal(view.values("x"), Feed(calendar, {"x": other}).at(moment).values("x"))
         # And nothing is held back for longer than that takes.
         out = values[~later].dropna().index[-1]
         assert not np.isnan(

@@ -1,0 +1,86 @@
+"""The plant's commitments for today and tomorrow, and the copies of them that a controller gets."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, overload
+
+import numpy as np
+
+from sim.basics.arrays import Array, Columns
+from sim.commitment import Commitment
+from sim.delivery import Plan
+from sim.parts.component import Values
+from sim.plant import Plant
+from sim.time.calendar import Calendar
+
+
+class Book:
+    def __init__(self, plant: Plant, calendar: Calendar) -> None:
+        self._plant, self._calendar = plant, calendar
+        self.days: dict[int, Commitment] = {}
+
+    def __getitem__(self, day: int) -> Commitment:
+        if day not in self.days:
+            start, stop = self._calendar.span(day)
+            self.days[day] = Commitment(
+                start, stop, {name: [{}] * (stop - start) for name in self._plant.parts}
+            )
+        return self.days[day]
+
+    @property
+    def sold(self) -> list[Commitment]:
+        return [one for one in self.days.values() if one.is_sold]
+
+    def follow(self, plan: Plan, start: int, stop: int) -> None:
+        for commitment in self.days.values():
+            commitment.follow(plan, start, stop)
+
+    def position_mwh(self, first: int) -> Array:
+        """In all markets, for the sold steps from `first` on."""
+        return np.concatenate([[], *(one.position_mwh[max(first - one.start, 0) :] for one in self.sold)])
+
+    def awards(self, first: int) -> dict[str, Columns]:
+        """By market, for the steps from `first` to the last that has any."""
+        found: dict[str, Columns] = {}
+        steps = max((one.stop for one in self.days.values()), default=first) - first
+        for one in self.days.values():
+            for market, award in one.awards.items():
+                for key, values in award.items():
+                    whole = found.setdefault(market, {}).setdefault(key, np.zeros(steps))
+                    whole[max(one.start - first, 0) : one.stop - first] = values[max(first - one.start, 0) :]
+        return found
+
+    def setpoints(self, first: int) -> dict[str, Sequence[Values]]:
+        """By part, for the sold steps from `first` on."""
+        sold = [(one, max(first - one.start, 0)) for one in self.sold]
+        return {
+            name: _Copies([row for one, t in sold for row in one.setpoints[name][t:]])
+            for name in self._plant.parts
+        }
+
+    def to_json(self) -> dict[int, Any]:
+        return {day: commitment.to_json() for day, commitment in self.days.items()}
+
+    def restore(self, stored: dict[str, Any]) -> None:
+        self.days = {int(day): Commitment.from_json(one) for day, one in stored.items()}
+
+
+class _Copies(Sequence[Values]):
+    """Setpoints that are copied as they are read, since most are never looked at."""
+
+    def __init__(self, rows: list[Values]) -> None:
+        self._rows = rows
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __iter__(self) -> Iterator[Values]:
+        return map(dict, self._rows)
+
+    @overload
+    def __getitem__(self, place: int) -> Values: ...
+    @overload
+    def __getitem__(self, place: slice) -> Sequence[Values]: ...
+    def __getitem__(self, place: int | slice) -> Values | Sequence[Values]:
+        return (
+            [dict(row) for row in self._rows[place]] if isinstance(place, slice) else dict(self._rows[place])
+        )

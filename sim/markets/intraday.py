@@ -1,0 +1,159 @@
+"""Intraday trading: an auction after the day-ahead one, or continuous trading at an index."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from datetime import time
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pyomo.core as pyo
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from sim.basics.arrays import Array, Columns, Mask
+from sim.basics.errors import RunError
+from sim.basics.journal import Journal
+from sim.basics.quantity import PRICE, Lookup, Measure
+from sim.basics.settings import ClockTime
+from sim.markets.base import Bid, DeliveryDay, Gate, Standing, build_products, product_parameters
+from sim.markets.energy import EnergyMarket
+from sim.markets.energy_bids import checked_energy_bid, described
+from sim.parts.blocks import parameter
+from sim.time.calendar import Calendar
+from sim.time.known import DAY_S, Daily, seconds_of
+from sim.time.window import Shape, Span
+
+
+class Intraday(EnergyMarket):
+    """cash = position · price − fee · |position|. The sum of all positions stays within range."""
+
+    price: str = Field(description="The series of its prices. Where it has a gap, nothing trades.")
+    gate_closure: ClockTime | None = Field(None, description="Local time at which an auction's bids close.")
+    on_the_day: bool = Field(False, description="Whether that is on the delivery day, not the day before.")
+    covers_from: ClockTime = Field(
+        time(0), description="Local time of the first step that an auction covers."
+    )
+    covers_until: ClockTime = Field(time(0), description="When its last step ends; 00:00 is the day's end.")
+    lead_minutes: int | None = Field(
+        None,
+        ge=0,
+        le=1440,
+        description="For continuous trading: each product is traded this long before it starts.",
+    )
+    fee: float = Field(0.0, ge=0, description="Cost per MWh traded either way, spread included.")
+
+    table: ClassVar[str] = "intraday"
+
+    @model_validator(mode="after")
+    def _has_one_kind_of_gate(self) -> Self:
+        if (self.gate_closure is None) == (self.lead_minutes is None):
+            raise ValueError("give gate_closure for an auction, or lead_minutes for continuous trading")
+        first_s, last_s = self.covered_s
+        if self.gate_closure is None and (self.on_the_day or last_s - first_s < DAY_S):
+            raise ValueError(
+                "on_the_day, covers_from and covers_until go with gate_closure, not with lead_minutes"
+            )
+        if first_s >= last_s:
+            raise ValueError("covers_from must be earlier than covers_until")
+        if self.auction and self.auction.offset_s >= first_s:
+            raise ValueError(
+                f"the gate at {self.gate_closure:%H:%M} on the day is not before the first step that it "
+                "covers, "
+                f"at {self.covers_from:%H:%M}. Set covers_from later"
+            )
+        return self
+
+    @property
+    def covered_s(self) -> tuple[int, int]:
+        """The part of the day that it trades, by the local clock."""
+        return seconds_of(self.covers_from), seconds_of(self.covers_until) or DAY_S
+
+    @property
+    def auction(self) -> Daily | None:
+        return None if self.gate_closure is None else Daily(self.gate_closure, on_the_day=self.on_the_day)
+
+    def measures(self) -> dict[str, Measure]:
+        return {"price": PRICE}
+
+    def covers(self, span: Span) -> Mask:
+        clock_s = 60 * span.calendar.clock_minutes[span.start : span.stop]
+        return np.asarray((self.covered_s[0] <= clock_s) & (clock_s < self.covered_s[1]))
+
+    def gates(self, name: str, calendar: Calendar, day: int, results: Daily | None) -> Iterator[Gate]:
+        span = Span(calendar, *calendar.span(day))
+        if self.lead_minutes is None:
+            (gate,) = super().gates(name, calendar, day, results)
+            # On the day of a clock change, a step may begin before a gate that the clock puts first.
+            steps = [
+                t
+                for t in np.flatnonzero(self.covers(span)) + span.start
+                if calendar.start_s(int(t)) >= gate.results_s
+            ]
+            if steps:
+                yield replace(gate, start=int(steps[0]), stop=int(steps[-1]) + 1)
+            return
+        starts = (np.flatnonzero(~self.continues(span)) + span.start).tolist()
+        for start, stop in zip(starts, [*starts[1:], span.stop], strict=True):
+            closes_s = calendar.start_s(start) - 60 * self.lead_minutes
+            yield Gate(name, day, start, stop, closes_s, closes_s + 1)
+
+    def checked(self, bid: Any, span: Span) -> Bid:
+        checked = checked_energy_bid(bid, span.steps, 0, 0)
+        if checked.is_conditional and self.auction is None:
+            raise RunError("Continuous trading takes a quantity. A limit on the index would see the future.")
+        return checked
+
+    def room_mwh(self, standing: Standing) -> tuple[Array, Array]:
+        """A position that is out of range already may stay so."""
+        low_mwh, high_mwh = super().room_mwh(standing)
+        return low_mwh.clip(max=0), high_mwh.clip(min=0)
+
+    def build(self, block: Any, shape: Shape, before: list[Any]) -> None:
+        steps = shape.steps
+        block.most, block.low, block.high = parameter(steps), parameter(steps), parameter(steps)
+        block.sale = pyo.Var(steps, bounds=lambda b, t: (0, b.most[t]))
+        block.purchase = pyo.Var(steps, bounds=lambda b, t: (0, b.most[t]))
+        block.position = pyo.Expression(steps, rule=lambda b, t: b.sale[t] - b.purchase[t])
+        block.after = [before[t] + block.position[t] for t in steps]
+        block.within = pyo.Constraint(steps, rule=lambda b, t: (b.low[t], b.after[t], b.high[t]))
+        build_products(
+            block, list(block.position.values()), shape, self.lot_mw, self.has_products(shape.step_hours)
+        )
+
+    def build_outcome(self, outcome: Any, block: Any, shape: Shape) -> None:
+        outcome.earned, outcome.paid = parameter(shape.steps), parameter(shape.steps)
+        outcome.sold = list(block.position.values())
+        cash = sum(
+            outcome.earned[t] * block.sale[t] - outcome.paid[t] * block.purchase[t] for t in shape.steps
+        )
+        outcome.cash = pyo.Expression(expr=shape.step_hours * cash)
+
+    def parameters(self, standing: Standing) -> dict[str, ArrayLike]:
+        span, hours = standing.span, standing.span.calendar.step_hours
+        fixed_mw = standing.position_mwh / hours
+        # Where nothing is traded yet, the position is a variable within the range.
+        low_mw = np.where(fixed_mw, np.minimum(standing.low_mw, fixed_mw), standing.low_mw)
+        high_mw = np.where(fixed_mw, np.maximum(standing.high_mw, fixed_mw), standing.high_mw)
+        return {
+            "most": standing.open * (np.abs(low_mw) + np.abs(high_mw)),
+            "low": np.where(standing.open, low_mw, -np.inf),
+            "high": np.where(standing.open, high_mw, np.inf),
+            **product_parameters(standing, self.continues(span), self.lot_mw, self.has_products(hours)),
+        }
+
+    def outcome_parameters(self, standing: Standing, lookup: Lookup) -> dict[str, ArrayLike]:
+        # Without any cost, a plan would as soon trade as not.
+        price, hurdle = np.nan_to_num(lookup(self.price)), max(self.fee + standing.caution, 1e-4)
+        return {"earned": price - hurdle, "paid": price + hurdle}
+
+    def settle(self, name: str, award: Mapping[str, Array], day: DeliveryDay) -> tuple[Columns, Columns]:
+        position_mwh = award.get("position_mwh", np.zeros(day.span.steps))
+        cash = position_mwh * np.nan_to_num(day.realized(self.price)) - self.fee * np.abs(position_mwh)
+        return {f"{name}.position_mwh": position_mwh}, {f"{name}.trade": cash}
+
+    def energy_columns(self, name: str) -> tuple[str, ...]:
+        return (f"{name}.position_mwh",)
+
+    def log_bid(self, log: Journal, gate: Gate, span: Span, bid: Bid) -> None:
+        if self.auction or bid.quantities.any():
+            log.info("trade", market=gate.market, delivery=span.calendar.stamp(gate.start), **described(bid))

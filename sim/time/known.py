@@ -1,0 +1,59 @@
+"""When a series' values become known."""
+
+from dataclasses import dataclass
+from datetime import time
+from typing import Literal
+
+from pydantic import Field
+
+from sim.basics.settings import ClockTime, Settings
+
+DAY_S = 86_400
+
+
+def seconds_of(clock: time) -> int:
+    return clock.hour * 3600 + clock.minute * 60 + clock.second
+
+
+class DayBefore(Settings):
+    day_before: ClockTime = Field(
+        description="Local time at which a day's values come out, on the day before."
+    )
+
+    def __str__(self) -> str:
+        return f"{self.day_before:%H:%M} the day before"
+
+
+class Delayed(Settings):
+    delay_hours: float = Field(
+        ge=0, le=24 * 366, description="How long after its step's end a value comes out."
+    )
+
+    def __str__(self) -> str:
+        return f"{self.delay_hours:g} h late"
+
+
+@dataclass(frozen=True)
+class Daily:
+    """A whole day's values come out together, `wait_s` after a local time on that day or the one before."""
+
+    clock: time
+    wait_s: int = 0  # above 0 for an auction's results
+    on_the_day: bool = False
+
+    @property
+    def offset_s(self) -> int:
+        """From the day's midnight, on a day without a clock change."""
+        offset_s = seconds_of(self.clock) + self.wait_s
+        return offset_s if self.on_the_day else min(offset_s - DAY_S, -1)
+
+    def __str__(self) -> str:
+        return "auction" if self.wait_s else str(DayBefore(day_before=self.clock))
+
+
+# `day_ahead` and `auction` are the day-ahead market's gate and results.
+Known = Literal["measured", "auction", "day_ahead", "always"] | DayBefore | Delayed | Daily
+
+
+def is_measured(known: Known) -> bool:
+    return known == "measured" or isinstance(known, Delayed)
