@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
+import pyarrow
 
 from forecasts.uncertainty.ensemble import EnsembleTable
 from scenarios.files import Files
@@ -40,6 +41,7 @@ def load_inputs(settings: ScenarioSettings, files: Files) -> Inputs:
         for name, spec in settings.series.items()
         if isinstance(spec, FileSeries | GivenSeries)
     }
+    pyarrow.default_memory_pool().release_unused()  # the readers' cells are done with
     inputs = Inputs(_calendar(settings, sources), sources)
     order, used = _computing_order(settings), set(settings.references.values()) - may_have_gaps(settings)
     by_use = _known_by_use(settings, order)

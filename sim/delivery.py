@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from sim.assets import Step
 from sim.basics.arrays import Array, Columns
 from sim.fleet import Fleet
-from sim.holding import PLANNED_CALLS, Holding, planned_call_mw
+from sim.holding import PLANNED_CALLS, Held, Holding, planned_call_mw
 from sim.parts.component import TOLERANCE, Outcome, Setpoints, Values
 from sim.plant import Plant, PlantInputs, States
 
@@ -20,7 +20,7 @@ class Delivered:
     imbalance_mwh: float  # surplus is positive
     metered_mwh: float  # export is positive
     overload_mw: float  # beyond a grid limit, after every asset gave way
-    held_mw: Values  # by market, of its award
+    held: Held
 
     @property
     def states(self) -> States:
@@ -63,8 +63,8 @@ class Delivery:
         if position_mwh is not None:
             planned_mw = sum(c.planned_mw(plan[name], inputs[name][t]) for name, c in plant.contracts.items())
             owed_mw = planned_mw + position_mwh / hours
-        fleet, held_mw = self._run(t, states, plan, owed_mw, awards_mw)
-        called_mw = sum(self._called[t][name] * mw for name, mw in held_mw.items())
+        fleet, held = self._run(t, states, plan, owed_mw, awards_mw)
+        called_mw = sum(self._called[t][name] * mw for name, mw in held.mw.items())
         overload_mw = fleet.overload_mw(self._grid[t]) if self._grid[t] else 0.0
         outcomes, metered_mw = fleet.outcomes, fleet.net_mw()
 
@@ -77,7 +77,7 @@ class Delivery:
             surplus_mw += done.power_mw + contract.planned_mw(plan[name], inputs[name][t])
             net_mw += done.power_mw
         return Delivered(
-            outcomes, net_mw * hours - (position_mwh or 0.0), metered_mw * hours, overload_mw, held_mw
+            outcomes, net_mw * hours - (position_mwh or 0.0), metered_mw * hours, overload_mw, held
         )
 
     def through(
@@ -101,7 +101,7 @@ class Delivery:
 
     def _run(
         self, t: int, states: States, plan: Mapping[str, Values], owed_mw: float | None, awards_mw: Values
-    ) -> tuple[Fleet, Values]:
+    ) -> tuple[Fleet, Held]:
         """The assets after grid limits and calls have had their say, and the reserve that they held."""
         plant, limits, called = self._plant, self._grid[t], self._called[t]
 
@@ -123,16 +123,16 @@ class Delivery:
         if planned_mw and self._foresaw_calls(plan, awards_mw, called):
             fleet = run({}, sum(planned_mw.values()))
             holding = Holding(fleet, awards_mw, called, limits, as_planned=True)
-            if holding.is_sound and self._foresaw_calls(plan, held_mw := holding.held().mw, called):
-                return fleet, held_mw
+            if holding.is_sound and self._foresaw_calls(plan, (held := holding.held()).mw, called):
+                return fleet, held
         fleet = run(planned_mw, 0.0)
         if not any(awards_mw.values()):
-            return fleet, {}
+            return fleet, Held()
         held = Holding(fleet, awards_mw, called, limits, as_planned=False).held()
         for name, call_mw in held.calls_mw(called).items():
             if call_mw:
                 fleet.move(name, call_mw)
-        return fleet, held.mw
+        return fleet, held
 
     def _foresaw_calls(self, plan: Mapping[str, Values], held_mw: Values, called: Values) -> bool:
         for sign, key in PLANNED_CALLS.items():

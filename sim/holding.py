@@ -7,10 +7,12 @@ from math import inf
 import numpy as np
 
 from sim.fleet import Fleet
+from sim.markets.base import Duty
 from sim.parts.component import Values
 
 # Setpoints that any provider takes: the part of its planned power that is an expected call.
 PLANNED_CALLS = {1: "up_call_mw", -1: "down_call_mw"}
+ROOM_COLUMNS = ("room_up_mw", "room_down_mw", "room_up_mwh", "room_down_mwh")
 _SLACK_MW = 1e-5
 
 Unit = tuple[str, int, int]  # an asset, one of its units, and a direction
@@ -20,6 +22,15 @@ Unit = tuple[str, int, int]  # an asset, one of its units, and a direction
 class Held:
     mw: dict[str, float] = field(default_factory=dict)  # by market
     shares_mw: dict[tuple[str, Unit], float] = field(default_factory=dict)  # of that, by market and unit
+
+    def by_asset(self, duties: Mapping[str, Duty], asset: str) -> list[float]:
+        """The values of ROOM_COLUMNS: what an asset keeps free for its shares."""
+        room = [0.0] * 4
+        for (market, (name, _, sign)), mw in self.shares_mw.items():
+            if name == asset:
+                room[sign < 0] += duties[market].power_factor * mw
+                room[2 + (sign < 0)] += duties[market].energy_hours * mw
+        return room
 
     def calls_mw(self, called: Values) -> dict[str, float]:
         """By asset, upward positive."""

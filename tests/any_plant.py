@@ -54,6 +54,13 @@ def _series(draw, hours):
         "net": 1 + wander(1.5),
         "inflow": (draw(3, 1.2) + wander(1)).clip(0),
         "owed": 2 + np.cos(clock * np.pi / 12),
+        "auction": np.where(
+            (clock // 24 == HISTORY_DAYS + 1) & draw(True, False, False), np.nan, price + wander(5)
+        ),
+        "index": price + wander(8),
+        "capacity": 12 * np.exp(wander(0.5)),
+        "calls": wander(0.15).clip(-1, 1),
+        "up_calls": wander(0.15).clip(0, 1),
         "cable": 6 + 3 * np.sign(wander(1)),
     }
 
@@ -126,6 +133,39 @@ def _contracts(draw):
     }
 
 
+def _markets(draw, assets):
+    """Two plants in three trade day-ahead alone."""
+    if draw(True, True, False):
+        return {}
+    intraday = {
+        "evening": {"price": "auction", "gate_closure": "15:00", "fee": draw(0, 0.5)}
+        | draw({}, {"lot_mw": 0.5}),
+        "morning": {"price": "auction", "gate_closure": "10:00", "on_the_day": True, "covers_from": "12:00"},
+        "live": {"price": "index", "lead_minutes": draw(30, 60), "fee": 1, "product_minutes": draw(60, 240)},
+    }
+
+    def reserve(direction, calls):
+        return {
+            "price": "capacity",
+            "direction": direction,
+            "gate_closure": draw("08:00", "09:00", "12:00", "18:00"),
+            "block_hours": draw(1, 4),
+            "pricing": draw("clearing", "as_bid"),
+            "power_factor": draw(1, 1.25),
+            "energy_hours": draw(0, 0.5),
+            "shortfall_penalty": draw(0, 200),
+            "max_mw": 6,
+        } | draw({}, {}, {"activation": calls, "activation_price": draw(0, 60)})
+
+    reserves = {
+        "both": reserve("both", "calls"),
+        "up": reserve("up", "up_calls"),
+        "down": reserve("down", 0.1),
+    }
+    able = assets.keys() - {"town", "farm"}
+    return {"intraday": draw.some(intraday, 0.4), "reserves": draw.some(reserves, 0.5 * bool(able))}
+
+
 def any_plant(seed):
     draw = Draw(seed)
     start, zone, days = (
@@ -141,7 +181,7 @@ def any_plant(seed):
     imbalance = draw(
         {"spread": 0.2}, {"long": "long", "short": "short"}, {"long": "single", "short": "single"}
     )
-    return {
+    tables = {
         "seed": seed,
         "time": {
             "start": start,
@@ -163,6 +203,15 @@ def any_plant(seed):
         ),
         "controller": {"spill": draw(True, True, True, False)},
     }
+    tables |= _markets(draw, tables["assets"])
+    for name, market in (tables.get("intraday", {}) | tables.get("reserves", {})).items():
+        # Each market has a series of its own, which comes out with its own results.
+        price = tables["series"][market["price"]]
+        tables["series"][f"{name}_price"], market["price"] = (
+            price if days > 1 else price.fillna(tables["series"]["price"]),
+            f"{name}_price",
+        )
+    return tables
 
 
 def reason(run):
@@ -197,6 +246,8 @@ def faults(seed):
     bound = max(best.profit, best.summary["profit_bound"])
     slack = 0.05 + 1e-3 * best.ledger.filter(regex=r"^cash\.").abs().sum().sum()
     pays = tables["market"]["imbalance"].get("long") == "single"
+    # A policy does not trade between markets, nor offer reserve that it does not mean to hold.
+    sequence = tables.get("intraday") or tables.get("reserves")
     for kind in POLICIES:
         run = under(kind)
         if run.profit > bound + 0.05 and not (pays or unpriced_breach(run)):
@@ -205,10 +256,13 @@ def faults(seed):
         # An overload cannot be sold, so the bands take it and the plans are left.
         if (
             kind == "perfect"
-            and not (stopped or best.summary["warnings"]["grid_overload"])
+            and not (stopped or sequence or best.summary["warnings"]["grid_overload"])
             and abs(run.profit - best.profit) > slack
         ):
             found.append(f"perfect earns {run.profit:.2f}, and the optimum {best.profit:.2f}")
+    (objective,) = best.events.query("event == 'solve'")["objective"]
+    if abs(objective - best.profit) > slack and not best.summary["warnings"]["grid_overload"]:
+        found.append(f"the optimum's model has {objective:.2f}, and its ledger {best.profit:.2f}")
     if best.summary["warnings"]["clipped"] and not best.summary["warnings"]["grid_overload"]:
         found.append("the optimum's plan is clipped")
 

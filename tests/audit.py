@@ -28,6 +28,10 @@ def audit(tables, ledger, overloads=False):
     else:
         long, short = data(rule["long"]), data(rule["short"])
     profit = position * price + imbalance * np.where(imbalance > 0, long, short)
+    local = ledger.index.tz_convert(tables["time"]["timezone"])
+    _in_products(
+        position / hours, tables["market"].get("product_minutes"), tables["market"].get("lot_mw"), local
+    )
     net_mw, delivered_mwh = np.zeros(len(ledger)), 0
     for name, asset in tables["assets"].items():
         columns = {
@@ -41,6 +45,18 @@ def audit(tables, ledger, overloads=False):
         profit = profit + _contract(terms, delivered, owed, data, hours, tables["time"]["timezone"])
         delivered_mwh += delivered
 
+    for name, market in tables.get("intraday", {}).items():
+        mwh, result = ledger[f"{name}.position_mwh"], data(market["price"])
+        assert not mwh[np.isnan(result)].any()
+        _in_products(mwh / hours, market.get("product_minutes"), market.get("lot_mw"), local)
+        profit, position = (
+            profit + mwh * np.nan_to_num(result) - abs(mwh) * market.get("fee", 0),
+            position + mwh,
+        )
+    for name, market in tables.get("reserves", {}).items():
+        profit = profit + _reserve(name, market, ledger, data, hours, local)
+        position = position + ledger[f"{name}.activated_mwh"]
+    _rooms(tables, ledger, data, hours, net_mw)
     profit = profit - _charges(tables["market"], net_mw * hours, price, data)
     assert_allclose(net_mw * hours, position + imbalance + delivered_mwh, atol=EPS)
     assert_allclose(ledger["profit"], profit, atol=1e-3)
@@ -50,6 +66,81 @@ def audit(tables, ledger, overloads=False):
         overloads or (np.minimum(room_mw, data(tables["grid"].get("export_mw", 1e9)) - net_mw) >= -EPS).all()
     )
     assert (room_mw[ledger.filter(like=".shed_mw").sum(axis=1) > EPS] <= EPS).all()
+
+
+def _products(minutes, local):
+    if minutes <= 60:
+        return local.tz_convert("UTC").floor(f"{minutes}min")
+    return local.tz_localize(None).floor(f"{minutes}min")
+
+
+def _in_products(mw, minutes, lot_mw, local):
+    if minutes:
+        assert_allclose(mw, mw.groupby(_products(minutes, local)).transform("first"), atol=EPS)
+    if lot_mw:
+        assert_allclose(mw, (mw / lot_mw).round() * lot_mw, atol=EPS)
+
+
+def _reserve(name, market, ledger, data, hours, local):
+    awarded, held, paid = (ledger[f"{name}.{key}"] for key in ("awarded_mw", "held_mw", "paid_price"))
+    minutes = round(60 * market["block_hours"])
+    _in_products(awarded, minutes, market.get("lot_mw"), local)
+    _within(held, 0, awarded)
+    _within(awarded, 0, np.minimum(ledger[f"{name}.offered_mw"], market.get("max_mw", np.inf)))
+    price = (
+        pd.Series(data(market["price"]), ledger.index)
+        .groupby(_products(minutes, local))
+        .transform(lambda block: block.to_numpy().mean())
+    )
+    won = awarded > EPS
+    _within(paid[won], -np.inf if market.get("pricing") == "as_bid" else price[won], price[won])
+    called = held * hours * data(market.get("activation", 0)) * (-1 if market["direction"] == "down" else 1)
+    assert_allclose(ledger[f"{name}.activated_mwh"], called, atol=EPS)
+    lost = (awarded - held) * market.get("shortfall_penalty", 0)
+    return (held * paid - lost) * hours + called * data(market.get("activation_price", 0))
+
+
+def _rooms(tables, ledger, data, hours, net_mw):
+    """What is held fits the providers taken together, before any call, and the grid carries a full call."""
+    if not (reserves := tables.get("reserves")):
+        return
+    called = np.array([ledger[f"{name}.activated_mwh"] for name in reserves])
+    for sign, side, limit in ((1, "up", "export_mw"), (-1, "down", "import_mw")):
+        own = {name: one for name, one in reserves.items() if one["direction"] in (side, "both")}
+        held = {name: ledger[f"{name}.held_mw"].to_numpy() for name in own}
+        full = sum(held.values(), np.zeros(len(ledger)))
+        before = sign * (net_mw - called.sum(axis=0) / hours)
+        assert ((full <= EPS) | (before + full <= data(tables["grid"].get(limit, 1e9)) + 10 * EPS)).all()
+        power, first, last = sign * called.sum(axis=0) / hours, 0, (sign * called).clip(0).sum(axis=0)
+        for name, asset in tables["assets"].items():
+            mw = ledger[f"{name}.power_mw"].to_numpy()
+            if asset["kind"] == "storage":
+                level = np.append(asset["initial_mwh"], ledger[f"{name}.level_mwh"])
+                room = (
+                    level * asset["discharge_efficiency"]
+                    if sign > 0
+                    else (asset["capacity_mwh"] - level) / asset["charge_efficiency"]
+                )
+                power = power + asset["discharge_mw" if sign > 0 else "charge_mw"] - sign * mw
+                first, last = first + room[:-1], last + room[1:]
+            elif asset["kind"] in ("thermal", "renewable", "cascade"):
+                low, high = _span(asset, name, ledger)
+                power, first, last = power + (high - mw if sign > 0 else (mw - low).clip(0)), np.inf, np.inf
+        assert (
+            sum(held[name] * one.get("power_factor", 1) for name, one in own.items()) <= power + 10 * EPS
+        ).all()
+        energy = sum(held[name] * one.get("energy_hours", 0) for name, one in own.items())
+        assert np.all(energy <= np.minimum(first, last) + 10 * EPS)
+
+
+def _span(asset, name, ledger):
+    if asset["kind"] == "thermal":
+        return (asset[key] * ledger[f"{name}.on"].to_numpy() for key in ("min_mw", "max_mw"))
+    if asset["kind"] == "renewable":
+        return 0, ledger[f"{name}.available_mw"].to_numpy()
+    return 0, sum(
+        0.0098 * one["efficiency"] * one["head_m"] * one["max_flow_m3s"] for one in asset["plants"].values()
+    )
 
 
 def _charges(market, metered, price, data):

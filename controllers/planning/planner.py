@@ -1,5 +1,6 @@
 """What all optimizing policies share: situations, one built model for each layout, and finished plans."""
 
+import gc
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import time
@@ -22,9 +23,9 @@ from sim.basics.journal import Journal
 from sim.delivery import Plan
 from sim.observation import Observation
 from sim.plant import Plant
-from sim.time.window import Shape
+from sim.time.window import Shape, Span
 
-_MOST_CELLS_KEPT = 60_000  # models beyond this are dropped, least recently used first
+_IDLE_DAYS, _MOST_IDLE_CELLS = 2.5, 3_000
 _FEW_NODES = 20  # for re-plans and offers, which are many
 
 
@@ -35,6 +36,10 @@ class Learnt:
     premiums: Premiums
     error_mw: float
     caution: dict[str, float]
+
+
+def _idle_since(span: Span) -> int:
+    return span.start - span.calendar.steps_in(24 * _IDLE_DAYS)
 
 
 class Planner:
@@ -78,10 +83,23 @@ class Planner:
         return Layout(shape, imbalance=imbalance, markets=situation.markets, held=situation.held)
 
     def load(self, layout: Layout, situation: Situation) -> DayModel:
-        model = self._models.pop(layout, None) or DayModel(self.plant, layout, self.solver)
-        self._models[layout] = model
-        model.load(situation)
-        return model
+        if layout not in self._models:
+            self._drop_idle(situation.span)
+            self._models[layout] = DayModel(self.plant, layout, self.solver)
+        elif self._models[layout].situation.span.start < _idle_since(situation.span):
+            self._models[layout].solver.forget()  # as if it had been dropped, so that runs repeat
+        self._models[layout].load(situation)
+        return self._models[layout]
+
+    def _drop_idle(self, span: Span) -> None:
+        """Days of a clock change have shapes of their own, whose models are not needed again for months."""
+        idle = [
+            layout for layout, model in self._models.items() if model.situation.span.start < _idle_since(span)
+        ]
+        if sum(count_cells(self.plant, layout) for layout in idle) > _MOST_IDLE_CELLS:
+            for layout in idle:
+                del self._models[layout]
+            gc.collect()  # Pyomo's models are full of cycles
 
     def solve(
         self,
@@ -132,11 +150,6 @@ class Planner:
         return plan
 
     def forget(self) -> None:
-        """Makes later plans independent of earlier ones, and bounds the memory held."""
-        while (
-            len(self._models) > 2
-            and sum(count_cells(self.plant, kept) for kept in self._models) > _MOST_CELLS_KEPT
-        ):
-            del self._models[next(iter(self._models))]
+        """Makes later plans independent of earlier ones."""
         for model in self._models.values():
             model.solver.forget()

@@ -169,7 +169,7 @@ class _Trial:
         own = sum(sum(one.cash.values()) for step in self.delivered for one in step.outcomes.values())
         self.profit = float(traded.sum()) + own
         self.held_mw = held_mw = {
-            name: np.array([step.held_mw.get(name, 0.0) for step in self.delivered])
+            name: np.array([step.held.mw.get(name, 0.0) for step in self.delivered])
             for name in situation.awards
         }
         day = DeliveryDay(

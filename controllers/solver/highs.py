@@ -6,6 +6,7 @@ import highspy
 import numpy as np
 
 from controllers.solver.engine import Branched, Branching
+from controllers.solver.locally import LARGE, branch_locally
 from controllers.solver.problem import NEGLIGIBLE, Problem, Rows
 from sim.basics.arrays import Array
 from sim.basics.errors import RunError
@@ -88,25 +89,40 @@ class Highs:
 
     def relax(self, low: Array, high: Array) -> Array | None:
         self._highs.changeColsBounds(*_all(len(low)), low, high)
+        if len(low) > LARGE:
+            self._highs.setOptionValue("presolve", "off")  # its copy of the model costs a third more memory
         if (status := _run(self._highs)) not in (_Model.kOptimal, *_NO_OPTIMUM):
             self._highs.clearSolver()  # the old basis led nowhere
             status = _run(self._highs)
         return np.array(self._highs.getSolution().col_value) if status == _Model.kOptimal else None
 
     def branch(self, branching: Branching) -> Branched:
-        assert self._problem is not None
-        mip, integers = _loaded(self._problem), branching.integers.astype(np.int32)
-        _add_rows(mip, branching.rows)
-        mip.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
-        mip.setOptionValue("mip_rel_gap", float(branching.gap))
-        mip.setOptionValue("mip_max_nodes", branching.node_limit)
-        if branching.incumbent is not None:
-            mip.setSolution(*_all(len(branching.incumbent)), branching.incumbent)
-        status, info = _run(mip), mip.getInfo()
-        found = info.primal_solution_status == highspy.kSolutionStatusFeasible
-        if status == _Model.kInfeasible:
-            return Branched(None, -np.inf, True, info.mip_node_count)
-        if status not in _STOPPED:
-            return Branched(None, np.inf, False, info.mip_node_count)
-        x = np.array(mip.getSolution().col_value) if found else None
-        return Branched(x, info.mip_dual_bound, status == _Model.kOptimal, info.mip_node_count)
+        problem = self._problem
+        assert problem is not None
+        is_large = len(problem.gain) > LARGE and branching.incumbent is not None
+        if is_large and (x := self.relax(problem.low, problem.high)) is not None:
+            duals, basis = np.array(self._highs.getSolution().row_dual), self._highs.getBasis()
+            self._highs = None  # its memory serves the small searches
+            found = branch_locally(problem, branching, x, duals, _branch)
+            self._highs = _loaded(problem)
+            self._highs.setBasis(basis)
+            return found
+        return _branch(problem, branching)
+
+
+def _branch(problem: Problem, branching: Branching) -> Branched:
+    mip, integers = _loaded(problem), branching.integers.astype(np.int32)
+    _add_rows(mip, branching.rows)
+    mip.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
+    mip.setOptionValue("mip_rel_gap", float(branching.gap))
+    mip.setOptionValue("mip_max_nodes", branching.node_limit)
+    if branching.incumbent is not None:
+        mip.setSolution(*_all(len(branching.incumbent)), branching.incumbent)
+    status, info = _run(mip), mip.getInfo()
+    found = info.primal_solution_status == highspy.kSolutionStatusFeasible
+    if status == _Model.kInfeasible:
+        return Branched(None, -np.inf, True, info.mip_node_count)
+    if status not in _STOPPED:
+        return Branched(None, np.inf, False, info.mip_node_count)
+    x = np.array(mip.getSolution().col_value) if found else None
+    return Branched(x, info.mip_dual_bound, status == _Model.kOptimal, info.mip_node_count)

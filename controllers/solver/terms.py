@@ -1,6 +1,8 @@
 """Reads Pyomo expressions once, into terms that numpy can evaluate for any parameter values."""
 
+from array import array
 from collections.abc import Iterator
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -85,8 +87,9 @@ class Polynomials:
     """A vector whose entries are polynomials in the parameters."""
 
     def __init__(self) -> None:
-        self._base: list[float] = []
-        self._terms: list[tuple[int, tuple[int, ...], float]] = []
+        # Typed arrays, since a year has a million terms.
+        self._base, self._entries, self._weights = array("d"), array("q"), array("d")
+        self._factor_rows: list[array[int]] = []
 
     def add(self, start: float = 0.0) -> int:
         """Appends an entry and returns its place."""
@@ -95,19 +98,23 @@ class Polynomials:
 
     def include(self, entry: int, factors: tuple[int, ...], value: float) -> None:
         if factors:
-            self._terms.append((entry, factors, value))
+            # Parameter 0 is the number 1, which pads terms of lower degree.
+            while len(self._factor_rows) < len(factors):
+                self._factor_rows.append(array("q", bytes(8 * len(self._entries))))
+            for row, factor in zip_longest(self._factor_rows, factors, fillvalue=0):
+                row.append(factor)  # type: ignore[union-attr]
+            self._entries.append(entry)
+            self._weights.append(value)
         else:
             self._base[entry] += value
 
     def freeze(self) -> "Polynomials":
-        degree = max((len(factors) for _, factors, _ in self._terms), default=0)
-        self.base = np.array(self._base, float)
-        self.entries = np.array([entry for entry, _, _ in self._terms], np.intp)
-        self._values = np.array([value for _, _, value in self._terms], float)
-        # Parameter 0 is the number 1, which pads terms of lower degree.
-        padded = [factors + (0,) * (degree - len(factors)) for _, factors, _ in self._terms]
-        self._factors = np.array(padded, np.intp).reshape(len(padded), degree).T.copy()
-        self._base, self._terms = [], []
+        self.base, self.entries = np.asarray(self._base, float), np.asarray(self._entries, np.intp)
+        self._values = np.asarray(self._weights, float)
+        self._factors = np.array(self._factor_rows, np.intp).reshape(
+            len(self._factor_rows), len(self.entries)
+        )
+        self._factor_rows = []
         return self
 
     def factors_of(self, entry: int) -> list[int]:

@@ -20,10 +20,21 @@ class Synthetic(DerivedSeries):
 
     kind: str = Field("synthetic", description="How the series is computed.")
     quantity: Literal[
-        "price", "wind", "solar", "load", "wind_speed", "irradiance", "temperature", "inflow"
+        "price",
+        "wind",
+        "solar",
+        "load",
+        "wind_speed",
+        "irradiance",
+        "temperature",
+        "inflow",
+        "intraday_price",
+        "reserve_price",
+        "activation",
     ] = Field(
         description="`price` (about 70 per MWh), `wind` or `solar` (0 to 1), `load` or `inflow` (about 1), "
-        "`wind_speed` (m/s), `irradiance` (W/m²) or `temperature` (°C)."
+        "`wind_speed` (m/s), `irradiance` (W/m²), `temperature` (°C), `intraday_price` (around `price`), "
+        "`reserve_price` (about 12 per MW and hour) or `activation` (−1 to 1)."
     )
     site: int = Field(
         0, ge=0, description="0 has the weather that moves the price; any other number has a similar one."
@@ -45,6 +56,8 @@ class Synthetic(DerivedSeries):
 
     def compute(self, calendar: Calendar, inputs: Mapping[str, Array], seed: int) -> Array:
         weather = Weather(calendar, seed, self.site, self.foreseen)
+        if self.quantity in ("intraday_price", "reserve_price"):
+            return np.asarray(getattr(weather, self.quantity).round(2) + 0.0)
         if self.quantity == "price":
             return weather.price(self.weather_effect).round(2) + 0.0
         return np.asarray(getattr(weather, self.quantity).round(5) + 0.0)

@@ -150,3 +150,29 @@ class Weather:
         fuel = np.exp(0.12 * self._driver("fuel", 240, 0.1))
         merit_order = np.interp(left, [-0.3, 0.1, 0.25, 0.5, 0.9, 1.15, 1.6], [-60, -8, 2, 50, 85, 125, 300])
         return np.asarray(fuel * merit_order)
+
+    @property
+    def intraday_price(self) -> Array:
+        """The day-ahead price, moved by the weather's surprises, with a saw-tooth within each hour."""
+        expected, region = (
+            Weather(self._calendar, self._seed, foreseen=known) for known in (True, self._foreseen)
+        )
+        surprise = 0.55 * (region.wind - expected.wind) + 0.75 * (region.solar - expected.solar)
+        saw = ((self._utc_hours % 1) - 0.5) * np.sin(self._solar_hour * np.pi / 6)
+        return np.asarray(self.price(1.0) - 80 * surprise + 25 * saw + 6 * self._driver("intraday", 2, 1.0))
+
+    @property
+    def reserve_price(self) -> Array:
+        """Per MW and hour, level over each four hours of the local clock, and skewed."""
+        calendar = self._calendar
+        _, firsts, block = np.unique(
+            6 * calendar.step_days + calendar.clock_minutes // 240, return_index=True, return_inverse=True
+        )
+        drift = 0.35 * self._driver("reserve", 200, 0.2) + 0.35 * self._driver("reserve block", 3, 1.0)
+        price = 9 * np.exp(drift + 0.6 * _bump(self._solar_hour, 12 + 6 * (self._site % 2), 3))
+        return np.asarray(price[firsts][block])
+
+    @property
+    def activation(self) -> Array:
+        """The signed share of a reserve that is called: mostly small, now and then large."""
+        return np.asarray((0.08 * np.sinh(1.1 * self._driver("calls", 1, 1.0))).clip(-1, 1))

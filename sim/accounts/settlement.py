@@ -7,6 +7,7 @@ import numpy as np
 from sim.basics.arrays import Array, Columns
 from sim.basics.quantity import Lookup
 from sim.delivery import Delivered
+from sim.holding import ROOM_COLUMNS
 from sim.markets.base import DeliveryDay
 from sim.parts.component import TOLERANCE
 from sim.plant import Plant
@@ -24,7 +25,7 @@ def settle(
 ) -> Columns:
     """All columns but `time`. `awards` is by market, and the `extra` columns go before the cash lines."""
     imbalance_mwh, metered_mwh = np.array([(step.imbalance_mwh, step.metered_mwh) for step in delivered]).T
-    held_mw = {name: np.array([step.held_mw.get(name, 0.0) for step in delivered]) for name in plant.duties}
+    held_mw = {name: np.array([step.held.mw.get(name, 0.0) for step in delivered]) for name in plant.duties}
     day = DeliveryDay(span, realized, forecasts, imbalance_mwh, metered_mwh, held_mw)
     columns: Columns = {}
     cash: Columns = {}
@@ -37,6 +38,9 @@ def settle(
             columns[f"{name}.power_mw"] = np.array([outcome.power_mw for outcome in outcomes], float)
         for key in outcomes[0].columns:
             columns[f"{name}.{key}"] = np.array([outcome.columns[key] for outcome in outcomes], float)
+        if name in plant.providers:
+            room = np.array([step.held.by_asset(plant.duties, name) for step in delivered]).T
+            columns |= {f"{name}.{key}": values for key, values in zip(ROOM_COLUMNS, room, strict=True)}
         for key in outcomes[0].cash:
             cash[f"{name}.{key}"] = np.array([outcome.cash[key] for outcome in outcomes], float)
     columns |= _aggregate_cost(plant, columns)

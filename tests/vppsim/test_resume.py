@@ -170,3 +170,14 @@ def test_a_stored_format_1_folder_opens_and_its_scenario_runs():
     assert (run.events["event"] == "settlement").sum() == 2
     assert "format-1" in run_report(run)
     assert vppsim.run(folder / "scenario.resolved.toml").profit == approx(run.profit)
+
+
+def test_a_run_in_every_market_resumes_alike(tmp_path):
+    scenario = vppsim.load_scenario(
+        "battery",
+        {"time.end": "2025-05-16", "time.step_minutes": 60, "intraday.continuous.product_minutes": 240},
+    )
+    vppsim.run(scenario, out=tmp_path / "whole")
+    stop_after(scenario, tmp_path / "broken", 15)
+    vppsim.run(scenario, out=tmp_path / "broken", resume=True)
+    assert_same(tmp_path / "broken", tmp_path / "whole")

@@ -75,6 +75,8 @@ def optimum(
 
 
 def _close(result: "Run") -> None:
+    from vppsim.report.wording import out_of_reach
+
     summary = result.summary
     time, solver = summary["time"], summary["solver"]
     lines = {line: amount for line, amount in summary["cash"].items() if round(amount, 2)}
@@ -93,6 +95,8 @@ def _close(result: "Run") -> None:
         typer.echo(f"Note: {note}")
     if summary["sees_future"]:
         typer.echo(f"This run sees the future of: {', '.join(summary['sees_future'])}.")
+    for sentence in out_of_reach(summary):
+        typer.echo(sentence)
     if solver["solves"]:
         typer.echo(
             f"{solver['solves']:,} solve(s) with {solver['name']}; "

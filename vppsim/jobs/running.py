@@ -1,8 +1,9 @@
 """Runs a scenario: `run` and `optimum`."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from vppsim.folder.ledger_file import DECIMALS, header_line, read_ledger, row_li
 from vppsim.folder.provenance import provenance
 from vppsim.folder.writer import FolderWriter
 from vppsim.jobs.assembly import make_controller, make_outlook, make_world, redispatch_minutes
+from vppsim.jobs.market_totals import out_of_reach
 from vppsim.jobs.summary import summarize
 from vppsim.result import Run, open_run
 from vppsim.scenario import Scenario, ScenarioLike, as_scenario
@@ -41,7 +43,7 @@ class Job:
     outlook: Outlook
     label: str
     solver: str
-    extra: Callable[[], dict[str, Any]] = field(default=dict)  # more for the summary, once it has run
+    extra: Callable[[pd.DataFrame], dict[str, Any]] | None = None  # more for the summary, from the ledger
 
 
 def run(
@@ -102,9 +104,13 @@ def optimum_job(scenario: Scenario) -> Job:
     best = Optimum(
         Planner(scenario.settings.plant, scenario.settings.controller, solver), inputs.calendar, inputs.series
     )
-    return Job(
-        scenario, best, make_outlook(scenario), "optimum", solver.name, lambda: {"profit_bound": best.bound}
-    )
+
+    def extra(ledger: pd.DataFrame) -> dict[str, Any]:
+        plant = scenario.settings.plant
+        beyond = {"out_of_reach": out_of_reach(plant, ledger)} if len(plant.markets) > 1 else {}
+        return {"profit_bound": best.bound, **beyond}
+
+    return Job(scenario, best, make_outlook(scenario), "optimum", solver.name, extra)
 
 
 def execute(
@@ -131,7 +137,8 @@ def execute(
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Small matrices are faster on one thread, and their sums then round alike on every machine size."""
-    import scipy.linalg  # noqa: F401  (its own BLAS must be loaded before it can be limited)
+    if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+        import scipy.linalg  # noqa: F401  (its own BLAS must be loaded before it can be limited)
 
     with threadpool_limits(1):
         yield
@@ -177,7 +184,12 @@ def _simulate(job: Job, writer: FolderWriter | None, progress: Progress | None) 
                 progress(days_done, len(calendar.days))
 
     ledger = pd.DataFrame(np.concatenate(tables), calendar.times(calendar.first_step, calendar.steps), names)
-    return Run(summarize(scenario, ledger, world.log, job.label, job.solver) | job.extra(), ledger, events)
+    return Run(
+        summarize(scenario, ledger, world.log, job.label, job.solver)
+        | (job.extra(ledger) if job.extra else {}),
+        ledger,
+        events,
+    )
 
 
 @contextmanager

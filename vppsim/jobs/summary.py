@@ -12,6 +12,7 @@ from sim.basics.journal import Journal
 from vppsim.folder import FORMAT
 from vppsim.jobs.assembly import sees_future
 from vppsim.jobs.indicators import indicators
+from vppsim.jobs.market_totals import market_totals
 from vppsim.scenario import Scenario
 
 _LIBRARIES = ("vppsim", "simpy", "pyomo", "swiglpk", "highspy", "statsmodels", "pandas", "numpy")
@@ -47,6 +48,7 @@ def summarize(
         "profit": float(ledger["profit"].sum()),
         "cash": {name[5:]: float(ledger[name].sum()) for name in ledger if name.startswith("cash.")},
         "energy": _energy(scenario, ledger),
+        "markets": market_totals(settings.plant, ledger, time.step_minutes / 60),
         "indicators": indicators(settings.plant, ledger, time.timezone, time.step_minutes / 60),
         "forecasts": _forecast_scores(scenario, ledger),
         "units": settings.plant.units(settings.currency),

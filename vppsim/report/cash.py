@@ -27,7 +27,11 @@ def cash_section(view: View) -> Section:
     seen: list[str] = []
     for cash in view.cash_lines:
         amounts = np.bincount(period_of_day, cash.daily)
-        colour = cash.group.colour if cash.group else _MARKET_COLOURS.get(cash.key, SOFT)
+        colour = (
+            cash.group.colour
+            if cash.group
+            else _MARKET_COLOURS.get(cash.key) or view.market_colours.get(cash.key.rpartition(".")[0], SOFT)
+        )
         # A part keeps its colour, so its further lines are told apart by hatching.
         hatch = ("", "/", "x", ".", "-")[seen.count(colour) % 5]
         seen.append(colour)

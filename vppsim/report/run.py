@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from vppsim.report import incidents, tables
+from vppsim.report import incidents, markets, tables
 from vppsim.report.cash import cash_section
 from vppsim.report.page import Page, Section, Text, Tile, render
 from vppsim.report.timelines import MOST_FORECASTS, Grid, contract_panels, dispatch_panels, forecast_panels
 from vppsim.report.view import View
-from vppsim.report.wording import counted, listed, long_date, money, number, period
+from vppsim.report.wording import counted, listed, long_date, money, number, out_of_reach, period
 from vppsim.report.worst_days import worst_days_section
 from vppsim.result import Run
 
@@ -34,7 +34,7 @@ def run_page(run: Run) -> Page:
         title=summary["name"],
         subtitle=" · ".join(about),
         conclusion=[*_conclusion(view), *filter(None, [summary.get("description")])],
-        cautions=_foresight(view) + incidents.caution(warnings),
+        cautions=_foresight(view) + out_of_reach(summary) + incidents.caution(warnings),
         tiles=_tiles(view),
         sections=[
             cash_section(view),
@@ -115,7 +115,8 @@ def _typical_week(view: View) -> int:
 
 def _step_sections(view: View) -> list[Section]:
     dispatch, forecasts, contracts = dispatch_panels(view), forecast_panels(view), contract_panels(view)
-    grid, week = Grid(view, dispatch + forecasts + contracts), _typical_week(view)
+    traded = markets.market_panels(view)
+    grid, week = Grid(view, dispatch + traded + forecasts + contracts), _typical_week(view)
     how = "Power into the grid is above zero, and power drawn from it below. Drag across a chart to zoom."
     if week:
         how += " It opens in a week of median profit."
@@ -135,6 +136,7 @@ def _step_sections(view: View) -> list[Section]:
         balance = "Every step delivered the contracted energy, so there is no balance to draw."
     return [
         Section("Dispatch", how, grid.timeline(dispatch, week, 7)),
+        Section("Markets", markets.LEAD, [*markets.market_tables(view), *grid.timeline(traded, week, 7)]),
         Section("Forecasts", scored, [*tables.forecast_table(view), *grid.timeline(forecasts, week, 7)]),
         Section("Contracts", balance, [*tables.contract_table(view), *grid.timeline(contracts, week, 31)]),
     ]

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import cycle
 
 import numpy as np
 
@@ -63,6 +64,10 @@ class View:
         self.step_hours = self.step_minutes / 60
         self.groups = group_parts(run.summary["assets"], run.summary["contracts"])
         self.group_of = {name: group for group in self.groups for name in group.members}
+        # The parts' colours come last, so that a market shares one only in a large plant.
+        taken = [group.colour for group in self.groups]
+        colours = [one for one in PALETTE if one not in taken] + taken
+        self.market_colours = dict(zip(run.summary.get("markets", {}), cycle(colours), strict=False))
         self.clock = run.ledger.index.tz_convert(self.timezone).tz_localize(None).to_numpy("datetime64[m]")
         self.days, self._day_of_step = np.unique(self.clock.astype("datetime64[D]"), return_inverse=True)
 
@@ -122,5 +127,5 @@ class CashLine:
     def label(self) -> str:
         words = self.key.replace("_", " ")
         if self.group is None:
-            return words
+            return " ".join(self.key.rsplit(".", 1)) if "." in self.key else words
         return f"{words} ({self.group.label})" if self.group.members[1:] else f"{self.group.label} {words}"

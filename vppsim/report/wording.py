@@ -1,9 +1,9 @@
 """Numbers, dates and lists as a reader sees them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from vppsim.studies.record import Interval
@@ -30,6 +30,20 @@ def money(value: float | None, signed: bool = False) -> str:
 
 def percent(share: float | None, decimals: int = 1) -> str:
     return MISSING if share is None or not math.isfinite(share) else f"{number(100 * share, decimals)}%"
+
+
+def out_of_reach(summary: Mapping[str, Any]) -> list[str]:
+    """For an optimum in several markets, what part of it no bidder could earn."""
+    reasons = {
+        "marginal_bids": "asking exactly the dearest accepted bid in each block",
+        "between_markets": "selling in one market what is bought in another",
+    }
+    parts = [
+        f"{money(amount)} {summary['currency']} comes from {reasons[key]}"
+        for key, amount in summary.get("out_of_reach", {}).items()
+        if round(amount)
+    ]
+    return [f"No bidder could reach all of this optimum: {', and '.join(parts)}."] if parts else []
 
 
 def counted(count: int, noun: str) -> str:
