@@ -93,7 +93,11 @@ def read_files(
 
 def _read_tables(found: Found, options: ReadOptions, default_zone: str | None) -> list[Part]:
     def read(format: Format, table: Table) -> Part:
-        return read_column(filter_rows(table, options.where), format, options, default_zone)
+        chosen = set(map(fold, options.where))
+        usual = {
+            key: value for key, value in format.where.items() if table.find(key) and fold(key) not in chosen
+        }
+        return read_column(filter_rows(table, usual | options.where), format, options, default_zone)
 
     if found[0][0].daily and all(format is found[0][0] for format, _ in found):
         with suppress(InputError):  # read one by one below, so that the message names the file at fault

@@ -27,6 +27,7 @@ class Format:
     decimal: Decimal | None = None
     values: str | None = None  # the columns that hold values, if numbers stand in others too
     labels: tuple[str, ...] = ()  # the columns that tell stacked series apart
+    where: dict[str, str | int] = field(default_factory=dict)  # the rows to keep, unless the user chooses
     units: dict[str, str] = field(default_factory=dict)  # by column
     same: tuple[tuple[str, ...], ...] = ()  # parts of names that the operator has replaced by one another
     advice: str = ""  # for choosing from a stack

@@ -6,6 +6,7 @@ from datetime import UTC
 from zoneinfo import ZoneInfo
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from scenarios.readers.basics.cells import distinct, fold
 from scenarios.readers.basics.table import Table
@@ -81,6 +82,19 @@ def _open_meteo_offset(meteo: Format, table: Table) -> Format:
     return replace(meteo, zone=fixed_zone(int(places[0][column])), ends=None if daily else meteo.ends)
 
 
+def _reserve_blocks(table: Table) -> Table:
+    """`POS_04_08` is a direction, which stays in its column, and a block of hours."""
+    product = named(table, "PRODUCT(?:NAME)?")[0]
+    parts = pc.extract_regex(table.columns[product], r"^(?P<direction>[A-Z]+)_(?P<block>\d\d_\d\d|\d{3})$")
+    if parts.null_count or _texts(table, "DATE_FROM") != _texts(table, "DATE_TO"):
+        raise InputError(
+            f"{table.source} has products that are no blocks of one day, as POS_00_04 is. Delete their rows."
+        )
+    columns = [*table.columns, pc.replace_substring(parts.field("block"), "_", "-")]
+    columns[product] = parts.field("direction")
+    return replace(table, names=[*table.names, "period"], columns=columns, units=[*table.units, ""])
+
+
 _ENTSOE_TIME = r"(?:MTU|ISP|Imbalance settlement period)(?: \(.+\))?"
 _ENTSOE = Format(
     "ENTSO-E",
@@ -134,6 +148,19 @@ FORMATS = (
     _SMARD,
     replace(_SMARD, header=("Datum von|Start date", "Datum bis|End date", _SMARD_VALUE), common=True),
     replace(_SMARD, header=("Datum|Date", "Anfang|Start", "Ende?", _SMARD_VALUE), common=True),
+    Format(
+        "regelleistung.net",
+        header=("DATE_FROM", "DATE_TO", "PRODUCT(?:NAME)?", "PRODUCT_TYPE|TYPE_OF_RESERVES"),
+        time="DATE_FROM",
+        zone=ZoneInfo("Europe/Berlin"),
+        decimal=".",
+        labels=("PRODUCT(?:NAME)?", "PRODUCT_TYPE|TYPE_OF_RESERVES"),
+        where={"TENDER_NUMBER": 1},
+        units={r".*\[\(EUR/MW\)/h\]": "EUR/MW/h", r".*\[EUR/MW\]": "EUR/MW per interval"},
+        same=(("GERMANY_", "DE_"),),
+        advice="POS is upward reserve, and NEG downward.",
+        prepare=_reserve_blocks,
+    ),
     Format(
         "ESIOS",
         header=("id", "name", "geoid", "value", "datetime"),

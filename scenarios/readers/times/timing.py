@@ -9,7 +9,7 @@ from scenarios.readers.basics.cells import BadCell, Mask
 from scenarios.readers.basics.options import RepeatedHour, setting
 from scenarios.readers.times.intervals import DAY_S, HOUR_S, Intervals, infer_lengths
 from scenarios.readers.times.stamps import Labels
-from scenarios.readers.times.wall_clock import Placed, place, wall_text
+from scenarios.readers.times.wall_clock import Placed, first_instant_s, place, wall_text
 from sim.basics.arrays import Array, IntArray
 from sim.time.calendar import iso
 
@@ -86,7 +86,12 @@ def to_intervals(
             notes.append(f"Rows that repeat another were dropped: {again.sum():,}.")
         rows = rows[np.append(True, ~again)]
     stamps_s = placed.utc_s[rows]
-    lengths_s = _lengths_s(stamps_s, labels.lengths_s[rows], timing)
+    stated_s = labels.lengths_s[rows]
+    # A block of hours ends by the wall clock, so a clock change makes it longer or shorter.
+    if (blocks := (stated_s > 2 * HOUR_S) & np.isnan(labels.offsets_s[rows]) & (not timing.ends)).any():
+        ends_s = first_instant_s(labels.wall_s[rows] + stated_s * blocks, timing.zone)
+        stated_s = np.where(blocks, ends_s - stamps_s, stated_s)
+    lengths_s = _lengths_s(stamps_s, stated_s, timing)
     return Intervals(stamps_s - lengths_s * timing.ends, lengths_s, values[rows]), notes
 
 

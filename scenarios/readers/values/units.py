@@ -116,6 +116,8 @@ def parse_unit(text: str) -> Unit | None:
     if not currencies or word in ("c", "p", "ore"):  # alone, these are more likely something else
         return None
     rest = slash + re.split(r"/| per ", text.strip("()[] "), maxsplit=1)[-1].strip() if slash else ""
+    if rest == "/MW per interval":
+        return Unit(money + rest, "/MW/h", worth, per_interval=True, currencies=currencies)
     return Unit(money + rest, rest, worth, currencies=currencies)
 
 
