@@ -1,14 +1,24 @@
-"""Reads a user's own scenarios, with their probabilities, from a CSV file."""
+"""Reads a user's own scenarios, with their probabilities, from a table."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from forecasts.uncertainty.ensemble import EnsembleTable
+from scenarios.readers.basics.cells import BadCell, distinct, matches
+from scenarios.readers.basics.options import Decimal, ReadOptions
+from scenarios.readers.basics.table import Table, lines_of
+from scenarios.readers.publishers.formats import GENERAL
+from scenarios.readers.reading import tables_in
+from scenarios.readers.tables.clock import find_clock
+from scenarios.readers.tables.labels import TimeColumns
+from scenarios.readers.times.stamps import parse_stamps
+from scenarios.readers.values.numbers import parse_numbers
 from sim.basics.arrays import Array, IntArray
 from sim.basics.errors import InputError
-from sim.basics.limits import MAX_FILE_BYTES, MAX_SCENARIOS
+from sim.basics.limits import MAX_SCENARIOS
 
 LAYOUT = "Give the columns time, scenario, probability (optional) and one for each series."
 SUM_TOLERANCE = 1e-3  # three times 0.3333 passes
@@ -17,11 +27,13 @@ SUM_TOLERANCE = 1e-3  # three times 0.3333 passes
 def read_ensemble(path: Path | str, timezone: str) -> EnsembleTable:
     """A row for each time and scenario. Times are interval starts, in `timezone` unless they say."""
     path = Path(path)
-    frame = _read(path)
-    labels, names = pd.factorize(frame["scenario"].str.strip())
+    table = _table(path)
+    names, labels = distinct(table.columns[table.names.index("scenario")])
     if len(names) > MAX_SCENARIOS:
         raise InputError(f"{path} holds {len(names)} scenarios. The most allowed is {MAX_SCENARIOS}.")
-    seconds = _seconds(path, frame, timezone)
+    with lines_of(table):
+        seconds = _seconds(table, labels, timezone)
+        numbers = {name: _numbers(table, name) for name in table.names if name not in ("time", "scenario")}
     times, columns = np.unique(seconds, return_inverse=True)
     gaps = np.diff(times)
     step_s = int(gaps.min()) if len(gaps) else 3600
@@ -35,62 +47,53 @@ def read_ensemble(path: Path | str, timezone: str) -> EnsembleTable:
         row, column = divmod(int(np.count_nonzero(cells == np.arange(len(cells)))), len(times))
         raise InputError(f"{path}: scenario '{names[row]}' lacks {_stamp(times[column])}. Add that row.")
     order = np.lexsort((columns, labels))
-    values = {
-        name: _numbers(path, frame, name)[order].reshape(len(names), len(times))
-        for name in frame.columns.drop(["time", "scenario"])
-    }
+    values = {name: column[order].reshape(len(names), len(times)) for name, column in numbers.items()}
     given = values.pop("probability", np.full((len(names), 1), 1 / len(names)))
     return EnsembleTable(int(times[0]), step_s, values, _probabilities(path, given, list(names)))
 
 
-def _read(path: Path) -> pd.DataFrame:
-    try:
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"{path} is over {MAX_FILE_BYTES >> 20} MB. Cut it to the simulated period.")
-        with path.open(encoding="utf-8-sig") as file:
-            separator = max(",;\t", key=file.readline().count)
-        frame = pd.read_csv(path, sep=separator, dtype=str, keep_default_na=False, encoding="utf-8-sig")
-    except OSError as error:
-        raise InputError(f"Cannot read the scenario file {path}: {error.strerror}. Check its path.") from None
-    except ValueError as error:
-        raise InputError(f"{path} is not a UTF-8 CSV file ({str(error).strip()}). {LAYOUT}") from None
+def _table(path: Path) -> Table:
+    if len(tables := tables_in(path)) != 1:
+        raise InputError(f"{path} holds {'several tables' if tables else 'no values with times'}. {LAYOUT}")
     fixed = ("time", "scenario", "probability")
-    frame.columns = [name.lower() if name.lower() in fixed else name for name in frame.columns.str.strip()]
-    if frame.columns.has_duplicates:
-        raise InputError(f"{path} has column '{frame.columns[frame.columns.duplicated()][0]}' twice.")
+    names = [name.lower() if name.lower() in fixed else name for name in tables[0].names]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{path} has column '{twice[0]}' twice.")
     for name in fixed[:2]:
-        if name not in frame:
+        if name not in names:
             raise InputError(f"{path} has no column '{name}'. {LAYOUT}")
-    if frame.empty or set(frame.columns) <= set(fixed):
+    if set(names) <= set(fixed):
         raise InputError(f"{path} holds no values. {LAYOUT}")
-    return frame.fillna("")
+    return replace(tables[0], names=names)
 
 
-def _seconds(path: Path, frame: pd.DataFrame, timezone: str) -> IntArray:
-    text = frame["time"].str.strip()
-    stamps = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
-    local = ~text.str.contains(r"[T ]\d.*(?:Z|[+-]\d\d(?::?\d\d)?)$")
-    if local.any():
-        # Of an hour that the clock repeats, a scenario's first row is the summer one.
-        first = ~frame[local].duplicated(["scenario", "time"]).to_numpy()
-        placed = stamps[local].dt.tz_localize(None).dt.tz_localize(timezone, first, nonexistent="NaT")
-        stamps[local] = placed.dt.tz_convert("UTC")
-    if stamps.isna().any():
-        row = int(stamps.isna().argmax())
-        raise InputError(
-            f"{path}, line {row + 2}: '{text.iloc[row]}' is not a time in {timezone}. "
-            "Write it like 2024-01-31T13:00Z."
-        )
-    return np.asarray(stamps.dt.as_unit("s").astype("int64"), dtype=np.int64)
+def _seconds(table: Table, scenarios: IntArray, timezone: str) -> IntArray:
+    cells = table.columns[table.names.index("time")]
+    stamps = parse_stamps(cells, None)
+    times = TimeColumns([table.names.index("time")])
+    stamps, zone, _ = find_clock(table, GENERAL, stamps, times, ReadOptions(), timezone)
+    # Of an hour that the clock repeats, a scenario's first row is the summer one.
+    again = pd.DataFrame({"scenario": scenarios, "time": stamps.wall_s}).duplicated().to_numpy()
+    local = pd.DatetimeIndex(stamps.wall_s.astype("datetime64[s]")).tz_localize(zone, ~again, "NaT")
+    stated = ~np.isnan(stamps.offsets_s)
+    if (skipped := local.isna() & ~stated).any():
+        row = int(skipped.argmax())
+        raise BadCell(row, f"'{cells[row]}' is not a time in {zone}. Write it like 2024-01-31T13:00Z.")
+    exact_s = stamps.wall_s - np.nan_to_num(stamps.offsets_s).astype(np.int64)
+    return np.where(stated, exact_s, local.as_unit("s").asi8)
 
 
-def _numbers(path: Path, frame: pd.DataFrame, name: str) -> Array:
-    numbers = np.asarray(pd.to_numeric(frame[name], errors="coerce"), dtype=float)
-    if (bad := np.flatnonzero(~np.isfinite(numbers))).size:
-        raise InputError(
-            f"{path}, line {bad[0] + 2}: '{frame[name].iloc[bad[0]]}' in column '{name}' is not a number. "
-            "Write it like 12.5."
-        )
+def _numbers(table: Table, name: str) -> Array:
+    cells = table.columns[table.names.index(name)]
+    usual: Decimal | None = "." if table.point_is_decimal and not matches(cells, ".*,.*").any() else None
+    others = [other for i, other in enumerate(table.columns) if i not in table.dated]
+    try:
+        numbers = parse_numbers(cells, None, usual, others).values
+        if (gaps := np.isnan(numbers)).any():
+            raise BadCell(int(gaps.argmax()), "")
+    except BadCell as error:
+        problem = f"'{cells[error.row]}' in column '{name}' is not plainly a number. Write it like 12.5."
+        raise BadCell(error.row, problem) from None
     return numbers
 
 

@@ -3,6 +3,8 @@
 import hashlib
 import sys
 import tokenize
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -11,6 +13,7 @@ from forecasts.uncertainty.ensemble import EnsembleTable
 from scenarios.ensemble_file import read_ensemble
 from scenarios.series import FileSeries, GivenSeries, Source, read_source
 from sim.basics.errors import InputError, suggest
+from sim.basics.quantity import Measure
 
 
 class Files:
@@ -27,11 +30,21 @@ class Files:
     def path(self, file: str) -> Path:
         return self.base_dir / Path(file.replace("\\", "/")).expanduser()
 
-    def source(self, name: str, spec: FileSeries | GivenSeries, timezone: str, currency: str) -> Source:
+    def source(
+        self,
+        name: str,
+        spec: FileSeries | GivenSeries,
+        timezone: str,
+        currency: str,
+        uses: Sequence[Measure] = (),
+    ) -> Source:
+        read = partial(
+            read_source, name, spec, self.base_dir, timezone=timezone, currency=currency, uses=uses
+        )
         if isinstance(spec, GivenSeries):
-            return read_source(name, spec, self.base_dir, timezone=timezone, currency=currency)
-        if (key := repr((name, spec, timezone, currency))) not in self._sources:
-            self._sources[key] = read_source(name, spec, self.base_dir, timezone=timezone, currency=currency)
+            return read()
+        if (key := repr((name, spec, timezone, currency, uses))) not in self._sources:
+            self._sources[key] = read()
         return self._sources[key]
 
     def ensemble(self, file: str, timezone: str) -> tuple[EnsembleTable, str]:

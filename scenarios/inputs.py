@@ -12,6 +12,7 @@ from scenarios.markets import check_markets, may_have_gaps
 from scenarios.schema import ScenarioSettings
 from scenarios.series import FileSeries, GivenSeries, Source, align
 from scenarios.series.derived import DerivedSeries
+from scenarios.uses import measures_of
 from sim.basics.errors import InputError
 from sim.basics.limits import MAX_HISTORY_DAYS
 from sim.plant import DAY_AHEAD
@@ -36,7 +37,7 @@ class Inputs:
 def load_inputs(settings: ScenarioSettings, files: Files) -> Inputs:
     timezone = settings.time.timezone
     sources = {
-        name: files.source(name, spec, timezone, settings.currency)
+        name: files.source(name, spec, timezone, settings.currency, measures_of(name, settings))
         for name, spec in settings.series.items()
         if isinstance(spec, FileSeries | GivenSeries)
     }

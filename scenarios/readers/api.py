@@ -6,7 +6,14 @@ from pathlib import Path
 import pandas as pd
 from pydantic import ValidationError
 
-from scenarios.readers.basics.options import DateOrder, Decimal, ReadOptions, RepeatedHour, Stamps
+from scenarios.readers.basics.options import (
+    DateOrder,
+    Decimal,
+    ReadOptions,
+    RepeatedHour,
+    SkippedHour,
+    Stamps,
+)
 from scenarios.readers.reading import read_files
 from sim.basics.errors import InputError
 
@@ -29,6 +36,10 @@ def read_series(
     stamps: Stamps | None = None,
     date_order: DateOrder | None = None,
     repeated_hour: RepeatedHour | None = None,
+    skipped_hour: SkippedHour | None = None,
+    period_column: str | None = None,
+    period_minutes: int | None = None,
+    year: int | Sequence[int] | None = None,
     decimal: Decimal | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -47,6 +58,10 @@ def read_series(
             "stamps": stamps,
             "date_order": date_order,
             "repeated_hour": repeated_hour,
+            "skipped_hour": skipped_hour,
+            "period_column": period_column,
+            "period_minutes": period_minutes,
+            "year": year,
             "decimal": decimal,
             "encoding": encoding,
             "sheet": sheet,

@@ -2,31 +2,30 @@
 
 import re
 from dataclasses import dataclass, replace
-from datetime import tzinfo
 
 import numpy as np
+import pyarrow.compute as pc
 
-from scenarios.readers.basics.cells import BadCell, distinct, fold, listed, matches
+from scenarios.readers.basics.cells import BadCell, Mask, distinct, fold, listed, matches
 from scenarios.readers.basics.options import ReadOptions, setting
-from scenarios.readers.basics.table import Table
-from scenarios.readers.basics.zones import find_zone, hinted_zone, offset_s, stated_zone
-from scenarios.readers.publishers.formats import GENERAL, Format, named
-from scenarios.readers.tables.labels import (
-    TimeColumns,
-    dates_only,
-    is_numbered,
-    read_labels,
-    says_end,
-    time_columns,
-)
-from scenarios.readers.tables.periods import number_periods
+from scenarios.readers.basics.table import Table, lines_of
+from scenarios.readers.publishers.formats import GENERAL, Format
+from scenarios.readers.tables.clock import find_clock, read_flags, with_clock_columns, with_summer_time
+from scenarios.readers.tables.labels import TimeColumns, has_year, is_numbered, read_labels, time_columns
+from scenarios.readers.tables.periods import number_periods, says_end
 from scenarios.readers.tables.stacks import refuse_overlapping_stack, single_labels
+from scenarios.readers.tables.wide import lengthen
 from scenarios.readers.times.intervals import DAY_S, HOUR_S, Intervals, widen_hourly
 from scenarios.readers.times.stamps import Labels
 from scenarios.readers.times.timing import Timing, check_years, place_labels, repeats, to_intervals
-from scenarios.readers.values.numbers import MISSING, NUMBER, parse_numbers
-from scenarios.readers.values.units import parse_unit, unit_in
+from scenarios.readers.times.typical import on_year
+from scenarios.readers.values.numbers import MISSING, NUMBER, Numbers, parse_numbers
+from scenarios.readers.values.units import PRICE_WORD, parse_unit, unit_in
+from sim.basics.arrays import Array
 from sim.basics.errors import InputError
+
+_UNIT = "units?|uom|unit.?of.?measure(?:ment)?|einheit|unidade?|unit[aeé]|enhe[dt]|eenheid"
+_CURRENCY = "currency|w[aä]hrung|valuta|moneda|devise"
 
 
 @dataclass(frozen=True)
@@ -45,63 +44,91 @@ def find_column(table: Table, format: Format, name: str) -> str | None:
 
 
 def read_column(table: Table, format: Format, options: ReadOptions, default_zone: str | None) -> Part:
-    try:
+    if not (options.column and table.find(options.column)):
+        table, lengthened = lengthen(table)
+        format = replace(format, values="|".join(map(re.escape, lengthened))) if lengthened else format
+    with lines_of(table):
         return _read(table, format, options, default_zone)
-    except BadCell as error:
-        raise InputError(f"{table.source}, line {table.lines[error.row]}: {error}") from None
 
 
 def _read(table: Table, format: Format, options: ReadOptions, default_zone: str | None) -> Part:
     chosen = single_labels(table, format)
     format = format.refine(format, table) if format.refine else format
-    notes = [] if format is GENERAL else [f"Recognized as an export of {format.name}."]
-    times = time_columns(table, format, options)
+    notes = [] if format.name == GENERAL.name else [f"Recognized as an export of {format.name}."]
+    times = with_clock_columns(table, time_columns(table, format, options), options)
     column = _value_column(table, format, options, times)
     name = table.names[column]
+    numbers = _numbers(table, format, options, times, column)
+    unit = _unit(table, format, column, numbers.unit)
 
-    labels = read_labels(table, times, format, options)
-    check_years(labels)
-    zone = _zone(labels, times.heading(table), format, options)
-    if zone is None:
-        zone = find_zone(default_zone or "UTC")
-        if np.isnan(labels.offsets_s).any():
-            notes.append(
-                f"The stamps state no zone and were read as {zone}. If not so, set {setting('timezone')}."
-            )
-    elif options.timezone and zone != find_zone(options.timezone):
-        notes.append(f"The file has its own clock, {zone}, so the timezone setting was not used.")
-    if len(labels.tags) == 1 and hinted_zone(labels.tags[0]):
-        labels = replace(labels, offsets_s=np.full(len(table.lines), np.nan))
+    labels, timing, real, said = _stamps(table, format, options, times, column, numbers.values, default_zone)
+    values = numbers.values[real]
+    if not real.all():
+        table, labels = table.select(real), labels.take(real)
+        timing = replace(timing, flags=None if timing.flags is None else timing.flags[real])
 
-    if times.hour is not None and is_numbered(table, times):
-        labels = number_periods(labels, table.columns[times.hour], table.names[times.hour], zone, options)
-        ends = False
-    else:
-        labels = _late_midnights(labels)
-        ends = _marks_ends(labels, times.heading(table), name, format, options)
-    if format.whole_hours:
-        labels = replace(labels, times_s=labels.times_s // HOUR_S * HOUR_S)
-    notes += ["Each stamp was read as the end of its interval."] * (ends and not options.stamps)
-    timing = Timing(zone, ends, format.spring_row, options.repeated_hour)
-    placed = place_labels(labels, timing)
-    refuse_overlapping_stack(table, format, repeats(placed), times.all | {column})
-
-    others = [cells for i, cells in enumerate(table.columns) if i not in times.all]
-    in_points = table.point_is_decimal and not matches(table.columns[column], ".*,.*").any()
-    usual = format.decimal or ("." if in_points else None)
-    numbers = parse_numbers(table.columns[column], options.decimal, usual, others)
-    rows, timing_notes = to_intervals(labels, placed, numbers.values, timing)
+    with lines_of(table):
+        placed = place_labels(labels, timing)
+        coarse = (is_numbered(table, times) and times.part is None) or not labels.times_s.any()
+        refuse_overlapping_stack(table, format, repeats(placed), times.all | {column}, coarse)
+        rows, timing_notes = to_intervals(labels, placed, values, timing)
     widened = widen_hourly(rows)
     if len(widened.values) < len(rows.values):
-        notes.append("Values that stand alone in the first row of their hour were read as hourly.")
+        said.append("Values that stand alone in the first row of their hour were read as hourly.")
     if "situation" in map(fold, table.names) and name.lower().startswith("total imbalance"):
-        notes.append("This volume has no sign; its direction is in the column 'Situation'.")
-    notes += table.notes + labels.notes + numbers.notes + timing_notes
-    return Part(table.source, name, widened, _unit(table, format, column, numbers.unit), chosen, notes)
+        said.append("This volume has no sign; its direction is in the column 'Situation'.")
+    notes += said + table.notes + labels.notes + numbers.notes + timing_notes
+    return Part(table.source, name, widened, unit, chosen, notes)
+
+
+def _stamps(
+    table: Table,
+    format: Format,
+    options: ReadOptions,
+    times: TimeColumns,
+    column: int,
+    values: Array,
+    default_zone: str | None,
+) -> tuple[Labels, Timing, Mask, list[str]]:
+    """The rows' stamps, how to take them, which rows stand for a real time, and notes."""
+    assert not isinstance(options.year, list)
+    labels, real = on_year(read_labels(table, times, format, options), options.year, has_year(table, times))
+    check_years(labels)
+    labels, zone, notes = find_clock(table, format, labels, times, options, default_zone)
+    flags = None if times.flag is None else read_flags(table, times.flag)
+    timing = Timing(
+        zone, False, format.spring_row or bool(options.skipped_hour), options.repeated_hour, flags
+    )
+    if times.hour is not None and is_numbered(table, times):
+        cells, name = table.columns[times.hour], table.names[times.hour]
+        parts = None if times.part is None else table.columns[times.part]
+        labels, held = number_periods(labels, cells, parts, name, values, timing, options)
+        real &= held
+    else:
+        labels = _late_midnights(labels)
+        ends = _marks_ends(labels, times.heading(table), table.names[column], format, options)
+        timing = replace(timing, ends=ends)
+        notes += ["Each stamp was read as the end of its interval."] * (ends and not options.stamps)
+    if times.flag is not None and not format.zone:
+        labels = with_summer_time(labels, zone, table, times.flag)
+    if format.whole_hours:
+        labels = replace(labels, times_s=labels.times_s // HOUR_S * HOUR_S)
+    return labels, timing, real, notes
+
+
+def _numbers(table: Table, format: Format, options: ReadOptions, times: TimeColumns, column: int) -> Numbers:
+    """A publisher's habit counts only where the kind of file and the marks in it leave the matter open."""
+    cells, usual = table.columns[column], format.decimal
+    has = {mark: pc.any(pc.match_substring(cells, mark)).as_py() for mark in ".,"}
+    if table.point_is_decimal and not has[","]:
+        usual = "."
+    elif usual and not has[usual] and not format.thousands:
+        usual = None
+    others = [cells for i, cells in enumerate(table.columns) if i not in times.all]
+    return parse_numbers(cells, options.decimal, usual, others)
 
 
 def _value_column(table: Table, format: Format, options: ReadOptions, times: TimeColumns) -> int:
-    _refuse_hours_across(table, times)
     if options.column:
         column = table.index(find_column(table, format, options.column) or options.column)
         if column in times.date:
@@ -124,28 +151,6 @@ def _value_column(table: Table, format: Format, options: ReadOptions, times: Tim
         f"{table.source} has several columns of values. Set {setting('column')} to one of "
         f"{listed([table.title(i) for i in choices])}."
     )
-
-
-def _refuse_hours_across(table: Table, times: TimeColumns) -> None:
-    hours = named(table, r"(?:h|he|hour|hora)? ?\d\d?(?::00.*)?[ab]?")
-    if len(hours) in (24, 25) and times.hour is None and dates_only(table.columns[times.date[0]]):
-        raise InputError(f"{table.source} has a column for each hour. Rearrange it to a row for each hour.")
-
-
-def _zone(labels: Labels, heading: str, format: Format, options: ReadOptions) -> tzinfo | None:
-    """The clock of stamps without an offset: the file's own, else the user's, else the one hinted at."""
-    tags = [tag for tag in labels.tags if tag and offset_s(tag) is None]
-    usual = None if format.common and options.timezone else format.zone
-    if own := stated_zone(heading) or stated_zone(" ".join(tags)) or usual:
-        return own
-    if options.timezone:
-        return find_zone(options.timezone)
-    if tags:
-        raise BadCell(0, f"the zone '{tags[0]}' is not known. Set {setting('timezone')}.")
-    hinted = hinted_zone(" ".join([heading, *labels.tags]))
-    if not hinted and format.spring_row and np.isnan(labels.offsets_s).any() and "(" in heading:
-        raise BadCell(0, f"the zone in '{heading.strip()}' is not known. Set {setting('timezone')}.")
-    return hinted
 
 
 def _late_midnights(labels: Labels) -> Labels:
@@ -183,16 +188,29 @@ def _marks_ends(labels: Labels, heading: str, column: str, format: Format, optio
 
 
 def _unit(table: Table, format: Format, column: int, in_cells: str | None) -> str | None:
-    name, below = table.names[column], table.units[column]
-    unit = parse_unit(format.unit(name) or "") or unit_in(name) or parse_unit(below) or unit_in(below)
-    unit = unit or parse_unit(in_cells or "")
-    for i, title in enumerate(table.names):
-        if not unit and fold(title) in ("unit", "units", "einheit", "unidad", "enhed", "currency"):
-            stated = [text for text in distinct(table.columns[i])[0] if text]
-            if len(stated) > 1:
+    """From the header, the row below it, the cells, a column of units or the remarks. They may share it."""
+    name = table.names[column]
+    if own := format.unit(name):
+        return unit_in(f"({own})") or own
+    stated = [table.units[column], in_cells or ""]
+    for i in sorted(range(len(table.names)), key=lambda i: (i < column, abs(i - column))):
+        title, first = fold(table.names[i]), table.columns[i][0].as_py()
+        is_currency = re.fullmatch(_CURRENCY, title) and re.search(f"{PRICE_WORD}|value", name, re.IGNORECASE)
+        is_unit = re.fullmatch(_UNIT, title) or (re.search(r"[kMG]W", first) and parse_unit(first))
+        if i != column and (is_currency or is_unit):
+            texts = [text for text in distinct(table.columns[i])[0] if text and unit_in(f"({text})")]
+            if len(texts) > 1 and not unit_in(name):
                 raise InputError(
-                    f"{table.source} mixes the units {listed(stated)}. Choose one with {setting('where')}."
+                    f"{table.source} mixes the units {listed(texts)}. Choose one with {setting('where')}."
                 )
-            if stated and (fold(title) != "currency" or re.search("pri[cs]|pre[ic]|value", name, re.I)):
-                unit = parse_unit(stated[0])
-    return unit.name if unit else None
+            stated += texts[:1]
+    own_name = re.escape(name)
+    keyed = table.stated(rf"{own_name} units?") or table.stated(rf"(?:\d+\. )?{own_name}")
+    stated += [text for _, text in keyed + table.stated(f"{_UNIT}|{_CURRENCY}") if len(text) < 200]
+    legend = rf"[#\s]*\d+\. {own_name}\..*(\([^()]+\))"  # `# 7. GHI. Global irradiation (Wh/m2)`
+    stated += [found[1] for row in table.remarks if (found := re.fullmatch(legend, row[0]))]
+    texts = [name, *(text if "(" in text or "[" in text else f"({text})" for text in stated if text)]
+    first = next(filter(None, map(unit_in, texts)), None)
+    unit = parse_unit(first or "")
+    is_whole = unit and (unit.money is None or (unit.money and unit.target))
+    return first if is_whole or (first and not unit) else unit_in(" ".join(texts))

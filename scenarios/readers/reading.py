@@ -13,6 +13,7 @@ from scenarios.readers.basics.options import ReadOptions, setting
 from scenarios.readers.basics.table import Table, concatenate
 from scenarios.readers.bytes.binary import parquet_grid, workbook_grids
 from scenarios.readers.bytes.files import Unpacker, find_files, is_workbook, read_bytes
+from scenarios.readers.bytes.nested import is_json, json_grids
 from scenarios.readers.bytes.text import decode, split
 from scenarios.readers.column import Part, find_column, read_column
 from scenarios.readers.merge import merge
@@ -85,10 +86,21 @@ def read_files(
         found += (chosen := _choose(name, members, options))
         if others := sum(map(len, members)) - len(chosen):
             notes.append(f"Other tables in {name} were left out: {others:,}.")
-    parts = _read_tables(found, options, default_zone)
+    years = options.year if isinstance(options.year, list) else [options.year]
+    parts = [
+        part
+        for year in years
+        for part in _read_tables(found, options.model_copy(update={"year": year}), default_zone)
+    ]
     notes = [*dict.fromkeys(note for part in parts for note in part.notes), *notes]
     unit = next((part.unit for part in parts if part.unit), None)
     return Reading(parts[0].column, merge(parts), unit, notes, hashes)
+
+
+def tables_in(path: Path) -> list[Table]:
+    """For a file that holds something else than one series."""
+    members = Unpacker().members(str(path), read_bytes(path))
+    return [table for member in members for _, table in _tables(*member, None, ())]
 
 
 def _read_tables(found: Found, options: ReadOptions, default_zone: str | None) -> list[Part]:
@@ -131,7 +143,7 @@ def _tables(source: str, data: bytes, encoding: str | None, wanted: Sequence[str
         raise InputError(f"{source} is an old xls workbook, or has a password. Save it as plain xlsx or CSV.")
     else:
         text, notes = decode(source, data, encoding, wanted)
-        grids = [split(source, text)]
+        grids = json_grids(source, text) if is_json(text) else [split(source, text)]
     tables = [replace(table, notes=notes + table.notes) for grid in grids for table in find_tables(grid)]
     return [recognize(table) for table in tables]
 

@@ -1,6 +1,7 @@
 """A series at its own resolution, in the units of the simulation."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,13 +10,14 @@ import numpy as np
 from scenarios.readers import Reading, read_files
 from scenarios.readers.basics.cells import BadCell
 from scenarios.readers.basics.zones import find_zone
-from scenarios.readers.times.intervals import HOUR_S, Intervals
+from scenarios.readers.times.intervals import Intervals
 from scenarios.readers.times.stamps import Labels
 from scenarios.readers.times.timing import Timing, check_years, place_labels, to_intervals
-from scenarios.readers.values.units import Unit, parse_unit
+from scenarios.readers.values.units import parse_unit
+from scenarios.series.conversion import convert
 from scenarios.series.settings import FileSeries, GivenSeries
-from sim.basics.arrays import Array
 from sim.basics.errors import InputError
+from sim.basics.quantity import Measure
 from sim.time.calendar import iso
 
 
@@ -41,16 +43,22 @@ class Source(Intervals):
 
 
 def read_source(
-    name: str, spec: FileSeries | GivenSeries, base_dir: Path, *, timezone: str, currency: str
+    name: str,
+    spec: FileSeries | GivenSeries,
+    base_dir: Path,
+    *,
+    timezone: str,
+    currency: str,
+    uses: Sequence[Measure] = (),
 ) -> Source:
-    """`timezone` and `currency` are the scenario's."""
+    """`timezone` and `currency` are the scenario's. The series' unit must suit each of its `uses`."""
     try:
         if isinstance(spec, FileSeries):
             files = [spec.file] if isinstance(spec.file, str) else spec.file
             reading = read_files(files, spec, base_dir, timezone)
         else:
             reading = _given(name, spec, timezone)
-        values, unit, notes = _convert(reading, spec, currency)
+        values, unit, notes = convert(reading, spec, currency, uses)
     except InputError as error:
         raise InputError(f"series.{name}: {error}") from None
     rows = reading.rows
@@ -82,51 +90,10 @@ def _given(name: str, spec: GivenSeries, timezone: str) -> Reading:
         raise InputError(f"row {error.row} of its data: {error}") from None
     digest = hashlib.sha256(rows.starts_s.tobytes() + rows.values.tobytes()).hexdigest()
     # `read_series` leaves the unit here, but pandas keeps it through arithmetic, so it may be stale.
-    unit = parse_unit(str(spec.data.attrs.get("unit") or ""))
+    stated = str(spec.data.attrs.get("unit") or "")
+    unit = parse_unit(stated)
     if unit and not spec.unit and (unit.factor != 1 or unit.offset or unit.per_interval):
         raise InputError(
             f"its data was read in {unit.name}. Set unit to that, or to the unit that it is in by now."
         )
-    return Reading(name, rows, unit.name if unit else None, notes, {f"<{name}>": digest})
-
-
-def _convert(
-    reading: Reading, spec: FileSeries | GivenSeries, currency: str
-) -> tuple[Array, str | None, list[str]]:
-    stated = parse_unit(reading.unit or "")
-    unit = parse_unit(spec.unit) if spec.unit else stated
-    values, notes, rate = reading.rows.values, [], spec.exchange_rate or 1.0
-    if spec.unit and stated and unit != stated:
-        notes.append(f"The file says {stated.name}, but unit says {spec.unit}, which was used.")
-    target = None
-    if unit:
-        _check_currency(reading, unit, spec.exchange_rate, currency)
-        target = unit.target if unit.currencies is None else currency + unit.target
-        values = values * unit.factor + unit.offset
-        if unit.per_interval:
-            values = values * (HOUR_S / reading.rows.lengths_s)
-        if unit.factor != 1 or unit.offset or unit.per_interval or rate != 1:
-            notes.append(f"Converted from {unit.name} to {target}{f' at {rate:g}' if rate != 1 else ''}.")
-        if unit.factor != 1 and np.isclose(spec.scale, unit.factor, rtol=1e-3, atol=0):
-            notes.append(
-                f"scale = {spec.scale:g} is applied on top of that. Remove it if it was meant to convert."
-            )
-    with np.errstate(over="ignore"):
-        return values * rate * spec.scale, target, notes
-
-
-def _check_currency(reading: Reading, unit: Unit, rate: float | None, currency: str) -> None:
-    what = f"'{reading.column}' in {next(iter(reading.hashes))} is in {unit.name}"
-    own = parse_unit(currency)
-    codes = {currency.upper(), *(own.currencies or () if own else ())}
-    if unit.currencies is None or (len(unit.currencies) == 1 and unit.currencies[0] in codes):
-        if rate not in (None, 1):
-            raise InputError(
-                f"{what}, so there is no currency to convert. Remove exchange_rate, or set unit."
-            )
-    elif unit.currencies and not codes & set(unit.currencies) and rate is None:
-        money = unit.currencies[0] if len(unit.currencies) == 1 else "unit of that money"
-        raise InputError(
-            f"{what}, but the scenario's currency is {currency}. Set exchange_rate to the {currency} "
-            f"that one {money} is worth, choose a column in {currency}, or change currency."
-        )
+    return Reading(name, rows, stated or None, notes, {f"<{name}>": digest})

@@ -132,7 +132,7 @@ def test_a_file_in_local_time_is_read_across_the_repeated_hour(tmp_path):
         (["00:00Z,a,0.5,1", "01:00Z,a,0.5,1", "00:00Z,b,0.5,1"], "'b' lacks 2024-01-01T01:00:00Z"),
         (["00:00Z,a,1,1", "01:00Z,a,1,1", "03:00Z,a,1,1"], "jump after 2024-01-01T01:00:00Z"),
         (["00:00Z,a,1,calm"], "line 2: 'calm' in column 'wind'"),
-        (["noon,a,1,1"], "is not a time"),
+        (["noon,a,1,1"], "line 2: .* is not a date"),
         ([], "holds no values"),
     ],
 )

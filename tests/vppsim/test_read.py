@@ -51,7 +51,7 @@ def test_values_go_to_standard_output_and_notes_to_standard_error(file):
         ("--where site=A --where site=B", "two values"),
         ("--timezone Mars", "timezone: 'Mars' is no time zone"),
         ("--stamps middle", "'start' or 'end'"),
-        ("--date-order day_first", '--where "site=A"'),
+        ("--date-order day_first --decimal ,", '--where "site=..."'),
     ],
 )
 def test_bad_input(file, flags, message):

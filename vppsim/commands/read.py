@@ -38,6 +38,25 @@ def read(
         str | None,
         typer.Option(metavar="ORDER", help="summer_first or winter_first.", rich_help_panel=_OPEN),
     ] = None,
+    skipped_hour: Annotated[
+        str | None,
+        typer.Option(
+            metavar="drop", help="Drop filler rows in spring's skipped hour.", rich_help_panel=_OPEN
+        ),
+    ] = None,
+    period_column: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The column that numbers periods.", rich_help_panel=_OPEN),
+    ] = None,
+    period_minutes: Annotated[
+        int | None, typer.Option(metavar="N", help="The length of such a period.", rich_help_panel=_OPEN)
+    ] = None,
+    year: Annotated[
+        list[int] | None,
+        typer.Option(
+            metavar="YYYY", help="Where to place a typical year. Repeatable.", rich_help_panel=_OPEN
+        ),
+    ] = None,
     decimal: Annotated[
         str | None, typer.Option(metavar="MARK", help="'.' or ','.", rich_help_panel=_OPEN)
     ] = None,
@@ -63,6 +82,10 @@ def read(
             "stamps": stamps,
             "date_order": date_order and date_order.replace("-", "_"),
             "repeated_hour": repeated_hour and repeated_hour.replace("-", "_"),
+            "skipped_hour": skipped_hour,
+            "period_column": period_column,
+            "period_minutes": period_minutes,
+            "year": year or None,
             "decimal": decimal,
             "encoding": encoding,
             "sheet": sheet,

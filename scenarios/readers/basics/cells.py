@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -39,6 +39,7 @@ class Grid:
     separator: str | None = None
     sheet: str | None = None
     typed: bool = False  # the cells were numbers and times, so their decimal mark is the point
+    about: list[list[str]] = field(default_factory=list)  # what the file says beside the cells, as a preamble
 
     def rows(self, chosen: Sequence[int] | IntArray) -> list[list[str]]:
         indices = pa.array(chosen, pa.int64())

@@ -11,6 +11,7 @@ from sim.basics.settings import Settings
 DateOrder = Literal["day_first", "month_first"]
 Decimal = Literal[".", ","]
 RepeatedHour = Literal["summer_first", "winter_first"]
+SkippedHour = Literal["drop"]
 Stamps = Literal["start", "end"]
 
 
@@ -19,6 +20,7 @@ def _known_zone(name: str) -> str:
     return name
 
 
+Year = Annotated[int, Field(ge=1900, lt=2200)]
 ZoneName = Annotated[str, AfterValidator(_known_zone)]
 
 
@@ -46,6 +48,18 @@ class ReadOptions(Settings):
         None,
         description="`summer_first` or `winter_first`: the order of the repeated autumn hour's rows in an "
         "unsorted file.",
+    )
+    skipped_hour: SkippedHour | None = Field(
+        None, description="`drop` leaves out filler rows in the hour that the clock skips in spring."
+    )
+    period_column: str | None = Field(
+        None, description="The column that numbers the periods within each day, or within each hour."
+    )
+    period_minutes: int | None = Field(
+        None, gt=0, le=1440, description="The length of a numbered period, if no whole day or hour shows it."
+    )
+    year: Year | Annotated[list[Year], Field(min_length=1)] | None = Field(
+        None, description="The year on which a typical year is placed, or a list of years to repeat it on."
     )
     decimal: Decimal | None = Field(
         None, description='The decimal mark, `"."` or `","`, for numbers such as 1,234.'

@@ -1,12 +1,14 @@
 """Named columns of text, and how a user's name for a column is matched."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 
-from scenarios.readers.basics.cells import Cells, Mask, fold, listed
+from scenarios.readers.basics.cells import BadCell, Cells, Mask, fold, listed
 from sim.basics.arrays import IntArray
 from sim.basics.errors import InputError, suggest
 
@@ -24,6 +26,7 @@ class Table:
     dated: list[int]  # the columns that hold dates
     sheet: str | None = None
     point_is_decimal: bool = False  # the kind of file says so: comma-separated, or typed
+    remarks: list[list[str]] = field(default_factory=list)  # the rows that are neither header nor data
     notes: list[str] = field(default_factory=list)
 
     def select(self, rows: Mask) -> "Table":
@@ -54,10 +57,33 @@ class Table:
         hint = f"{hint} " if hint.startswith("Did") else ""
         raise InputError(f"{self.source} has no column '{name}'. {hint}Its columns are {listed(self.names)}.")
 
+    def stated(self, key: str) -> list[tuple[str, str]]:
+        """The remarks' keys that fit a pattern, with the value after a colon, beside the key or below it."""
+        found = []
+        pattern = re.compile(rf"[#\s]*({key})(?: ?[(\[][^:=]*[)\]])?\s*(?:[:=]\s*(.*))?", re.IGNORECASE)
+        for row, below in zip(self.remarks, [*self.remarks[1:], []], strict=False):
+            for i, cell in enumerate(row):
+                if keyed := pattern.fullmatch(cell):
+                    beside, under = "".join(row[i + 1 : i + 2]), "".join(below[i : i + 1])
+                    # A row of keys has no numbers, and a row of values as long as itself below it.
+                    is_keys = sum(map(bool, row)) > 2 and not any(re.match(r"[-+]?\d", text) for text in row)
+                    is_keys &= sum(map(bool, below)) > 2
+                    found.append((keyed[1], keyed[2] or (under if is_keys else beside or under)))
+        return found
+
     def title(self, column: int) -> str:
         """The name that picks this column and no other."""
         name = self.names[column]
         return name if self.names.count(name) == 1 else f"{name} #{self.names[: column + 1].count(name)}"
+
+
+@contextmanager
+def lines_of(table: Table) -> Iterator[None]:
+    """Gives a bad cell's message its file and line."""
+    try:
+        yield
+    except BadCell as error:
+        raise InputError(f"{table.source}, line {table.lines[error.row]}: {error}") from None
 
 
 def _short_forms(name: str) -> set[str]:

@@ -1,7 +1,8 @@
 """Time zones, as settings, headers and stamps name them."""
 
 import re
-from datetime import UTC, timedelta, timezone, tzinfo
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -16,17 +17,37 @@ _CLOCKS = [
     ("CET", "CEST", 1, "Europe/Brussels"),
     ("MEZ", "MESZ", 1, "Europe/Berlin"),
     ("EET", "EEST", 2, "Europe/Athens"),
+    ("ACST", "ACDT", 9.5, "Australia/Adelaide"),
+    ("NZST", "NZDT", 12, "Pacific/Auckland"),
     ("AEST", "AEDT", 10, "Australia/Sydney"),
     ("EST", "EDT", -5, "America/New_York"),
+    ("CST", "CDT", -6, "America/Chicago"),
     ("MST", "MDT", -7, "America/Denver"),
     ("PST", "PDT", -8, "America/Los_Angeles"),
 ]
-_HOURS_EAST = {"Z": 0, "UTC": 0} | {
+_ONE_SEASON = {
+    "Z": 0,
+    "UT": 0,
+    "UTC": 0,
+    "SAST": 2,
+    "MSK": 3,
+    "TRT": 3,
+    "AWST": 8,
+    "JST": 9,
+    "KST": 9,
+    "BRT": -3,
+}
+_HOURS_EAST = _ONE_SEASON | {
     name: hours + summer for *names, hours, _ in _CLOCKS for summer, name in enumerate(map(str, names))
 }
-_BOTH_SEASONS = {f"{winter}/{summer}": zone for winter, summer, _, zone in _CLOCKS}
-# People write these all year, and mostly mean the clock with summer time.
-_LOOSE = {winter: zone for winter, _, _, zone in _CLOCKS if winter in ("WET", "CET", "MEZ", "EET")}
+BOTH_SEASONS = {f"{winter}/{summer}": zone for winter, summer, _, zone in _CLOCKS}
+_PREVAILING = {"ET": "EST/EDT", "EPT": "EST/EDT", "CPT": "CST/CDT", "MPT": "MST/MDT", "PPT": "PST/PDT"}
+_IN_WORDS = (
+    r"\b(?:Eastern|Central|Mountain|Pacific|Western|Greenwich|Universal|Australian|British|Japan|India|China)"
+    r"(?: (?:Standard|Daylight|Prevailing|European|Summer|Mean|Eastern|Central|Western))* Time\b"
+)
+# As a word of a header, or in a column that is not named as one of zones, these are likely something else.
+ALSO_WORDS = ("Z", "UT", "ET", "WEST", "WET", "PPT", "CPT", "MPT")
 
 
 def offset_s(tag: str) -> int | None:
@@ -37,7 +58,7 @@ def offset_s(tag: str) -> int | None:
         if hours > 14 or minutes > 59:
             return None
         return (hours * 3600 + minutes * 60) * (-1 if found[1] == "-" else 1)
-    return _HOURS_EAST[tag] * 3600 if tag in _HOURS_EAST else None
+    return int(_HOURS_EAST[tag] * 3600) if tag in _HOURS_EAST else None
 
 
 def fixed_zone(seconds_east: int) -> tzinfo:
@@ -50,7 +71,7 @@ def find_zone(name: str) -> tzinfo:
     if name.upper() == "UTC" or (_OFFSET.fullmatch(name) and offset_s(name) is not None):
         return fixed_zone(offset_s(name) or 0)
     try:
-        return ZoneInfo(_BOTH_SEASONS.get(name.upper(), name))
+        return ZoneInfo(BOTH_SEASONS.get(name.upper(), name))
     except (KeyError, ValueError, OSError):
         names = {known.lower(): known for known in sorted(available_timezones())}
     if name.lower() in names:
@@ -60,22 +81,40 @@ def find_zone(name: str) -> tzinfo:
     raise ValueError(f"'{name}' is no time zone. {hint}")
 
 
-def stated_zone(text: str) -> tzinfo | None:
-    """The clock that a header or tag states beyond doubt: `MTU (CET/CEST)`, `HourUTC`, `Date (GMT+1)`."""
-    for pair, zone in _BOTH_SEASONS.items():
-        if pair in text.upper():
-            return ZoneInfo(zone)
-    if found := re.search(r"\b[A-Z][a-z]+/[A-Z][A-Za-z_/]+", text):
-        try:
-            return ZoneInfo(found[0])
-        except (KeyError, ValueError, OSError):
-            pass  # "Date/Time" has the same shape
-    if found := re.search(r"(?:utc|gmt)( ?[+-]\d{1,2}(?::?\d\d)?)?(?![a-z])", text, re.IGNORECASE):
-        return fixed_zone(offset_s(found[1] or "Z") or 0)
-    return None
+def season_offsets_s(zone: tzinfo) -> dict[str | None, int]:
+    """The zone's names for its seasons with their offsets, the standard one first."""
+    times = [datetime(2024, month, 1, tzinfo=zone) for month in (1, 7)]
+    offsets_s = {time.tzname(): int((time.utcoffset() or timedelta()).total_seconds()) for time in times}
+    return dict(sorted(offsets_s.items(), key=lambda pair: pair[1]))
 
 
-def hinted_zone(text: str) -> tzinfo | None:
-    """The clock that a bare `CET` or the like most probably stands for."""
-    words = re.findall(r"[A-Z]+", text.upper())
-    return next((ZoneInfo(_LOOSE[word]) for word in words if word in _LOOSE), None)
+def zone_in(text: str) -> str | None:
+    """The clock that a text names: `MTU (CET/CEST)`, `HourUTC`, `Date (GMT+1)`, `Time (EST)`.
+
+    An abbreviation in brackets comes back even if it is not known.
+    """
+    if pair := next((pair for pair in BOTH_SEASONS if pair in re.sub(" ?/ ?", "/", text.upper())), None):
+        return pair
+    for name in re.findall(r"\b[A-Z][A-Za-z]+/[A-Z][\w/+-]+", text):
+        with suppress(KeyError, ValueError, OSError):  # "Date/Time" has the same shape
+            return ZoneInfo(name).key
+    if found := re.search(r"(?:utc|gmt)( ?[+-] ?\d{1,2}(?::?\d\d)?)?(?![a-z])", text, re.IGNORECASE):
+        # Windows writes the winter's offset before the cities of a zone: `(UTC+01:00) Amsterdam, Berlin`.
+        if found[1] and (cities := re.findall(r"[A-Z][a-z]{3,}", text[found.end() :])):
+            zones = [
+                zone for city in cities for zone in sorted(available_timezones()) if zone.endswith(f"/{city}")
+            ]
+            if zones:
+                return zones[0]
+        return "UTC" + (found[1] or "").replace(" ", "")
+    if found := re.search(_IN_WORDS, text.title()):
+        initials = "".join(word[0] for word in found[0].split())
+        text = f"({initials[0]}PT)" if initials in ("CT", "MT", "PT") else f"({initials})"
+    bracketed = re.findall(r"[(\[]([A-Z]{1,4}T|Z)[)\]]", text)
+    words = [word.upper() for word in re.findall(r"[A-Z]{2,}|[A-Z]?[a-z]+", text)]
+    for word in bracketed + [word for word in words if word not in ALSO_WORDS]:
+        if word in _PREVAILING or word in _HOURS_EAST or word in ("IST", "LST"):
+            return _PREVAILING.get(word, word)
+    if re.search(r"standard.?time|normalzeit|winterzeit|normaltid|no dst", text, re.IGNORECASE):
+        return "LST"
+    return next((word for word in bracketed if word not in ("LT", "DST")), None)

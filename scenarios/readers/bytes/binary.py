@@ -24,7 +24,7 @@ def workbook_grids(source: str, data: bytes) -> list[Grid]:
                 sheet.reset_dimensions()  # some programs state them wrongly
                 rows, width = [], 1
                 for row in sheet.iter_rows(values_only=True):
-                    rows.append([_cell_text(cell) for cell in row])
+                    rows.append([cell_text(cell) for cell in row])
                     width = max(width, len(row))
                     check_size(name, len(rows), width)
                 grids.append(Grid(name, [tidy(c) for c in to_columns(name, rows)], sheet=sheet.title))
@@ -35,7 +35,7 @@ def workbook_grids(source: str, data: bytes) -> list[Grid]:
         raise InputError(f"{source} is a damaged workbook ({error}). Open it and save it again.") from None
 
 
-def _cell_text(cell: object) -> str:
+def cell_text(cell: object) -> str:
     if isinstance(cell, datetime) and cell.year <= 1900:  # 24:00 in a cell formatted as a time of day
         cell = cell - datetime(1899, 12, 31)
     if isinstance(cell, time):

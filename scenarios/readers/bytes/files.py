@@ -14,7 +14,7 @@ from sim.basics import limits
 from sim.basics.errors import InputError, suggest
 
 _REVISED = re.compile(r"(marginalpdbc\w*_\d{8})\.(\d+)(?:\.gz)?", re.IGNORECASE)
-_NOT_DATA = {".pdf", ".md", ".html", ".xml", ".json", ".png", ".jpg", ".doc", ".docx"}
+_NOT_DATA = {".pdf", ".md", ".html", ".xml", ".png", ".jpg", ".doc", ".docx"}
 _MAX_NESTING = 3
 _MAX_GZIP_RATIO = 1032  # the best that the method can do
 
@@ -150,6 +150,7 @@ class Unpacker:
             and PurePosixPath(member).suffix.lower() not in _NOT_DATA
             and not PurePosixPath(member).name.lower().startswith(("readme", "licen"))
         ]
+        inside = [member for member in inside if not member.lower().endswith(".json")] or inside
         if not inside:
             raise InputError(f"{name} holds no table. Download the data as CSV.")
         for member in _latest_revisions(inside):

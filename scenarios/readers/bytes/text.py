@@ -76,7 +76,8 @@ def split(source: str, text: str) -> Grid:
     _refuse_other_kinds(source, text[:2000].lstrip())
     try:
         text = _unwrap(text)
-        separator = _separator(text[:_HEAD_CHARACTERS].split("\n")[:_HEAD_ROWS])
+        lines = text[:_HEAD_CHARACTERS].split("\n")  # the later ones lie beyond any preamble
+        separator = _separator(lines[:_HEAD_ROWS] + lines[_HEAD_ROWS:][-_HEAD_ROWS:])
         columns = _columns(source, text, separator)
     except csv.Error as error:
         raise InputError(
@@ -92,10 +93,12 @@ def _refuse_other_kinds(source: str, head: str) -> None:
         raise InputError(f"{source} is empty. Download or save it again.")
     if head.startswith("version https://git-lfs"):
         raise InputError(f"{source} is a Git LFS pointer. Fetch the real file with 'git lfs pull'.")
-    if re.match(r"<[?!a-zA-Z]|\{\s*\"|\[\s*[\[{]|%PDF", head):
-        raise InputError(f"{source} is a web page, XML, JSON or PDF, not a table. Download the data as CSV.")
+    if re.match(r"<[?!a-zA-Z]|%PDF", head):
+        raise InputError(f"{source} is a web page, XML or PDF, not a table. Download the data as CSV.")
     if len(re.findall("[\x00-\x08]", head)) > 2:
-        raise InputError(f"{source} is not CSV, TSV, xlsx, Parquet, zip or gzip. Save it as one of these.")
+        raise InputError(
+            f"{source} is not CSV, TSV, JSON, xlsx, Parquet, zip or gzip. Save it as one of these."
+        )
 
 
 def _refuse_open_quote(source: str, columns: list[Cells], separator: str) -> None:
@@ -136,7 +139,7 @@ def _columns(source: str, text: str, separator: str) -> list[Cells]:
     """The head, where rows are ragged, is split in Python; the rest by Arrow if it is regular."""
     lines = (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    rows = list(islice(reader, _HEAD_ROWS))
+    rows = list(islice(reader, _HEAD_ROWS + text.count("\n#", 0, _HEAD_CHARACTERS)))
     rest = "".join(text.split("\n", reader.line_num)[reader.line_num :])
     if rest and rows[-1] and f'{separator} "' not in rest:
         height = rest.count("\n") + 1

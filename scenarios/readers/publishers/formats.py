@@ -25,6 +25,7 @@ class Format:
     daily: bool = False  # a file a day, all alike, and much quicker to read as one table
     date_order: DateOrder | None = None
     decimal: Decimal | None = None
+    thousands: bool = False  # it writes a thousands mark
     values: str | None = None  # the columns that hold values, if numbers stand in others too
     labels: tuple[str, ...] = ()  # the columns that tell stacked series apart
     where: dict[str, str | int] = field(default_factory=dict)  # the rows to keep, unless the user chooses

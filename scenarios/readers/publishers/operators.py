@@ -82,6 +82,20 @@ def _open_meteo_offset(meteo: Format, table: Table) -> Format:
     return replace(meteo, zone=fixed_zone(int(places[0][column])), ends=None if daily else meteo.ends)
 
 
+def _nsrdb_hours(nsrdb: Format, table: Table) -> Format:
+    return replace(nsrdb, whole_hours=_texts(table, "Minute") == ["30"])
+
+
+def _tmy3_offset(tmy3: Format, table: Table) -> Format:
+    """The first line is the station's number, name, state and hours east of UTC."""
+    hours = "".join(table.preamble[0][3:4])
+    return (
+        replace(tmy3, zone=fixed_zone(round(float(hours) * 3600)))
+        if re.fullmatch(r"-?1?\d\.?\d*", hours)
+        else tmy3
+    )
+
+
 def _reserve_blocks(table: Table) -> Table:
     """`POS_04_08` is a direction, which stays in its column, and a block of hours."""
     product = named(table, "PRODUCT(?:NAME)?")[0]
@@ -121,6 +135,7 @@ _SMARD = Format(
         ("Total (grid load)", "grid load"),
         ("Gesamt (Netzlast)", "Netzlast"),
     ),
+    thousands=True,
     refine=_smard_language,
 )
 _CAISO = Format(
@@ -188,6 +203,7 @@ FORMATS = (
         spring_row=True,
         date_order="day_first",
         decimal=",",
+        thousands=True,
         prepare=_epias_spring,
     ),
     replace(
@@ -225,16 +241,24 @@ FORMATS = (
     ),
     Format(
         "PVGIS",
-        header=("time", "H_sun", "T2m", "WS10m"),
+        header=(r"time(?:\(UTC\))?", r"H_sun|IR\(h\)", "T2m", "WS10m"),
         preamble=r"^Radiation database:.*PVGIS",
         zone=UTC,
         whole_hours=True,
         decimal=".",
         units={"P": "W", r"G[bdr]?\([ihn]\)": "W/m²", "T2m": "°C", "WS10m": "m/s"},
     ),
+    Format("NSRDB", preamble="^Source,Location ID,.*Time Zone", decimal=".", refine=_nsrdb_hours),
+    Format(
+        "TMY3",
+        header=(r"Date \(MM/DD/YYYY\)", r"Time \(HH:MM\)", r"ETR \(.*"),
+        date_order="month_first",
+        decimal=".",
+        refine=_tmy3_offset,
+    ),
     Format(
         "Open-Meteo",
-        preamble="^(?:location_id,)?latitude,.*utc_offset_seconds",
+        preamble="^(?:location_id,)?latitude,.*utc_offset_seconds|^utc_offset_seconds$",
         time="time",
         ends=r"(?!.*instant).*(?:radiation|irradiance|rain|precipitation|showers|snowfall"
         r"|sunshine|evapo|gusts).*",

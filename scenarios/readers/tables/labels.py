@@ -10,19 +10,19 @@ import pyarrow.compute as pc
 from scenarios.readers.basics.cells import BadCell, Cells, distinct, filled, fold, listed, matches
 from scenarios.readers.basics.options import ReadOptions, setting
 from scenarios.readers.basics.table import Table
-from scenarios.readers.basics.zones import stated_zone
+from scenarios.readers.basics.zones import zone_in
 from scenarios.readers.publishers.formats import Format, named
 from scenarios.readers.tables.layout import HOUR_NAME
-from scenarios.readers.times.stamps import TIME_OF_DAY, Labels, parse_stamps
+from scenarios.readers.tables.periods import NUMBERED, counts_the_day, numbers_of, says_end
+from scenarios.readers.times.dates import LEAP_YEAR
+from scenarios.readers.times.stamps import TIME_OF_DAY, Labels, lacks_year, parse_stamps, with_leap_year
 from sim.basics.errors import InputError
 
 _TIME_NAME = re.compile(
     r"(?:unix|utc|local|delivery)?"
     r"(?:time|date|dat[aou]m?|day|ts|t|epoch|unix|fecha|zeit|tid|tarih|index|column1|indexlevel0|start)"
-    r"(?:time|stamp|stempel|hora|punkt|seconds|s|ms)?(?:utc|local|s|ms)?"
+    r"(?:time|(?:time)?stamp|stempel|hora|punkt|seconds|s|ms)?(?:utc|local|s|ms)?"
 )
-_END = re.compile(r"(?<![a-z])(?:end(?:e|ing|time|date)?|to|until|bis|fin|hasta|til|slut|stop|he)(?![a-z])")
-_START = re.compile(r"start|begin|from|von|anfang|desde|inicio|(?<![a-z])fra(?![a-z])")
 _PARTS = (
     ("year", "yr", "yyyy", "jahr", "ano", "annee", "anno", "ar", "yil"),
     ("month", "mo", "mm", "monat", "mes", "mois", "mese", "maned", "ay"),
@@ -30,67 +30,88 @@ _PARTS = (
 )
 _MINUTE = ("minute", "minutes", "min", "minuto")
 _CLOCK = rf"\d{{1,2}}[:h]\d\d.*|\d{{1,2}} ?[ap]m|\d\d? ?- ?\d\d?|{TIME_OF_DAY} uhr"
-NUMBERED = r"(?:he?|q)? ?\d{1,3}(?:[.,]0+)?[abx*]?"
+_COUNT = rf"{NUMBERED}|\d{{4}}|\d\d?\.\d\d"
+_PART_NAME = re.compile(r"interv|period|quart|cuart|viertel|kvart|kwart|kwadrans|vartti|halfhour|^q$|^qh$")
 
 
 @dataclass(frozen=True)
 class TimeColumns:
-    date: list[int]  # one column, or year, month and day
+    date: list[int]  # one column, or year, month and day, or month and day
     hour: int | None = None
     minute: int | None = None
     end: int | None = None  # where each interval's end is written
     unused: tuple[int, ...] = ()  # other columns that tell the time
+    part: int | None = None  # numbers the intervals within each hour
+    zone: int | None = None
+    flag: int | None = None  # marks summer time, or the repeated hour
 
     @property
     def all(self) -> set[int]:
-        return {*self.date, *self.unused, *(i for i in (self.hour, self.minute, self.end) if i is not None)}
+        return {
+            *self.date,
+            *self.unused,
+            *(i for i in (self.hour, self.minute, self.end, self.part) if i is not None),
+        }
 
     def heading(self, table: Table) -> str:
         chosen = self.date + ([] if self.hour is None else [self.hour])
         return " ".join(f"{table.names[i]} {table.units[i]}" for i in chosen)
 
 
-def says_end(name: str) -> bool:
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
-    return bool(_END.search(words)) and not _START.search(words)
-
-
 def time_columns(table: Table, format: Format, options: ReadOptions) -> TimeColumns:
     folded = [fold(name) for name in table.names]
     date = _date_columns(table, format, options, folded)
-    firsts = [column[0].as_py() for column in table.columns]
-    spare = [i for i in range(len(folded)) if i not in date and i not in table.dated]
-    if options.column:
-        spare = [i for i in spare if [i] != table.find(options.column)]
+    dates, firsts = table.columns[date[-1]], [column[0].as_py() for column in table.columns]
+    values = table.find(options.column) if options.column else named(table, format.values or "")
+    taken = {*date, *table.dated, *(values if len(values) == 1 else [])}
+    spare = [i for i in range(len(folded)) if i not in taken]
     clocks = [i for i in spare if re.fullmatch(_CLOCK, firsts[i], re.IGNORECASE)]
-    counts = [
-        i
-        for i in spare
-        if HOUR_NAME.fullmatch(folded[i])
-        and re.fullmatch(rf"{NUMBERED}|\d{{4}}|\d\d?\.\d\d", firsts[i], re.I)
-    ]
-    if not clocks and not counts and dates_only(table.columns[date[0]]):
-        counts = [i for i in spare if _counts_hours(table.columns[i], table.columns[date[0]])]
-    hours = sorted(clocks, key=lambda i: says_end(table.names[i])) + counts
+    clocks.sort(key=lambda i: says_end(table.names[i]))
+    counts = [i for i in spare if HOUR_NAME.fullmatch(folded[i]) and re.fullmatch(_COUNT, firsts[i], re.I)]
     parts = [i for i in spare if any(folded[i] in words for words in (*_PARTS, _MINUTE))]
-    unused = (*table.dated, *hours, *parts)
-    if hours and (len(date) > 1 or dates_only(table.columns[date[0]])):
-        if len(counts) > 1 and not clocks:
-            raise InputError(
-                f"{table.source} counts time in {listed([table.names[i] for i in counts])}. "
-                "Keep one of these columns, or add a column of full stamps."
-            )
-        minute = next((i for i in spare if folded[i] in _MINUTE), None)
-        end = next((i for i in hours[1:] if i in clocks and says_end(table.names[i])), None)
-        return TimeColumns(date, hours[0], minute, end, unused)
     ends = [i for i in table.dated if i not in date and says_end(table.names[i])]
-    return TimeColumns(date, end=ends[0] if len(ends) == 1 else None, unused=unused)
+    unused = (*table.dated, *clocks, *counts, *parts)
+    stamped = TimeColumns(date, end=ends[0] if len(ends) == 1 else None, unused=unused)
+    chosen = [table.index(options.period_column, "period_column")] if options.period_column else []
+    if not (chosen or dates_only(dates)) or _steps_of_a_year(dates):
+        return stamped
+
+    numbered = [i for i in spare if i not in parts and re.fullmatch(NUMBERED, firsts[i], re.IGNORECASE)]
+    has_values = len(values) == 1 or len(spare) - len(parts) > 1
+    daily = _finest_count(table, numbered, counts, dates) if has_values and not clocks else []
+    hours = clocks + daily + counts
+    within = chosen or [i for i in numbered if _PART_NAME.search(folded[i])]
+    part = next((i for i in within if {*hours} - {i} and numbers_of(table.columns[i]).max() <= 12), None)
+    if not (hours := [i for i in chosen + hours if i != part]):
+        return stamped
+    cells = table.columns[hours[0]]
+    minute = next((i for i in spare if folded[i] in _MINUTE and i != part), None)
+    if hours[0] in daily + chosen and len(distinct(cells)[0]) > 25:
+        minute = part = None  # periods are finer than hours already
+    if minute is not None or (hours[0] in clocks and not matches(cells, r"\d\d?:00(?::00)?").all()):
+        part = None
+    end = next((i for i in hours[1:] if i in clocks and says_end(table.names[i])), None)
+    return TimeColumns(date, hours[0], minute, end, unused, part)
 
 
-def _counts_hours(cells: Cells, dates: Cells) -> bool:
-    """Whatever its name, a column that numbers each date's rows up to 24."""
-    numbers = set(distinct(cells)[0]) - {"0", "24", "25"}
-    return numbers == set(map(str, range(1, 24))) and len(distinct(dates)[0]) * 12 <= len(dates)
+def _finest_count(table: Table, numbered: list[int], named_so: list[int], dates: Cells) -> list[int]:
+    """Whatever its name, a column that counts through each day holds periods."""
+    reach = {i: counts_the_day(table.columns[i], dates) for i in numbered}
+    found = sorted((i for i in reach if reach[i]), key=lambda i: (-(reach[i] // 23), i not in named_so))
+    return found[:1]
+
+
+def _steps_of_a_year(cells: Cells) -> int:
+    """The step in seconds, if the column numbers all hours, half-hours or quarter-hours of a year."""
+    for step_s in (3600, 1800, 900):
+        if len(cells) * step_s in (365 * 86_400, 366 * 86_400) and (first := cells[0].as_py()) in ("0", "1"):
+            return step_s if cells.to_pylist() == [str(int(first) + i) for i in range(len(cells))] else 0
+    return 0
+
+
+def has_year(table: Table, columns: TimeColumns) -> bool:
+    cells = table.columns[columns.date[0]]
+    return len(columns.date) != 2 and not lacks_year(cells) and not _steps_of_a_year(cells)
 
 
 def dates_only(cells: Cells) -> bool:
@@ -108,8 +129,10 @@ def _date_columns(table: Table, format: Format, options: ReadOptions, folded: li
         return found[:1]
     if not table.dated:
         parts = [i for words in _PARTS for i, name in enumerate(folded) if name in words]
-        if len(parts) == 3:
+        if len(parts) == 3 or (len(parts) == 2 and not set(folded) & set(_PARTS[0])):
             return parts
+        if found := [i for i, cells in enumerate(table.columns) if _steps_of_a_year(cells)]:
+            return found[:1]
         if found := [i for i, name in enumerate(folded) if _TIME_NAME.fullmatch(name)]:
             return [max(found, key=lambda i: len(table.columns[i][0].as_py()))]
         raise InputError(
@@ -119,11 +142,15 @@ def _date_columns(table: Table, format: Format, options: ReadOptions, folded: li
     choices = table.dated
     firsts = {i: table.columns[i][0].as_py() for i in choices}
     for preferred in (
+        lambda i: not lacks_year(table.columns[i]),
         lambda i: len(table.lines) < 2 or len(distinct(table.columns[i])[0]) > 1,
         lambda i: not says_end(table.names[i]),
         lambda i: not re.search(r"creat|updat|publi|issue|modif|export|retriev", folded[i]),
         lambda i: not dates_only(table.columns[i]),
-        lambda i: stated_zone(table.names[i]) or re.search(r":\d\d ?(?:Z|[+-]\d\d:?\d\d)$", firsts[i]),
+        lambda i: (
+            (zone_in(table.names[i]) or "").startswith("UTC")
+            or re.search(r":\d\d ?(?:Z|[+-]\d\d:?\d\d)$", firsts[i])
+        ),
     ):
         choices = choices if len(choices) == 1 else list(filter(preferred, choices)) or choices
     if len(choices) > 1 and not _same_instants(table, choices, options):
@@ -145,12 +172,18 @@ def _same_instants(table: Table, columns: list[int], options: ReadOptions) -> bo
 def read_labels(table: Table, columns: TimeColumns, format: Format, options: ReadOptions) -> Labels:
     """The stamps, but for numbered periods, which `number_periods` adds once the zone is known."""
     cells = table.columns[columns.date[0]]
+    if step_s := _steps_of_a_year(cells):
+        year = LEAP_YEAR + (len(cells) * step_s == 365 * 86_400)
+        return Labels.of(np.datetime64(str(year), "s").astype(np.int64) + np.arange(len(cells)) * step_s)
     if len(columns.date) > 1:
-        cells = pc.binary_join_element_wise(*(_whole(table.columns[i]) for i in columns.date), "-")
+        parts = [str(LEAP_YEAR), *(_whole(table.columns[i]) for i in columns.date)]
+        cells = pc.binary_join_element_wise(*parts[-3:], "-")
+    elif lacks_year(cells):
+        cells = with_leap_year(cells)
     if columns.hour is not None and not is_numbered(table, columns):
         return _with_clock(cells, table, columns, format, options)
     labels = parse_stamps(cells, options.date_order, format.date_order)
-    if columns.end is not None and columns.hour is None:
+    if columns.end is not None and columns.hour is None and has_year(table, columns):
         try:
             ends = parse_stamps(table.columns[columns.end], options.date_order, format.date_order)
         except BadCell:
@@ -192,6 +225,8 @@ def is_numbered(table: Table, columns: TimeColumns) -> bool:
     if columns.hour is None or columns.minute is not None:
         return False
     cells = table.columns[columns.hour]
+    if columns.part is not None:
+        return True
     if matches(cells, "25:00(?::00)?").any() and matches(cells, r"\d\d?:00(?::00)?").all():
         return True
     return bool(matches(cells, NUMBERED).mean() > 0.5 and not matches(cells, r"[12]\d00").any())

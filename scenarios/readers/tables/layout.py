@@ -5,12 +5,14 @@ from bisect import bisect
 from collections import Counter
 from dataclasses import replace
 from functools import lru_cache
+from itertools import islice
 from typing import Literal
 
 import numpy as np
 
 from scenarios.readers.basics.cells import Cells, Grid, filled, fold, matches
 from scenarios.readers.basics.table import Table, concatenate
+from scenarios.readers.tables.wide import across
 from scenarios.readers.times.stamps import STAMP, is_stamp
 from scenarios.readers.values.numbers import MISSING, NUMBER
 from scenarios.readers.values.units import parse_unit, unit_in
@@ -29,6 +31,7 @@ _TOTAL = re.compile(
 _IS_NUMBER = re.compile(NUMBER, re.IGNORECASE)
 _TIME_WORD = re.compile(r"dat|time|zeit|fecha|day|tag|tarih|mtu|hour|start")
 _SAMPLE_ROWS = 120
+_REMARKS = 1_000
 
 
 def find_tables(grid: Grid) -> list[Table]:
@@ -36,16 +39,19 @@ def find_tables(grid: Grid) -> list[Table]:
     used = np.zeros(len(grid.columns[0]) if grid.columns else 0, dtype=bool)
     for column in grid.columns:
         used |= filled(column)
-    sample = grid.rows(np.flatnonzero(used)[:_SAMPLE_ROWS])
+    # From all over, the middle first, since a preamble may be of any length.
+    spread = np.flatnonzero(used)[:: max(used.sum() // _SAMPLE_ROWS, 1)]
+    sample = grid.rows(np.roll(spread, len(spread) // 2))
     if not (found := _key_column(sample)):
         return []
     key, has_dates = found
     is_data = matches(grid.columns[key], STAMP if has_dates else NUMBER)
     numbers = np.flatnonzero(used & ~is_data)
     others = dict(zip(numbers.tolist(), grid.rows(numbers), strict=True))
+    _uncomment_header(others, grid, np.flatnonzero(is_data), key)
     runs, headers = _sections(np.flatnonzero(is_data), others, key)
-    above = np.flatnonzero(used[: runs[0][0]])[-_SAMPLE_ROWS:]
-    preamble = grid.rows(above)
+    above = np.flatnonzero(used[: runs[0][0]])[-_REMARKS:]
+    preamble = grid.about + grid.rows(above)
 
     tables: list[Table] = []
     tops = [
@@ -56,8 +62,24 @@ def find_tables(grid: Grid) -> list[Table]:
         names, units = _header([others[number] for number in top[-3:]], key, len(grid.columns))
         loose = {n: row for n, row in others.items() if (top[-1] if top else run[0]) < n < stop}
         table = Table(grid.source, names, grid.columns, run + 1, units, preamble, [], grid.sheet)
-        tables.append(_with_rows(table, grid, key, loose))
+        around = [*preamble, *islice(loose.values(), _REMARKS)]
+        remarks = [row for row in around if row[1:] != names[1:] or not any(names[1:])]
+        tables.append(_with_rows(replace(table, remarks=remarks), grid, key, loose))
     return _joined(tables)
+
+
+def _uncomment_header(others: dict[int, list[str]], grid: Grid, data: IntArray, key: int) -> None:
+    """Without another header, the last comment above the data is one if it has a name for each column."""
+    above = [row for number, row in others.items() if number < data[0]]
+    width = sum(map(bool, grid.rows(data[:1])[0]))
+    plain = [row for row in above if not row[0].startswith("#") and sum(map(bool, row)) >= width]
+    if not any(_is_header(row, key) for row in plain):
+        for row in reversed([row for row in above if "".join(row).strip("#-= ")][-2:]):
+            if sum(map(bool, row)) < width:
+                break
+            row[0] = row[0].lstrip("# ")
+            if not _is_units(row, key):
+                break
 
 
 def _sections(data: IntArray, others: dict[int, list[str]], key: int) -> tuple[list[IntArray], list[int]]:
@@ -114,20 +136,20 @@ def _key_column(sample: list[list[str]]) -> tuple[int, bool] | None:
 
 @lru_cache(maxsize=4096)
 def _kind(cell: str) -> Literal["number", "date", "other"]:
-    if _IS_NUMBER.fullmatch(cell) and not (cell.count(".") > 1 and is_stamp(cell)):
+    if _IS_NUMBER.fullmatch(cell) and not ((cell.count(".") > 1 or " " in cell) and is_stamp(cell)):
         return "number"
     return "date" if is_stamp(cell) else "other"
 
 
 def _is_header(row: list[str], key: int) -> bool:
     cells = [cell for cell in row if cell]
-    if cells[0].startswith("#") and cells[0] != "#" and not _TIME_WORD.match(fold(row[key])):
+    if not cells or (cells[0].startswith("#") and cells[0] != "#" and not _TIME_WORD.match(fold(row[key]))):
         return False
     if re.match(r"\d", row[key]):
         return False
-    if any(
-        _IS_NUMBER.fullmatch(cell) for cell in cells
-    ):  # names such as 2024 or 1 to 24, but not a row whose stamp is damaged
+    if across(row):
+        return True
+    if any(map(_IS_NUMBER.fullmatch, cells)):  # names such as 2024, but not a row whose stamp is damaged
         return bool(_TIME_WORD.match(fold(row[key]))) and row[key][-1] != ":"
     words = [cell for cell in cells if any(map(str.isalpha, cell))]
     return len(words) > 1 or (len(words) == 1 and not row[key] and not row[0]) or _is_units(row, key)

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from scenarios.readers.basics.cells import Mask, distinct, fold, listed, matches
+from scenarios.readers.basics.options import setting
 from scenarios.readers.basics.table import Table
 from scenarios.readers.publishers.formats import Format, named
 from scenarios.readers.values.numbers import MISSING, NUMBER
@@ -50,9 +51,12 @@ def single_labels(table: Table, format: Format) -> dict[str, str]:
 
 
 def refuse_overlapping_stack(
-    table: Table, format: Format, pairs: tuple[IntArray, IntArray], ignored: set[int]
+    table: Table, format: Format, pairs: tuple[IntArray, IntArray], ignored: set[int], coarse: bool
 ) -> None:
-    """Refuses rows that share their time and differ in a label, even if their values agree."""
+    """Refuses rows that share their time and differ in a label, even if their values agree.
+
+    Stamps are `coarse` if they are dates or numbered hours, which the label might divide.
+    """
     first, second = pairs
     if len(first) * 10 < len(table.lines) and len(first) <= 12:
         return  # a few repeats are slips or clock changes, and are judged by their values
@@ -65,18 +69,25 @@ def refuse_overlapping_stack(
         if (codes[first] != codes[second]).mean() > 0.25:
             if not matches(cells, f"{NUMBER}|{MISSING}").all():
                 words.append(i)
-            elif all(map(str.isdigit, texts)) and len(texts) <= min(depth + 1, len(codes) // 2):
+            elif all(map(str.isdigit, texts)) and len(texts) <= min(
+                depth + 1, len(codes) // (1 if coarse else 2)
+            ):
                 numbers.append(i)  # such as the number of a turbine
     if words or numbers:
-        raise _stack_error(table, format, words or numbers)
+        raise _stack_error(table, format, words or numbers, coarse)
 
 
-def _stack_error(table: Table, format: Format, columns: list[int]) -> InputError:
+def _stack_error(table: Table, format: Format, columns: list[int], coarse: bool = False) -> InputError:
+    """It suggests no value, since only the user knows which is wanted."""
     texts = {table.names[i]: sorted(distinct(table.columns[i])[0]) for i in columns[:5]}
     choices = "; ".join(f"{name} is one of {listed(found)}" for name, found in texts.items())
-    name, (example, *_) = next(iter(texts.items()))
+    name = next(iter(texts))
     key = name if re.fullmatch(r"[\w-]+", name, re.ASCII) else f'"{name}"'
-    return InputError(
-        f"{table.source} stacks several series: {choices}. Choose one with "
-        f'where = {{ {key} = "{example}" }} (--where "{name}={example}"). {format.advice}'.strip()
-    )
+    mend = f'one with where = {{ {key} = "..." }} (--where "{name}=..."). {format.advice}'.strip()
+    if coarse and all(re.search(r"\d", text) for text in texts[name]):
+        return InputError(
+            f"{table.source} has several rows for each time: {choices}. If {name} numbers parts of the "
+            f"day or hour, set {setting('period_column', name)}. Only if it names separate series, "
+            f"choose {mend}"
+        )
+    return InputError(f"{table.source} stacks several series: {choices}. Choose {mend}")

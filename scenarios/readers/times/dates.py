@@ -9,15 +9,20 @@ from scenarios.readers.basics.cells import BadCell, Cells, distinct, fold
 from scenarios.readers.basics.options import DateOrder, setting
 from scenarios.readers.times.intervals import DAY_S
 
-_WORD = r"[a-zà-ÿışğ]{3,10}"
+_WORD = r"[a-zà-ÿışğ]{3,12}"
 DATE = (
-    r"\d{4}[-/.年]\d{1,2}[-/.月]\d{1,2}日?"
-    r"|\d{1,2}(?:[-/]\d{1,2}[-/]|\. ?\d{1,2}\. ?)(?:\d{4}|\d\d)"
+    r"\d{4} ?[-/.年년] ?\d{1,2} ?[-/.月월] ?\d{1,2}[日일.]?|\d{4} \d\d? \d\d?|\d\d? \d\d? \d{4}"
+    r"|\d{1,2} ?[-/.] ?\d{1,2} ?[-/.] ?(?:\d{4}\.?|\d\d)"
     rf"|\d{{1,2}}(?:st|nd|rd|th)?[-./ ]*(?:de )?{_WORD}[-./, ]*(?:de )?(?:\d{{4}}|\d\d)"
     rf"|{_WORD}[-./ ]+\d{{1,2}}(?:st|nd|rd|th)?[-/, ]+\d{{4}}"
     rf"|\d{{4}}[-/ ]{_WORD}[-/ ]\d{{1,2}}"
     r"|\d{4}-\d\d"
 )
+_ENGLISH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+# `01.02` could be a number and `01-02` an hour, so those are dates only with a time of day after them.
+NO_YEAR = rf"\d\d?/\d\d?|\d\d?\.\d\d?\.|\d\d?[-. ]+{_ENGLISH}|{_ENGLISH}[-. ]+\d\d?"
+NO_YEAR_TIMED = r"\d\d?[-.]\d\d?"
+LEAP_YEAR = 2000  # stands in for a missing year
 COMPACT_DATE = r"(?:19|20)\d{6}"
 
 # The first letters of each month in English, German, Spanish, Danish, Dutch, French, Italian, Portuguese
@@ -25,7 +30,7 @@ COMPACT_DATE = r"(?:19|20)\d{6}"
 _MONTHS = (
     "jan ene gen oca", "feb fev sub", "mar mrz mae mrt maa", "apr abr avr nis", "may mai maj mei mag",
     "jun juin giu haz", "jul juil lug tem", "aug ago aou agu", "sep set eyl", "oct okt ott out eki",
-    "nov kas", "dec dez dic ara",
+    "nov kas marr", "dec dez dic ara",
 )  # fmt: skip
 
 
@@ -33,7 +38,8 @@ def date_s(text: str, order: DateOrder | None) -> int:
     plain = re.sub(r"(?<=\d)(?:st|nd|rd|th)\b|\bde\b", "", text.lower())
     numbers, word = re.findall(r"\d+", plain), re.search(_WORD, plain)
     if word:
-        month = next((i for i, m in enumerate(_MONTHS, 1) if fold(word[0]).startswith(tuple(m.split()))), 0)
+        fitting = [i for i, m in enumerate(_MONTHS, 1) if fold(word[0]).startswith(tuple(m.split()))]
+        month = max(fitting, default=0)  # marraskuu is November
         year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
         numbers = [year, str(month), day]
     elif len(numbers) == 1:
@@ -56,7 +62,7 @@ def find_date_order(dates: Cells, timed: bool, usual: DateOrder | None) -> tuple
     pairs = {
         text: (int(found[1]), int(found[2]))
         for text in texts
-        if (found := re.fullmatch(r"(\d\d?)[-/. ]+(\d\d?)[-/. ]+\d+", text))
+        if (found := re.fullmatch(r"(\d\d?)[-/. ]+(\d\d?)[-/. ]+\d+\.?", text))
     }
     short = [text for text in pairs if not re.search(r"\d{4}", text)]
     if len({text[-2:] for text in short}) > max(len({pairs[text][0] for text in short}), 2) and timed:
@@ -72,8 +78,6 @@ def find_date_order(dates: Cells, timed: bool, usual: DateOrder | None) -> tuple
         return ("day_first" if day_first else "month_first"), []
     if not (open_dates := [text for text, (a, b) in pairs.items() if a != b]):
         return None, []
-    if usual:
-        return usual, []
     orders: tuple[DateOrder, ...] = ("day_first", "month_first")
     mend = setting("date_order", *orders)
     possible = orders if all(0 not in pair for pair in pairs.values()) else ()
@@ -83,6 +87,8 @@ def find_date_order(dates: Cells, timed: bool, usual: DateOrder | None) -> tuple
     if len(unbroken) == 1 and (timed or len(dates) > 2 * len(texts)):
         how = unbroken[0].replace("_", " ")
         return unbroken[0], [f"Dates were read {how}, since only then do the days follow one another."]
+    if usual:
+        return usual, []
     if all("." in text for text in pairs):
         return "day_first", [f"Dates with points were read day first. If they are not, set {mend}."]
     raise BadCell(

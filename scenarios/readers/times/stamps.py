@@ -7,10 +7,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from scenarios.readers.basics.cells import BadCell, Cells, distinct, each, filled
+from scenarios.readers.basics.cells import BadCell, Cells, Mask, distinct, each, filled
 from scenarios.readers.basics.options import DateOrder
 from scenarios.readers.basics.zones import offset_s
-from scenarios.readers.times.dates import COMPACT_DATE, DATE, date_s, find_date_order
+from scenarios.readers.times.dates import (
+    COMPACT_DATE,
+    DATE,
+    LEAP_YEAR,
+    NO_YEAR,
+    NO_YEAR_TIMED,
+    date_s,
+    find_date_order,
+)
 from scenarios.readers.times.intervals import DAY_S
 from sim.basics.arrays import Array, IntArray
 
@@ -22,7 +30,9 @@ _STAMP = (
     rf"(?: *(?:-|/|to|bis) *(?:(?P<end_date>{DATE})(?:t|,? +)?)?(?P<end_time>{TIME_OF_DAY})?"
     rf" ?(?P<end_tag>{_TAG})?)?"
 )
-STAMP = re.sub(r"\(\?P<\w+>", "(?:", _STAMP)
+_REST = r"(?:,? +|t)\d\d?:\d\d(?::\d\d)?(?: ?[a-z]{2,4})?(?: ?- ?\d\d?:\d\d)?"
+YEARLESS = rf"(?:{NO_YEAR})(?:{_REST})?|{NO_YEAR_TIMED}{_REST}"
+STAMP = re.sub(r"\(\?P<\w+>", "(?:", _STAMP) + "|" + YEARLESS
 _IS_STAMP = re.compile(STAMP, re.IGNORECASE)
 _ISO_WITH_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d.*")
 
@@ -43,6 +53,10 @@ class Labels:
         times_s = wall_s % DAY_S
         return cls(wall_s - times_s, times_s, np.full(len(wall_s), offset_s), np.zeros_like(wall_s))
 
+    def take(self, rows: Mask) -> "Labels":
+        days_s, times_s = self.days_s[rows], self.times_s[rows]
+        return Labels(days_s, times_s, self.offsets_s[rows], self.lengths_s[rows], self.tags, self.notes)
+
     @property
     def wall_s(self) -> IntArray:
         return self.days_s + self.times_s
@@ -51,6 +65,17 @@ class Labels:
 def is_stamp(text: str) -> bool:
     """Whether a cell is plainly a date. Digits alone could be a value."""
     return not text.isdigit() and _IS_STAMP.fullmatch(text) is not None
+
+
+def lacks_year(cells: Cells) -> bool:
+    return re.fullmatch(YEARLESS, cells[0].as_py(), re.IGNORECASE) is not None
+
+
+def with_leap_year(cells: Cells) -> Cells:
+    """Dates that have no year, in one that has room for them all."""
+    spaced = pc.replace_substring_regex(cells, rf"(?i)^({NO_YEAR}|{NO_YEAR_TIMED})(?:,? +|t|$)", r"\1|")
+    dotted = pc.replace_substring_regex(spaced, r"^(\d+\.\d+)\.?\|", rf"\1.{LEAP_YEAR} ")
+    return pc.utf8_rtrim_whitespace(pc.replace_substring(dotted, "|", f"/{LEAP_YEAR} "))
 
 
 def parse_stamps(cells: Cells, order: DateOrder | None, usual: DateOrder | None = None) -> Labels:
@@ -70,7 +95,7 @@ def parse_stamps(cells: Cells, order: DateOrder | None, usual: DateOrder | None 
     tags, ends, end_tags = parts.field("tag"), parts.field("end_time"), parts.field("end_tag")
     if _tags_are_ends(tags, times_s):
         tags, ends = end_tags, pc.utf8_ltrim(tags, "-")
-    offsets_s, end_offsets_s = each(tags, _tag_s), each(end_tags, _tag_s)
+    offsets_s, end_offsets_s = each(tags, tag_s), each(end_tags, tag_s)
 
     lengths_s = each(ends, time_of_day_s).astype(np.int64) - times_s
     dated = filled(parts.field("end_date"))
@@ -135,7 +160,7 @@ def time_of_day_s(text: str) -> float:
     return seconds
 
 
-def _tag_s(tag: str) -> float:
+def tag_s(tag: str) -> float:
     seconds = offset_s(tag)
     return np.nan if seconds is None else seconds
 

@@ -14,7 +14,9 @@ from sim.basics.arrays import Array, IntArray
 from sim.time.calendar import iso
 
 _EARLIEST_S, _LATEST_S = -2_208_988_800, 7_258_118_400  # the years 1900 and 2200
-_IF_FIXED = f"If the file ignores summer time, set {setting('timezone', 'UTC', 'UTC+1')} or the like"
+_IF_FIXED = (
+    f"If the file ignores summer time all year, set {setting('timezone')} to its fixed offset from UTC"
+)
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Timing:
     ends: bool = False
     spring_row: bool = False  # a row in the skipped hour means nothing, even with a value
     repeated_hour: RepeatedHour | None = None
+    flags: IntArray | None = None  # for each row; 0 stands for the first pass of the repeated hour
 
 
 def check_years(labels: Labels) -> None:
@@ -40,11 +43,11 @@ def place_labels(labels: Labels, timing: Timing) -> Placed:
     exact_s = wall_s - np.nan_to_num(labels.offsets_s).astype(np.int64)
     if stated.all():
         return Placed(exact_s, ~stated, ~stated, ~stated)
-    placed = place(wall_s, timing.zone, timing.repeated_hour)
+    placed = place(wall_s, timing.zone, timing.repeated_hour, timing.flags)
     if timing.ends and len(different := np.unique(wall_s)) > 1:
         # At a clock change, an end is written on the new clock or still on the old one. The rows show which.
         step_s = min(int(np.median(np.diff(different))), HOUR_S)
-        on_old_clock = place(wall_s - step_s, timing.zone, timing.repeated_hour)
+        on_old_clock = place(wall_s - step_s, timing.zone, timing.repeated_hour, timing.flags)
         on_old_clock = replace(on_old_clock, utc_s=on_old_clock.utc_s + step_s)
         placed = min(on_old_clock, placed, key=_faults)
     loose = ~stated
@@ -109,7 +112,10 @@ def _clash_text(
             f"If this is the hour that autumn repeats, the clock is not {timing.zone}: set "
             f"{setting('timezone')}. Otherwise delete one row."
         )
-    return text + f"Delete one row, or choose between them with {setting('where')}."
+    return text + (
+        f"Delete the wrong row. If a column numbers the periods of a day or hour, "
+        f"set {setting('period_column')}."
+    )
 
 
 def _check_clock_changes(labels: Labels, placed: Placed, values: Array, timing: Timing) -> list[str]:
@@ -122,8 +128,9 @@ def _check_clock_changes(labels: Labels, placed: Placed, values: Array, timing: 
         if not timing.spring_row and not (counts > 1).any():
             raise BadCell(
                 int(valued.argmax()),
-                f"{when} does not exist in {timing.zone}, where the clock skips that hour. {_IF_FIXED}; "
-                "otherwise delete the row.",
+                f"{when} does not exist in {timing.zone}, where the clock skips that hour. Look up which "
+                "clock its publisher keeps. If it follows summer time and such rows are filler, set "
+                f"{setting('skipped_hour', 'drop')}. {_IF_FIXED}.",
             )
         notes.append(f"The row for {when} was dropped: the clock skips that hour.")
     for row in np.flatnonzero(placed.undecided):

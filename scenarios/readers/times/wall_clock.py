@@ -33,8 +33,10 @@ def first_instant_s(wall_s: IntArray, zone: tzinfo) -> IntArray:
     return np.asarray(aware.as_unit("s").asi8, dtype=np.int64)
 
 
-def place(wall_s: IntArray, zone: tzinfo, repeated_hour: RepeatedHour | None = None) -> Placed:
-    """Rows are in the file's order, since only that tells the two autumn hours apart."""
+def place(
+    wall_s: IntArray, zone: tzinfo, repeated_hour: RepeatedHour | None = None, flags: IntArray | None = None
+) -> Placed:
+    """Summer-time `flags` tell the two autumn hours apart, or else the order of the rows does."""
     none = np.zeros(len(wall_s), dtype=bool)
     if (offset := zone.utcoffset(None)) is not None:
         return Placed(wall_s - int(offset.total_seconds()), none, none, none)
@@ -46,6 +48,9 @@ def place(wall_s: IntArray, zone: tzinfo, repeated_hour: RepeatedHour | None = N
     nights = (wall_s + 43_200) // 86_400
     for night in np.unique(nights[twice]):
         rows = np.flatnonzero(twice & (nights == night))
+        if flags is not None and (second := _flagged(wall_s, twice, rows, flags)) is not None:
+            utc_s[rows[second]] = late_s[rows[second]]
+            continue
         forward = repeated_hour == "summer_first" if repeated_hour else _runs_forward(wall_s, twice, rows)
         if forward is None:
             undecided[rows] = len(np.unique(wall_s[rows])) < len(rows)
@@ -53,6 +58,13 @@ def place(wall_s: IntArray, zone: tzinfo, repeated_hour: RepeatedHour | None = N
         second = _second_pass(wall_s[rows], in_order=forward is not None and not repeated_hour)
         utc_s[rows[second]] = late_s[rows[second]]
     return Placed(utc_s, skipped, twice, undecided)
+
+
+def _flagged(wall_s: IntArray, twice: Mask, rows: IntArray, flags: IntArray) -> Mask | None:
+    """The rows of the second pass, whose flag differs from that of the hours before."""
+    before = flags[~twice & (wall_s < wall_s[rows[0]]) & (wall_s >= wall_s[rows[0]] - _NEARBY_S)]
+    second = np.asarray(flags[rows] != (before[0] if before.size else 0))
+    return second if second.any() else None
 
 
 def _runs_forward(wall_s: IntArray, twice: Mask, rows: IntArray) -> bool | None:

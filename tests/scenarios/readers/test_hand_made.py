@@ -116,7 +116,6 @@ def test_date_order_that_nothing_decides(read, expect):
             ["a;b;value", "2024-01-15 00:00;2024-01-15 01:00;1", "2024-01-15 01:00;2024-01-15 02:00;1"],
             "time_column",
         ),
-        (["date;" + ";".join(map(str, range(1, 25))), "2024-01-15" + ";5" * 24], "a column for each hour"),
         (['{"records": []}'], "JSON"),
         (["<!DOCTYPE html>"], "web page"),
         ([""], "is empty"),
@@ -340,10 +339,9 @@ def test_workbook_with_two_fitting_sheets(read, expect):
         ("Load (K)", None),
         ("wind_w", None),
         ("PV 10 MW", None),
-        ("yield (kWh/kWp)", None),
+        ("yield (kWh/kWp)", "kWh/kWp per interval"),
         ("Price (DE-LU)", None),
     ],
 )
 def test_units_in_headers(header, unit):
-    found = unit_in(header)
-    assert (found.name if found else None) == unit
+    assert unit_in(header) == unit

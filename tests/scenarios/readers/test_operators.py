@@ -50,7 +50,7 @@ def test_entsoe_clock_is_the_one_in_the_header(read, expect, zone, first):
 
 
 def test_entsoe_unknown_clock_is_refused(read):
-    with pytest.raises(InputError, match=r"MTU \(XYZ\).*timezone"):
+    with pytest.raises(InputError, match=r"'XYZ' is unknown.*timezone"):
         read(old_prices("01.07.2021", [5, 6], "12", "XYZ"))
 
 

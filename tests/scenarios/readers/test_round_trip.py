@@ -3,6 +3,7 @@
 import csv
 import gzip
 import io
+import json
 import random
 
 import numpy as np
@@ -10,7 +11,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from scenarios.series import FileSeries, read_source
 from sim.basics.errors import InputError
+from sim.basics.quantity import PRICE
 
 ZONES = ["Europe/Madrid", "Europe/London", "America/New_York", "Australia/Sydney", "Asia/Kolkata", "UTC"]
 # Each holds a clock change of some of these zones, and a day after the 12th.
@@ -102,6 +105,81 @@ def test_text_dialects(read, seed):
     found = read(gzip.compress(data) if seed % 7 == 0 else data, rng.choice(["price", None]), timezone=zone)
     assert_same(found, series)
     assert found.attrs["unit"] == "EUR/MWh"
+
+
+def lengthwise(rng, series, minutes):
+    """The header and rows of a shape that numbers or labels each day's intervals, and the keys it needs."""
+    times, cells = series.index, ["" if np.isnan(value) else f"{value:.2f}" for value in series]
+    dates = times.strftime(rng.choice([*DATES, "%d %m %Y", "%Y. %m. %d."]))
+    numbers = pd.Series(1, times).groupby(times.date).cumsum().tolist()
+    repeated = times.tz_localize(None).duplicated()
+    flags = rng.choice([["NY"[int(again)] for again in repeated], [int(bool(time.dst())) for time in times]])
+    shapes = ["periods", "flagged", "zone column", "offset column", "across", "no year"]
+    match rng.choice(shapes + ["hour and interval"] * 2 * (minutes < 60)):
+        case "periods":
+            return ["dag", rng.choice(["SP", "PTE", "Okres", "時刻コード"])], [dates, numbers, cells], {}
+        case "hour and interval":
+            columns = [dates, times.hour + 1, times.minute // minutes + 1, flags, cells]
+            return ["date", "DeliveryHour", "DeliveryInterval", "DST"], columns, {"shuffle": True}
+        case "flagged":
+            return (
+                ["date", "time", "Sommerzeit"],
+                [dates, times.strftime("%H:%M"), flags, cells],
+                {"shuffle": True},
+            )
+        case "zone column":
+            columns = [dates, times.strftime("%H:%M"), [str(times.tz)] * len(times), cells]
+            return ["date", "time", "aikavyöhyke"], columns, {"timezone": "Asia/Tokyo"}
+        case "offset column":
+            hours = [f"{time.utcoffset().total_seconds() / 3600:g}" for time in times]
+            columns = [times.strftime("%Y-%m-%d %H:%M"), hours, cells]
+            return ["time", "UTC offset"], columns, {"timezone": "Asia/Tokyo", "shuffle": True}
+        case "no year":
+            return (
+                ["time"],
+                [times.strftime(rng.choice(["%m/%d  %H:%M", "%d.%m. %H:%M", "%d %b %H:%M"])), cells],
+                {"year": 2024},
+            )
+    days = pd.DataFrame({"date": dates, "number": numbers, "cell": cells})
+    days = days.pivot(index="date", columns="number", values="cell").reindex(dates.unique())
+    days = days.reindex(columns=range(1, 25 * 60 // minutes + 1)).astype(object).fillna(rng.choice(["", "0"]))
+    prefix = rng.choice(["", "H", "Interval "])
+    return ["päivä", *(f"{prefix}{n}" for n in days)], [days.index, *(days[n] for n in days)], {}
+
+
+# A price's unit, its scenario's currency, and what 1 of it is per MWh.
+PRICE_UNITS = [
+    ("ct./kWh", "EUR", 10), ("snt/kWh", "EUR", 10), ("öre/kWh", "SEK", 10), ("Rp./kWh", "CHF", 10),
+    ("Ft/kWh", "HUF", 1000), ("zł/MWh", "PLN", 1), ("円/kWh", "JPY", 1000), ("US cents per kWh", "USD", 10),
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("seed", range(150))
+def test_shapes_zones_and_units(write, tmp_path, seed):
+    rng = random.Random(seed)
+    series, zone, minutes = random_series(rng)
+    series = series.fillna(1.0)
+    names, columns, keys = lengthwise(rng, series, minutes)
+    unit, currency, factor = rng.choice(PRICE_UNITS)
+    rows = [list(row) for row in zip(*columns, strict=True)]
+    if keys.pop("shuffle", False):
+        rng.shuffle(rows)
+    about = {"unit": unit} if len(names) == len(columns) else {}
+    names += [f"Hinta ({unit})"] * (not about)
+    if "timezone" not in keys:
+        about, keys = rng.choice([(about | {"Time zone": zone}, keys), (about, keys | {"timezone": zone})])
+    if seed % 5 == 0:
+        text = json.dumps(about | {"records": [dict(zip(names, row, strict=True)) for row in rows]})
+    else:
+        remarks = [[f"# remark {i}"] for i in range(rng.choice([0, 70, 300]))]
+        names[0] = rng.choice(["", "# "]) + names[0]
+        stream = io.StringIO()
+        csv.writer(stream, delimiter=rng.choice(",;\t")).writerows([*remarks, *about.items(), names, *rows])
+        text = stream.getvalue()
+    spec = FileSeries(file=write(text), **keys)
+    source = read_source("x", spec, tmp_path, timezone="UTC", currency=currency, uses=[PRICE])
+    assert source.starts_s.tolist() == series.index.as_unit("s").asi8.tolist()
+    np.testing.assert_allclose(source.values, series * factor)
 
 
 @pytest.mark.parametrize("seed", range(10))

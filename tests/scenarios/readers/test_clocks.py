@@ -1,0 +1,118 @@
+"""A clock that a file states wins, wherever it stands."""
+
+import pandas as pd
+import pytest
+
+from sim.basics.errors import InputError
+
+BERLIN, NEW_YORK, CHICAGO = "Europe/Berlin", "America/New_York", "America/Chicago"
+
+
+def july(header="time,value", *preamble, extra=""):
+    return [*preamble, header, *(f"2025-07-15 {12 + h}:00,{extra}{h}" for h in range(3))]
+
+
+@pytest.mark.parametrize(
+    "lines, first",
+    [
+        (july("Time (EST),value"), "17:00"),
+        (july("Time (EDT),value"), "16:00"),
+        (july("Hour (ET),value"), "16:00"),
+        (july("datetime_beginning_ept,value"), "16:00"),
+        (july("Timestamp Pacific Time,value"), "19:00"),
+        (july("time_jst,value"), "03:00"),
+        (july("Zeit (MEZ),value"), "10:00"),
+        (july("time,Zeitzone,value", extra="UTC,"), "12:00"),
+        (july("time,x,value", extra="CEST,"), "10:00"),
+        (july("time,Time Zone,value", extra="EST,"), "17:00"),
+        (july("time,tz,value", extra="-7,"), "19:00"),
+        (july("time,x,value", extra="Asia/Kolkata,"), "06:30"),
+        (july("time,x,value", extra="+03:00,"), "09:00"),
+        (july("time,value", "Site,Time Zone,Height,Local Time Zone", "7,0,1500,-7"), "12:00"),
+        (july("time,value", "Site,Time Zone,Height,Local Time Zone", "7,-7,1500,-7"), "19:00"),
+        (july("time,value", "SiteID,7,Site Timezone,-7,Data Timezone,0"), "12:00"),
+        (july("time,value", "Fuseau horaire,Europe/Paris"), "10:00"),
+        (july("time,value", "# Time reference: Universal time (UT)"), "12:00"),
+        (july("time,value", "# Timezone = UTC+05:30"), "06:30"),
+        (july("time,value", "Time zone: (UTC+01:00) Amsterdam"), "10:00"),
+        (july("time,value", "All times are in GMT"), "12:00"),
+        ([*july(), "Alle Zeitangaben in UTC"], "12:00"),
+        (july("time,DST,value", "Time zone: UTC+1", extra="1,"), "10:00"),
+        (july("time,DST,value", "Time zone: UTC+1", extra="0,"), "11:00"),
+        # These state no clock, so it is Lisbon's.
+        (july("time,zone,value", extra="WEST,"), "11:00"),
+        (july("time,country,value", extra="EST,"), "11:00"),
+        (july("time,value", "Export time: 2025-08-01 09:00 UTC"), "11:00"),
+        (july("time,value", "Time zone: local"), "11:00"),
+        (july("Date et heure,value"), "11:00"),
+    ],
+)
+def test_where_a_zone_may_stand(read, expect, lines, first):
+    expect(read(lines, timezone="Europe/Lisbon"), f"2025-07-15 {first}", [0, 1, 2])
+
+
+@pytest.mark.parametrize(
+    "name, zone, first",
+    [("CST", CHICAGO, "18:00"), ("CST", "Asia/Shanghai", "04:00"), ("IST", "Asia/Kolkata", "06:30")],
+)
+def test_a_name_with_several_meanings_needs_the_setting(read, expect, name, zone, first):
+    lines = july(f"Time ({name}),value")
+    with pytest.raises(InputError, match=rf"'{name}' .* several meanings.*timezone"):
+        read(lines)
+    expect(read(lines, timezone=zone), f"2025-07-15 {first}", [0, 1, 2])
+
+
+def test_a_winter_name_in_summer_is_noted_with_the_other_reading(read, expect):
+    assert 'timezone = "EST/EDT"' in read(july("Time (EST),value"), timezone=NEW_YORK).attrs["notes"][0]
+    expect(read(july("Time (EST),value"), timezone="EST/EDT"), "2025-07-15 16:00", [0, 1, 2])
+    assert 'timezone = "UTC+01:00"' in read(july("Time (CET),value")).attrs["notes"][0]
+    expect(read(july("Time (CET),value"), timezone="UTC+01:00"), "2025-07-15 11:00", [0, 1, 2])
+
+
+def test_rows_that_change_their_clock_show_what_a_winter_name_means(read, expect):
+    lines = ["Time (EST),value"] + [f"2025-03-09 0{h}:00,{i}" for i, h in enumerate([0, 1, 3, 4, 5])]
+    expect(read(lines), "2025-03-09 05:00", range(5))
+
+
+def test_a_column_of_seasons_tells_the_autumn_hours_apart(read, expect):
+    rows = [
+        "02:00;CET;03:00;CET;3",
+        "01:00;CEST;02:00;CEST;1",
+        "03:00;CET;04:00;CET;4",
+        "02:00;CEST;02:00;CET;2",
+    ]
+    lines = ["Datum;von;Zeitzone von;bis;Zeitzone bis;Preis", *(f"26.10.2025;{row}" for row in rows)]
+    expect(read(lines), "2025-10-25 23:00", [1, 2, 3, 4])
+
+
+@pytest.mark.parametrize(
+    "name, flags", [("DSTFlag", "NYNN"), ("Repeated Hour Flag", "NYNN"), ("is_dst", "1010")]
+)
+@pytest.mark.parametrize("hours", [["01:00", "02:00", "02:00", "03:00"], [1, 2, 2, 3]])
+def test_a_flag_tells_the_autumn_hours_apart(read, expect, name, flags, hours):
+    rows = [f"2025-11-02,{h},{v},{flag}" for h, v, flag in zip(hours, [10, 30, 20, 40], flags, strict=True)]
+    series = read([f"Date,HourEnding,Price,{name}", *rows], timezone=CHICAGO)
+    expect(series, "2025-11-02 05:00", [10, 20, 30, 40])
+
+
+def test_each_mend_for_a_row_in_the_skipped_hour_is_right_where_its_condition_holds(read, expect):
+    lines = ["Date,Heures,wind"] + [f"2025-03-30,{h:02}:00,{h}" for h in range(24)]
+    with pytest.raises(InputError, match=r'filler, set skipped_hour = "drop".*ignores summer time') as caught:
+        read(lines, timezone="Europe/Paris")
+    assert "UTC+" not in str(caught.value)
+    series = read(lines, timezone="Europe/Paris", skipped_hour="drop")
+    expect(series, "2025-03-29 23:00", [0, 1, *range(3, 24)])
+    assert "dropped" in series.attrs["notes"][-1]
+    assert read(lines, timezone="UTC+1")[pd.Timestamp("2025-03-30 11:00Z")] == 12
+
+
+def test_nsrdb_stamps_the_middle_of_each_hour_of_standard_time(read, expect):
+    lines = [
+        "Source,Location ID,Latitude,Time Zone,Elevation,Local Time Zone,GHI Units,Temperature Units",
+        "NSRDB,1,40.1,-7,1600,-7,w/m2,c",
+        "Year,Month,Day,Hour,Minute,GHI,Temperature",
+        *(f"2020,7,1,{hour},30,{hour}0,20.5" for hour in (10, 11, 12)),
+    ]
+    series = read(lines, "GHI", timezone="America/Denver")
+    expect(series, "2020-07-01 17:00", [100, 110, 120])
+    assert series.attrs["unit"] == "W/m²"
