@@ -6,26 +6,30 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow.compute as pc
 
-from scenarios.readers.basics.cells import BadCell, Mask, distinct, fold, listed, matches
+from scenarios.readers.basics.cells import BadCell, Mask, fold, listed, matches
 from scenarios.readers.basics.options import ReadOptions, setting
 from scenarios.readers.basics.table import Table, lines_of
 from scenarios.readers.publishers.formats import GENERAL, Format
 from scenarios.readers.tables.clock import find_clock, read_flags, with_clock_columns, with_summer_time
-from scenarios.readers.tables.labels import TimeColumns, has_year, is_numbered, read_labels, time_columns
-from scenarios.readers.tables.periods import number_periods, says_end
+from scenarios.readers.tables.labels import (
+    TimeColumns,
+    dates_only,
+    has_year,
+    is_numbered,
+    read_labels,
+    time_columns,
+)
+from scenarios.readers.tables.periods import number_periods, periods_after, says_end
 from scenarios.readers.tables.stacks import refuse_overlapping_stack, single_labels
+from scenarios.readers.tables.unit import unit_of
 from scenarios.readers.tables.wide import lengthen
 from scenarios.readers.times.intervals import DAY_S, HOUR_S, Intervals, widen_hourly
 from scenarios.readers.times.stamps import Labels
 from scenarios.readers.times.timing import Timing, check_years, place_labels, repeats, to_intervals
 from scenarios.readers.times.typical import on_year
 from scenarios.readers.values.numbers import MISSING, NUMBER, Numbers, parse_numbers
-from scenarios.readers.values.units import PRICE_WORD, parse_unit, unit_in
 from sim.basics.arrays import Array
 from sim.basics.errors import InputError
-
-_UNIT = "units?|uom|unit.?of.?measure(?:ment)?|einheit|unidade?|unit[aeé]|enhe[dt]|eenheid"
-_CURRENCY = "currency|w[aä]hrung|valuta|moneda|devise"
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,8 @@ def find_column(table: Table, format: Format, name: str) -> str | None:
 
 
 def read_column(table: Table, format: Format, options: ReadOptions, default_zone: str | None) -> Part:
-    if not (options.column and table.find(options.column)):
+    is_daily = len(table.names) > 23 and all(dates_only(table.columns[i]) for i in table.dated[:1])
+    if is_daily and not (options.column and table.find(options.column)):
         table, lengthened = lengthen(table)
         format = replace(format, values="|".join(map(re.escape, lengthened))) if lengthened else format
     with lines_of(table):
@@ -59,7 +64,7 @@ def _read(table: Table, format: Format, options: ReadOptions, default_zone: str 
     column = _value_column(table, format, options, times)
     name = table.names[column]
     numbers = _numbers(table, format, options, times, column)
-    unit = _unit(table, format, column, numbers.unit)
+    unit = unit_of(table, format, column, numbers.unit)
 
     labels, timing, real, said = _stamps(table, format, options, times, column, numbers.values, default_zone)
     values = numbers.values[real]
@@ -94,6 +99,8 @@ def _stamps(
     assert not isinstance(options.year, list)
     labels, real = on_year(read_labels(table, times, format, options), options.year, has_year(table, times))
     check_years(labels)
+    if is_numbered(table, times) and options.timezone and not labels.times_s.any() and not labels.tags:
+        labels = replace(labels, offsets_s=np.full(len(real), np.nan))  # a date written as 00:00Z
     labels, zone, notes = find_clock(table, format, labels, times, options, default_zone)
     flags = None if times.flag is None else read_flags(table, times.flag)
     timing = Timing(
@@ -102,8 +109,11 @@ def _stamps(
     if times.hour is not None and is_numbered(table, times):
         cells, name = table.columns[times.hour], table.names[times.hour]
         parts = None if times.part is None else table.columns[times.part]
-        labels, held = number_periods(labels, cells, parts, name, values, timing, options)
-        real &= held
+        if labels.times_s.any():
+            labels = periods_after(labels, cells, says_end(times.heading(table)), options)
+        else:
+            labels, held = number_periods(labels, cells, parts, name, values, timing, options)
+            real &= held
     else:
         labels = _late_midnights(labels)
         ends = _marks_ends(labels, times.heading(table), table.names[column], format, options)
@@ -147,6 +157,11 @@ def _value_column(table: Table, format: Format, options: ReadOptions, times: Tim
         return choices[0]
     if not choices:
         raise InputError(f"{table.source} has no column of values beside its stamps. Check its separators.")
+    if len(choices) > 22 and table.names[choices[-1]].startswith("column "):
+        raise InputError(
+            f"{table.source} has {len(choices)} columns of values and no header. Add one; if the columns are "
+            "the intervals of a day, number them from 1."
+        )
     raise InputError(
         f"{table.source} has several columns of values. Set {setting('column')} to one of "
         f"{listed([table.title(i) for i in choices])}."
@@ -185,32 +200,3 @@ def _marks_ends(labels: Labels, heading: str, column: str, format: Format, optio
             f"Set {setting('stamps', 'start', 'end')}.",
         )
     return True
-
-
-def _unit(table: Table, format: Format, column: int, in_cells: str | None) -> str | None:
-    """From the header, the row below it, the cells, a column of units or the remarks. They may share it."""
-    name = table.names[column]
-    if own := format.unit(name):
-        return unit_in(f"({own})") or own
-    stated = [table.units[column], in_cells or ""]
-    for i in sorted(range(len(table.names)), key=lambda i: (i < column, abs(i - column))):
-        title, first = fold(table.names[i]), table.columns[i][0].as_py()
-        is_currency = re.fullmatch(_CURRENCY, title) and re.search(f"{PRICE_WORD}|value", name, re.IGNORECASE)
-        is_unit = re.fullmatch(_UNIT, title) or (re.search(r"[kMG]W", first) and parse_unit(first))
-        if i != column and (is_currency or is_unit):
-            texts = [text for text in distinct(table.columns[i])[0] if text and unit_in(f"({text})")]
-            if len(texts) > 1 and not unit_in(name):
-                raise InputError(
-                    f"{table.source} mixes the units {listed(texts)}. Choose one with {setting('where')}."
-                )
-            stated += texts[:1]
-    own_name = re.escape(name)
-    keyed = table.stated(rf"{own_name} units?") or table.stated(rf"(?:\d+\. )?{own_name}")
-    stated += [text for _, text in keyed + table.stated(f"{_UNIT}|{_CURRENCY}") if len(text) < 200]
-    legend = rf"[#\s]*\d+\. {own_name}\..*(\([^()]+\))"  # `# 7. GHI. Global irradiation (Wh/m2)`
-    stated += [found[1] for row in table.remarks if (found := re.fullmatch(legend, row[0]))]
-    texts = [name, *(text if "(" in text or "[" in text else f"({text})" for text in stated if text)]
-    first = next(filter(None, map(unit_in, texts)), None)
-    unit = parse_unit(first or "")
-    is_whole = unit and (unit.money is None or (unit.money and unit.target))
-    return first if is_whole or (first and not unit) else unit_in(" ".join(texts))

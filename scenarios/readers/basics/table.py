@@ -1,7 +1,7 @@
 """Named columns of text, and how a user's name for a column is matched."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
@@ -57,18 +57,17 @@ class Table:
         hint = f"{hint} " if hint.startswith("Did") else ""
         raise InputError(f"{self.source} has no column '{name}'. {hint}Its columns are {listed(self.names)}.")
 
-    def stated(self, key: str) -> list[tuple[str, str]]:
-        """The remarks' keys that fit a pattern, with the value after a colon, beside the key or below it."""
+    def stated(self, key: str, is_value: Callable[[str], object]) -> list[tuple[str, str]]:
+        """The remarks' keys that fit a pattern, each with its value: after a colon, beside it or below it."""
         found = []
         pattern = re.compile(rf"[#\s]*({key})(?: ?[(\[][^:=]*[)\]])?\s*(?:[:=]\s*(.*))?", re.IGNORECASE)
         for row, below in zip(self.remarks, [*self.remarks[1:], []], strict=False):
             for i, cell in enumerate(row):
                 if keyed := pattern.fullmatch(cell):
-                    beside, under = "".join(row[i + 1 : i + 2]), "".join(below[i : i + 1])
-                    # A row of keys has no numbers, and a row of values as long as itself below it.
-                    is_keys = sum(map(bool, row)) > 2 and not any(re.match(r"[-+]?\d", text) for text in row)
-                    is_keys &= sum(map(bool, below)) > 2
-                    found.append((keyed[1], keyed[2] or (under if is_keys else beside or under)))
+                    near = (
+                        [keyed[2]] if keyed[2] else [*filter(None, row[i + 1 : i + 2] + below[i : i + 1]), ""]
+                    )
+                    found.append((keyed[1], next(filter(is_value, near), near[0])))
         return found
 
     def title(self, column: int) -> str:

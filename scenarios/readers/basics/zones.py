@@ -117,4 +117,4 @@ def zone_in(text: str) -> str | None:
             return _PREVAILING.get(word, word)
     if re.search(r"standard.?time|normalzeit|winterzeit|normaltid|no dst", text, re.IGNORECASE):
         return "LST"
-    return next((word for word in bracketed if word not in ("LT", "DST")), None)
+    return next((word for word in bracketed if word not in ("LT", "DST", "START")), None)

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from datetime import tzinfo
+from datetime import UTC, tzinfo
 
 import numpy as np
 
@@ -33,7 +33,6 @@ _ZONE = (
 )
 _FLAG = r"dst|summer|daylight|repeat|sommer|sommar|zomer|verano|verao|dete$|legale|kesaaika|letni"
 _TRUE = ("1", "y", "yes", "true", "t", "j", "ja", "si", "oui", "s", "x")
-_SPEAKS_OF_TIME = r"times?\b|timestamp|zeit|heure|hora|orari|tijd|\btid"
 _NOT_OF_STAMPS = r"\d:\d\d(?<![+-]\d:\d\d)(?<![+-]\d\d:\d\d)|creat|export|generat|download|erstell|updat"
 _LOOSELY_USED = ("WET", "CET", "MEZ", "EET")  # written all year, mostly for the clock with summer time
 
@@ -116,7 +115,7 @@ def find_clock(
 
     usual = None if format.common and options.timezone else format.zone
     if not name and (not usual or format.common):
-        name = _one_of(_in_remarks(table), options)
+        name = _one_of(_in_remarks(table, times), options)
     if not name and format.spring_row and not usual and (found := re.search(r"\((.+)\)", heading)):
         name = found[1]
     zone, notes = _named(name, given, labels, options) if name else (usual, [])
@@ -149,16 +148,21 @@ def _as_zone(text: str) -> str | None:
     return zone_in(text) or (None if re.search(r"lo[ck]al|^-?$", text, re.IGNORECASE) else text)
 
 
-def _in_remarks(table: Table) -> list[str]:
-    """The zones under a key such as `Time Zone`, else in a sentence such as `All times are UTC`."""
-    keyed = table.stated(rf"(?:\w+[ _])?(?:{_ZONE})")
+def _in_remarks(table: Table, times: TimeColumns) -> list[str]:
+    """The zones under a key such as `Time Zone`, else in a title, a sentence or another column's name."""
+    keyed = table.stated(
+        rf"(?:\w+[ _])?(?:{_ZONE})", lambda text: re.match(r"[+-]?\d", text) or zone_in(text)
+    )
     # NSRDB and others give the site's zone beside that of the stamps.
     keyed = [pair for pair in keyed if not re.match("local|site|station", pair[0], re.IGNORECASE)] or keyed
     if found := [zone for _, text in keyed if (zone := _as_zone(text))]:
         return found
     lines = [" ".join(row) for row in table.remarks]
-    lines = [line for line in lines if re.search(_SPEAKS_OF_TIME, line, re.IGNORECASE)]
-    return [zone for line in lines if not re.search(_NOT_OF_STAMPS, line, re.I) and (zone := zone_in(line))]
+    lines += [name for i, name in enumerate(table.names) if i not in times.all and "(" in name]
+    lines = [line for line in lines if not re.search(_NOT_OF_STAMPS, line, re.IGNORECASE)]
+    # In a sentence, `est` and `cet` are words, and `(VAT)` is no zone.
+    named = [zone_in(re.sub(r"\b[Ee]st\b|\b[Cc]et\b", "", line)) for line in lines]
+    return [name for name in named if name and ("/" in name or name == "LST" or offset_s(name) is not None)]
 
 
 def _one_of(names: list[str], options: ReadOptions) -> str | None:
@@ -173,20 +177,23 @@ def _one_of(names: list[str], options: ReadOptions) -> str | None:
 
 
 def _named(name: str, given: tzinfo, labels: Labels, options: ReadOptions) -> tuple[tzinfo | None, list[str]]:
-    """The zone that a file means by a name. `given` is the user's, which decides what the name leaves open."""
+    """The zone that a file means by a name. The user's, `given`, decides what that leaves open."""
     seasons_s = season_offsets_s(given)
     standard_s = next(iter(seasons_s.values()))
     if "/" in name and (known := zone_in(name) or zone_in(name.title())):
         return find_zone(known), []
     if name == "LST":  # local standard time
-        return (fixed_zone(standard_s), [f"The stamps are standard time, read as {fixed_zone(standard_s)}."])
+        note = (
+            f"The stamps were read as standard time in {given}. For another place, set {setting('timezone')}."
+        )
+        return fixed_zone(standard_s), [note]
     # CST is China's and Cuba's too.
     east_s = seasons_s.get(name, None if name == "CST" else offset_s(name))
     if east_s is None:
         if options.timezone:
             return None, []
         raise BadCell(
-            0, f"the zone '{name[:80]}' is unknown, or has several meanings. Set {setting('timezone')}."
+            0, f"the zone '{name[:80]}' is unknown or has several meanings. Set {setting('timezone')}."
         )
     fixed = fixed_zone(east_s)
     pair = next((pair for pair in BOTH_SEASONS if pair.startswith(f"{name}/")), None)
@@ -222,12 +229,16 @@ def _unevenness(times_s: IntArray) -> int:
 
 
 def with_summer_time(labels: Labels, zone: tzinfo, table: Table, column: int) -> Labels:
-    """Beside a fixed zone, a flag adds summer's hour, unless the stamps run on evenly without it."""
-    fixed, flags = zone.utcoffset(None), read_flags(table, column)
-    if not fixed or _marks_repeat(table.names[column]) or flags.all() or not np.isnan(labels.offsets_s).all():
+    """Where a flag says summer in a zone that has none, or winter throughout, it wins over the zone."""
+    name, is_summer = table.names[column], read_flags(table, column) == 0
+    standard_s = next(iter(season_offsets_s(zone).values()))
+    if zone is UTC or _marks_repeat(name) or not np.isnan(labels.offsets_s).all():
         return labels
-    summer_s = HOUR_S * (1 - flags)
-    if _unevenness(labels.wall_s - summer_s) > _unevenness(labels.wall_s):
+    offsets_s = standard_s + HOUR_S * is_summer
+    by_zone_s, by_flag_s = place(labels.wall_s, zone).utc_s, labels.wall_s - offsets_s
+    if zone.utcoffset(None) is None and (is_summer.any() or fold(name) == "dst"):
+        return labels  # a bare DST may mark only the repeated hour
+    if (by_zone_s == by_flag_s).all() or _unevenness(by_flag_s) > _unevenness(by_zone_s):
         return labels
-    notes = [*labels.notes, f"Rows that are flagged as summer time were read an hour ahead of {zone}."]
-    return replace(labels, offsets_s=summer_s.astype(np.float64) + fixed.total_seconds(), notes=notes)
+    notes = [*labels.notes, f"Summer time was taken from the column '{name}', not from {zone}."]
+    return replace(labels, offsets_s=offsets_s.astype(np.float64), notes=notes)

@@ -24,9 +24,9 @@ _TIME_NAME = re.compile(
     r"(?:time|(?:time)?stamp|stempel|hora|punkt|seconds|s|ms)?(?:utc|local|s|ms)?"
 )
 _PARTS = (
-    ("year", "yr", "yyyy", "jahr", "ano", "annee", "anno", "ar", "yil"),
-    ("month", "mo", "mm", "monat", "mes", "mois", "mese", "maned", "ay"),
-    ("day", "dy", "dd", "tag", "dia", "jour", "giorno", "dag", "gun"),
+    ("year", "yr", "yyyy", "jahr", "ano", "annee", "anno", "ar", "yil", "jaar", "vuosi", "rok"),
+    ("month", "mo", "mm", "monat", "mes", "mois", "mese", "maned", "ay", "maand", "manad", "kuukausi"),
+    ("day", "dy", "dd", "tag", "dia", "jour", "giorno", "dag", "gun", "paiva"),
 )
 _MINUTE = ("minute", "minutes", "min", "minuto")
 _CLOCK = rf"\d{{1,2}}[:h]\d\d.*|\d{{1,2}} ?[ap]m|\d\d? ?- ?\d\d?|{TIME_OF_DAY} uhr"
@@ -82,16 +82,23 @@ def time_columns(table: Table, format: Format, options: ReadOptions) -> TimeColu
     hours = clocks + daily + counts
     within = chosen or [i for i in numbered if _PART_NAME.search(folded[i])]
     part = next((i for i in within if {*hours} - {i} and numbers_of(table.columns[i]).max() <= 12), None)
+    chosen = [i for i in chosen if not (hours and _counts_minutes(table.columns[i]))]
     if not (hours := [i for i in chosen + hours if i != part]):
         return stamped
     cells = table.columns[hours[0]]
-    minute = next((i for i in spare if folded[i] in _MINUTE and i != part), None)
+    minutes = [i for i in numbered if i != hours[0] and _counts_minutes(table.columns[i])] * has_values
+    minute = next((i for i in spare if (folded[i] in _MINUTE and i != part) or i in minutes), None)
     if hours[0] in daily + chosen and len(distinct(cells)[0]) > 25:
         minute = part = None  # periods are finer than hours already
     if minute is not None or (hours[0] in clocks and not matches(cells, r"\d\d?:00(?::00)?").all()):
         part = None
     end = next((i for i in hours[1:] if i in clocks and says_end(table.names[i])), None)
     return TimeColumns(date, hours[0], minute, end, unused, part)
+
+
+def _counts_minutes(cells: Cells) -> bool:
+    texts = {text.lstrip("0") or "0" for text in distinct(cells)[0]}
+    return any(texts == set(map(str, range(0, 60, step))) for step in (5, 10, 15, 30))
 
 
 def _finest_count(table: Table, numbered: list[int], named_so: list[int], dates: Cells) -> list[int]:

@@ -120,7 +120,7 @@ def _key_column(sample: list[list[str]]) -> tuple[int, bool] | None:
     dates: Counter[int] = Counter()
     numbers: Counter[int] = Counter()
     beside_numbers = False
-    for row in sample:
+    for row in (row for row in sample if not across(row) or "date" in map(_kind, row)):
         kinds = list(map(_kind, row))
         numeric = [i for i, kind in enumerate(kinds) if kind == "number"]
         dated = [i for i, kind in enumerate(kinds) if kind == "date"]

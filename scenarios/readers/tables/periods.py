@@ -14,7 +14,7 @@ from scenarios.readers.times.timing import Timing
 from scenarios.readers.times.wall_clock import first_instant_s
 from sim.basics.arrays import Array, IntArray
 
-NUMBERED = r"(?:[a-z]{1,8}[ _.]?)?\d{1,3}(?:[.,]0+)?[abx*h]?"
+NUMBERED = r"h\d\d?q[1-4]|(?:[a-z]{1,8}[ _.]?)?\d{1,3}(?:[.,]0+)?[abx*h]?"
 _END = re.compile(r"(?<![a-z])(?:end(?:e|ing|time|date)?|to|until|bis|fin|hasta|til|slut|stop|he)(?![a-z])")
 _START = re.compile(r"start|begin|from|von|anfang|desde|inicio|(?<![a-z])fra(?![a-z])")
 _LENGTHS_S = (HOUR_S, 1800, 900, 600, 300)
@@ -27,9 +27,10 @@ def says_end(name: str) -> bool:
 
 def numbers_of(cells: Cells) -> IntArray:
     def number(text: str) -> float:
-        if not re.fullmatch(rf"{NUMBERED}(?::00)*", text, re.IGNORECASE):
+        if not re.fullmatch(rf"(?:{NUMBERED})(?::00)*", text, re.IGNORECASE):
             raise ValueError(f"'{text[:80]}' is not the number of an hour or period. Correct it.")
-        return int(re.findall(r"\d+", text)[0])
+        first, *rest = map(int, re.findall(r"\d+", text))
+        return 4 * (first - 1) + rest[0] if re.fullmatch(r"(?i)h\d+q\d", text) else first
 
     return each(cells, number).astype(np.int64)
 
@@ -107,6 +108,22 @@ def number_periods(
     return replace(labels, times_s=since_s, offsets_s=offsets_s, lengths_s=step_s), real
 
 
+def periods_after(labels: Labels, cells: Cells, ends: bool, options: ReadOptions) -> Labels:
+    """Periods that divide the hour or the day of a stamp with a time."""
+    if len(np.unique(labels.wall_s)) == len(labels.days_s):
+        return labels  # the stamps tell the rows apart already
+    places, step_s = numbers_of(cells), 60 * (options.period_minutes or 0)
+    if places.max() <= 12:
+        places, whole_s = _places_in_the_hour(places, step_s), HOUR_S
+        step_s = step_s or HOUR_S // (int(places.max()) + 1)
+    else:
+        places, whole_s = places - min(int(places.min()), 1), DAY_S
+        step_s = step_s or int(_period_lengths_s(places.max(keepdims=True) + 1, False)[0])
+    ends = options.stamps == "end" if options.stamps else ends or bool((labels.times_s == DAY_S).any())
+    times_s = labels.times_s - whole_s * ends + places * step_s
+    return replace(labels, times_s=times_s, lengths_s=np.full(len(places), step_s))
+
+
 def _padding(day_of: IntArray, surplus: Mask, short: Mask, values: Array) -> Mask:
     """Rows after their day's end that are empty or zero, as in files with room for 25 hours each day."""
     padding = np.zeros(len(values), dtype=bool)
@@ -159,4 +176,6 @@ def _period_lengths_s(highest: IntArray, is_hours: bool) -> IntArray:
         raise BadCell(
             0, f"no day is complete, so the length of a period is unknown. Set {setting('period_minutes')}."
         )
+    # Markets only ever move to shorter periods, so 24 after days of 48 is half a day.
+    lengths_s[whole] = np.minimum.accumulate(lengths_s[whole])
     return lengths_s[whole[np.maximum(whole.searchsorted(np.arange(len(highest)), side="right") - 1, 0)]]

@@ -84,7 +84,8 @@ def _stack_error(table: Table, format: Format, columns: list[int], coarse: bool 
     name = next(iter(texts))
     key = name if re.fullmatch(r"[\w-]+", name, re.ASCII) else f'"{name}"'
     mend = f'one with where = {{ {key} = "..." }} (--where "{name}=..."). {format.advice}'.strip()
-    if coarse and all(re.search(r"\d", text) for text in texts[name]):
+    counts = set(texts[name]) == {str(n + 1) for n in range(len(texts[name]))} and not format.labels
+    if counts or (coarse and all(re.search(r"\d", text) for text in texts[name])):
         return InputError(
             f"{table.source} has several rows for each time: {choices}. If {name} numbers parts of the "
             f"day or hour, set {setting('period_column', name)}. Only if it names separate series, "

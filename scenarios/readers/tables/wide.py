@@ -22,7 +22,7 @@ def across(names: list[str]) -> dict[str, dict[int, str]]:
     """Columns whose names differ only in a time that runs through a day: by their shared name, each time."""
     groups: dict[str, dict[int, str]] = {}
     for i, name in enumerate(names if len(names) > 23 else []):
-        if found := _SLOT.fullmatch(name.replace("–", "-")):
+        if (found := _SLOT.fullmatch(name)) and found["before"] != "column ":  # as unnamed ones are called
             groups.setdefault(f"{found['before']} {found['after']}".strip(" _-"), {})[i] = found["slot"]
     return {name: slots for name, slots in groups.items() if _runs_through_a_day(list(slots.values()))}
 

@@ -69,8 +69,9 @@ PRICE_WORD = r"(?<!enter)pri[cjsx]|pre[izç]|precio|fiyat|tarif|hinta|cena"
 # Enough to tell that a text speaks of a power or an energy, whatever else it says.
 _MENTION = r"(?<![a-z])(?:[kmgt](?:w|va|var)|w(?=h|/))h?(?![a-z])|\b(?:[gm]j|(?:mm)?btu|therms?)\b"
 _MULTIPLE = (
-    r"(?<![a-z\d])(?:[x×*] ?10+|10\^\d|10+(?= ?[kmg]?wh?\))|1[ ,.']?000(?= ?[^ (\[])|'?000s?|0[.,]0*1|thousands?|millions?"
-    r"|tsd|mio|miles|mil|tys|tis|тыс|млн)(?![a-z\d])"
+    r"(?<![a-z\d])(?:[x×*] ?10+|10\^\d|10+(?= ?[kmg]?wh?\))|1[ ,.']?000(?= ?[^ (\[])"
+    r"|(?<!\d[ ,.'])'?000s?|0[.,]0*1"
+    r"|thousands?|millions?|tsd|mio|miles|mil|tys|tis|тыс|млн)(?![a-z\d])"
 )
 # In a header, these are more often something else than a unit or a currency.
 _OTHER_WORDS = (

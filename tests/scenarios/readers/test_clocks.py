@@ -39,11 +39,17 @@ def july(header="time,value", *preamble, extra=""):
         ([*july(), "Alle Zeitangaben in UTC"], "12:00"),
         (july("time,DST,value", "Time zone: UTC+1", extra="1,"), "10:00"),
         (july("time,DST,value", "Time zone: UTC+1", extra="0,"), "11:00"),
+        (july("time,is_dst,value", extra="0,"), "12:00"),
+        (july("time,value", "Load profile (UTC+2)"), "10:00"),
+        (july("time,value", "Time Zone,Elevation", "-7,1600"), "19:00"),
+        (july("time,Price (UTC)"), "12:00"),
         # These state no clock, so it is Lisbon's.
         (july("time,zone,value", extra="WEST,"), "11:00"),
         (july("time,country,value", extra="EST,"), "11:00"),
         (july("time,value", "Export time: 2025-08-01 09:00 UTC"), "11:00"),
         (july("time,value", "Time zone: local"), "11:00"),
+        (july("time,value", "Cet index est net (VAT)"), "11:00"),
+        (july("time,DSTFlag,value", extra="N,"), "11:00"),
         (july("Date et heure,value"), "11:00"),
     ],
 )

@@ -113,17 +113,18 @@ def lengthwise(rng, series, minutes):
     dates = times.strftime(rng.choice([*DATES, "%d %m %Y", "%Y. %m. %d."]))
     numbers = pd.Series(1, times).groupby(times.date).cumsum().tolist()
     repeated = times.tz_localize(None).duplicated()
-    flags = rng.choice([["NY"[int(again)] for again in repeated], [int(bool(time.dst())) for time in times]])
+    summer = [int(bool(time.dst())) for time in times]
+    flag, flags = rng.choice([("DSTFlag", ["NY"[int(again)] for again in repeated]), ("Sommerzeit", summer)])
     shapes = ["periods", "flagged", "zone column", "offset column", "across", "no year"]
     match rng.choice(shapes + ["hour and interval"] * 2 * (minutes < 60)):
         case "periods":
             return ["dag", rng.choice(["SP", "PTE", "Okres", "時刻コード"])], [dates, numbers, cells], {}
         case "hour and interval":
             columns = [dates, times.hour + 1, times.minute // minutes + 1, flags, cells]
-            return ["date", "DeliveryHour", "DeliveryInterval", "DST"], columns, {"shuffle": True}
+            return ["date", "DeliveryHour", "DeliveryInterval", flag], columns, {"shuffle": True}
         case "flagged":
             return (
-                ["date", "time", "Sommerzeit"],
+                ["date", "time", flag],
                 [dates, times.strftime("%H:%M"), flags, cells],
                 {"shuffle": True},
             )

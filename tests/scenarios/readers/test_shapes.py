@@ -47,6 +47,42 @@ def test_of_an_hour_and_a_period_the_finer_counts(read, expect):
     expect(read(["Data,Ora,Periodo,PUN", *rows]), "2025-01-14", [i + 0.5 for i in range(96)], 15)
 
 
+@pytest.mark.parametrize(
+    "header, row, key",
+    [
+        ("date,hour,x", lambda i: f"2025-01-14,{i // 4},{i % 4 * 15}", None),
+        ("date,x", lambda i: f"2025-01-14,H{i // 4 + 1}Q{i % 4 + 1}", None),
+        ("time,x", lambda i: f"2025-01-14 {i // 4:02}:00,{i % 4 + 1}", "x"),
+        ("hour ending,x", lambda i: f"2025-01-14 {i // 4 + 1:02}:00,{i % 4 + 1}", "x"),
+        ("day,x", lambda i: f"2025-01-13T23:00:00-01:00,{i + 1}", "x"),
+    ],
+)
+def test_more_ways_to_count_quarters(read, expect, header, row, key):
+    lines = [f"{header},price"] + [f"{row(i)},{i}.5" for i in range(96)]
+    if key:
+        with pytest.raises(InputError, match="period_column"):
+            read(lines, "price")
+    expect(read(lines, period_column=key), "2025-01-14", [i + 0.5 for i in range(96)], 15)
+
+
+def test_half_a_day_of_half_hours_is_not_a_day_of_hours(read, expect):
+    rows = [f"2025-01-{14 + i // 48},{i % 48 + 1},{i}.5" for i in range(72)]
+    expect(read(["Date,SP,Price", *rows]), "2025-01-14", [i + 0.5 for i in range(72)], 30)
+
+
+def test_many_columns_are_no_day_if_they_have_no_names_or_the_rows_have_times(read):
+    with pytest.raises(InputError, match="no header"):
+        read([f"2025-01-{day}" + ",1.5" * 48 for day in (14, 15)])
+    header = ",".join(["time", *(f"WTG{n}" for n in range(1, 25))])
+    with pytest.raises(InputError, match="several columns"):
+        read([header] + [f"2025-01-14 0{hour}:00" + ",1.5" * 24 for hour in range(3)])
+
+
+@pytest.mark.parametrize("title, unit", [("Spot prices in øre/kWh", "øre/kWh"), ("Size (kW),4", None)])
+def test_a_title_may_give_the_unit(read, title, unit):
+    assert read([title, "time,NO1", "2025-01-14 00:00,1", "2025-01-14 01:00,2"]).attrs["unit"] == unit
+
+
 def test_a_stack_is_refused_without_a_suggested_value(read):
     rows = [f"2025-01-14 0{h}:00,{h},True" for h in range(6)] + [
         f"2025-01-14 0{h}:00,99,False" for h in (0, 1)
