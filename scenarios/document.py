@@ -43,6 +43,7 @@ def _toml_hint(text: str, message: str) -> str:
     found = re.search(r"line (\d+)", message)
     line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
     hints = {
+        r"^```": "Remove the code fence's lines.",
         r"\\": "Write paths with / or in single quotes.",
         r"[“”‘’„]": 'Use straight quotes (").',
         r"\xa0": "Replace its non-breaking spaces with ordinary ones.",

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from forecasts.uncertainty.ensemble import EnsembleTable
-from scenarios.readers.basics.cells import BadCell, distinct, matches
+from scenarios.readers.basics.cells import BadCell, Cells, distinct, matches
 from scenarios.readers.basics.options import Decimal, ReadOptions
 from scenarios.readers.basics.table import Table, lines_of
 from scenarios.readers.publishers.formats import GENERAL
@@ -15,7 +15,7 @@ from scenarios.readers.reading import tables_in
 from scenarios.readers.tables.clock import find_clock
 from scenarios.readers.tables.labels import TimeColumns
 from scenarios.readers.times.stamps import parse_stamps
-from scenarios.readers.values.numbers import parse_numbers
+from scenarios.readers.values.numbers import NUMBER, parse_numbers
 from sim.basics.arrays import Array, IntArray
 from sim.basics.errors import InputError
 from sim.basics.limits import MAX_SCENARIOS
@@ -33,7 +33,11 @@ def read_ensemble(path: Path | str, timezone: str) -> EnsembleTable:
         raise InputError(f"{path} holds {len(names)} scenarios. The most allowed is {MAX_SCENARIOS}.")
     with lines_of(table):
         seconds = _seconds(table, labels, timezone)
-        numbers = {name: _numbers(table, name) for name in table.names if name not in ("time", "scenario")}
+        numbers = {
+            name: _numbers(table, name)
+            for name, cells in zip(table.names, table.columns, strict=True)
+            if name not in ("time", "scenario") and (name == "probability" or not _is_remarks(cells))
+        }
     times, columns = np.unique(seconds, return_inverse=True)
     gaps = np.diff(times)
     step_s = int(gaps.min()) if len(gaps) else 3600
@@ -81,6 +85,10 @@ def _seconds(table: Table, scenarios: IntArray, timezone: str) -> IntArray:
         raise BadCell(row, f"'{cells[row]}' is not a time in {zone}. Write it like 2024-01-31T13:00Z.")
     exact_s = stamps.wall_s - np.nan_to_num(stamps.offsets_s).astype(np.int64)
     return np.where(stated, exact_s, local.as_unit("s").asi8)
+
+
+def _is_remarks(cells: Cells) -> bool:
+    return not matches(cells, NUMBER).any()
 
 
 def _numbers(table: Table, name: str) -> Array:

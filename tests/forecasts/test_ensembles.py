@@ -114,6 +114,14 @@ def test_three_sets_of_five_from_a_file_cross_over_a_week(make_world, tmp_path):
         world.outlook([sets[0] | {"series": ["prize"]}], tables={"five.csv": read_ensemble(path, "UTC")})
 
 
+def test_a_file_may_come_from_a_spreadsheet(tmp_path):
+    rows = [f"14.01.2025 0{hour}:00;{name};1.00{hour},5;ok" for hour in (0, 1) for name in ("Süd", "Nord")]
+    (path := tmp_path / "x.csv").write_text("\n".join(["Title", "Time;Scenario;wind;note", *rows]), "cp1252")
+    table = read_ensemble(path, "UTC")
+    assert table.start_s == np.datetime64("2025-01-14T00:00:00").astype(int)
+    assert {name: rows.tolist() for name, rows in table.values.items()} == {"wind": [[1000.5, 1001.5]] * 2}
+
+
 def test_a_file_in_local_time_is_read_across_the_repeated_hour(tmp_path):
     rows = [f"2024-10-27 0{hour}:00;{name};{n}" for n, hour in enumerate([1, 2, 2, 3]) for name in "ab"]
     (path := tmp_path / "local.csv").write_text("\n".join(["Time;Scenario;wind", *rows]))
@@ -131,7 +139,7 @@ def test_a_file_in_local_time_is_read_across_the_repeated_hour(tmp_path):
         (["00:00Z,a,1,1", "00:00Z,a,1,2"], "2024-01-01T00:00:00Z twice"),
         (["00:00Z,a,0.5,1", "01:00Z,a,0.5,1", "00:00Z,b,0.5,1"], "'b' lacks 2024-01-01T01:00:00Z"),
         (["00:00Z,a,1,1", "01:00Z,a,1,1", "03:00Z,a,1,1"], "jump after 2024-01-01T01:00:00Z"),
-        (["00:00Z,a,1,calm"], "line 2: 'calm' in column 'wind'"),
+        (["00:00Z,a,1,calm", "01:00Z,a,1,2"], "line 2: 'calm' in column 'wind'"),
         (["noon,a,1,1"], "line 2: .* is not a date"),
         ([], "holds no values"),
     ],

@@ -1,6 +1,7 @@
 """The cells of xlsx workbooks and Parquet files, written as text for the one table reader."""
 
 import io
+import math
 import warnings
 from datetime import datetime, time, timedelta
 
@@ -51,7 +52,7 @@ def cell_text(cell: object) -> str:
         case float() if cell.is_integer():
             return str(int(cell))
         case float():  # with an exponent, no one can take the point for a thousands mark
-            return repr(cell) if "e" in repr(cell) else f"{cell!r}e0"
+            return repr(cell) if "e" in repr(cell) or not math.isfinite(cell) else f"{cell!r}e0"
     return str(cell)
 
 

@@ -95,6 +95,8 @@ def _refuse_other_kinds(source: str, head: str) -> None:
         raise InputError(f"{source} is a Git LFS pointer. Fetch the real file with 'git lfs pull'.")
     if re.match(r"<[?!a-zA-Z]|%PDF", head):
         raise InputError(f"{source} is a web page, XML or PDF, not a table. Download the data as CSV.")
+    if re.match(r"(?:```|//).*\s*[\[{]\s*[\"\[{]", head):
+        raise InputError(f"{source} is JSON below a comment or a code fence. Remove those lines.")
     if len(re.findall("[\x00-\x08]", head)) > 2:
         raise InputError(
             f"{source} is not CSV, TSV, JSON, xlsx, Parquet, zip or gzip. Save it as one of these."

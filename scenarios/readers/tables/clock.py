@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import UTC, tzinfo
 
 import numpy as np
+import pyarrow as pa
 
 from scenarios.readers.basics.cells import BadCell, distinct, each, fold, listed
 from scenarios.readers.basics.options import ReadOptions, setting
@@ -51,9 +52,9 @@ def _zone_columns(table: Table, spare: list[int]) -> list[int]:
     for i in spare:
         if re.search(rf"(?<![a-z])(?:{_ZONE})(?![a-z])|^offset$", table.names[i], re.IGNORECASE):
             is_zones = table.names[i].lower() != "offset" or ":" in table.columns[i][0].as_py()
-        elif is_zones := _is_zone(table.columns[i][0].as_py()):
-            texts = set(distinct(table.columns[i])[0])
-            is_zones = all(map(_is_zone, texts)) and bool({t.upper() for t in texts} - {*ALSO_WORDS, "EST"})
+        elif is_zones := any(map(_is_zone, table.columns[i][:3].to_pylist())):
+            texts = {text.upper() for text in distinct(table.columns[i])[0] if _is_zone(text)}
+            is_zones = bool(texts - {*ALSO_WORDS, "EST"}) and each(table.columns[i], _is_zone).mean() > 0.5
         found += [i] * is_zones
     return sorted(found, key=lambda i: says_end(table.names[i]))
 
@@ -101,6 +102,8 @@ def find_clock(
     name = zone_in(heading := times.heading(table))
     if times.zone is not None and not name and np.isnan(labels.offsets_s).all() and labels.tags in ([], [""]):
         cells = table.columns[times.zone]
+        if len(written := [text for text in distinct(cells)[0] if text]) == 1:  # perhaps only once
+            cells = pa.repeat(written[0], len(cells))
         offsets_s = each(cells, lambda text: tag_s(_as_zone(text) or ""))
         labels = replace(labels, offsets_s=offsets_s, tags=[_as_zone(t) or "" for t in distinct(cells)[0]])
     tags = [tag.strip("()").upper() if "/" not in tag else tag.strip("()") for tag in labels.tags]

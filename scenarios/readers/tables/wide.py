@@ -24,7 +24,12 @@ def across(names: list[str]) -> dict[str, dict[int, str]]:
     for i, name in enumerate(names if len(names) > 23 else []):
         if (found := _SLOT.fullmatch(name)) and found["before"] != "column ":  # as unnamed ones are called
             groups.setdefault(f"{found['before']} {found['after']}".strip(" _-"), {})[i] = found["slot"]
-    return {name: slots for name, slots in groups.items() if _runs_through_a_day(list(slots.values()))}
+    return {name: _forward(slots) for name, slots in groups.items() if _runs_through_a_day([*slots.values()])}
+
+
+def _forward(slots: dict[int, str]) -> dict[int, str]:
+    moves = np.sign(np.diff([int(re.findall(r"\d+", slot)[0]) for slot in slots.values()]))
+    return dict(reversed(slots.items())) if moves.sum() < 0 else slots
 
 
 def _runs_through_a_day(slots: list[str]) -> bool:

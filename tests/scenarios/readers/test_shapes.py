@@ -123,6 +123,12 @@ def test_a_column_for_each_interval(read, expect, minutes, name):
     expect(read(lines, where={"Meter": "B"}), "2025-01-14", range(2 * count), minutes)
 
 
+def test_the_columns_of_a_day_may_run_backward(read, expect):
+    hours = range(23, -1, -1)
+    lines = ["Date" + "".join(f",{h:02}:00" for h in hours), "2025-01-14" + "".join(f",{h}" for h in hours)]
+    expect(read(lines), "2025-01-14", range(24))
+
+
 def test_a_day_across_columns_may_be_cut_short_and_have_its_unit_above(read, expect):
     lines = ["Unit;kWh", ";".join(["Date", *(f"Q{n};Status {n}" for n in range(1, 97))])]
     series = read([*lines, "2025-01-14" + ";2;ok" * 48 + ";;" * 48])
@@ -190,7 +196,7 @@ def test_energinet_json(read, expect):
     records = [
         {"HourUTC": f"2024-01-01T0{h}:00:00", "HourDK": f"2024-01-01T0{h + 1}:00:00", "PriceArea": area}
         | {"SpotPriceEUR": price}
-        for h, price in ((2, 4.141), (1, None), (0, 28.141))
+        for h, price in ((2, 4.141), (1, float("nan")), (0, 28.141))
         for area in ("DK1", "DK2")
     ]
     text = json.dumps({"total": 6, "dataset": "Elspotprices", "records": records})
