@@ -55,7 +55,7 @@ def _zone_columns(table: Table, spare: list[int]) -> list[int]:
         elif is_zones := any(map(_is_zone, table.columns[i][:3].to_pylist())):
             texts = {text.upper() for text in distinct(table.columns[i])[0] if _is_zone(text)}
             is_zones = bool(texts - {*ALSO_WORDS, "EST"}) and each(table.columns[i], _is_zone).mean() > 0.5
-        found += [i] * is_zones
+        found += [i] if is_zones else []
     return sorted(found, key=lambda i: says_end(table.names[i]))
 
 
