@@ -1,6 +1,7 @@
 """The cells of xlsx workbooks and Parquet files, written as text for the one table reader."""
 
 import io
+import math
 import warnings
 from datetime import datetime, time, timedelta
 
@@ -24,7 +25,7 @@ def workbook_grids(source: str, data: bytes) -> list[Grid]:
                 sheet.reset_dimensions()  # some programs state them wrongly
                 rows, width = [], 1
                 for row in sheet.iter_rows(values_only=True):
-                    rows.append([_cell_text(cell) for cell in row])
+                    rows.append([cell_text(cell) for cell in row])
                     width = max(width, len(row))
                     check_size(name, len(rows), width)
                 grids.append(Grid(name, [tidy(c) for c in to_columns(name, rows)], sheet=sheet.title))
@@ -35,7 +36,7 @@ def workbook_grids(source: str, data: bytes) -> list[Grid]:
         raise InputError(f"{source} is a damaged workbook ({error}). Open it and save it again.") from None
 
 
-def _cell_text(cell: object) -> str:
+def cell_text(cell: object) -> str:
     if isinstance(cell, datetime) and cell.year <= 1900:  # 24:00 in a cell formatted as a time of day
         cell = cell - datetime(1899, 12, 31)
     if isinstance(cell, time):
@@ -51,7 +52,7 @@ def _cell_text(cell: object) -> str:
         case float() if cell.is_integer():
             return str(int(cell))
         case float():  # with an exponent, no one can take the point for a thousands mark
-            return repr(cell) if "e" in repr(cell) else f"{cell!r}e0"
+            return repr(cell) if "e" in repr(cell) or not math.isfinite(cell) else f"{cell!r}e0"
     return str(cell)
 
 
