@@ -11,10 +11,16 @@ from sim.observation import Observation
 from sim.parts.component import TOLERANCE
 
 
-def needs_new_plan(observation: Observation) -> bool:
-    """At every auction, and once an hour in continuous trading."""
-    market, clock = observation.plant.intraday[str(observation.market)], observation.calendar.clock_minutes
-    return market.auction is not None or not clock[observation.start] % 60
+def needs_new_plan(observation: Observation, every_minutes: int | None) -> bool:
+    """At every auction. In continuous trading every two hours, or every hour if calls move the stores."""
+    plant, calendar = observation.plant, observation.calendar
+    is_called = any(reserve.activation is not None for reserve in plant.reserves.values())
+    every_minutes = every_minutes or (60 if is_called else 120)
+    clock = calendar.clock_minutes[observation.start : observation.stop]
+    return bool(
+        plant.intraday[str(observation.market)].auction
+        or (clock % every_minutes < calendar.step_minutes).any()
+    )
 
 
 def replanned_trade(planner: Planner, observation: Observation, situation: Situation) -> Decision:

@@ -50,13 +50,7 @@ def hold_duties(scenario: Any, plant: Plant, blocks: dict[str, Any], net: list[A
                     for t in steps:
                         each = [calls[side][t] / len(room[0]) if is_called else 0.0 for side in (sign, -sign)]
                         _limit_unit(
-                            duties,
-                            scenario,
-                            plant,
-                            room[t][unit].limits(sign),
-                            [(m, mw[t]) for m, mw in found],
-                            each,
-                            shape,
+                            duties, scenario, plant, room[t][unit].limits(sign), found, each, shape, t
                         )
 
     for sign, key in ((1, "exports"), (-1, "imports")):
@@ -105,21 +99,24 @@ def _limit_unit(
     held: list[tuple[str, Any]],
     calls: list[Any],
     shape: Shape,
+    t: int,
 ) -> None:
     """`calls` are those in this direction and against it.
 
     Power counts before them, and energy as if unused.
     """
-    power_mw = sum(plant.duties[market].power_factor * mw for market, mw in held)
+    power, energy = [], []
+    for market, mw in held:
+        duty, outcome = plant.duties[market], scenario.markets[market]
+        is_called = hasattr(outcome, "up")
+        power.append((duty.power_factor + (outcome.more_power[t] if is_called else 0)) * mw[t])
+        if duty.energy_hours or is_called:
+            energy.append((duty.energy_hours + (outcome.more_hours[t] if is_called else 0)) * mw[t])
     for limit_mw in limits[0]:
-        _add(duties, power_mw <= limit_mw + calls[0] - calls[1])
-    hours = [
-        (plant.duties[market].energy_hours + getattr(scenario.markets[market], "margin", 0), mw)
-        for market, mw in held
-    ]
-    if needs := [each * mw for each, mw in hours if not isinstance(each, float) or each]:
+        _add(duties, sum(power) <= limit_mw + calls[0] - calls[1])
+    if energy:
         for limit_mwh, used_mw in zip(limits[1], (0.0, calls[0]), strict=False):
-            _add(duties, sum(needs) <= limit_mwh + shape.step_hours * used_mw)
+            _add(duties, sum(energy) <= limit_mwh + shape.step_hours * used_mw)
 
 
 def _add(duties: Any, row: Any) -> None:

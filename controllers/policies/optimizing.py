@@ -78,7 +78,7 @@ class Optimizing:
             return self._or_none(
                 observation, "no offer", observation.horizon, partial(reserve_offers, planner, observation)
             )
-        if not needs_new_plan(observation):
+        if not needs_new_plan(observation, planner.settings.redispatch_minutes):
             return closing_trade(observation, planner.learnt(observation).premiums)
         is_auction = planner.plant.markets[str(observation.market)].auction
         stop = observation.horizon if is_auction else _near_horizon(observation)

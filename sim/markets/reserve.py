@@ -33,6 +33,7 @@ from sim.time.known import Daily
 from sim.time.window import Shape, Span
 
 MAX_OFFERS = 32
+_RESTORING_HOURS = 2.0
 _SIGNS = {"up": (1,), "down": (-1,), "both": (1, -1)}
 
 
@@ -192,7 +193,7 @@ class Reserve(Market):
         )
 
     def build_outcome(self, outcome: Any, block: Any, shape: Shape) -> None:
-        """It also adds `held`; and if it is called, the shares called `up` and `down`, and a `margin`."""
+        """It also adds `held`; and if it is called, the shares called `up` and `down`, and margins."""
         steps = shape.steps
         outcome.worth, outcome.may_lack = parameter(steps), parameter(steps)
         outcome.lacking = pyo.Var(steps, bounds=lambda b, t: (0, b.may_lack[t]))
@@ -201,7 +202,8 @@ class Reserve(Market):
             outcome.some = pyo.Constraint(steps, rule=lambda b, t: b.held[t] >= 0)
         outcome.sold = [0.0] * len(steps)
         if self.activation is not None:
-            outcome.up, outcome.down, outcome.margin = parameter(steps), parameter(steps), parameter()
+            outcome.up, outcome.down = parameter(steps), parameter(steps)
+            outcome.more_hours, outcome.more_power = parameter(steps), parameter(steps)
             outcome.sold = [(outcome.up[t] - outcome.down[t]) * outcome.held[t] for t in steps]
         cash = sum(
             outcome.worth[t] * outcome.held[t] - self.shortfall_penalty * outcome.lacking[t] for t in steps
@@ -233,7 +235,13 @@ class Reserve(Market):
         if self.activation is not None:
             share = self.called_share(lookup, span.steps)
             worth = worth + share * resolve(self.activation_price or 0.0, lookup, span.steps)
-            values |= {"up": share.clip(0), "down": (-share).clip(0), "margin": standing.caution}
+            values |= {
+                "up": share.clip(0),
+                "down": (-share).clip(0),
+            }
+            # An offer also leaves the power with which later plans can make up for calls.
+            values["more_hours"] = standing.caution * np.where(standing.open, 1.5, 1.0)
+            values["more_power"] = standing.open * min(standing.caution / _RESTORING_HOURS, 0.5)
         return values | {"worth": worth}
 
     def settle(self, name: str, award: Mapping[str, Array], day: DeliveryDay) -> tuple[Columns, Columns]:
