@@ -19,7 +19,7 @@ NO_RESERVES, NO_INTRADAY = "reserves={}", "intraday={}"
 AUCTION_ALONE = 'intraday={ auction = { price = "ida1", gate_closure = "15:00", fee = 0.1 } }'
 CALLS = [
     *(
-        f'series.{side}_calls={{ file = "CALLS", column = "{side}_share", fill = "linear" }}'
+        f'series.{side}_calls={{ file = "CALLS", column = "{side}_share" }}'
         for side in ("up", "down")
     ),
     *(f"reserves.afrr_{side}.activation={side}_calls" for side in ("up", "down")),
@@ -45,7 +45,7 @@ RUNS = {
 def write_calls(path: Path) -> None:
     """The real calls of another year, repeated from December 2023 on."""
     calls = pd.read_csv(DATA / "data/de_afrr_activation_2021_2022.csv", index_col="time")
-    calls = pd.concat([calls, calls])
+    calls = pd.concat([calls, calls]).fillna(0.0)
     calls.index = pd.date_range("2023-12-01", periods=len(calls), freq="15min", tz="UTC", name="time")
     calls.to_csv(path)
 

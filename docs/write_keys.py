@@ -48,6 +48,8 @@ UNITS = {
     r"^(refit|margin)_days$": "days",
     r"^start_cost$|^unit_cost$": "money",
     r"^no_load_cost$": "money/h",
+    r"^shortfall_penalty$": "money/MW/h",
+    r"^activation_price$": "money/MWh",
     r"^a$": "money/MW²h",
     r"^cost_curve$": "MW, money/MWh",
     r"^(variable|wear|pv)_cost$|^(price|deviation_penalty|long|short|adders|fee|access|b)$": "money/MWh",

@@ -49,7 +49,7 @@ def test_your_own_classes(tmp_path):
     assert ledger["cash.h2.hydrogen"].equals(-70 * ledger["h2.power_mw"])
 
 
-@pytest.mark.parametrize("page", ["api.md", "scenario.md"])
+@pytest.mark.parametrize("page", ["api.md", "scenario.md", "markets.md"])
 def test_other_examples_run(page, tmp_path):
     follow(page, tmp_path)
     assert "```" in text(page)
