@@ -29,6 +29,7 @@ Money is in the scenario's `currency`. A key marked ~ takes a number, a series' 
 
 # The first pattern that matches a key's name gives its unit.
 UNITS = {
+    r"^co2_t_per_mwh$": "t/MWh",
     r"mw_per_h$": "MW/h",
     r"_v_per_c$": "V/°C",
     r"_a_per_c$": "A/°C",
@@ -50,6 +51,10 @@ UNITS = {
     r"^no_load_cost$": "money/h",
     r"^shortfall_penalty$": "money/MW/h",
     r"^activation_price$": "money/MWh",
+    r"^peak_charge$": "money/MW",
+    r"^co2_price$": "money/t",
+    r"^(fuel_price|value|shed_cost)$": "money/MWh",
+    r"^availability$|^(fade|self_discharge|loss)_per_": "share",
     r"^a$": "money/MW²h",
     r"^cost_curve$": "MW, money/MWh",
     r"^(variable|wear|pv)_cost$|^(price|deviation_penalty|long|short|adders|fee|access|b)$": "money/MWh",

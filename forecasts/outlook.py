@@ -10,6 +10,7 @@ import numpy as np
 
 from forecasts.days.slots import Slots
 from forecasts.methods.base import Target
+from forecasts.methods.far import far_paths
 from forecasts.methods.spread import Earlier
 from forecasts.methods.track import GateForecast, Recipe, Track
 from forecasts.settings import DEFAULT_SCENARIOS, ForecastSettings, SetSettings, UncertaintySettings
@@ -116,6 +117,30 @@ class Outlook:
         point, issue = self.point(view, name, start, stop), self._latest_issue(view, [name])
         values = quantiles.from_errors(self._track(issue, name), issue, point, start, levels)
         return np.where(np.isnan(view.between(name, start, stop)), values, point)
+
+    def paths(self, gate: View, name: str, start: int, stop: int) -> Array:
+        """A row for each of a few paths, or one if the series is certain.
+
+        They may pass the forecast's horizon.
+        """
+        if not np.isnan(known := gate.between(name, start, stop)).any():
+            return known[None]
+        gate = self._latest_issue(gate, [name])
+        track, settings = self._track(gate, name), self._settings.get(name) or ForecastSettings()
+        if track.is_certain and not np.isnan(truth := self._truth[name][start:stop]).any():
+            return track.target.clip(truth)[None]
+        made = track.gates(gate, gate.day)
+        edge = made.start + len(made.values)
+        near = self.point(gate, name, gate.now, edge)
+        paths = near[None, start - gate.now : stop - gate.now]
+        if stop > edge and settings.method == "latest":
+            paths = np.hstack([paths, np.full((1, stop - edge), near[-1])])
+        elif stop > edge:
+            forward = gate.between(settings.forward, edge, stop) if settings.forward else None
+            past = np.concatenate([gate.between(name, 0, gate.now), near])
+            far = far_paths(past, stop - edge, gate.calendar.steps_per_hour, gate.is_auctioned(name), forward)
+            paths = np.hstack([paths.repeat(len(far), axis=0), far[:, max(start - edge, 0) :]])
+        return np.where(np.isnan(known), track.target.clip(paths), known)
 
     def notes(self, day: int) -> list[dict[str, str]]:
         """The fallbacks in what has been asked for since the gate of `day`."""

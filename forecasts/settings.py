@@ -10,7 +10,7 @@ from sim.basics.errors import suggest
 from sim.basics.limits import MAX_HISTORY_DAYS, MAX_SCENARIOS
 from sim.basics.settings import Settings
 
-METHODS = ("arima", "naive", "supplied", "spread", "perfect")
+METHODS = ("arima", "naive", "supplied", "spread", "latest", "perfect")
 DEFAULT_SCENARIOS = 10
 MAX_REGRESSORS = 30
 MAX_DRAWS = 2_000
@@ -50,12 +50,18 @@ class ForecastSettings(Settings):
         "arima",
         description="`arima` (a regression with ARIMA errors), `naive` (the latest value at the same clock "
         "time), `supplied` (a published forecast, corrected), `spread` (an earlier market's price plus the "
-        "expected spread; the default for an intraday price), `perfect`, or `path/to/file.py:ClassName`.",
+        "expected spread; the default for an intraday price), `latest` (the latest value; the default for "
+        "availability and fuel prices), `perfect`, or `path/to/file.py:ClassName`.",
     )
     regressors: tuple[str, ...] = Field(
         (), max_length=MAX_REGRESSORS, description="Series that help `arima` to explain this one."
     )
     series: str | None = Field(None, description="The series that `supplied` or `spread` starts from.")
+    forward: str | None = Field(
+        None,
+        description="A forward curve: a series, known ahead, that gives this one's level in the months to "
+        "come.",
+    )
     order: tuple[Order, Order, Order] | None = Field(
         None, description="`[p, d, q]` in hours; makes `arima` a classical ARIMA with these orders."
     )

@@ -16,6 +16,7 @@ from scenarios.series.derived import DerivedSeries
 from scenarios.uses import measures_of
 from sim.basics.errors import InputError
 from sim.basics.limits import MAX_HISTORY_DAYS
+from sim.basics.quantity import resolve
 from sim.plant import DAY_AHEAD
 from sim.time.calendar import Calendar
 from sim.time.known import Daily, Known
@@ -62,6 +63,12 @@ def load_inputs(settings: ScenarioSettings, files: Files) -> Inputs:
         ]
 
     _check_assets(settings, inputs)
+    for name, asset in settings.assets.items():
+        if (hours := asset.binding_hours()) > settings.controller.lookahead_hours + 24:
+            inputs.notes.append(
+                f"assets.{name} is bound for {hours:g} h by a start and a stop, but plans look less far. "
+                "Raise controller.lookahead_hours."
+            )
     inputs.notes += check_markets(settings, inputs.calendar, inputs.series, sources)
     for file in settings.uncertainty.files():
         inputs.tables[file], inputs.hashes[file] = files.ensemble(file, timezone)
@@ -82,6 +89,18 @@ def load_inputs(settings: ScenarioSettings, files: Files) -> Inputs:
 def _check_assets(settings: ScenarioSettings, inputs: Inputs) -> None:
     span = Span(inputs.calendar, inputs.calendar.first_step, inputs.calendar.steps)
     for name, asset in settings.assets.items():
+        if asset.has_outages:
+            share = resolve(
+                asset.availability or 0.0,
+                lambda series: inputs.series[series].values[span.start :],
+                span.steps,
+            )
+            if (odd := np.abs(share - 0.5) > 0.55).any():
+                stamp = span.calendar.stamp(span.start + int(odd.argmax()))
+                raise InputError(
+                    f"assets.{name}.availability is {share[odd.argmax()]:g} at {stamp}, but it is a share "
+                    "from 0 to 1. Set the series' scale."
+                )
         if fault := asset.fault_in(
             asset.inputs(lambda series: inputs.series[series].values[span.start :], span)
         ):
@@ -137,8 +156,10 @@ def _known_by_use(settings: ScenarioSettings, order: list[str]) -> dict[str, Kno
         uses[use.series].add("always" if use.measure.agreed else "measured")
     for name, market in settings.plant.markets.items():
         uses[market.price].add("auction" if name == DAY_AHEAD else settings.plant.results[name] or "measured")
-    for name in settings.forecast:
+    for name, forecast in settings.forecast.items():
         uses[name].add("measured")
+        if forecast.forward:
+            uses[forecast.forward].add("always")
     for name in reversed(order):
         if settings.series[name].known is None:
             for other in _made_from(settings, name):

@@ -15,10 +15,12 @@ from sim.time.window import Span
 
 
 def may_have_gaps(settings: ScenarioSettings) -> set[str]:
-    """Prices in which a gap means that there was no result, and which nothing else needs."""
+    """Forward curves, and prices in which a gap means no result, if nothing else needs them."""
     plant = settings.plant
     keys = {f"{market.table}.{name}.price" for name, market in plant.markets.items() if not market.opens_day}
-    return {use.series for use in plant.uses} - {use.series for use in plant.uses if use.key not in keys}
+    return {use.series for use in plant.uses} - {use.series for use in plant.uses if use.key not in keys} | {
+        one.forward for one in settings.forecast.values() if one.forward and one.forward not in plant.series
+    }
 
 
 def check_markets(

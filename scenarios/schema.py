@@ -1,8 +1,10 @@
 """The tables of a scenario file, and the checks that span them."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from datetime import date
 from functools import cached_property
+from math import ceil
 from typing import Annotated, Any, Self
 
 import pandas as pd
@@ -18,12 +20,12 @@ from scenarios.series.kinds import DERIVED_KINDS
 from scenarios.sizing import Sizing
 from sim.assets import ASSET_KINDS, Asset
 from sim.basics.errors import InputError, suggest
-from sim.basics.limits import MAX_ASSETS, MAX_STEPS, MAX_YEARS
+from sim.basics.limits import MAX_ASSETS, MAX_LOOKAHEAD_HOURS, MAX_STEPS, MAX_YEARS
 from sim.basics.settings import Settings
 from sim.contracts import CONTRACT_KINDS, Contract
 from sim.markets import DayAhead, Intraday, Reserve
 from sim.markets.sequence import in_order, refuse_misfits
-from sim.plant import DAY_AHEAD, Grid, Plant, Smoothness
+from sim.plant import DAY_AHEAD, PURCHASE, Grid, Plant, Smoothness
 
 FORMAT = 1
 
@@ -183,12 +185,43 @@ class ScenarioSettings(Settings):
                 if name in taken:
                     raise ValueError(f"{table}.{name}: that is the name of {taken[name]}. Rename one")
                 taken[name] = f"a market in [{table}]"
+        if PURCHASE in taken and self.market.purchase and self.market.purchase.peak_charge:
+            raise ValueError(
+                f"'{PURCHASE}' names {taken[PURCHASE]}, and the ledger needs it for the peak charge. Rename "
+                "it"
+            )
+        self._refuse_odd_offtakes()
         refuse_misfits(self.market, self.intraday, self.reserves, self.assets, self.time.step_minutes)
         for name in self.forecast:
             _refuse_spread_loop(name, self.forecasts)
         for key, name in self.references.items():
             if name not in self.series:
                 raise ValueError(f"{key}: there is no series '{name}'. {suggest(name, self.series)}")
+        return self
+
+    def _refuse_odd_offtakes(self) -> None:
+        for asset, contracts in self.plant.offtakes.items():
+            key = f"contracts.{next(iter(contracts))}.asset"
+            if asset not in self.assets:
+                raise ValueError(f"{key}: there is no asset '{asset}'. {suggest(asset, self.assets)}")
+            if self.assets[asset].power_range_mw(defaultdict(lambda: 1.0))[0] < 0:
+                raise ValueError(f"{key}: '{asset}' also draws power. Name an asset that only produces")
+            if sum(one.share for one in contracts.values()) > 1 + 1e-9:
+                raise ValueError(
+                    f"contracts: the shares of '{asset}' in {', '.join(contracts)} add up to more than 1"
+                )
+
+    @model_validator(mode="after")
+    def _looks_far_enough(self) -> Self:
+        """Unless the file says otherwise, a plan sees a slow unit's shortest run and rest, in whole days."""
+        hours = 24.0 * ceil(max((asset.binding_hours() for asset in self.assets.values()), default=0) / 24)
+        if (
+            hours > self.controller.lookahead_hours
+            and "lookahead_hours" not in self.controller.model_fields_set
+        ):
+            vars(self)["controller"] = self.controller.model_copy(
+                update={"lookahead_hours": min(hours, float(MAX_LOOKAHEAD_HOURS))}
+            )
         return self
 
     @cached_property
@@ -201,6 +234,9 @@ class ScenarioSettings(Settings):
     def forecasts(self) -> dict[str, ForecastSettings]:
         """With the defaults. An intraday price follows that of the latest auction on the day before."""
         defaults, earlier = {name: ForecastSettings() for name in self.plant.series}, self.market.price
+        for name in self.plant.series:
+            if all(use.measure.lasting for use in self.plant.uses if use.series == name):
+                defaults[name] = ForecastSettings(method="latest")
         for market in in_order(self.intraday).values():
             if market.price not in self.plant.day_ahead_series and defaults[market.price].series is None:
                 defaults[market.price] = ForecastSettings(method="spread", series=earlier)
@@ -221,6 +257,7 @@ class ScenarioSettings(Settings):
         for name, forecast in self.forecast.items():
             found[f"forecast.{name}"] = name
             found |= {f"forecast.{name} ({other})": other for other in forecast.inputs()}
+            found |= {f"forecast.{name}.forward": forecast.forward} if forecast.forward else {}
         found |= {f"uncertainty.sets ({name})": name for name in self.uncertainty.inputs()}
         for name, spec in self.series.items():
             if isinstance(spec, DerivedSeries):

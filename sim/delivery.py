@@ -59,26 +59,34 @@ class Delivery:
     ) -> Delivered:
         """Step `t` of the span. With no position, contracts keep to their plan and the rest is surplus."""
         plant, hours, inputs = self._plant, self._hours, self._inputs
-        owed_mw = None
-        if position_mwh is not None:
-            planned_mw = sum(c.planned_mw(plan[name], inputs[name][t]) for name, c in plant.contracts.items())
-            owed_mw = planned_mw + position_mwh / hours
-        fleet, held = self._run(t, states, plan, owed_mw, awards_mw)
+        fleet, held = self._run(t, states, plan, position_mwh, awards_mw)
         called_mw = sum(self._called[t][name] * mw for name, mw in held.mw.items())
         overload_mw = fleet.overload_mw(self._grid[t]) if self._grid[t] else 0.0
-        outcomes, metered_mw = fleet.outcomes, fleet.net_mw()
+        outcomes, metered_mw, terms = fleet.outcomes, fleet.net_mw(), self._terms(t, fleet)
 
         net_mw = metered_mw - called_mw
-        surplus_mw = 0.0 if owed_mw is None else net_mw - owed_mw
+        planned_mw = {name: one.planned_mw(plan[name], terms[name]) for name, one in plant.contracts.items()}
+        surplus_mw = (
+            0.0 if position_mwh is None else net_mw - (sum(planned_mw.values()) + position_mwh / hours)
+        )
         for name, contract in plant.contracts.items():
-            outcomes[name] = done = contract.step(
-                states[name], plan[name], inputs[name][t], hours, surplus_mw
-            )
-            surplus_mw += done.power_mw + contract.planned_mw(plan[name], inputs[name][t])
+            outcomes[name] = done = contract.step(states[name], plan[name], terms[name], hours, surplus_mw)
+            surplus_mw += done.power_mw + planned_mw[name]
             net_mw += done.power_mw
+        for name, charge in plant.charges.items():
+            outcomes[name] = charge.step(states[name], inputs[name][t], -metered_mw)
         return Delivered(
             outcomes, net_mw * hours - (position_mwh or 0.0), metered_mw * hours, overload_mw, held
         )
+
+    def _terms(self, t: int, fleet: Fleet) -> dict[str, Values]:
+        """Each contract's inputs."""
+        return {
+            name: {**self._inputs[name][t], "output_mw": fleet.outcomes[one.source].power_mw}
+            if one.source
+            else self._inputs[name][t]
+            for name, one in self._plant.contracts.items()
+        }
 
     def through(
         self,
@@ -100,7 +108,12 @@ class Delivery:
         return delivered
 
     def _run(
-        self, t: int, states: States, plan: Mapping[str, Values], owed_mw: float | None, awards_mw: Values
+        self,
+        t: int,
+        states: States,
+        plan: Mapping[str, Values],
+        position_mwh: float | None,
+        awards_mw: Values,
     ) -> tuple[Fleet, Held]:
         """The assets after grid limits and calls have had their say, and the reserve that they held."""
         plant, limits, called = self._plant, self._grid[t], self._called[t]
@@ -113,8 +126,17 @@ class Delivery:
             )
             for name, mw in without_mw.items():
                 fleet.move(name, -mw)
-            if owed_mw is not None:
-                fleet.cover(owed_mw + more_owed_mw)
+            if position_mwh is not None and any(setpoint.get("covers") for setpoint in plan.values()):
+                terms = self._terms(t, fleet)
+                owed_mw = sum(
+                    one.planned_mw(plan[name], terms[name]) for name, one in plant.contracts.items()
+                )
+                fleet.cover(owed_mw + position_mwh / self._hours + more_owed_mw)
+            for name, charge in plant.charges.items():
+                if (
+                    guarded_mw := charge.guarded_mw(states[name], plan[name], self._inputs[name][t])
+                ) is not None:
+                    fleet.hold_import(guarded_mw)
             if limits:
                 fleet.relieve(limits)
             return fleet
@@ -155,7 +177,7 @@ def rehearse(
 def breaches_mwh(plant: Plant, delivered: Sequence[Delivered], hours: float) -> dict[tuple[str, str], float]:
     """By event and part, how far these steps broke the limits that can be broken."""
     found: dict[tuple[str, str], float] = defaultdict(float)
-    firm = [name for name, contract in plant.contracts.items() if contract.firm]
+    firm = [name for name, contract in plant.banded.items() if contract.firm]
     for step in delivered:
         for name, outcome in step.outcomes.items():
             if outcome.breaches:

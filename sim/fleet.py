@@ -12,6 +12,8 @@ class Fleet:
         self.plant, self.states, self.steps = plant, states, steps
         self.outcomes = {name: asset.step(states[name], steps[name]) for name, asset in plant.assets.items()}
         self._planned_mw: dict[str, float] = {}  # of those that have been moved
+        for name in plant.derated:
+            self.move(name, 0.0)
 
     def net_mw(self) -> float:
         return sum(outcome.power_mw for outcome in self.outcomes.values())
@@ -19,7 +21,13 @@ class Fleet:
     def move(self, name: str, by_mw: float) -> float:
         """Asks an asset to change its power, and returns by how much it did."""
         step, before_mw = self.steps[name], self.outcomes[name].power_mw
-        step.relief_mw = before_mw + by_mw - self._planned_mw.setdefault(name, before_mw)
+        wanted_mw = before_mw + by_mw
+        if name in self.plant.derated:
+            range_mw = self.plant.assets[name].power_range_mw(
+                {key: abs(one) for key, one in step.inputs.items()}
+            )
+            wanted_mw = clip(wanted_mw, *(mw * step.inputs["availability"] for mw in range_mw))
+        step.relief_mw = wanted_mw - self._planned_mw.setdefault(name, before_mw)
         self.outcomes[name] = self.plant.assets[name].step(self.states[name], step)
         return self.outcomes[name].power_mw - before_mw
 
@@ -31,6 +39,15 @@ class Fleet:
                 self.outcomes[name] = self.plant.assets[name].step(self.states[name], step)
                 if name in self._planned_mw:
                     self._planned_mw[name] += self.outcomes[name].power_mw - before_mw
+
+    def hold_import(self, limit_mw: float) -> None:
+        """A limit that is worth no start and no shed load."""
+        for name in self.plant.relief_order:
+            if (
+                self.plant.assets[name].relief_order <= 1
+                and (over_mw := -self.net_mw() - limit_mw) > TOLERANCE
+            ):
+                self.move(name, over_mw)
 
     def overload_mw(self, limits: Values) -> float:
         """Over the export limit is positive, and over the import limit negative."""

@@ -90,6 +90,10 @@ class Observation:
             self.view, name, self.start, stop or self.stop, np.atleast_1d(np.array(levels, float))
         )
 
+    def paths(self, name: str, start: int, stop: int) -> Array:
+        """A few ways in which a series may go on, for months if asked, as seen at the latest gate."""
+        return self._forecasts.paths(self.view.at_gate(self.view.day), name, start, stop)
+
     @property
     def products(self) -> list[range]:
         """The gate's products or blocks, as places among the steps to decide."""

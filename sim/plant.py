@@ -9,9 +9,9 @@ from pydantic import Field
 
 from sim.assets import Asset
 from sim.basics.arrays import Array
-from sim.basics.quantity import POWER, Amount, Lookup, Measure, Quantity, resolve, scale_of, series_of
+from sim.basics.quantity import POWER, SHARE, Amount, Lookup, Measure, Quantity, resolve, scale_of, series_of
 from sim.basics.settings import Settings
-from sim.contracts import Contract
+from sim.contracts import AsProduced, Banded, Contract, PeakCharge
 from sim.markets import DayAhead, Gate, Intraday, Market, Reserve
 from sim.markets.base import Duty
 from sim.markets.sequence import in_order, results_of
@@ -23,6 +23,7 @@ from sim.time.window import Span
 States = dict[str, State]
 
 DAY_AHEAD = "day_ahead"  # the name of `[market]` among the markets
+PURCHASE = "purchase"  # and of its peak charge among the parts
 
 
 class Grid(Settings):
@@ -82,7 +83,39 @@ class Plant:
 
     @cached_property
     def parts(self) -> dict[str, Component]:
-        return {**self.assets, **self.contracts}
+        return {**self.assets, **self.contracts, **self.charges}
+
+    @cached_property
+    def charges(self) -> dict[str, PeakCharge]:
+        """The parts that follow the meter."""
+        if not (self.market.purchase and self.market.purchase.peak_charge):
+            return {}
+        firm = tuple(asset.firm_capacity() for asset in self.assets.values())
+        return {
+            PURCHASE: PeakCharge.model_construct(price_per_mw=self.market.purchase.peak_charge, firm=firm)
+        }
+
+    @cached_property
+    def banded(self) -> dict[str, Banded]:
+        return {name: one for name, one in self.contracts.items() if isinstance(one, Banded)}
+
+    @cached_property
+    def offtakes(self) -> dict[str, dict[str, AsProduced]]:
+        """By asset, the contracts that pay for its output."""
+        found: dict[str, dict[str, AsProduced]] = {}
+        for name, one in self.contracts.items():
+            if isinstance(one, AsProduced):
+                found.setdefault(one.asset, {})[name] = one
+        return found
+
+    def traded_share(self, asset: str) -> float:
+        """Of an asset's output, what its offtakers leave to the markets."""
+        return 1 - sum(one.delivered_share for one in self.offtakes.get(asset, {}).values())
+
+    @cached_property
+    def derated(self) -> list[str]:
+        """The assets that are held to their availability from outside."""
+        return [name for name, asset in self.assets.items() if asset.has_outages and not asset.derates_itself]
 
     @cached_property
     def markets(self) -> dict[str, Market]:
@@ -122,9 +155,10 @@ class Plant:
         limits = [
             *self.grid.quantities(),
             *self.reserves,
+            *self.offtakes,
             *(limit for _, limit in self.smoothness if limit is not None),
         ]
-        return bool(limits) or self.market.has_tariffs or any(one.firm for one in self.contracts.values())
+        return bool(limits) or self.market.has_tariffs or any(one.firm for one in self.banded.values())
 
     @cached_property
     def uses(self) -> list[Use]:
@@ -134,8 +168,11 @@ class Plant:
         owners |= {f"contracts.{name}": contract for name, contract in self.contracts.items()}
         uses = []
         for path, owner in owners.items():
-            planned, measures = owner.quantities(), owner.measures()
+            planned = owner.every_quantity() if isinstance(owner, Component) else owner.quantities()
+            measures = owner.measures()
             ranges = owner.input_ranges() if isinstance(owner, Component | Market) else {}
+            if isinstance(owner, Asset) and owner.has_outages:
+                measures, ranges = measures | {"availability": SHARE}, ranges | {"availability": (0.0, 1.0)}
             for key, quantity in (planned | (owner.hindsight() if isinstance(owner, Market) else {})).items():
                 if (series := series_of(quantity)) is not None:
                     measure, scale = measures.get(key) or measure_by_ending(key), scale_of(quantity)
@@ -185,7 +222,9 @@ class Plant:
     def inputs(self, lookup: Lookup, span: Span, nominated: Mapping[str, Array]) -> PlantInputs:
         """`nominated` holds the contract schedules fixed so far, on the whole grid, and NaN elsewhere."""
         parts = {name: part.inputs(lookup, span) for name, part in self.parts.items()}
-        for name, contract in self.contracts.items():
+        for name, one in self.contracts.items():
+            parts[name] |= one.terms(parts[name], lookup(self.market.price))
+        for name, contract in self.banded.items():
             if (schedule := contract.nominate(parts[name], lookup(self.market.price), span)) is not None:
                 fixed = nominated[name][span.start : span.stop] if name in nominated else schedule
                 parts[name]["power_mw"] = np.where(np.isnan(fixed), schedule, fixed)
@@ -206,15 +245,13 @@ class Plant:
             low_mw, high_mw = low_mw + least_mw, high_mw + most_mw
         return low_mw, high_mw
 
-    def bid_range_mw(
-        self, inputs: PlantInputs, seen: Mapping[str, float], within_grid: bool = True
-    ) -> tuple[Array, Array]:
+    def bid_range_mw(self, inputs: PlantInputs, seen: Mapping[str, float]) -> tuple[Array, Array]:
         """The least and most that the plant could sell in each step."""
         low_mw, high_mw = (np.full(inputs.span.steps, mw) for mw in self.power_range_mw(inputs, seen))
-        if within_grid and inputs.grid:
+        if inputs.grid:
             limits_mw = -inputs.grid.get("import_mw", np.inf), inputs.grid.get("export_mw", np.inf)
             low_mw, high_mw = low_mw.clip(*limits_mw), high_mw.clip(*limits_mw)
-        for name, contract in self.contracts.items():
+        for name, contract in self.banded.items():
             least, most = contract.band_mw(inputs.parts[name]["power_mw"])
             low_mw, high_mw = low_mw - most, high_mw - least
         return low_mw, high_mw

@@ -211,7 +211,7 @@ class World:
     def _nominate(self, forecasts: Mapping[str, Array], span: Span) -> PlantInputs:
         """Fixes the schedules of contracts that are set at the gate, and returns the day's expected data."""
         inputs = self.plant.inputs(forecasts.__getitem__, span, {})
-        for name, contract in self.plant.contracts.items():
+        for name, contract in self.plant.banded.items():
             if "power_mw" not in contract.quantities():
                 if name not in self._nominated:
                     self._nominated[name] = np.full(self.calendar.steps, np.nan)

@@ -28,7 +28,9 @@ class Curves:
         ensemble = observation.scenarios(names, self.scenarios, situation.span.stop)
         expected_mwh, positions_mwh = model.position_mwh(), []
         price_alone = (
-            len(names) == 1 and sum(use.series == price and use.is_forecast for use in plant.uses) == 1
+            len(names) == 1
+            and not plant.offtakes
+            and sum(use.series == price and use.is_forecast for use in plant.uses) == 1
         )
         for s in range(len(ensemble.probabilities)):
             values = {name: scenarios[s] for name, scenarios in ensemble.values.items()}

@@ -73,7 +73,7 @@ def _lean_mwh(observation: Observation, draft: Draft, hedge: Hedge) -> Array:
     steered_mw = -draft.model.position_mwh() / observation.step_hours
     for name, part in plant.parts.items():
         if not part.follows_weather:
-            steered_mw += draft.model.power_mw(name)
+            steered_mw += draft.model.power_mw(name) * plant.traded_share(name)
     ensemble = observation.scenarios(names, _SCENARIOS)
     surplus_mw = np.tile(steered_mw[:steps], (_SCENARIOS, 1))
     for name, asset in weather.items():
@@ -81,7 +81,7 @@ def _lean_mwh(observation: Observation, draft: Draft, hedge: Hedge) -> Array:
         for key, quantity in asset.quantities().items():
             if series_of(quantity) in names:
                 inputs[key] = resolve(quantity, ensemble.values.__getitem__, steps)
-        surplus_mw += asset.weather_mw(inputs, plan[name])
+        surplus_mw += asset.weather_mw(inputs, plan[name]) * plant.traded_share(name)
     lean_mw = exposure.best_lean_mw(surplus_mw, ensemble.probabilities)
     return np.asarray((wanted * lean_mw * observation.step_hours).round(9))
 
@@ -89,7 +89,7 @@ def _lean_mwh(observation: Observation, draft: Draft, hedge: Hedge) -> Array:
 def _exposure(situation: Situation, plan: Plan, steps: int, hedge: Hedge) -> Exposure:
     rooms_mw, penalties = np.zeros((2, 2, steps))
     if hedge.bands_absorb:
-        for name, contract in situation.plant.contracts.items():
+        for name, contract in situation.plant.banded.items():
             low_mw, high_mw = contract.band_mw(situation.expected.parts[name]["power_mw"][:steps])
             delivery_mw = plan[name]["delivery_mw"]
             rooms_mw += np.clip([high_mw - delivery_mw, delivery_mw - low_mw], 0, None).round(6)

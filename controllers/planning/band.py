@@ -17,7 +17,7 @@ def absorbing_penalties(
 
     It costs nothing if a later plan will see it, and will have enough of the band left to make it up.
     """
-    contract, span, calendar = situation.plant.contracts[name], situation.span, situation.span.calendar
+    contract, span, calendar = situation.plant.banded[name], situation.span, situation.span.calendar
     delivery_mw = plan[name]["delivery_mw"]
     power_mw = situation.expected.parts[name]["power_mw"][: len(delivery_mw)]
     width_mwh = float(np.abs(power_mw).mean()) * contract.tolerance * calendar.step_hours
@@ -50,9 +50,9 @@ def guard_bands(plan: Plan, situation: Situation, redispatch_minutes: int | None
 
     A MWh absorbed now is made up later, at about the median price, or else pays the penalty.
     """
-    prices, sample = situation.prices(situation.expected), situation.beyond.prices
-    typical = sample[len(sample) // 2] + prices.export_charge.mean()  # the meter counts the same either way
-    for name, contract in situation.plant.contracts.items():
+    prices = situation.prices(situation.expected)
+    typical = float(np.median(prices.market))
+    for name, contract in situation.plant.banded.items():
         delivery_mw = plan[name]["delivery_mw"]
         price, power_mw = (
             situation.expected.parts[name][key][: len(delivery_mw)] for key in ("price", "power_mw")

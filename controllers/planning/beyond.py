@@ -1,54 +1,92 @@
-"""What a plan expects after its window."""
+"""What a plan expects after its window: paths of prices and weather, and what the grid lets an asset earn."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
 
 import numpy as np
 
 from sim.basics.arrays import Array
-from sim.basics.quantity import Quantity, resolve
-from sim.plant import Plant, PlantInputs
-from sim.time.series import View
-from sim.time.window import Beyond
+from sim.basics.quantity import Quantity, scale_of, series_of
+from sim.observation import Observation
 
-_RECENT_DAYS = 7  # of prices, to judge those after the window
-_SAMPLE = (np.arange(48) + 0.5) / 48
-_FADING = 0.97 ** np.arange(1, 25)  # what is left, hour by hour, of a departure from the usual price
+T = TypeVar("T")
+
+_NEEDED = 10.0  # times the dearest price: the worth of a MWh without which an import limit would break
 
 
-def beyond_of(view: View, plant: Plant, expected: PlantInputs, priced: bool) -> Beyond:
-    market = plant.market
-    span, forecast = expected.span, expected.lookup(market.price)
-    recent_steps = view.calendar.steps_in(24 * _RECENT_DAYS)
-    recent = view.values(market.price)[max(span.start - recent_steps, 0) : span.start]
-    # The window itself weighs as much as the week before it.
-    prices = np.concatenate([recent[np.isfinite(recent)], *[forecast] * max(recent_steps // span.steps, 1)])
-    prices.sort()
-    sample = prices[(_SAMPLE * len(prices)).astype(int)]
-    next_day = _next_day(np.concatenate([recent, forecast]), view.calendar.steps_per_hour)
-    if market.sale:
-        sample, next_day = market.sale.price(sample), market.sale.price(next_day)
+class Paths:
+    """The `Future` from step `start` on. It rests on the latest gate alone, so a day's plans can share it."""
 
-    def values(quantity: Quantity, steps: int) -> Array:
-        def lookup(name: str) -> Array:
-            later = np.full(steps, expected.lookup(name).mean())
-            known = view.values(name)[span.stop : span.stop + steps]
-            np.copyto(later[: len(known)], known, where=np.isfinite(known))
-            return later
+    def __init__(self, observation: Observation, start: int) -> None:
+        self._observation, self._plant, self._start = observation, observation.plant, start
+        self._memory: dict[Hashable, Any] = {}
 
-        return resolve(quantity, lookup, steps)
+    def remembered(self, key: Hashable, compute: Callable[[], T]) -> T:
+        if key not in self._memory:
+            self._memory[key] = compute()
+        found: T = self._memory[key]
+        return found
 
-    outlet_mw = np.inf
-    if (export_mw := expected.grid.get("export_mw")) is not None:
-        weather_mw = sum(asset.weather_mw(expected.parts[name], {}) for name, asset in plant.assets.items())
-        outlet_mw = float((export_mw - weather_mw).clip(0).mean())
-    return Beyond(sample, next_day, values, priced, outlet_mw=outlet_mw)
+    def _by_step(self, quantity: Quantity, steps: int) -> Array:
+        if (name := series_of(quantity)) is None:
+            assert isinstance(quantity, float | int)
+            return np.full((1, steps), float(quantity))
+        stop = min(self._start + steps, self._observation.calendar.steps)
+        paths = self.remembered((name, stop), lambda: self._observation.paths(name, self._start, stop))
+        if (lacking := steps - paths.shape[1]) > 0:  # the period ends within an hour
+            paths = np.pad(paths, ((0, 0), (0, lacking)), "edge")
+        return paths * scale_of(quantity)
 
+    def values(self, quantity: Quantity, steps: int) -> Array:
+        return np.asarray(self._by_step(quantity, steps).mean(axis=0))
 
-def _next_day(prices: Array, steps_per_hour: int) -> Array:
-    """The 24 hours after some prices: with their last week's shape, starting from their last level."""
-    day_steps = 24 * steps_per_hour
-    week = np.full(_RECENT_DAYS * day_steps, np.nan)
-    week[-len(prices) :] = prices[-len(week) :]
-    days = week.reshape(_RECENT_DAYS, 24, steps_per_hour).mean(axis=2)
-    weights = np.isfinite(days) * np.append(np.ones(_RECENT_DAYS - 1), _RECENT_DAYS - 1)[:, None]
-    totals = weights.sum(axis=0)
-    usual = np.where(totals, np.nansum(days * weights, axis=0) / np.maximum(totals, 1), prices[-1])
-    return np.asarray(usual + np.nanmean(days[-1, -3:] - usual[-3:]) * _FADING)
+    def paths(self, quantity: Quantity, hours: int) -> Array:
+        per_hour = self._observation.calendar.steps_per_hour
+        paths = self._by_step(quantity, hours * per_hour)
+        return paths if per_hour == 1 else paths.reshape(len(paths), hours, per_hour).mean(axis=2)
+
+    def spot(self, hours: int) -> Array:
+        return self.paths(self._plant.market.price, hours)
+
+    def demand_mw(self, hours: int) -> Array:
+        def compute() -> Array:
+            demand_mw = np.zeros((1, hours))
+            for asset in self._plant.assets.values():
+                if asset.follows_weather:
+                    inputs = {key: self.paths(one, hours) for key, one in asset.every_quantity().items()}
+                    demand_mw = demand_mw - asset.weather_mw(inputs, {})
+            return demand_mw
+
+        return self.remembered(("demand", hours), compute)
+
+    def outlets(self, low_mw: Array | float, high_mw: Array | float, hours: int) -> list[tuple[Array, Array]]:
+        plant, market = self._plant, self._plant.market
+        limits = {key: self.paths(limit, hours).clip(0) for key, limit in plant.grid.quantities().items()}
+        price = self.spot(hours)
+        if not (limits or market.has_tariffs):
+            return [(np.asarray(high_mw - low_mw), price)]
+        sale = market.sale.price(price) if market.sale else price
+        purchase = (
+            market.purchase.price(price, lambda name: self.paths(name, hours)) if market.purchase else price
+        )
+        # The asset's power at which the meter meets each limit, and stands still.
+        demand_mw, purchase = self.demand_mw(hours), np.maximum(purchase, sale)
+        parts: list[tuple[Array | float, Array]] = [
+            (demand_mw, purchase),
+            (demand_mw + limits.get("export_mw", np.inf), sale),
+            (np.inf, sale.clip(max=0)),
+        ]
+        if "import_mw" in limits:
+            backup_mw = sum(
+                asset.firm_capacity()[0]
+                for asset in plant.assets.values()
+                if asset.firm_capacity()[1] == np.inf
+            )
+            needed = np.full_like(price, _NEEDED * max(float(np.abs(purchase).max()), 1.0))
+            parts.insert(0, (demand_mw - limits["import_mw"] - backup_mw, needed))
+        outlets, reached_mw = [], low_mw
+        for edge_mw, worth in parts:
+            edge_mw = np.clip(edge_mw, low_mw, high_mw)
+            outlets.append((np.asarray(edge_mw - reached_mw), worth))
+            reached_mw = edge_mw
+        return outlets

@@ -14,7 +14,7 @@ from controllers.solver.search import Solution
 from sim.basics.arrays import Array
 from sim.basics.errors import InputError, RunError
 from sim.basics.limits import MAX_MODEL_CELLS
-from sim.delivery import rehearse
+from sim.delivery import rehearse, rows
 from sim.holding import PLANNED_CALLS
 from sim.markets.prices import Prices
 from sim.parts.component import TOLERANCE, Setpoints
@@ -69,10 +69,7 @@ class DayModel:
         model, put = self.pyomo, self.solver.set_values
         self.situation = situation
         outcomes = situation.outcomes if self.layout.scenarios > 1 else [situation.expected]
-        # An overload cannot be sold, but a plan without imbalance has nowhere else to put it.
-        standings = situation.standings(
-            within_grid=not self.layout.shape.last_resorts or self.layout.scenarios > 1
-        )
+        standings = situation.standings()
         self._standings, floor_mw, ceiling_mw = (
             standings,
             standings[DAY_AHEAD].low_mw,
@@ -106,10 +103,11 @@ class DayModel:
         if self.layout.imbalance:
             leeway_mw, sold = 3 * bid_reach_mw + reach_mw + 1, len(situation.sold_mwh)
             leeway_mw[:sold] += np.abs(situation.sold_mwh) / self.layout.shape.step_hours
+            shape = self.layout.shape
             if (
                 sold
                 and self.layout.scenarios == 1
-                and not plant.market.is_coarse(self.layout.shape.step_hours)
+                and not (shape.last_resorts or plant.market.is_coarse(shape.step_hours))
             ):
                 leeway_mw[sold:] = 0  # steps not yet sold can still be traded
             values["leeway"] = leeway_mw
@@ -129,6 +127,15 @@ class DayModel:
                 self._put(block, {"given": [step.outcomes[name].power_mw for step in delivered]})
             else:
                 self._put(block, part.parameters(situation.states[name], window))
+            if name in self.plant.derated and name not in self.layout.held:
+                asset, share = self.plant.assets[name], window.inputs["availability"]
+                low_mw, high_mw = np.array(
+                    [
+                        asset.power_range_mw({key: abs(one) for key, one in step.items()})
+                        for step in rows(window.inputs, len(share))
+                    ]
+                ).T
+                self._put(block, {"derated_low": low_mw * share, "derated_high": high_mw * share})
 
     def _put(self, block: Any, parameters: Mapping[str, ArrayLike]) -> None:
         for key, values in parameters.items():
@@ -218,15 +225,15 @@ class DayModel:
                 "Raise solver.node_limit, or bound every variable of your own asset."
             )
         named, owners = [], set()
-        for rows in conflict.constraints:
-            block = rows.parent_block()
+        for group in conflict.constraints:
+            block = group.parent_block()
             while block is not None and not getattr(block, "doc", None):
                 block = block.parent_block()
             if block is not None:
-                named.append(f"{block.doc}: {rows.doc or rows.local_name}")
+                named.append(f"{block.doc}: {group.doc or group.local_name}")
                 owners.add(block.doc)
-            elif rows.doc:
-                named.append(rows.doc)
+            elif group.doc:
+                named.append(group.doc)
         span = self.situation.span
         when = "" if conflict.step is None else f" by {span.calendar.stamp(span.start + conflict.step)}"
         message = f"No plan meets these limits together{when}: {'; '.join(dict.fromkeys(named))}."

@@ -59,6 +59,13 @@ def build_model(plant: Plant, layout: Layout) -> Any:
                 block.power, block.cost = pyo.Expression(shape.steps, rule=lambda b, t: b.given[t]), 0.0
             else:
                 part.build(block, shape)
+            if name in plant.derated and name not in layout.held:
+                block.derated_low, block.derated_high = parameter(shape.steps), parameter(shape.steps)
+                block.derated = pyo.Constraint(
+                    shape.steps,
+                    rule=lambda b, t: (b.derated_low[t], b.power[t], b.derated_high[t]),
+                    doc="availability",
+                )
             block.net_worth = pyo.Expression(expr=getattr(block, "end_value", 0) - block.cost)
             model.blocks[name].append(block)
     _tie(model, layout)
@@ -109,6 +116,8 @@ def _build_scenario(scenario: Any, model: Any, plant: Plant, blocks: dict[str, A
         doc="the energy balance",
     )
     net = [traded[t] - sum(blocks[name].power[t] for name in plant.contracts) for t in steps]
+    for name in (*plant.contracts, *plant.charges):
+        plant.parts[name].link(blocks[name], blocks, net, layout.shape)
     cash.append(-build_connection(scenario, plant, blocks, net, layout.shape))
     limit_output(scenario, plant, blocks, layout.shape)
     if plant.duties:

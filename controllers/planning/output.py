@@ -11,7 +11,7 @@ from sim.time.window import Shape
 
 
 def limit_output(scenario: Any, plant: Plant, blocks: dict[str, Any], shape: Shape) -> None:
-    firm = [blocks[name] for name, contract in plant.contracts.items() if contract.firm]
+    firm = [blocks[name] for name, contract in plant.banded.items() if contract.firm]
     limits, steps = plant.smoothness, shape.steps
     if not firm and all(limit is None for _, limit in limits):
         return

@@ -2,12 +2,13 @@
 
 import gc
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import time
 from time import perf_counter
 from typing import Any
 
 from controllers.planning.band import guard_bands
+from controllers.planning.beyond import Paths
 from controllers.planning.day_model import DayModel, count_cells
 from controllers.planning.model import Layout
 from controllers.planning.premiums import Premiums, expected_premiums
@@ -36,6 +37,7 @@ class Learnt:
     premiums: Premiums
     error_mw: float
     caution: dict[str, float]
+    futures: dict[int, Paths] = field(default_factory=dict)  # by their first step
 
 
 def _idle_since(span: Span) -> int:
@@ -54,14 +56,16 @@ class Planner:
             self._learnt = {other: one for other, one in self._learnt.items() if other[0] >= key[0] - 1}
             self._learnt[key] = Learnt(
                 expected_premiums(observation.view, self.plant.market),
-                volume_error_mw(observation) if self.plant.contracts else 0.0,
+                volume_error_mw(observation) if self.plant.banded else 0.0,
                 cautions(observation),
             )
         return self._learnt[key]
 
     def situation(self, observation: Observation, stop: int | None = None) -> Situation:
         learnt = self.learnt(observation)
-        situation = situation_of(observation, stop or observation.horizon, self.settings.end_value)
+        stop = stop or observation.horizon
+        future = learnt.futures.setdefault(stop, Paths(observation, stop))
+        situation = situation_of(observation, stop, self.settings.end_value, future)
         beyond = replace(situation.beyond, decided_steps=observation.steps, error_mw=learnt.error_mw)
         situation = replace(
             situation,
@@ -112,7 +116,10 @@ class Planner:
     ) -> DayModel:
         """Takes the first layout whose plan `suits`, or else the last, with last resorts if it must."""
         began, last = perf_counter(), layouts[-1]
-        for layout in (*layouts, replace(last, shape=replace(last.shape, last_resorts=True))):
+        # An overload cannot be sold, so it needs imbalance.
+        imbalance = last.imbalance or bool(situation.expected.grid)
+        desperate = replace(last, shape=replace(last.shape, last_resorts=True), imbalance=imbalance)
+        for layout in (*layouts, desperate):
             model = self.load(layout, situation)
             if (solution := model.solve(node_limit)).x is not None and (
                 layout.shape.last_resorts or layout == last or suits(model)
@@ -121,7 +128,7 @@ class Planner:
         fields: dict[str, Any] = {} if solution.x is None else {"objective": solution.objective}
         if solution.x is not None and (used := model.breaches_mwh()):
             fields["last_resorts"] = {name: float(mwh.sum()) / layout.scenarios for name, mwh in used.items()}
-        if replace(layout, shape=last.shape) != layouts[0]:
+        if len(layouts) > 1 and layout != layouts[0]:
             fields["loosened"] = True
         seconds = round(perf_counter() - began, 6)
         log.info(

@@ -8,7 +8,7 @@ from math import hypot
 
 import numpy as np
 
-from controllers.planning.beyond import beyond_of
+from controllers.planning.beyond import Paths
 from controllers.planning.premiums import Premiums
 from sim.assets import Asset
 from sim.basics.arrays import Array, Columns, Mask
@@ -18,7 +18,7 @@ from sim.markets.prices import Prices
 from sim.observation import Observation
 from sim.plant import DAY_AHEAD, Plant, PlantInputs, States
 from sim.time.forecasting import Ensemble
-from sim.time.window import Beyond, Span, Window
+from sim.time.window import Beyond, Future, Span, Window
 
 _EDGE = 0.01  # by which imbalance is worse than a trade, at the least
 
@@ -55,14 +55,10 @@ class Situation:
             name for name in self.plant.markets if name in (DAY_AHEAD, *self.open, *self.plant.duties)
         )
 
-    def standings(self, within_grid: bool = True) -> dict[str, Standing]:
+    def standings(self) -> dict[str, Standing]:
         steps, sold = np.arange(self.span.steps), len(self.sold_mwh)
         position_mwh = np.concatenate([self.sold_mwh, np.zeros(len(steps))])[: len(steps)]
-        range_mw = (
-            self.range_mw
-            if within_grid and self.range_mw
-            else self.plant.bid_range_mw(self.expected, self.peaks, within_grid)
-        )
+        range_mw = self.range_mw or self.plant.bid_range_mw(self.expected, self.peaks)
         is_open, whole = {**self.open, DAY_AHEAD: steps >= sold}, steps < self.beyond.decided_steps
         return {
             name: Standing(
@@ -128,6 +124,13 @@ class Situation:
             sale = np.where(importing, purchase, sale)
         surplus = sale + (prices.long - prices.market) if imbalance else sale
         deficit = sale if self.premiums.deterrent else sale + (prices.short - prices.market)
+        for contract in self.plant.offtakes.get(name, ()):
+            # What an offtaker takes earns its terms instead of the market's price, but is still metered.
+            bonus = (
+                inputs.parts[contract]["earned"]
+                - self.plant.offtakes[name][contract].delivered_share * prices.market
+            )
+            sale, surplus, deficit = sale + bonus, surplus + bonus, deficit + bonus
         return Window(
             self.span, inputs.parts[name], sale, surplus, self.beyond, purchase, deficit, self.spill
         )
@@ -152,7 +155,9 @@ class Situation:
         return replace(self, outcomes=outcomes, probabilities=ensemble.probabilities)
 
 
-def situation_of(observation: Observation, stop: int, end_value: bool = True) -> Situation:
+def situation_of(
+    observation: Observation, stop: int, end_value: bool = True, future: Future | None = None
+) -> Situation:
     """From the first step to decide on to `stop`, on point forecasts, with only the day-ahead market open."""
     plant, skipped = observation.plant, observation.start - observation.first
     expected = observation.expected_inputs(observation.start, stop)
@@ -168,7 +173,7 @@ def situation_of(observation: Observation, stop: int, end_value: bool = True) ->
         plant,
         observation.projected_state,
         expected,
-        beyond_of(observation.view, plant, expected, end_value),
+        Beyond(future or Paths(observation, stop) if end_value else None),
         observation.peaks,
         observation.position_mwh[skipped:],
         output_mw=observation.projected_output_mw,

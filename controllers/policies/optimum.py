@@ -45,7 +45,7 @@ class Optimum:
 
     def _solve(self, log: Journal) -> None:
         planner, plant, span = self._planner, self._plant, self._span
-        nothing_after = Beyond(np.zeros(1), np.zeros(0), lambda _, steps: np.zeros(steps), False, span.steps)
+        nothing_after = Beyond(None, span.steps)
         peaks, later = dict.fromkeys(plant.series, 0.0), [name for name in plant.markets if name != DAY_AHEAD]
         situation = Situation(
             plant,

@@ -14,6 +14,7 @@ from forecasts.methods.classical import ClassicalArima
 from forecasts.methods.distortion import distortion
 from forecasts.methods.features import EARLIEST_EDGE
 from forecasts.methods.given import Custom, Perfect
+from forecasts.methods.latest import Latest
 from forecasts.methods.naive import NO_HISTORY, Naive
 from forecasts.methods.sharpen import Decay
 from forecasts.methods.spread import Earlier, Spread
@@ -84,7 +85,7 @@ class Track:
             raise ValueError(f"Steps {start} to {stop} of '{self.name}' are outside the forecast's horizon.")
         span = slice(start - made.start, stop - made.start)
         values = made.values[span]
-        if isinstance(self._method, Spread):
+        if isinstance(self._method, Spread | Latest):
             values = self._method.ahead(view, start, stop)
         elif self._recipe.settings.method != "perfect":
             values = self._sharpened(view, made, start, stop)
@@ -120,7 +121,11 @@ class Track:
         values = self.target.clip(prediction.values)
         known = gate.values(self.name)[gate.now : stop]
         np.copyto(values[: len(known)], known, where=~np.isnan(known))
-        lit = self._lit(gate, values) if self.target.low == 0 else None
+        lit = (
+            self._lit(gate, values)
+            if self.target.low == 0 and self._recipe.settings.method != "latest"
+            else None
+        )
         return GateForecast(gate.now, values if lit is None else values * lit, lit, prediction.notes)
 
     def _lit(self, gate: View, values: Array) -> NDArray[np.bool_] | None:
@@ -201,6 +206,8 @@ def _method(recipe: Recipe, slots: Slots, view: View) -> Method:
         return Custom(name, recipe.custom, naive)
     if settings.method == "perfect" and recipe.truth is not None:
         return Perfect(recipe.truth, naive)
+    if settings.method == "latest":
+        return Latest(name, target)
     if recipe.earlier and settings.series:
         return Spread(slots, name, settings.series, recipe.earlier)
     if settings.method == "naive" or view.known(name) == "always":

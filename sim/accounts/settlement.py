@@ -63,8 +63,9 @@ def _aggregate_cost(plant: Plant, columns: Columns) -> Columns:
         if asset.generates:
             output_mw += (power_mw := columns[f"{name}.power_mw"].clip(0))
             a, b = asset.marginal_cost_terms(power_mw) or (0.0, 0.0)
-            squared += a * power_mw**2
-            linear += b * power_mw
+            fuel_price = columns.get(f"{name}.fuel_price", 1.0)
+            squared += a * fuel_price * power_mw**2
+            linear += b * fuel_price * power_mw
     divisor_mw = np.where(output_mw > TOLERANCE, output_mw, np.inf)
     a, b = squared / divisor_mw**2, linear / divisor_mw
     return {

@@ -2,6 +2,7 @@
 
 from sim.assets.base import Asset, Step
 from sim.assets.cascade import Cascade
+from sim.assets.flexible import Flexible
 from sim.assets.headroom import Headroom
 from sim.assets.load import Load
 from sim.assets.renewable import Renewable
@@ -16,12 +17,14 @@ ASSET_KINDS: dict[str, type[Asset]] = {
     "cascade": Cascade,
     "load": Load,
     "site": Site,
+    "flexible": Flexible,
 }
 
 __all__ = [
     "ASSET_KINDS",
     "Asset",
     "Cascade",
+    "Flexible",
     "Headroom",
     "Load",
     "Renewable",

@@ -3,12 +3,15 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
+
+from pydantic import Field, model_validator
 
 from sim.assets.headroom import Headroom
 from sim.basics.arrays import Array
+from sim.basics.quantity import Amount, Lookup, Quantity
 from sim.parts.component import Component, Outcome, Setpoints, State, Values
-from sim.time.window import Shape
+from sim.time.window import Shape, Span
 
 
 @dataclass(slots=True)
@@ -29,10 +32,48 @@ class Asset(Component):
     use only where that grid limit binds.
     """
 
+    availability: Amount | None = Field(
+        None,
+        description="The share of its power that is in service. A series that is known ahead is a planned "
+        "outage, and a measured one a forced outage.",
+    )
+
+    # Whether it applies `availability` itself. If not, its power is held to that share of its range.
+    derates_itself: ClassVar[bool] = False
     # When a grid limit binds, assets give way in this order, lowest first.
     relief_order: ClassVar[int] = 1
     # Whether it counts towards the plant's output, for smoothness limits and firm contracts.
     generates: ClassVar[bool] = True
+
+    @model_validator(mode="after")
+    def _availability_is_a_share(self) -> Self:
+        if self.has_outages and isinstance(self.availability, float) and self.availability > 1:
+            raise ValueError(f"availability is a share, from 0 to 1, not {self.availability:g}")
+        return self
+
+    @property
+    def has_outages(self) -> bool:
+        """A user's class may have a key of that name with a meaning of its own."""
+        is_ours = (
+            type(self).model_fields["availability"].description
+            == Asset.model_fields["availability"].description
+        )
+        return is_ours and self.availability is not None
+
+    def every_quantity(self) -> dict[str, Quantity]:
+        return self.quantities() | ({"availability": self.availability or 0.0} if self.has_outages else {})
+
+    def inputs(self, lookup: Lookup, span: Span) -> dict[str, Array]:
+        inputs = super().inputs(lookup, span)
+        return inputs | {"availability": inputs["availability"].clip(0, 1)} if self.has_outages else inputs
+
+    def firm_capacity(self) -> tuple[float, float]:
+        """The MW and MWh with which it can lower an import at any time."""
+        return 0.0, 0.0
+
+    def binding_hours(self) -> float:
+        """For how long one decision ties its hands, which a plan should be able to see."""
+        return 0.0
 
     @abstractmethod
     def power_range_mw(self, peaks: Mapping[str, float]) -> tuple[float, float]:

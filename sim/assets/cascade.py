@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pyomo.core as pyo
@@ -28,6 +28,8 @@ class Cascade(Asset):
 
     kind: str = "cascade"
     plants: dict[str, HydroPlant] = Field(min_length=1, description="The plants, by name.")
+
+    derates_itself: ClassVar[bool] = True
 
     @model_validator(mode="after")
     def _flows_downhill(self) -> Self:
@@ -77,7 +79,7 @@ class Cascade(Asset):
         for number, (name, plant) in enumerate(self._top_down.items()):
             block.add_component(f"dam{number}", dams[name])
             feeders = [(dams[other], self.plants[other]) for other in self._upstream(name)]
-            build_dam(dams[name], name, plant, feeders, shape)
+            build_dam(dams[name], name, plant, feeders, shape, self.has_outages)
         block.power = pyo.Expression(
             shape.steps, rule=lambda _, t: sum(self.plants[n].mw_per_m3s * d.flow[t] for n, d in dams.items())
         )
@@ -91,7 +93,7 @@ class Cascade(Asset):
         )
 
     def parameters(self, state: State, window: Window) -> dict[str, ArrayLike]:
-        by_plant = Water(self._top_down, state, window).parameters().values()
+        by_plant = Water(self._top_down, state, window, self.availability).parameters().values()
         return {
             f"dam{number}.{key}": values for number, dam in enumerate(by_plant) for key, values in dam.items()
         }
@@ -102,7 +104,9 @@ class Cascade(Asset):
             flow, spill, volume = (solved(f"dam{number}.{key}") for key in ("flow", "spill", "volume"))
             # An overflow happens by itself. Ordered, it would spill stored water if the inflow fell short.
             overflows = volume >= plant.live_m3s_h - TOLERANCE
-            setpoints[f"{name}.flow_m3s"] = flow.clip(plant.min_flow_m3s)
+            setpoints[f"{name}.flow_m3s"] = flow.clip(
+                plant.flow_range_m3s(window.inputs.get("availability", 1.0))[0]
+            )
             setpoints[f"{name}.spill_m3s"] = np.where(overflows, 0.0, spill)
         return setpoints
 
@@ -111,7 +115,7 @@ class Cascade(Asset):
         tilt = 1 + np.sign(window.price - np.median(window.price)) / 3
         return {
             f"{name}.flow_m3s": flow * tilt
-            for name, flow in Water(self._top_down, state, window).mean_m3s.items()
+            for name, flow in Water(self._top_down, state, window, self.availability).mean_m3s.items()
         }
 
     def step(self, state: State, step: Step) -> Outcome:
@@ -137,14 +141,11 @@ class Cascade(Asset):
         for name, plant in self._top_down.items():
             inflow = max(step.inputs[f"{name}.inflow_m3s"], 0.0) + (arriving[name] or [0.0]).pop(0)
             usable = (state[f"{name}.volume_m3"] - plant.min_volume_m3) / seconds + inflow
+            least, most = self._flow_range_m3s(plant, step)
             # With no setpoint it passes on what comes in.
             wanted = step.setpoint.get(f"{name}.flow_m3s")
-            planned = min(
-                clip(inflow if wanted is None else wanted, plant.min_flow_m3s, plant.max_flow_m3s), usable
-            )
-            flow = min(
-                clip(planned + relief_mw / plant.mw_per_m3s, plant.min_flow_m3s, plant.max_flow_m3s), usable
-            )
+            planned = min(clip(inflow if wanted is None else wanted, least, most), usable)
+            flow = min(clip(planned + relief_mw / plant.mw_per_m3s, least, most), usable)
             relief_mw -= (flow - planned) * plant.mw_per_m3s
             overflow = usable - flow - plant.live_m3s_h / step.hours
             spill = clip(max(step.setpoint.get(f"{name}.spill_m3s", 0.0), overflow), 0.0, usable - flow)
@@ -164,32 +165,36 @@ class Cascade(Asset):
             outcome.power_mw += flow * plant.mw_per_m3s
             # A flow holds as far as the water lasts, so only one that no turbine takes is clipped.
             if wanted is not None:
-                outcome.clipped |= max(planned - wanted, wanted - plant.max_flow_m3s) > 100 * TOLERANCE
-            if flow < plant.min_flow_m3s - 100 * TOLERANCE:
-                missed_mw += (plant.min_flow_m3s - flow) * plant.mw_per_m3s
+                outcome.clipped |= max(planned - wanted, wanted - most) > 100 * TOLERANCE
+            if flow < least - 100 * TOLERANCE:
+                missed_mw += (least - flow) * plant.mw_per_m3s
         if missed_mw:
             outcome.breaches = {"min_flow_missed": missed_mw * step.hours}
         return outcome
 
+    def _flow_range_m3s(self, plant: HydroPlant, step: Step) -> tuple[float, float]:
+        most_m3s = plant.max_flow_m3s * step.inputs.get("availability", 1.0)
+        return min(plant.min_flow_m3s, most_m3s), most_m3s
+
     def reserve_room(self, state: State, step: Step, outcome: Outcome) -> list[Headroom]:
-        return [
-            plant.room(
-                outcome.columns[f"{name}.flow_m3s"],
-                [
-                    (one[f"{name}.volume_m3"] - plant.min_volume_m3) / S_PER_H
-                    for one in (state, outcome.state)
-                ],
-                missed_m3s=max(plant.min_flow_m3s - outcome.columns[f"{name}.flow_m3s"], 0.0),
-            )
-            for name, plant in self._top_down.items()
-        ]
+        rooms = []
+        for name, plant in self._top_down.items():
+            flow, (least, most) = outcome.columns[f"{name}.flow_m3s"], self._flow_range_m3s(plant, step)
+            live = [
+                (one[f"{name}.volume_m3"] - plant.min_volume_m3) / S_PER_H for one in (state, outcome.state)
+            ]
+            rooms.append(plant.room(flow, live, max(least - flow, 0.0), least, most))
+        return rooms
 
     def planned_reserve_room(self, block: Any, shape: Shape, t: int) -> list[Headroom]:
         rooms = []
         for number, plant in enumerate(self._top_down.values()):
             dam = block.component(f"dam{number}")
-            missed_m3s = dam.missed[t] if hasattr(dam, "missed") else 0.0
+            live, missed = (
+                [dam.volume[t - 1] if t else dam.initial, dam.volume[t]],
+                getattr(dam, "missed", None),
+            )
             rooms.append(
-                plant.room(dam.flow[t], [dam.volume[t - 1] if t else dam.initial, dam.volume[t]], missed_m3s)
+                plant.room(dam.flow[t], live, 0.0 if missed is None else missed[t], dam.least[t], dam.most[t])
             )
         return rooms

@@ -3,13 +3,15 @@
 from collections import defaultdict
 from typing import Any, Self
 
+import numpy as np
 import pyomo.core as pyo
 from pydantic import Field, model_validator
 
 from sim.assets.headroom import Headroom
 from sim.basics.quantity import Amount
 from sim.basics.settings import Settings
-from sim.parts.blocks import last_resort, parameter, value_stock
+from sim.parts.blocks import last_resort, parameter
+from sim.parts.stocks import value_stock
 from sim.time.window import Shape
 
 S_PER_H = 3600.0
@@ -48,11 +50,17 @@ class HydroPlant(Settings):
         """The usable volume, in hours of 1 m³/s. The model uses this unit to keep its numbers near 1."""
         return (self.max_volume_m3 - self.min_volume_m3) / S_PER_H
 
-    def room(self, flow_m3s: Any, live_m3s_h: list[Any], missed_m3s: Any) -> Headroom:
+    def flow_range_m3s(self, share: Any) -> tuple[Any, Any]:
+        """Through the turbines that are in service."""
+        return np.minimum(self.min_flow_m3s, self.max_flow_m3s * share), self.max_flow_m3s * share
+
+    def room(
+        self, flow_m3s: Any, live_m3s_h: list[Any], missed_m3s: Any, least_m3s: Any, most_m3s: Any
+    ) -> Headroom:
         """Upward it needs stored water. Downward a full reservoir spills."""
         mw = self.mw_per_m3s
-        down_mw = mw * (flow_m3s + missed_m3s - self.min_flow_m3s)
-        return Headroom(mw * (self.max_flow_m3s - flow_m3s), down_mw, [mw * live for live in live_m3s_h])
+        down_mw = mw * (flow_m3s + missed_m3s - least_m3s)
+        return Headroom(mw * (most_m3s - flow_m3s), down_mw, [mw * live for live in live_m3s_h])
 
     def lags(self, step_hours: float) -> list[tuple[int, float]]:
         """After how many steps each share of a release arrives. A delay between two steps is split."""
@@ -65,13 +73,20 @@ def longest_lag(feeders: list[HydroPlant], step_hours: float) -> int:
 
 
 def build_dam(
-    dam: Any, name: str, plant: HydroPlant, feeders: list[tuple[Any, HydroPlant]], shape: Shape
+    dam: Any,
+    name: str,
+    plant: HydroPlant,
+    feeders: list[tuple[Any, HydroPlant]],
+    shape: Shape,
+    has_outages: bool,
 ) -> None:
-    """`dam.end_value` is the worth of its water at the window's end, that in transit included."""
+    """`dam.end_value` is what its turbines will yet earn from all the water that is above them."""
     steps, hours = shape.steps, shape.step_hours
     may_run_dry = shape.last_resorts and plant.min_flow_m3s > 0
-    dam.initial, dam.inflow, dam.transit_worth = parameter(), parameter(steps), parameter()
-    dam.flow = pyo.Var(steps, bounds=(0 if may_run_dry else plant.min_flow_m3s, plant.max_flow_m3s))
+    dam.initial, dam.inflow, dam.on_its_way = parameter(), parameter(steps), parameter()
+    dam.most = parameter(steps) if has_outages else [plant.max_flow_m3s] * len(steps)
+    dam.least = parameter(steps) if has_outages else [plant.min_flow_m3s] * len(steps)
+    dam.flow = pyo.Var(steps, bounds=lambda d, t: (0 if may_run_dry else d.least[t], d.most[t]))
     dam.spill = pyo.Var(steps, bounds=(0, None))
     dam.volume = pyo.Var(steps, bounds=(0, plant.live_m3s_h))
     before = [dam.initial, *dam.volume.values()]
@@ -105,11 +120,13 @@ def build_dam(
         rule=lambda d, j: held[j + 1] <= held[j] + hours * (d.later_gain[j] + in_transit[j]) + d.lack[j],
     )
     dam.reserved = pyo.Constraint(expr=held[-1] + dam.lack[len(later)] >= dam.reserve)
-    dam.end_value = pyo.Expression(
-        expr=value_stock(dam, before[-1], plant.live_m3s_h)
-        + dam.transit_worth * hours * sum(in_transit)
-        - dam.lack_cost * sum(dam.lack.values())
+    dam.above = pyo.Expression(
+        expr=before[-1]
+        + hours * sum(in_transit)
+        + dam.on_its_way
+        + sum(source.above for source, _ in feeders)
     )
+    dam.end_value = pyo.Expression(expr=value_stock(dam, dam.above) - dam.lack_cost * sum(dam.lack.values()))
 
 
 def _let_run_dry(dam: Any, plant: HydroPlant, depth: int, shape: Shape) -> None:
@@ -119,6 +136,6 @@ def _let_run_dry(dam: Any, plant: HydroPlant, depth: int, shape: Shape) -> None:
     """
     steps, hours = shape.steps, shape.step_hours
     dam.missed = pyo.Var(steps, bounds=(0, plant.min_flow_m3s))
-    dam.minimum = pyo.Constraint(steps, rule=lambda d, t: d.flow[t] + d.missed[t] >= plant.min_flow_m3s)
+    dam.minimum = pyo.Constraint(steps, rule=lambda d, t: d.flow[t] + d.missed[t] >= d.least[t])
     missed_mwh = [hours * plant.mw_per_m3s * m3s for m3s in dam.missed.values()]
     last_resort(dam, "min_flow_missed", missed_mwh, [2 - t / len(steps) for t in steps], depth)

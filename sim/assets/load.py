@@ -30,6 +30,7 @@ class Load(Asset):
         description="Cost per MWh that an import limit leaves unserved. At 0, plans shed as a last resort.",
     )
 
+    derates_itself: ClassVar[bool] = True
     follows_weather: ClassVar[bool] = True
     relief_order: ClassVar[int] = 9
     generates: ClassVar[bool] = False
@@ -52,7 +53,10 @@ class Load(Asset):
         return -most_mw, most_mw * self.may_export
 
     def weather_mw(self, inputs: Mapping[str, Array], setpoints: Setpoints) -> Array:
-        return -inputs["demand_mw"]
+        return np.asarray(-self._demand_mw(inputs))
+
+    def _demand_mw(self, inputs: Mapping[str, Any]) -> Any:
+        return inputs["demand_mw"] * inputs.get("availability", 1.0)
 
     def build(self, block: Any, shape: Shape) -> None:
         self._build_demand(block, shape)
@@ -73,7 +77,8 @@ class Load(Asset):
         block.shedding_cost = pyo.Expression(expr=self.shed_cost * hours * sum(block.shed.values()))
 
     def parameters(self, state: State, window: Window) -> dict[str, Array]:
-        return {"demand": window.inputs["demand_mw"], "most_shed": window.inputs["demand_mw"].clip(0)}
+        demand_mw = self._demand_mw(window.inputs)
+        return {"demand": demand_mw, "most_shed": demand_mw.clip(0)}
 
     def setpoints(self, solved: Solved, window: Window) -> Setpoints:
         return {"shed_mw": solved("shed")}
@@ -82,7 +87,7 @@ class Load(Asset):
         return self._serve(state, step, step.relief_mw)
 
     def _serve(self, state: State, step: Step, relief_mw: float) -> Outcome:
-        demand_mw = step.inputs["demand_mw"]
+        demand_mw = self._demand_mw(step.inputs)
         shed_mw = clip(relief_mw, 0.0, max(demand_mw, 0.0))
         return Outcome(
             shed_mw - demand_mw,

@@ -28,6 +28,7 @@ class Renewable(Asset):
     available_mw: Amount = Field(description="What the weather allows.")
     variable_cost: Quantity = Field(0.0, description="Cost per MWh produced.")
 
+    derates_itself: ClassVar[bool] = True
     follows_weather: ClassVar[bool] = True
     relief_order: ClassVar[int] = 0
 
@@ -54,7 +55,8 @@ class Renewable(Asset):
         )
 
     def weather_mw(self, inputs: Mapping[str, Array], setpoints: Setpoints) -> Array:
-        return inputs["available_mw"].clip(0, setpoints.get("limit_mw", self.capacity_mw))
+        available_mw = inputs["available_mw"].clip(0, self.capacity_mw) * inputs.get("availability", 1.0)
+        return np.asarray(np.minimum(available_mw, setpoints.get("limit_mw", self.capacity_mw)))
 
     def curtailment_price(self, inputs: Mapping[str, Array]) -> Array:
         return inputs["variable_cost"]
@@ -72,7 +74,9 @@ class Renewable(Asset):
         return curtailable.rule_ceiling("limit_mw", self.capacity_mw, window.inputs["variable_cost"], window)
 
     def step(self, state: State, step: Step) -> Outcome:
-        available_mw = clip(step.inputs["available_mw"], 0.0, self.capacity_mw)
+        available_mw = clip(step.inputs["available_mw"], 0.0, self.capacity_mw) * step.inputs.get(
+            "availability", 1.0
+        )
         power_mw = clip(
             curtailable.output_mw("limit_mw", available_mw, step) + step.relief_mw, 0.0, available_mw
         )

@@ -18,7 +18,7 @@ from sim.time.window import Shape, Window
 
 
 class Site(Load):
-    """power = PV − demand. The PV can be curtailed, as a renewable can."""
+    """power = PV − demand. The PV can be curtailed, as a renewable can, and `availability` is the PV's."""
 
     kind: str = "site"
     pv_capacity_mw: float = Field(ge=0, description="Most that its PV can give.")
@@ -44,7 +44,7 @@ class Site(Load):
         return ("pv_limit_mw", "covers", *super().setpoint_names())
 
     def weather_mw(self, inputs: Mapping[str, Array], setpoints: Setpoints) -> Array:
-        pv_mw = inputs["pv_available_mw"].clip(0, setpoints.get("pv_limit_mw", self.pv_capacity_mw))
+        pv_mw = np.minimum(self._available_mw(inputs), setpoints.get("pv_limit_mw", self.pv_capacity_mw))
         return np.asarray(pv_mw - inputs["demand_mw"])
 
     def build(self, block: Any, shape: Shape) -> None:
@@ -66,10 +66,15 @@ class Site(Load):
         )
 
     def parameters(self, state: State, window: Window) -> dict[str, Array]:
-        return super().parameters(state, window) | {"available": self._available_mw(window)}
+        return super().parameters(state, window) | {"available": self._available_mw(window.inputs)}
 
-    def _available_mw(self, window: Window) -> Array:
-        return window.inputs["pv_available_mw"].clip(0, self.pv_capacity_mw)
+    def _demand_mw(self, inputs: Mapping[str, Any]) -> Any:
+        return inputs["demand_mw"]
+
+    def _available_mw(self, inputs: Mapping[str, Array]) -> Array:
+        return np.asarray(
+            inputs["pv_available_mw"].clip(0, self.pv_capacity_mw) * inputs.get("availability", 1.0)
+        )
 
     def _marginal_cost(self, pv_mw: Array, window: Window) -> Array:
         return np.where((pv_mw >= window.inputs["demand_mw"]) | (self.pv_cost_on == "all"), self.pv_cost, 0.0)
@@ -79,18 +84,20 @@ class Site(Load):
         return super().setpoints(solved, window) | curtailable.ceilings(
             "pv_limit_mw",
             pv_mw,
-            self._available_mw(window),
+            self._available_mw(window.inputs),
             self.pv_capacity_mw,
             self._marginal_cost(pv_mw, window),
             window,
         )
 
     def rule(self, state: State, window: Window) -> Setpoints:
-        cost = self._marginal_cost(self._available_mw(window), window)
+        cost = self._marginal_cost(self._available_mw(window.inputs), window)
         return curtailable.rule_ceiling("pv_limit_mw", self.pv_capacity_mw, cost, window)
 
     def step(self, state: State, step: Step) -> Outcome:
-        available_mw = clip(step.inputs["pv_available_mw"], 0.0, self.pv_capacity_mw)
+        available_mw = clip(step.inputs["pv_available_mw"], 0.0, self.pv_capacity_mw) * step.inputs.get(
+            "availability", 1.0
+        )
         wanted_mw = curtailable.output_mw("pv_limit_mw", available_mw, step) + step.relief_mw
         pv_mw = clip(wanted_mw, 0.0, available_mw)
         outcome = self._serve(state, step, wanted_mw - pv_mw)

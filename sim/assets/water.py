@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from sim.assets.dam import S_PER_H, HydroPlant, longest_lag
 from sim.basics.arrays import Array
-from sim.parts.blocks import SEGMENTS, marginal_worth, release_rates
+from sim.basics.quantity import Quantity
+from sim.parts import stocks
 from sim.parts.component import State
 from sim.time.window import Window
 
@@ -17,7 +18,10 @@ _RESERVE_HOURS = 90 * 24  # for how long minimum flows are provided for
 class Water:
     """`plants` run from the top of the river down."""
 
-    def __init__(self, plants: dict[str, HydroPlant], state: State, window: Window) -> None:
+    def __init__(
+        self, plants: dict[str, HydroPlant], state: State, window: Window, availability: Quantity | None
+    ) -> None:
+        self._availability = availability
         self._plants, self._state, self._window = plants, state, window
         self._feeders = {name: {n: p for n, p in plants.items() if p.downstream == name} for name in plants}
         self._natural_m3s = {name: window.inputs[f"{name}.inflow_m3s"].clip(0) for name in plants}
@@ -28,20 +32,43 @@ class Water:
 
     def parameters(self) -> dict[str, dict[str, ArrayLike]]:
         """By plant, the values of its block's parameters."""
-        steps, worth, duty_m3s = self._window.span.steps, self._worth(), self._duty_m3s()
-        top_price = max(np.abs(self._window.beyond.prices).max(), np.abs(self._window.price).max(), 1.0)
-        values = {}
+        window, duty_m3s, values = self._window, self._duty_m3s(), {}
+        steps, hours = window.span.steps, window.step_hours
+        top_price = max(float(np.abs(window.price).max()), 1.0)
+        if (future := window.beyond.future) and window.hours_left:
+            top_price = max(
+                top_price, *(float(np.abs(price).max()) for _, price in future.outlets(0.0, 0.0, 1))
+            )
+        above: dict[str, float] = {}  # all the water that has yet to pass each plant's turbines
         for name, plant in self._plants.items():
             initial = (self._state[f"{name}.volume_m3"] - plant.min_volume_m3) / S_PER_H
-            inflow_m3s = self._natural_m3s[name] + self._arriving_m3s(name, 0, steps)
-            values[name] = self._reserve(name, duty_m3s) | {
-                "initial": initial,
-                "inflow": inflow_m3s,
-                "worth": worth[name],
-                "transit_worth": worth[name].mean(),
-                "lack_cost": 3 * top_price * sum(one.mw_per_m3s for one in self._plants.values()),
-            }
+            arriving_m3s = self._state[f"{name}.arriving_m3s"]
+            above[name] = (
+                initial + hours * sum(arriving_m3s) + sum(above[other] for other in self._feeders[name])
+            )
+            most = above[name] + self.mean_m3s[name] * steps * hours
+            least = most - plant.max_flow_m3s * steps * hours
+            size = sum(self._plants[other].live_m3s_h for other in self._basin(name))
+            priced = stocks.segments(self._worth(name, size), most, min(least, 0.75 * size), min(most, size))
+            values[name] = (
+                self._reserve(name, duty_m3s)
+                | priced
+                | {
+                    "initial": initial,
+                    "inflow": self._natural_m3s[name] + self._arriving_m3s(name, 0, steps),
+                    "on_its_way": hours * sum(arriving_m3s[steps:]),
+                    "lack_cost": 3 * top_price * sum(one.mw_per_m3s for one in self._plants.values()),
+                }
+            )
+            if "availability" in window.inputs:
+                values[name]["least"], values[name]["most"] = plant.flow_range_m3s(
+                    window.inputs["availability"]
+                )
         return values
+
+    def _basin(self, name: str) -> list[str]:
+        """A plant and all those above it."""
+        return [name, *(one for feeder in self._feeders[name] for one in self._basin(feeder))]
 
     def _arriving_m3s(self, name: str, start: int, steps: int) -> Array:
         """Water that was released before the window, over some steps from its start."""
@@ -50,23 +77,33 @@ class Water:
         arriving[: len(known)] = known
         return arriving
 
-    def _worth(self) -> dict[str, Array]:
-        """Water is worth the best price at which its turbines still have room, here and further down."""
-        window, worth = self._window, {name: np.zeros(SEGMENTS) for name in self._plants}
-        if not window.hours_left:
-            return worth
-        prices = window.beyond.prices.clip(0)
-        usable = window.beyond.usable_share(sum(p.mw_per_m3s * p.max_flow_m3s for p in self._plants.values()))
-        for name, plant in reversed(self._plants.items()):
-            most_m3s = max(plant.max_flow_m3s * usable, plant.min_flow_m3s)
-            room_m3s = np.full(len(prices), (most_m3s - plant.min_flow_m3s) / len(prices))
-            release_m3s = (
-                self.mean_m3s[name] - plant.min_flow_m3s + release_rates(plant.live_m3s_h, most_m3s, window)
+    def _worth(self, name: str, size: float) -> stocks.Worth:
+        """To one plant, all the reservoirs above it are one. Its water is turbined or spilled."""
+        plant, future, hours_left = self._plants[name], self._window.beyond.future, self._window.hours_left
+        if not (future and hours_left):
+            return stocks.WORTHLESS
+
+        def compute() -> stocks.Worth:
+            # It empties at the turbines' pace, and fills at the river's, which is about a third of that.
+            turnover_hours = 4 * size / plant.max_flow_m3s
+            hours = stocks.hours_ahead(turnover_hours, hours_left)
+            inflow_m3s = sum(
+                future.paths(self._plants[one].inflow_m3s, hours).clip(0) for one in self._basin(name)
             )
-            worth[name] = marginal_worth(prices * plant.mw_per_m3s, room_m3s, release_m3s)
-            if plant.downstream:
-                worth[name] += worth[plant.downstream].mean()
-        return worth
+            share = 1.0 if self._availability is None else future.paths(self._availability, hours).clip(0, 1)
+            least_m3s, most_m3s = plant.flow_range_m3s(share)
+            # The plants run together, so each has its part of what the grid lets out.
+            whole = (
+                sum(one.mw_per_m3s * one.max_flow_m3s for one in self._plants.values()) / plant.max_flow_m3s
+            )
+            outlets = future.outlets(least_m3s * whole, most_m3s * whole, hours)
+            uses: list[stocks.Use] = [(mw / whole, price * plant.mw_per_m3s) for mw, price in outlets]
+            end = [(size, 0.0)] if hours >= hours_left else None
+            return stocks.stock_worth(
+                uses, inflow_m3s - least_m3s, size, hours, turnover_hours, end, spills=True
+            )
+
+        return future.remembered((id(plant), name), compute)
 
     def _duty_m3s(self) -> dict[str, float]:
         """The least that each plant must release: its own minimum, or its part of one further down."""
@@ -87,8 +124,8 @@ class Water:
         lag = longest_lag(list(self._feeders[name].values()), hours)
         steps = round(min(window.hours_left, _RESERVE_HOURS) / hours) if duty_m3s[name] else 0
         gain_m3s = np.zeros(max(steps, lag))
-        if steps:
-            gain_m3s[:steps] = window.beyond.values(plant.inflow_m3s, steps).clip(0) - duty_m3s[name]
+        if steps and window.beyond.future:
+            gain_m3s[:steps] = window.beyond.future.values(plant.inflow_m3s, steps).clip(0) - duty_m3s[name]
             gain_m3s[:steps] += self._arriving_m3s(name, window.span.steps, steps)
             for other, feeder in self._feeders[name].items():
                 for delay, share in feeder.lags(hours):

@@ -47,12 +47,14 @@ class Measure:
     """What a quantity is: a `price`, or something that goes into one, or else a `volume`.
 
     `money` in the unit stands for the scenario's currency. The series of an `agreed` quantity is known from
-    the start, unless its own `known` or another use says otherwise.
+    the start, unless its own `known` or another use says otherwise. A `lasting` one is by default expected
+    to stay at its latest value.
     """
 
     role: Literal["price", "volume"]
     unit: str = ""
     agreed: bool = False
+    lasting: bool = False
 
     def __post_init__(self) -> None:
         if self.role not in ("price", "volume"):
@@ -62,6 +64,7 @@ class Measure:
 PRICE = Measure("price", "money/MWh")
 POWER = Measure("volume", "MW")
 FLOW = Measure("volume", "m³/s")
+SHARE = Measure("volume", lasting=True)
 
 
 def series_of(quantity: Quantity) -> str | None:

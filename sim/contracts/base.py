@@ -1,176 +1,34 @@
-"""A delivery obligation with a tolerance band and a balance that runs across days."""
+"""What every contract has."""
 
-from dataclasses import replace
-from datetime import date, timedelta
-from typing import Any, Literal
+from abc import abstractmethod
 
-import numpy as np
-import pyomo.core as pyo
-from numpy.typing import ArrayLike
 from pydantic import Field
 
 from sim.basics.arrays import Array
-from sim.basics.quantity import POWER, PRICE, Lookup, Measure, Quantity
-from sim.parts.blocks import SEGMENT_MIDDLES, SEGMENTS, parameter
-from sim.parts.component import TOLERANCE, Component, Outcome, Setpoints, Solved, State, Values, clip
-from sim.time.calendar import Calendar
-from sim.time.window import Shape, Span, Window
-
-# A plan leaves up to this share of later days' band unclaimed, to make up for errors yet to come.
-RESERVE = 0.5
+from sim.basics.quantity import Quantity
+from sim.parts.component import Component, Outcome, State, Values
 
 
 class Contract(Component):
-    """Delivery lies within power · (1 ± tolerance). A period's net deviation costs a penalty.
-
-    Subclasses provide the input `power_mw`, directly or through `nominate`.
-    """
+    """Energy that is paid for outside the markets. What it delivers is taken from the plant."""
 
     price: Quantity = Field(description="Earned per MWh delivered.")
-    tolerance: float = Field(0.0, ge=0, le=1, description="Share by which a step's delivery may differ.")
-    balance_period: Literal["day", "week", "month"] = Field(
-        "day", description="When the net deviation is settled. Weeks start on Monday."
-    )
-    deviation_penalty: float = Field(0.0, ge=0, description="Cost per MWh of net deviation, of either sign.")
-    firm: bool = Field(False, description="Whether plans must cover it from the plant's own output.")
 
-    def measures(self) -> dict[str, Measure]:
-        return {"power_mw": replace(POWER, agreed=True), "price": replace(PRICE, agreed=True)}
-
-    def nominate(self, inputs: dict[str, Array], price: Array, span: Span) -> Array | None:
-        """The power to deliver, for a contract that fixes it at the gate from forecasts."""
+    @property
+    def source(self) -> str | None:
+        """The asset that it follows, whose power it gets as the input `output_mw`."""
         return None
 
-    def later_power_mw(self, window: Window, steps: int) -> Array:
-        """The contracted power in the steps after a window."""
-        return np.full(steps, window.inputs["power_mw"].mean())
+    def terms(self, inputs: dict[str, Array], spot: Array) -> dict[str, Array]:
+        """Further inputs that depend on the day-ahead price."""
+        return {}
 
-    def period_end(self, calendar: Calendar, day: int) -> int:
-        """The step after the last of the balance period that holds `day`."""
-        today = calendar.date(day)
-        match self.balance_period:
-            case "day":
-                following = today + timedelta(1)
-            case "week":
-                following = today + timedelta(7 - today.weekday())
-            case "month":
-                following = date(today.year + today.month // 12, today.month % 12 + 1, 1)
-        return int(calendar.day_starts[min(day + (following - today).days, calendar.last_day + 1)])
-
-    def inputs(self, lookup: Lookup, span: Span) -> dict[str, Array]:
-        closes, first_day = np.zeros(span.steps), span.calendar.day_of(span.start)
-        for day, steps in enumerate(span.days, first_day):
-            closes[steps[-1]] = self.period_end(span.calendar, day) == span.start + steps.stop
-        return super().inputs(lookup, span) | {"closes": closes}
-
-    def initial_state(self) -> State:
-        return {"balance_mwh": 0.0}
-
-    def setpoint_names(self) -> tuple[str, ...]:
-        """Delivery starts at `delivery_mw`, and absorbs error between `low_mw` and `high_mw`."""
-        return ("delivery_mw", "low_mw", "high_mw")
-
-    def band_mw(self, power_mw: Any) -> tuple[Any, Any]:
-        width_mw = abs(power_mw) * self.tolerance
-        return power_mw - width_mw, power_mw + width_mw
-
-    def build(self, block: Any, shape: Shape) -> None:
-        steps, hours, days = shape.steps, shape.step_hours, range(len(shape.days))
-        block.low, block.high, block.unit_price = parameter(steps), parameter(steps), parameter(steps)
-        block.delivery = pyo.Var(steps, bounds=lambda b, t: (b.low[t], b.high[t]))
-        block.power = pyo.Expression(steps, rule=lambda b, t: -b.delivery[t])
-
-        # Each day's balance is carried on, or settled as `over` or `under`; the bounds say which.
-        block.owed, block.may_carry, block.may_settle = parameter(days), parameter(days), parameter(days)
-        block.carried = pyo.Var(days, bounds=lambda b, d: (-b.may_carry[d], b.may_carry[d]))
-        block.over = pyo.Var(days, bounds=lambda b, d: (0, b.may_settle[d]))
-        block.under = pyo.Var(days, bounds=lambda b, d: (0, b.may_settle[d]))
-
-        def balance(b: Any, d: int) -> Any:
-            net = (
-                hours * sum(b.delivery[t] for t in shape.days[d]) - b.owed[d] + (b.carried[d - 1] if d else 0)
-            )
-            return net == b.carried[d] + b.over[d] - b.under[d]
-
-        block.balance = pyo.Constraint(days, rule=balance)
-
-        # What is carried out of the window must fit the band that is left, and is priced like a stock.
-        block.room, block.worth = parameter(), parameter(range(SEGMENTS))
-        block.kept = pyo.Var(range(SEGMENTS), bounds=lambda b, _: (-b.room / SEGMENTS, b.room / SEGMENTS))
-        block.stock = pyo.Constraint(expr=sum(block.kept.values()) == block.carried[days[-1]])
-        block.end_value = pyo.Expression(expr=sum(block.worth[k] * block.kept[k] for k in range(SEGMENTS)))
-        block.cost = pyo.Expression(
-            expr=self.deviation_penalty * (sum(block.over.values()) + sum(block.under.values()))
-            - hours * sum(block.unit_price[t] * block.delivery[t] for t in steps)
-        )
-
-    def parameters(self, state: State, window: Window) -> dict[str, ArrayLike]:
-        span, power_mw = window.span, window.inputs["power_mw"]
-        width_mw = np.abs(power_mw) * self.tolerance
-        usable = 1 - RESERVE * min(window.beyond.error_mw / (width_mw.mean() or np.inf), 1.0)
-        width_mw[window.beyond.decided_steps :] *= usable
-        owed_mwh = np.add.reduceat(power_mw, [day.start for day in span.days]) * window.step_hours
-        owed_mwh[0] -= state["balance_mwh"]
-        closes = window.inputs["closes"][[day[-1] for day in span.days]]
-        most_mwh = abs(state["balance_mwh"]) + np.abs(power_mw).sum() * window.step_hours
-        may_settle = closes * most_mwh
-        may_settle[-1] = most_mwh
-
-        steps_left = self.period_end(span.calendar, span.calendar.day_of(span.stop - 1)) - span.stop
-        room_mwh, worth = 0.0, np.zeros(SEGMENTS)
-        if steps_left and self.tolerance and window.hours_left:
-            later_mwh = np.abs(self.later_power_mw(window, steps_left)).sum() * window.step_hours
-            room_mwh = later_mwh * self.tolerance * usable
-            # A MWh delivered early frees one to sell later: first in the dearest steps, then in ever cheaper.
-            prices = window.beyond.prices
-            later_price = window.beyond.values(self.price, steps_left).mean()
-            gain = prices[((1 - SEGMENT_MIDDLES) * len(prices)).astype(int)] - later_price
-            worth = gain.clip(-self.deviation_penalty, self.deviation_penalty)
-        return {
-            "low": power_mw - width_mw,
-            "high": power_mw + width_mw,
-            "unit_price": window.inputs["price"],
-            "owed": owed_mwh,
-            "may_carry": (1 - closes) * most_mwh,
-            "may_settle": may_settle,
-            "room": room_mwh,
-            "worth": worth,
-        }
-
-    def setpoints(self, solved: Solved, window: Window) -> Setpoints:
-        return {"delivery_mw": solved("delivery")}
-
-    def rule(self, state: State, window: Window) -> Setpoints:
-        """Works off the balance evenly over the first day."""
-        power_mw, hours = window.inputs["power_mw"], len(window.span.days[0]) * window.step_hours
-        return {"delivery_mw": np.clip(power_mw - state["balance_mwh"] / hours, *self.band_mw(power_mw))}
-
+    @abstractmethod
     def planned_mw(self, setpoint: Values, inputs: Values) -> float:
-        return clip(setpoint.get("delivery_mw", inputs["power_mw"]), *self.band_mw(inputs["power_mw"]))
+        """What it delivers if the plant has no surplus."""
 
+    @abstractmethod
     def step(
         self, state: State, setpoint: Values, inputs: Values, hours: float, surplus_mw: float
     ) -> Outcome:
-        """Delivers as planned, plus as much of the plant's unplanned surplus as the band takes."""
-        low_mw, high_mw = self.band_mw(inputs["power_mw"])
-        planned_mw = self.planned_mw(setpoint, inputs)
-        low_mw = clip(setpoint.get("low_mw", low_mw), low_mw, planned_mw)
-        high_mw = clip(setpoint.get("high_mw", high_mw), planned_mw, high_mw)
-        delivery_mw = clip(planned_mw + surplus_mw, low_mw, high_mw)
-        deviation_mwh = (delivery_mw - inputs["power_mw"]) * hours
-        balance_mwh = state["balance_mwh"] + deviation_mwh
-        closes = inputs["closes"]
-        return Outcome(
-            -delivery_mw,
-            {"balance_mwh": 0.0 if closes else balance_mwh},
-            {
-                "revenue": inputs["price"] * delivery_mw * hours,
-                "deviation": -self.deviation_penalty * abs(balance_mwh) if closes else 0.0,
-            },
-            {
-                "delivered_mwh": delivery_mw * hours,
-                "deviation_mwh": deviation_mwh,
-                "balance_mwh": balance_mwh,
-            },
-            abs(planned_mw - setpoint.get("delivery_mw", planned_mw)) > 10 * TOLERANCE,
-        )
+        """Its columns include `delivered_mwh` and `deviation_mwh`."""

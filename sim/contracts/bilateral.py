@@ -4,16 +4,20 @@ from pydantic import Field
 
 from sim.basics.arrays import Array
 from sim.basics.quantity import Quantity
-from sim.contracts.base import Contract
-from sim.time.window import Window
+from sim.contracts.banded import Banded
+from sim.time.window import Future, Window
 
 
-class Bilateral(Contract):
+class Bilateral(Banded):
     kind: str = "bilateral"
     power_mw: Quantity = Field(description="Contracted delivery. Negative is a purchase.")
 
     def quantities(self) -> dict[str, Quantity]:
         return {"power_mw": self.power_mw, "price": self.price}
 
-    def later_power_mw(self, window: Window, steps: int) -> Array:
-        return window.beyond.values(self.power_mw, steps)
+    @property
+    def is_fixed_ahead(self) -> bool:
+        return isinstance(self.power_mw, float)
+
+    def later_power_mw(self, window: Window, future: Future, steps: int) -> Array:
+        return future.values(self.power_mw, steps)

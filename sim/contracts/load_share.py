@@ -7,11 +7,11 @@ from pydantic import Field
 
 from sim.basics.arrays import Array
 from sim.basics.quantity import POWER, Amount, Measure, Quantity
-from sim.contracts.base import Contract
+from sim.contracts.banded import Banded
 from sim.time.window import Span
 
 
-class LoadShare(Contract):
+class LoadShare(Banded):
     """After Liu, Li, Xiang, Zhang and Jiang, equations 31 to 34. The rest of the load trades at spot."""
 
     kind: str = "load_share"

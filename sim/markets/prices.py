@@ -41,6 +41,7 @@ class Purchase(Settings):
     factor: float = Field(1.0, gt=0, description="The supplier's multiplier.")
     fee: Quantity = Field(0.0, description="The supplier's fee per MWh.")
     access: Quantity = Field(0.0, description="Network charge per MWh, such as a time-of-use series.")
+    peak_charge: float = Field(0.0, ge=0, description="Charge per MW of each month's highest metered import.")
 
     def quantities(self) -> dict[str, Quantity]:
         adders = {f"adders.{number}": adder for number, adder in enumerate(self.adders)}
@@ -48,9 +49,9 @@ class Purchase(Settings):
 
     def price(self, price: Array, lookup: Lookup) -> Array:
         losses, fee, access = (
-            resolve(term, lookup, len(price)) for term in (self.losses, self.fee, self.access)
+            resolve(term, lookup, price.shape[-1]) for term in (self.losses, self.fee, self.access)
         )
-        energy = price + sum(resolve(adder, lookup, len(price)) for adder in self.adders)
+        energy = price + sum(resolve(adder, lookup, price.shape[-1]) for adder in self.adders)
         return np.asarray(energy * (1 + losses) * self.factor + fee + access)
 
 

@@ -1,18 +1,10 @@
-"""Pieces that Pyomo blocks share: parameters, either/or rules and the value of what is left."""
+"""Pieces that Pyomo blocks share: parameters, either/or rules and last resorts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pyomo.core as pyo
-
-from sim.basics.arrays import Array
-from sim.time.window import Window
-
-SEGMENTS = 6
-SEGMENT_MIDDLES = (np.arange(SEGMENTS) + 0.5) / SEGMENTS
-
 
 # The limits that a plan breaks if it must, the most sacred first. Each is named as its event or its key is.
 LAST_RESORTS = (
@@ -20,6 +12,7 @@ LAST_RESORTS = (
     "grid_overload",
     "load_shed",
     "firm_uncovered",
+    "final_level_missed",
     "smoothness.max_above_mean",
     "smoothness.max_below_mean",
     "smoothness.max_change",
@@ -66,31 +59,3 @@ def either_or(block: Any, first: Any, second: Any) -> EitherOr:
 def last_resort(block: Any, name: str, mwh: list[Any], weights: Sequence[float] = (), order: int = 0) -> None:
     """Declares by how much a block breaks one of the LAST_RESORTS in each step."""
     block.last_resort = LastResort(name, mwh, weights or [1.0] * len(mwh), order)
-
-
-def value_stock(block: Any, stock: Any, size: float) -> Any:
-    """The worth of a stock of 0 to `size`, in equal segments priced by the parameter `worth`."""
-    block.worth = parameter(range(SEGMENTS))
-    block.kept = pyo.Var(range(SEGMENTS), bounds=(0, size / SEGMENTS))
-    block.stock = pyo.Constraint(expr=sum(block.kept.values()) == stock)
-    return sum(block.worth[k] * block.kept[k] for k in range(SEGMENTS))
-
-
-def marginal_worth(worth: Array, amounts: Array, release: Array) -> Array:
-    """What one more unit earns once `release` units have gone to the best of the given uses."""
-    order = np.argsort(-worth, kind="stable")
-    worth, amounts = worth[order], amounts[order]
-    used = np.cumsum(amounts)
-    inside = np.interp(release, used - amounts / 2, worth)
-    return np.where(release > used[-1], min(worth[-1], 0.0), inside)
-
-
-def release_rates(size: float, outflow_per_h: float, window: Window) -> Array:
-    """For each segment of a store, the hourly release that takes it back to half full.
-
-    The store is given a day, or the time it needs to empty if that is longer. Near the end of
-    the simulated period it aims for empty instead.
-    """
-    hours = max(24.0, size / outflow_per_h) if outflow_per_h else 24.0
-    target = size / 2 * min(max(window.hours_left / hours - 1, 0.0), 1.0)
-    return (size * SEGMENT_MIDDLES - target) / min(hours, window.hours_left)

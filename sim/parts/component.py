@@ -45,6 +45,10 @@ class Component(Settings):
         """The inputs that can vary in time."""
         return {}
 
+    def every_quantity(self) -> dict[str, Quantity]:
+        """With those that all parts of its sort have."""
+        return self.quantities()
+
     def measures(self) -> dict[str, Measure]:
         """What each of its quantities is. One that is left out is judged by its key's ending."""
         return {}
@@ -54,7 +58,7 @@ class Component(Settings):
         return {}
 
     def inputs(self, lookup: Lookup, span: Span) -> dict[str, Array]:
-        return {key: resolve(quantity, lookup, span.steps) for key, quantity in self.quantities().items()}
+        return {key: resolve(quantity, lookup, span.steps) for key, quantity in self.every_quantity().items()}
 
     def initial_state(self) -> State:
         return {}
@@ -66,6 +70,9 @@ class Component(Settings):
     @abstractmethod
     def build(self, block: Any, shape: Shape) -> None:
         """Adds `power[t]` in MW and the window's `cost`, and optionally an `end_value`, to a Pyomo block."""
+
+    def link(self, block: Any, assets: Mapping[str, Any], net: list[Any], shape: Shape) -> None:
+        """For a part that depends on the assets' blocks, or on their `net` power by step."""
 
     def parameters(self, state: State, window: Window) -> Mapping[str, ArrayLike]:
         """This solve's values for the block's parameters, by name."""

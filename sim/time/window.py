@@ -1,13 +1,15 @@
 """Stretches of steps, as a plan sees them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from math import inf
+from typing import Protocol, TypeVar
 
 from sim.basics.arrays import Array
 from sim.basics.quantity import Quantity
 from sim.time.calendar import Calendar
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -47,21 +49,37 @@ class Shape:
         return range(self.days[-1].stop)
 
 
+class Future(Protocol):
+    """What may follow a window, as a few paths of hourly values.
+
+    Each array has a row a path, or one for all.
+    """
+
+    def paths(self, quantity: Quantity, hours: int) -> Array: ...
+
+    def values(self, quantity: Quantity, steps: int) -> Array:
+        """The paths' mean, by step."""
+
+    def spot(self, hours: int) -> Array:
+        """The day-ahead price."""
+
+    def demand_mw(self, hours: int) -> Array:
+        """What the assets that follow the weather draw together."""
+
+    def outlets(self, low_mw: Array | float, high_mw: Array | float, hours: int) -> list[tuple[Array, Array]]:
+        """An asset's range of power in parts, from the lowest on: their MW, and what a MWh earns."""
+
+    def remembered(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """For what depends on these paths alone."""
+
+
 @dataclass(frozen=True)
 class Beyond:
     """What to expect after the steps being decided, so that what is left can be valued."""
 
-    prices: Array  # a sample of likely prices, ascending
-    next_day: Array  # the likely price in each of the next 24 hours
-    values: Callable[[Quantity, int], Array]  # the given number of further steps, as far as known
-    priced: bool = True  # whether what is left has a price at all
+    future: Future | None  # None if what is left has no price
     decided_steps: int = 0  # the window's leading steps that the plan will govern
     error_mw: float = 0.0  # the typical error of the plant's volume forecasts
-    outlet_mw: float = inf  # what an export limit leaves, on average, beside the weather
-
-    def usable_share(self, power_mw: float) -> float:
-        """The share of an asset's power that can be sold."""
-        return min(max(self.outlet_mw / power_mw, 0.05), 1.0) if power_mw else 1.0
 
 
 @dataclass(frozen=True)
@@ -85,4 +103,4 @@ class Window:
     @property
     def hours_left(self) -> float:
         """Hours after the window in which what is left can still be used."""
-        return self.beyond.priced * (self.span.calendar.steps - self.span.stop) * self.step_hours
+        return (self.span.calendar.steps - self.span.stop) * self.step_hours if self.beyond.future else 0.0

@@ -26,6 +26,7 @@ _WARNINGS = {
     "grid_overload": "days on which a grid limit could not be kept",
     "min_flow_missed": "times a river ran under its minimum flow on a day",
     "reserve_shortfall": "times a reserve was not held in full on a day",
+    "final_level_missed": "stores ended under their final_mwh",
     "firm_uncovered": "days on which the plant's own output did not cover its firm contracts",
 }
 

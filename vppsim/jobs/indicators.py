@@ -6,6 +6,7 @@ docs/indicators.md defines each. One that does not apply to the plant is left ou
 import numpy as np
 import pandas as pd
 
+from sim.assets.storage import Storage
 from sim.assets.thermal import Thermal
 from sim.basics.arrays import Array
 from sim.plant import Plant
@@ -18,6 +19,7 @@ def indicators(plant: Plant, ledger: pd.DataFrame, timezone: str, step_hours: fl
     found = (
         _self_supply(plant, ledger, step_hours)
         | _scheduled(plant, ledger)
+        | _wear(plant, ledger, step_hours)
         | _mean_prices(ledger)
         | _smoothness(plant, ledger, timezone)
         | _linearization(plant, ledger, step_hours)
@@ -76,6 +78,17 @@ def _scheduled(plant: Plant, ledger: pd.DataFrame) -> dict[str, float]:
     }
 
 
+def _wear(plant: Plant, ledger: pd.DataFrame, hours: float) -> dict[str, float]:
+    found = {}
+    for name, store in plant.assets.items():
+        if isinstance(store, Storage):
+            released_mwh = ledger[f"{name}.power_mw"].clip(lower=0).sum() * hours / store.efficiencies[1]
+            found[f"{name}.cycles"] = _ratio(released_mwh, store.usable_mwh)
+            if store.fade_per_year or store.fade_per_cycle:
+                found[f"{name}.health_share"] = ledger[f"{name}.health"].iloc[-1] if store.ages else np.nan
+    return found
+
+
 def _mean_prices(ledger: pd.DataFrame) -> dict[str, float]:
     position_mwh = ledger["position_mwh"].to_numpy()
     return {
@@ -110,7 +123,9 @@ def _smoothness(plant: Plant, ledger: pd.DataFrame, timezone: str) -> dict[str, 
 def _linearization(plant: Plant, ledger: pd.DataFrame, hours: float) -> dict[str, float]:
     """The most money by which chords overstate the quadratic fuel costs of this ledger."""
     bounds = [
-        unit.quadratic_cost.error_bound_per_h(unit.min_mw, unit.max_mw) * ledger[f"{name}.on"].sum() * hours
+        unit.quadratic_cost.error_bound_per_h(unit.min_mw, unit.max_mw)
+        * (ledger[f"{name}.on"] * ledger.get(f"{name}.fuel_price", 1.0)).sum()
+        * hours
         for name, unit in plant.assets.items()
         if isinstance(unit, Thermal) and unit.quadratic_cost
     ]

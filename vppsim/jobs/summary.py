@@ -24,6 +24,7 @@ _WARNINGS = (
     "grid_overload",
     "min_flow_missed",
     "firm_uncovered",
+    "final_level_missed",
     "reserve_shortfall",
 )
 

@@ -17,6 +17,7 @@ _TITLES = {
     "grid_overload": "A grid limit was exceeded",
     "min_flow_missed": "A minimum flow was missed",
     "reserve_shortfall": "A reserve was not held in full",
+    "final_level_missed": "A store ended under its final level",
     "firm_uncovered": "A firm contract was not covered",
 }
 _REASONS = {
@@ -25,6 +26,7 @@ _REASONS = {
     "grid_overload": "the assets could not keep the flow within it",
     "min_flow_missed": "the reservoir was empty, and less came in than min_flow_m3s",
     "reserve_shortfall": "the assets had less room than the award needs",
+    "final_level_missed": "it held less than final_mwh",
     "firm_uncovered": "the plant's own output was less than it delivered",
 }
 

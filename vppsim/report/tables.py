@@ -9,6 +9,7 @@ _LONG = 12  # rows beyond which a table is folded
 # Only those whose names do not explain themselves.
 _INDICATORS = {
     "scheduled_share": "share of available energy used",
+    "health_share": "state of health at the end",
     "max_change_share": "largest step in output, over its day’s mean",
     "max_above_mean_share": "highest output above its day’s mean",
     "max_below_mean_share": "lowest output below its day’s mean",

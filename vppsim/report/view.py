@@ -9,11 +9,19 @@ from itertools import cycle
 import numpy as np
 
 from sim.basics.arrays import Array
-from vppsim.report.figures import BLUE, GREEN, OLIVE, ORANGE, PALETTE, PINK, RED, SAND, SKY
+from vppsim.report.figures import BLUE, GREEN, OLIVE, ORANGE, PALETTE, PINK, RED, SAND, SKY, WINE
 from vppsim.result import Run
 
 MOST_ASSETS, MOST_CONTRACTS = 7, 3  # together, the palette
-_BY_KIND = {"renewable": SKY, "storage": PINK, "thermal": RED, "cascade": BLUE, "load": SAND, "site": OLIVE}
+_BY_KIND = {
+    "renewable": SKY,
+    "storage": PINK,
+    "thermal": RED,
+    "cascade": BLUE,
+    "load": SAND,
+    "site": OLIVE,
+    "flexible": WINE,
+}
 MARKET_LINES = ("spot_sales", "spot_purchases", "imbalance", "metering")
 
 

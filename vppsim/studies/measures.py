@@ -50,7 +50,7 @@ def measure(scenario: Scenario, run: Run) -> Outcome:
         "imbalance_cost": imbalance_cost.sum(),
         "contract_deviation_mwh": _deviation_mwh(scenario, column),
         "contract_deviation_cost": -sum(
-            column[f"cash.{name}.deviation"].sum() for name in settings.contracts
+            column[f"cash.{name}.deviation"].sum() for name in settings.plant.banded
         ),
         "worst_day_profit": daily.min(),
         "cvar": tail_mean(daily, WORST_SHARE),
@@ -96,7 +96,7 @@ def _imbalance_cost(column: dict[str, Array]) -> Array:
 def _deviation_mwh(scenario: Scenario, column: dict[str, Array]) -> float:
     """What is left over, of either sign, at the end of each balance period."""
     calendar, total = scenario.inputs.calendar, 0.0
-    for name, contract in scenario.settings.contracts.items():
+    for name, contract in scenario.settings.plant.banded.items():
         ends = np.unique([contract.period_end(calendar, day) for day in calendar.days])
         total += np.abs(column[f"{name}.balance_mwh"][ends - calendar.first_step - 1]).sum()
     return total

@@ -1,0 +1,135 @@
+"""What a stock is worth at a window's end: energy, water, cycles or a contract's balance.
+
+It is the water-value method. At a marginal value λ, a stock goes to every use that earns more than λ. So the
+level at which it is worth λ is that of one period later, plus what this period uses at λ, less what comes in,
+held within the stock's size. That is worked back from the end of a coarse plan, on each path of the future.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from sim.basics.arrays import Array, IntArray
+from sim.parts.blocks import parameter
+
+SEGMENTS = 8
+MOST_HOURS = 24 * 400
+_VALUES = np.linspace(0, 1, 33)  # quantiles of the uses' worth at which levels are worked out
+_SOONER = 1e-3  # share by which a gain now beats the same one later
+
+Use = tuple[Array | float, Array | float]  # by path and hour: how much it takes, and what each unit earns
+
+
+def value_stock(block: Any, stock: Any) -> Any:
+    """The worth of a stock, in segments of the parameters `width` and `worth`."""
+    block.worth, block.width = parameter(range(SEGMENTS)), parameter(range(SEGMENTS))
+    block.kept = pyo.Var(range(SEGMENTS), bounds=lambda b, k: (0, b.width[k]))
+    block.stock = pyo.Constraint(expr=sum(block.kept.values()) == stock)
+    return sum(block.worth[k] * block.kept[k] for k in range(SEGMENTS))
+
+
+@dataclass(frozen=True)
+class Worth:
+    """`levels[path, n]` is the level at which one more unit is worth `values[n]`. The values fall."""
+
+    values: Array
+    levels: Array
+
+    def at(self, levels: Array) -> Array:
+        worth = np.mean([np.interp(levels, path, self.values) for path in self.levels], axis=0)
+        return np.asarray(worth - _SOONER * np.abs(worth))
+
+
+WORTHLESS = Worth(np.zeros(1), np.zeros((1, 1)))
+
+
+def segments(worth: Worth, size: float, low: float = 0.0, high: float = np.inf) -> dict[str, Array]:
+    """The parameters of `value_stock`.
+
+    The segments are finest from `low` to `high`, which a plan can reach.
+    """
+    edges = np.linspace(min(max(low, 0.0), size), max(min(high, size), 0.0), SEGMENTS + 1)
+    middles = (edges[:-1] + edges[1:]) / 2
+    edges[0], edges[-1] = 0.0, size
+    return {"worth": worth.at(middles), "width": np.diff(edges)}
+
+
+def hours_ahead(turnover_hours: float, hours_left: float) -> int:
+    """How far the coarse plan looks. A stock that turns over within a day needs only the next."""
+    wanted = 24 if turnover_hours <= 24 else min(12 * turnover_hours, MOST_HOURS)
+    return int(np.ceil(min(wanted, hours_left)))
+
+
+def stock_worth(
+    uses: Sequence[Use],
+    inflow: Array | float,
+    size: float,
+    hours: int,
+    turnover_hours: float,
+    end: Sequence[tuple[float, float]] | None,
+    retention: float = 1.0,
+    spills: bool = False,
+) -> Worth:
+    """`end` lists the uses that are left after `hours`. With None, life goes on: it is worth a middling use.
+
+    `retention` is the share of the stock that an hour leaves. One that `spills` is never worth less than
+    nothing.
+    """
+    # Losses are taken out by counting in units of the first hour.
+    growth = retention ** -np.arange(1.0, hours + 1).clip(max=-7 / np.log(retention) if retention < 1 else 1)
+    arrays = np.broadcast_arrays(
+        inflow * growth, *(x for amount, worth in uses for x in (amount * growth, worth / growth))
+    )
+    inflow, amounts, worths = (
+        np.atleast_2d(arrays[0]),
+        np.array(arrays[1::2], ndmin=3),
+        np.array(arrays[2::2], ndmin=3),
+    )
+    amounts, worths = amounts.reshape(len(uses), -1, hours), worths.reshape(len(uses), -1, hours)
+    if not (sample := worths[amounts > 0]).size:
+        sample = np.zeros(1)
+    sample = np.sort(sample[:: 1 + len(sample) // 4000 | 1])
+    middling = sample[(_VALUES * (len(sample) - 1)).astype(int)]
+    values = np.unique([*middling, *(worth / growth[-1] for _, worth in end or ()), 0.0])
+    values = (values[:, None] + 1e-9 * np.array([-1, 1]) * (1 + np.abs(values[:, None]))).ravel()
+    values.sort()
+
+    starts = _periods(hours, round(turnover_hours) if turnover_hours < MOST_HOURS else MOST_HOURS)
+    period, paths, count = (
+        np.searchsorted(starts, np.arange(hours), "right") - 1,
+        len(inflow),
+        len(values) + 1,
+    )
+    cells = (period * paths + np.arange(paths)[:, None]) * count + np.searchsorted(values, worths)
+    taken = np.bincount(cells.ravel(), amounts.ravel(), len(starts) * paths * count).reshape(
+        len(starts), paths, count
+    )
+    drawn = taken[:, :, :0:-1].cumsum(axis=2) - np.add.reduceat(inflow, starts, axis=1).T[:, :, None]
+
+    values, sizes = values[::-1], size * np.append(1.0, growth)[[*starts, hours]]
+    if end is None:
+        levels = sizes[-1] * (middling > values[:, None]).mean(axis=1)
+    else:
+        levels = sum(
+            (growth[-1] * amount * (worth / growth[-1] > values) for amount, worth in end), 0 * values
+        )
+    levels = np.minimum(levels, sizes[-1])
+    for n in range(len(starts) - 1, -1, -1):
+        levels = np.minimum(np.maximum(levels + drawn[n], 0.0), sizes[n])
+    return Worth(values.clip(0) if spills else values, levels)
+
+
+@cache
+def _periods(hours: int, turnover_hours: int) -> IntArray:
+    """Their first hours.
+
+    They lengthen with distance, but stay short beside the time to turn the stock over.
+    """
+    starts = [0]
+    while (following := starts[-1] + max(min(turnover_hours // 12, 4 + starts[-1] // 4, 168), 1)) < hours:
+        starts.append(following)
+    return np.array(starts)
