@@ -139,10 +139,20 @@ def _known_by_use(settings: ScenarioSettings, order: list[str]) -> dict[str, Kno
         uses[market.price].add("auction" if name == DAY_AHEAD else settings.plant.results[name] or "measured")
     for name in settings.forecast:
         uses[name].add("measured")
+    # Wind that goes into a price is not published with that price.
+    metered = {
+        use.series for use in settings.plant.uses if use.measure.role == "volume" and not use.measure.agreed
+    }
+    traded = {market.price for market in settings.plant.markets.values()}
+    metered -= traded
     for name in reversed(order):
+        if name in metered:
+            uses[name] = {"measured"}
         if settings.series[name].known is None:
             for other in _made_from(settings, name):
                 uses[other] |= uses[name]
+                if name in metered and other not in traded:
+                    metered.add(other)
     return {name: _likeliest(found) for name, found in uses.items()}
 
 
@@ -157,9 +167,8 @@ def _likeliest(uses: set[Known]) -> Known:
 
 def _derive(name: str, spec: DerivedSeries, inputs: Inputs, by_use: Known, seed: int, gaps: bool) -> Series:
     calendar, parents = inputs.calendar, {other: inputs.series[other] for other in spec.inputs()}
-    values = (
-        spec.compute(calendar, {other: parent.values for other, parent in parents.items()}, seed) * spec.scale
-    )
+    parts = {other: parent.values for other, parent in parents.items()}
+    values = spec.compute(calendar, parts, spec.seed_for(name, seed)) * spec.scale
     if (
         bad := np.flatnonzero((np.isinf(values) if gaps else ~np.isfinite(values))[calendar.first_step :])
     ).size:

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 from scenarios.schema import ScenarioSettings
 from scenarios.series.conversion import ANY
-from scenarios.series.profile import Profile
+from scenarios.series.derived import DerivedSeries
 from sim.basics.quantity import Measure
 
 
 def measures_of(name: str, settings: ScenarioSettings, seen: tuple[str, ...] = ()) -> list[Measure]:
-    """Its own uses, and those of a series that it is the published forecast of or is reshaped into."""
+    """Its own uses, and those of a series that it is the published forecast of or is a like part of."""
     measures = []
     for use in settings.plant.uses:
         if use.series != name:
@@ -24,6 +24,6 @@ def measures_of(name: str, settings: ScenarioSettings, seen: tuple[str, ...] = (
             continue
         if other in settings.forecast and settings.forecast[other].series == name:
             measures += measures_of(other, settings, (*seen, name))
-        elif isinstance(spec, Profile) and spec.series == name:
+        elif isinstance(spec, DerivedSeries) and name in spec.alike():
             measures += [replace(one, unit=ANY) for one in measures_of(other, settings, (*seen, name))]
     return list(dict.fromkeys(measures))

@@ -24,6 +24,14 @@ class DerivedSeries(SeriesSettings):
         """The series that it is computed from."""
         return []
 
+    def alike(self) -> list[str]:
+        """The inputs that are prices if the result is a price, and volumes if it is a volume."""
+        return []
+
+    def seed_for(self, name: str, seed: int) -> int:
+        """What `compute` is given, from the series' name and the scenario's seed."""
+        return seed
+
     def wanted_history_days(self) -> int:
         """Days before the start that it can supply by itself."""
         return 0

@@ -51,6 +51,9 @@ class Profile(DerivedSeries):
     def inputs(self) -> list[str]:
         return [] if self.series is None else [self.series]
 
+    def alike(self) -> list[str]:
+        return self.inputs()
+
     def wanted_history_days(self) -> int:
         return HISTORY_DAYS if self.series is None and self.known not in (None, "always") else 0
 
