@@ -1,11 +1,14 @@
 """The `[sizing]` table: capacity plans, and how each is valued.
 
 [sizing]
+lifetime_years = 25
+discount_rate = 0.07
 load = ["series.load.scale"]
 years = [{ year = 1, growth = [0.09, 0.12], load_growth = { wet = 0.09, dry = 0.10 } }]
 
 [sizing.technologies.pv]
 capacity = 100
+existing = 60
 unit_cost = 700_000
 scale = ["assets.pv.capacity_mw", "assets.pv.available_mw"]
 
@@ -31,6 +34,8 @@ from sim.basics.errors import suggest
 from sim.basics.limits import MAX_YEARS
 from sim.basics.settings import Settings
 
+MAX_LIFETIME_YEARS = 100
+
 Rate = Annotated[float, Field(gt=-1, le=10)]
 
 
@@ -39,7 +44,9 @@ class Technology(Settings):
 
     capacity: float = Field(gt=0, description="What the scenario's plant has of it as written, in `unit`.")
     unit: str = Field("MW", description="The unit of its capacity.")
+    existing: float = Field(0.0, ge=0, description="What is there without the investment, in `unit`.")
     unit_cost: float = Field(ge=0, description="Investment per unit of capacity.")
+    fixed_cost: float = Field(0.0, ge=0, description="Cost per unit of capacity and year, such as upkeep.")
     scale: tuple[str, ...] = Field(
         min_length=1,
         description="Dotted keys that grow in step with capacity; `*` matches any text within one part of a "
@@ -104,6 +111,28 @@ class Sizing(Settings):
     margin_days: int = Field(
         0, ge=0, le=31, description="Days simulated before and after each typical day, and not counted."
     )
+    measure: Literal["added", "whole"] = Field(
+        "added",
+        description="Whether a plan is credited with the profit `added` to the plant at its `existing` "
+        "capacities, or with the `whole` plant's profit against the cost of all capacity.",
+    )
+    rank_by: Literal["rate_of_return", "npv", "irr"] = Field(
+        "rate_of_return", description="The figure that orders the plans."
+    )
+    lifetime_years: int | None = Field(
+        None, ge=1, le=MAX_LIFETIME_YEARS, description="Years that the investment earns; NPV and IRR need it."
+    )
+    discount_rate: float | None = Field(
+        None, gt=-0.5, lt=1, description="Yearly and net of inflation, as a share; NPV needs it."
+    )
+    fade_per_year: float = Field(
+        0.0, ge=0, lt=1, description="Share by which the added profit falls from each year to the next."
+    )
+
+    @property
+    def existing(self) -> dict[str, float]:
+        """By technology, the capacity that a plan does not pay for."""
+        return {name: one.existing * (self.measure == "added") for name, one in self.technologies.items()}
 
     @property
     def on_typical_days(self) -> bool:
@@ -127,6 +156,14 @@ class Sizing(Settings):
                     raise ValueError(f"load_growth of {where} has no rate for '{lacking[0]}'. Add it")
             if year.load_growth and not self.load:
                 raise ValueError('load_growth needs the keys that grow, such as load = ["series.load.scale"]')
+        return self
+
+    @model_validator(mode="after")
+    def _has_its_terms(self) -> Self:
+        if self.rank_by == "npv" and self.discount_rate is None:
+            raise ValueError("ranking by NPV needs a discount_rate, such as 0.07, and lifetime_years")
+        if self.lifetime_years is None and (self.discount_rate is not None or self.rank_by == "irr"):
+            raise ValueError("NPV and IRR need lifetime_years. Add it")
         return self
 
     @model_validator(mode="after")

@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -61,6 +62,15 @@ def test_a_stored_study_is_drawn_again(stored, vppsim_command, kind):
     assert vppsim_command("report", kind)[0] == 0
     # Three days of 10 MWh, stored at 20 and sold at 80.
     assert "1,800" in (stored / kind / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_stored_sizing_is_drawn_again_and_keeps_its_columns(stored, vppsim_command):
+    assert vppsim_command("report", "size")[0] == 0
+    # 600 a day on 2,000,000.
+    assert "10.95%" in (stored / "size/report.html").read_text(encoding="utf-8")
+    vppsim.size(stored / "sized.toml", out=stored / "size", jobs=1)
+    then, now = (pd.read_csv(folder / "size/results.csv") for folder in (RELEASED, stored))
+    pd.testing.assert_frame_equal(now.iloc[:, : then.shape[1]], then)
 
 
 def test_a_stored_study_can_grow_in_its_folder(stored):

@@ -27,7 +27,7 @@ def size(
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
 ) -> None:
-    """Rank the capacity plans of the scenario's sizing table by rate of return."""
+    """Rank the capacity plans of the scenario's sizing table by the return on what they add."""
     from vppsim.api import size as run_size
 
     loaded = open_scenario(scenario, assignments)
@@ -42,20 +42,27 @@ def size(
         fields = sum(plan["rank"] == 1 for plan in plans)
         best = max(MOST_ROWS_SHOWN // fields, 1)
         plans, cut = [plan for plan in plans if plan["rank"] <= best], f"; the best {best} of each ranking"
-    print_table(
-        f"{record['title']}: {record['period']}, in {record['currency']}{cut}",
-        ["Mix", "Variant", "Year", "Growth", "Investment", "Profit a year", "Return"],
-        [
-            (
-                plan["mix"],
-                plan["variant"],
-                str(plan["year"]),
-                plan["growth"],
-                figure(plan["investment"]),
-                figure(plan["profit"]),
-                figure(plan["rate_of_return"], ".2%"),
-            )
-            for plan in plans
-        ],
-    )
+    columns = {
+        "Mix": [plan["mix"] for plan in plans],
+        "Variant": [plan["variant"] for plan in plans],
+    }
+    if any(plan["year"] for plan in plans):
+        columns |= {
+            "Year": [str(plan["year"]) for plan in plans],
+            "Growth": [plan["growth"] for plan in plans],
+        }
+    whole = all(plan["added_profit"] == plan["profit"] for plan in plans)
+    for label, key, form in (
+        ("Investment", "investment", ",.0f"),
+        ("Profit a year" if whole else "Adds a year", "added_profit", ",.0f"),
+        ("Per MW", "profit_per_mw", ",.0f"),
+        ("Return", "rate_of_return", ".2%"),
+        ("NPV", "npv", ",.0f"),
+        ("IRR", "irr", ".1%"),
+        ("Payback, y", "payback_years", ".1f"),
+    ):
+        columns[label] = [figure(plan[key], form) for plan in plans]
+    columns = {label: cells for label, cells in columns.items() if any(cells)}
+    title = f"{record['title']}: {record['period']}, in {record['currency']}{cut}"
+    print_table(title, list(columns), zip(*columns.values(), strict=True))
     close(table, out)

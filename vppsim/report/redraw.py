@@ -35,9 +35,10 @@ def redraw(folder: Path, out: Path | None = None) -> Path:
 def _draw(folder: Path) -> str:
     if (folder / RECORD).is_file():
         study = read_json(folder / RECORD)
-        if study.get("format") != FORMAT:
+        if study.get("format") not in range(1, FORMAT + 1):
             raise InputError(
-                f"{folder} has format {study.get('format')}, and this vppsim reads {FORMAT}. Upgrade vppsim."
+                f"{folder} has format {study.get('format')}, and this vppsim reads up to {FORMAT}. "
+                "Upgrade vppsim."
             )
         return study_report(study)
     if not any((folder / name).is_file() for name in (SUMMARY, INPUTS)):

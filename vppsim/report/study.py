@@ -1,11 +1,12 @@
 """The report of a study: a comparison, a sweep or a sizing."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, cast
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
 
 from vppsim.report import study_charts as charts
 from vppsim.report.page import Block, Page, Section, Table, Text, Tile, render
 from vppsim.report.wording import MISSING, counted, interval, money, number, percent
+from vppsim.studies.record import RANKED_BY, upgraded
 
 if TYPE_CHECKING:
     from vppsim.studies.record import Curve, Measure, Plan, Record
@@ -18,10 +19,11 @@ _VERDICTS = {True: "within noise", False: "beyond noise", None: "too little data
 
 def study_report(study: Mapping[str, Any]) -> str:
     """The page as HTML, from the content of `study.json`."""
-    return render(study_page(cast("Record", study)))
+    return render(study_page(study))
 
 
-def study_page(study: "Record") -> Page:
+def study_page(stored: Mapping[str, Any]) -> Page:
+    study = upgraded(stored)
     failures = study["failures"]
     about = [_KINDS[study["kind"]], study["period"], counted(study["runs"], "run"), study["description"]]
     failed = f"{counted(len(failures), 'run')} failed. The errors are under Failed runs."
@@ -177,29 +179,47 @@ def _curves(study: "Record") -> Section:
     return Section("Error curves" if of_error else "Profit curves", "", blocks)
 
 
+def _plan_columns(study: "Record") -> dict[str, Callable[["Plan"], str]]:
+    """Those that say something about this study."""
+    plans = study["plans"]
+    whole = all(plan["added_profit"] == plan["profit"] for plan in plans)
+    columns: dict[str, Callable[[Plan], str]] = {
+        "Load growth": lambda plan: plan["load_growth"],
+        "Return": lambda plan: percent(plan["rate_of_return"], 2),
+        "NPV": lambda plan: money(plan["npv"]),
+        "IRR": lambda plan: percent(plan["irr"]),
+        "Payback, years": lambda plan: number(plan["payback_years"], 1),
+        "Investment": lambda plan: money(plan["investment"]),
+        "Profit a year" if whole else "Added profit a year": lambda plan: money(plan["added_profit"]),
+        "Per MW": lambda plan: money(plan["profit_per_mw"]),
+        "Fixed cost a year": lambda plan: money(plan["fixed_cost"]),
+    }
+    blank = (MISSING, "0", "0%")
+    return {label: cell for label, cell in columns.items() if any(cell(plan) not in blank for plan in plans)}
+
+
 def _plans(study: "Record") -> Section:
-    currency, units = study["currency"], study["capacity_units"]
+    currency, rank_by = study["currency"], study["rank_by"]
     cases: dict[str, list[Plan]] = {}
     for plan in study["plans"]:
         cases.setdefault(", ".join(filter(None, [f"Year {plan['year']}", plan["variant"]])), []).append(plan)
     mixes = sorted({plan["mix"] for plan in study["plans"]})
-    header = ["Plan", "Load growth", "Return", *(f"{name}, {unit}" for name, unit in units.items())]
-    header += [f"Investment, {currency}", f"Profit a year, {currency}"]
+    columns, units = _plan_columns(study), study["capacity_units"]
+    header = ["Plan", *columns, *(f"{name}, {unit}" for name, unit in units.items())]
 
     def row(label: str, plan: "Plan") -> list[str]:
         capacities = [number(plan["capacity"].get(name)) for name in units]
-        amounts = [money(plan["investment"]), money(plan["profit"])]
-        return [label, plan["load_growth"], percent(plan["rate_of_return"], 2), *capacities, *amounts]
+        return [label, *(cell(plan) for cell in columns.values()), *capacities]
 
     best = [row(f"{case}: {charts.plan_name(plans[0])}", plans[0]) for case, plans in cases.items()]
-    blocks = _table(["Best plan", *header[1:]], best, 2) if len(cases) > 1 else []
+    blocks = _table(["Best plan", *header[1:]], best) if len(cases) > 1 else []
     for position, (case, plans) in enumerate(list(cases.items())[:MOST_ROWS]):
         if position < MOST_PLAN_CHARTS:
             cut = f": the best {MOST_MARKS} of {len(plans):,}" if plans[MOST_MARKS:] else ""
-            blocks.append(charts.plan_chart(case + cut, plans[:MOST_MARKS], mixes))
+            blocks.append(charts.plan_chart(case + cut, plans[:MOST_MARKS], mixes, rank_by, currency))
         rows = [row(f"{plan['rank']}. {charts.plan_name(plan)}", plan) for plan in plans]
-        blocks += _table(header, rows, 2, folded=f"{case}: every plan" if len(cases) > 1 else "")
-    lead = "Ranked by rate of return within each year and variant."
+        blocks += _table(header, rows, folded=f"{case}: every plan" if len(cases) > 1 else "")
+    lead = f"Ranked by {RANKED_BY[rank_by]} within each year and variant. Money is in {currency}."
     if len(cases) > MOST_PLAN_CHARTS:
         lead += f" The first {MOST_PLAN_CHARTS} rankings are drawn, and the rest follow as tables."
     return Section("Capacity plans", lead, blocks)

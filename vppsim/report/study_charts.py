@@ -9,7 +9,7 @@ from vppsim.report.page import Chart, Key
 from vppsim.report.wording import interval, money, percent
 
 if TYPE_CHECKING:
-    from vppsim.studies.record import Curve, Interval, Plan, Ranked, Shortfall
+    from vppsim.studies.record import Curve, Interval, Plan, RankBy, Ranked, Shortfall
 
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "x")
 
@@ -127,23 +127,26 @@ def curve_chart(curves: Sequence["Curve"], currency: str) -> Chart:
     return drawing.chart()
 
 
-def plan_chart(title: str, plans: Sequence["Plan"], mixes: Sequence[str]) -> Chart:
+def plan_chart(
+    title: str, plans: Sequence["Plan"], mixes: Sequence[str], rank_by: "RankBy", currency: str
+) -> Chart:
     """A mix keeps its colour in every year and variant."""
-    labels = [_label(plan_name(plan), percent(plan["rate_of_return"], 2)) for plan in plans]
-    drawing = _rows(title, "Rate of return, % a year", labels)
+    values, is_money = [plan[rank_by] for plan in plans], rank_by == "npv"
+    figures = [money(value) if is_money else percent(value, 2) for value in values]
+    labels = [_label(plan_name(plan), figure) for plan, figure in zip(plans, figures, strict=True)]
+    units = {"rate_of_return": "Rate of return, % a year", "irr": "IRR, % a year", "npv": f"NPV, {currency}"}
+    drawing = _rows(title, units[rank_by], labels)
     bars = {
         "type": "bar",
         "orientation": "h",
-        "x": [100 * plan["rate_of_return"] for plan in plans],
+        "x": [value if is_money or value is None else 100 * value for value in values],
         "y": list(range(len(plans))),
         "width": 0.3,
         "marker": {"color": [PALETTE[mixes.index(plan["mix"]) % len(PALETTE)] for plan in plans]},
     }
-    drawing.traces.append(
-        bars | _hover_texts([literal(percent(plan["rate_of_return"], 2)) for plan in plans])
-    )
+    drawing.traces.append(bars | _hover_texts([literal(figure) for figure in figures]))
     return drawing.chart()
 
 
 def plan_name(plan: "Plan") -> str:
-    return ", ".join(filter(None, [plan["mix"], plan["growth"] and f"growth {plan['growth']}"]))
+    return f"{plan['mix']}, growth {plan['growth']}" if plan["year"] else plan["mix"]

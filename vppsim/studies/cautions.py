@@ -52,9 +52,14 @@ def add_cautions(record: Record, results: Results, entrants: Iterable[Entrant]) 
         say(f"Warning: a forecast fell back to a simpler method in {_listed(simpler)}.")
 
 
+def breaches(run: Outcome) -> list[str]:
+    """The limits that a run broke, each as a clause."""
+    found = [words for event, words in _BREACHES.items() if run.warnings.get(event)]
+    return found + [f"it broke smoothness.{key}" for key in run.smoothness_broken]
+
+
 def _cause(run: Outcome, best: Outcome, currency: str) -> str:
-    causes = [words for event, words in _BREACHES.items() if run.warnings.get(event)]
-    causes += [f"it broke smoothness.{key}" for key in run.smoothness_broken]
+    causes = breaches(run)
     if run.imbalance_gain >= 0.01:
         gain = money(run.imbalance_gain, currency)
         causes.insert(0, f"imbalance, which the optimum never has, paid it {gain} more than day-ahead trades")

@@ -1,10 +1,12 @@
 """Capacity plans, and the runs that value each. After Liu, Li, Xiang, Zhang and Jiang, equations 38 to 46."""
 
 import calendar
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
 from fnmatch import fnmatchcase
+from functools import partial
 from itertools import groupby, product
 from typing import Any
 
@@ -26,6 +28,7 @@ class Candidate:
     growth: float | dict[str, float]
     capacity: dict[str, float]  # by technology
     values: Values  # what its mix and its variant set
+    is_baseline: bool = False
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,18 @@ def candidates(sizing: Sizing, year: Year) -> Iterator[Candidate]:
         }
         values = then(flatten(mixes[mix].set), flatten(variants[variant]))
         yield Candidate(year, variant, mix, growth, capacity, values)
+
+
+def baseline(sizing: Sizing, plan: Candidate) -> Candidate:
+    """The plant without the investment: the same year and variant, and nothing that a mix sets or adds."""
+    values = flatten(sizing.variants.get(plan.variant, {}))
+    return Candidate(plan.year, plan.variant, "without the investment", 0.0, sizing.existing, values, True)
+
+
+def rated_mw(scenario: Scenario, values: Values) -> float:
+    """The most that the assets can give, without what depends on a series, such as a load."""
+    assets = varied(scenario, values).settings.assets.values()
+    return sum(asset.power_range_mw(defaultdict(float))[1] for asset in assets)
 
 
 def stretches(scenario: Scenario, sizing: Sizing, year: Year) -> list[Stretch]:
@@ -82,24 +97,40 @@ def run_values(scenario: Scenario, sizing: Sizing, plan: Candidate, stretch: Str
     """The dotted keys that make the scenario into this plan on these days."""
     margin, season = timedelta(stretch.margin_days), sizing.seasons.get(stretch.season, Season())
     values = then(plan.values, flatten(season.set))
+    if plan.is_baseline:
+        values = _without_parts_of_mixes(scenario, sizing, values)
     refuse_unknown_names(scenario, values)
     values = then(values, {"time.start": stretch.first - margin, "time.end": stretch.last + margin})
     unscaled = varied(scenario, values)
     tables = resolved_tables(unscaled)
 
     load_factor = (1 + _rate(plan.year.load_growth, stretch.season)) ** plan.year.year
-    factors = dict.fromkeys(_matching(tables, sizing.load, "sizing.load"), load_factor)
+    # A baseline lacks what only a mix adds. The plans' own runs find any mistyped key.
+    matching = partial(_matching, tables, required=not plan.is_baseline)
+    factors = dict.fromkeys(matching(sizing.load, "sizing.load"), load_factor)
     for name, one in sizing.technologies.items():
         factor, where = plan.capacity[name] / one.capacity, f"sizing.technologies.{name}"
-        for key in _matching(tables, one.scale, where):
+        for key in matching(one.scale, where):
             factors[key] = factors.get(key, 1.0) * factor
-        for key in _matching(tables, one.scale_inverse, where):
+        for key in matching(one.scale_inverse, where):
             factors[key] = factors.get(key, 1.0) / (factor or 1.0)
     scaled = {key: _times(key, value_at(tables, key), factor) for key, factor in factors.items()}
     return then(then(values, scaled), _vanished(unscaled, scaled, factors))
 
 
-def _matching(tables: Any, patterns: tuple[str, ...], where: str) -> list[str]:
+def _without_parts_of_mixes(scenario: Scenario, sizing: Sizing, values: Values) -> Values:
+    """Drops what a variant or a season sets in an asset, a contract or a series that only mixes have."""
+    own = resolved_tables(scenario)
+    parts = (split_key(key)[:2] for mix in sizing.mixes.values() for key in flatten(mix.set))
+    added = [
+        part
+        for part in parts
+        if part[0] in ("assets", "contracts", "series") and not value_at(own, join_key(part))
+    ]
+    return {key: value for key, value in values.items() if split_key(key)[:2] not in added}
+
+
+def _matching(tables: Any, patterns: tuple[str, ...], where: str, required: bool) -> list[str]:
     """Each key once, however many patterns match it."""
     keys: list[str] = []
     for pattern in patterns:
@@ -107,7 +138,7 @@ def _matching(tables: Any, patterns: tuple[str, ...], where: str) -> list[str]:
         for part in split_key(pattern):
             below = [([*path, name], child) for path, node in found for name, child in _children(node)]
             found = [(path, node) for path, node in below if fnmatchcase(path[-1], part.replace("[", "[[]"))]
-            if not found:
+            if required and not found:
                 nearest = suggest(part, (path[-1] for path, _ in below))
                 raise InputError(f"{where}: nothing in the scenario matches '{part}' of {pattern}. {nearest}")
         keys += [join_key(path) for path, _ in found]
@@ -133,13 +164,20 @@ def _times(key: str, value: Any, factor: float) -> Any:
 
 
 def _vanished(unscaled: Scenario, scaled: Values, factors: Mapping[str, float]) -> Values:
-    """Removes the assets that are scaled to nothing and cannot exist at that size, such as a thermal unit."""
+    """Removes assets that cannot have size 0, such as a thermal unit, and reserves that only they gave."""
     zeroed = [split_key(key) for key, factor in factors.items() if factor == 0]
-    gone: Values = {}
+    gone: list[str] = []
     for name in dict.fromkeys(parts[1] for parts in zeroed if parts[0] == "assets"):
         table = with_values(unscaled.to_dict(), scaled)["assets"][name]
         try:
             type(unscaled.settings.assets[name]).model_validate(table)
         except ValueError:
-            gone[join_key(["assets", name])] = None
-    return gone
+            gone.append(name)
+    values: Values = {join_key(["assets", name]): None for name in gone}
+    able = [name for name, one in unscaled.settings.assets.items() if one.offers_reserve()]
+    for name, reserve in unscaled.settings.reserves.items():
+        if not (left := [one for one in reserve.assets or able if one not in gone]):
+            values[join_key(["reserves", name])] = None
+        elif gone and reserve.assets:
+            values[join_key(["reserves", name, "assets"])] = left
+    return values

@@ -4,9 +4,13 @@ It is plain JSON. Money is in `currency`, shares and rates are fractions, and a 
 is None. Names and errors are the user's text, so a page must escape them.
 """
 
-from typing import Literal, TypedDict
+from collections.abc import Mapping
+from typing import Any, Literal, TypedDict, cast
 
-FORMAT = 1
+FORMAT = 2
+
+RankBy = Literal["rate_of_return", "npv", "irr"]
+RANKED_BY: dict[RankBy, str] = {"rate_of_return": "rate of return", "npv": "NPV", "irr": "IRR"}
 
 
 class Interval(TypedDict):
@@ -81,8 +85,14 @@ class Plan(TypedDict):
     load_growth: str  # as shown, such as "wet 9%, dry 10%"
     capacity: dict[str, float]  # by technology, in the units of `Record.capacity_units`
     investment: float
-    profit: float  # a year
-    rate_of_return: float
+    profit: float  # of the whole plant, a year
+    added_profit: float  # less that of the plant without the investment, unless the measure is the whole
+    fixed_cost: float  # a year
+    profit_per_mw: float | None  # added profit over added MW
+    rate_of_return: float | None
+    npv: float | None
+    irr: float | None
+    payback_years: float | None
     rank: int  # 1 is the best of its year and variant
 
 
@@ -113,4 +123,14 @@ class Record(TypedDict):
     curves: list[Curve]  # sweep
     plans: list[Plan]  # size; by year, variant and rank
     capacity_units: dict[str, str]  # size; by technology, such as "MW"
+    rank_by: RankBy  # size
     failures: list[Failure]
+
+
+def upgraded(study: Mapping[str, Any]) -> Record:
+    """A stored study in today's format. Format 1 credited a plan with the whole plant's profit."""
+    if study["format"] == 1:
+        lacking = dict.fromkeys(("profit_per_mw", "npv", "irr", "payback_years")) | {"fixed_cost": 0.0}
+        plans = [plan | lacking | {"added_profit": plan["profit"]} for plan in study["plans"]]
+        study = {**study, "format": FORMAT, "plans": plans, "rank_by": "rate_of_return"}
+    return cast("Record", study)

@@ -1,10 +1,12 @@
-"""`size`: capacity plans ranked by rate of return, a year's profit over the investment."""
+"""`size`: capacity plans ranked by what each adds to the plant's profit, against what it costs."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any, cast
 
 import pandas as pd
 
@@ -13,22 +15,31 @@ from sim.basics.errors import InputError
 from vppsim.jobs.running import Progress
 from vppsim.scenario import ScenarioLike, as_scenario
 from vppsim.studies.batch import Batch, Results, refuse_too_many
-from vppsim.studies.cautions import Entrant, add_cautions
+from vppsim.studies.cautions import Entrant, add_cautions, breaches
 from vppsim.studies.child import Failed
-from vppsim.studies.plans import Candidate, Stretch, candidates, run_values, stretches
-from vppsim.studies.record import Failure, Plan, Record
+from vppsim.studies.finance import appraise
+from vppsim.studies.measures import Outcome
+from vppsim.studies.plans import Candidate, Stretch, baseline, candidates, rated_mw, run_values, stretches
+from vppsim.studies.record import RANKED_BY, Failure, Plan, RankBy, Record
 from vppsim.studies.rows import Row, as_table
 from vppsim.studies.study import Options, conduct, money
 from vppsim.studies.tasks import Case
 
 _MOST_YEARS_TOLD = 10
+_FIGURES = ("added_profit", "fixed_cost", "profit_per_mw", "npv", "irr", "payback_years")
 
 
 @dataclass(frozen=True)
 class _Runs:
+    """A plant's runs in one year. With none, there is no plant, and it earns nothing."""
+
     plan: Candidate
-    investment: float
     keys: list[tuple[Stretch, str]]
+    rated_mw: float = 0.0
+    refusal: str | None = None  # why its settings cannot be used
+
+
+_Baselines = dict[tuple[int, str], _Runs]  # by year and variant
 
 
 def size(
@@ -47,22 +58,39 @@ def size(
             f"{scenario.origin} has no [sizing] table. Add one; `vppsim init liu` writes an example."
         )
     years = [(year, stretches(scenario, sizing, year)) for year in sizing.years or [Year(year=0)]]
-    each = (len(sizing.mixes) or 1) * (len(sizing.variants) or 1)
-    refuse_too_many(sum(each * len(year.growth) * len(days) for year, days in years))
+    mixes, variants, added = len(sizing.mixes) or 1, len(sizing.variants) or 1, sizing.measure == "added"
+    refuse_too_many(sum(variants * (mixes * len(year.growth) + added) * len(days) for year, days in years))
     batch, runs = Batch(scenario), []
+    baselines: _Baselines = {}
     for year, days in years:
         for plan in candidates(sizing, year):
-            investment = sum(plan.capacity[name] * one.unit_cost for name, one in sizing.technologies.items())
-            if investment <= 0:
-                raise InputError(
-                    f"sizing: {plan.mix} costs nothing, so it has no rate of return. Set a unit_cost."
-                )
-            keys = [(one, batch.add_or_fail(Case(run_values(scenario, sizing, plan, one)))) for one in days]
-            runs.append(_Runs(plan, investment, keys))
-    refusals = [next(filter(None, (batch.refusal(key) for _, key in one.keys)), None) for one in runs]
-    if all(refusals):
-        raise InputError(str(refusals[0]))
-    return conduct("size", batch, options, partial(_conclude, sizing, runs))
+            runs.append(_add(batch, sizing, plan, days))
+            if (year.year, plan.variant) not in baselines:
+                baselines[year.year, plan.variant] = _add_baseline(batch, sizing, plan, days)
+    if all(one.refusal for one in runs):
+        raise InputError(str(runs[0].refusal))
+    return conduct("size", batch, options, partial(_conclude, sizing, runs, baselines))
+
+
+def _add(batch: Batch, sizing: Sizing, plan: Candidate, days: list[Stretch]) -> _Runs:
+    values = [run_values(batch.scenario, sizing, plan, one) for one in days]
+    keys = [batch.add_or_fail(Case(one)) for one in values]
+    refusal = next(filter(None, map(batch.refusal, keys)), None)
+    most_mw = 0.0 if refusal else max(rated_mw(batch.scenario, one) for one in values)
+    return _Runs(plan, list(zip(days, keys, strict=True)), most_mw, refusal)
+
+
+def _add_baseline(batch: Batch, sizing: Sizing, plan: Candidate, days: list[Stretch]) -> _Runs:
+    without = baseline(sizing, plan)
+    if sizing.measure == "whole":
+        return _Runs(without, [])
+    try:
+        runs = _add(batch, sizing, without, days)
+    except InputError as error:
+        runs = _Runs(without, [], refusal=str(error))
+    if runs.refusal and any(sizing.existing.values()):
+        raise InputError(f"sizing: the plant cannot be run at its existing capacities. {runs.refusal}")
+    return _Runs(without, [], refusal=runs.refusal) if runs.refusal else runs
 
 
 def _percent(rates: float | Mapping[str, float]) -> str:
@@ -72,85 +100,162 @@ def _percent(rates: float | Mapping[str, float]) -> str:
 
 
 def _name(plan: Candidate) -> str:
-    return ", ".join(filter(None, (f"year {plan.year.year}", plan.variant, plan.mix, _percent(plan.growth))))
+    growth = "" if plan.is_baseline else _percent(plan.growth)
+    return ", ".join(filter(None, (f"year {plan.year.year}", plan.variant, plan.mix, growth)))
 
 
-def _row(runs: _Runs, results: Results) -> Row:
+def _profit(runs: _Runs, results: Results) -> float | Failed:
+    """Of a year."""
+    profit = 0.0
+    for stretch, key in runs.keys:
+        if isinstance(result := results[key], Failed):
+            return result
+        counted = result.daily_profit[stretch.margin_days : len(result.daily_profit) - stretch.margin_days]
+        profit += stretch.weight * sum(counted)
+    return round(profit, 6)
+
+
+def _outcomes(runs: _Runs, results: Results) -> list[Outcome]:
+    return [result for _, key in runs.keys if isinstance(result := results[key], Outcome)]
+
+
+def _row(sizing: Sizing, runs: _Runs, without: _Runs, results: Results) -> Row:
     plan, load_growth = runs.plan, runs.plan.year.load_growth
-    row: Row = {
-        "year": plan.year.year,
-        "variant": plan.variant,
-        "mix": plan.mix,
-        "investment": runs.investment,
-    }
+    more = [(one, plan.capacity[name] - sizing.existing[name]) for name, one in sizing.technologies.items()]
+    # Capacity that is given up saves its fixed cost, and is sold for nothing.
+    investment = sum(one.unit_cost * max(added, 0.0) for one, added in more)
+    fixed_cost = sum(one.fixed_cost * added for one, added in more)
+    row: Row = {"year": plan.year.year, "variant": plan.variant, "mix": plan.mix}
+    row |= {"investment": investment, "fixed_cost": fixed_cost}
     for name, rates in (("growth", plan.growth), ("load_growth", load_growth)):
         row[name] = _percent(rates) if isinstance(rates, dict) else rates
     row |= {f"{name}.capacity": capacity for name, capacity in plan.capacity.items()}
-    profit, fallbacks = 0.0, 0
-    for stretch, key in runs.keys:
-        if isinstance(result := results[key], Failed):
-            return row | {"error": result.error}
-        counted = result.daily_profit[stretch.margin_days : len(result.daily_profit) - stretch.margin_days]
-        profit += stretch.weight * sum(counted)
-        fallbacks += int(result.figures["fallbacks"] or 0)
-    return row | {
-        "profit": round(profit, 6),
-        "rate_of_return": profit / runs.investment,
-        "fallbacks": fallbacks,
+    if isinstance(profit := _profit(runs, results), Failed):
+        return row | {"error": profit.error}
+    row["profit"] = profit
+    row["fallbacks"] = sum(int(one.figures["fallbacks"] or 0) for one in _outcomes(runs, results))
+    if isinstance(before := _profit(without, results), Failed):
+        return row | {"error": f"The plant without the investment failed: {before.error}"}
+    added_profit, added_mw = round(profit - before, 6), runs.rated_mw - without.rated_mw
+    row |= {
+        "added_profit": added_profit,
+        "profit_per_mw": added_profit / added_mw if added_mw > 1e-9 else None,
     }
+    return row | dict(appraise(investment, added_profit, fixed_cost, sizing))
 
 
-def _conclude(sizing: Sizing, runs: list[_Runs], results: Results, record: Record) -> pd.DataFrame:
+def _merit(plan: Mapping[str, Any], rank_by: RankBy) -> tuple[float, float]:
+    """A plan that costs nothing has no rate: it is first if it gains, at 0% if it is even, and else last."""
+    if "error" in plan:
+        return -math.inf, -math.inf
+    gain = plan["added_profit"] - plan["fixed_cost"]
+    if plan[rank_by] is not None:
+        return plan[rank_by], gain
+    if plan["investment"]:
+        return -math.inf, gain
+    return (math.copysign(math.inf, gain) if abs(gain) >= 0.01 else 0.0), gain
+
+
+def _conclude(
+    sizing: Sizing, runs: list[_Runs], baselines: _Baselines, results: Results, record: Record
+) -> pd.DataFrame:
     fields: dict[tuple[int, str], list[tuple[Candidate, Row]]] = defaultdict(list)
     for one in runs:
-        fields[one.plan.year.year, one.plan.variant].append((one.plan, _row(one, results)))
+        case = one.plan.year.year, one.plan.variant
+        fields[case].append((one.plan, _row(sizing, one, baselines[case], results)))
     rows = []
-    for (year, variant), field in sorted(fields.items(), key=lambda item: item[0][0]):
-        field.sort(key=lambda item: -item[1].get("rate_of_return", -float("inf")))
+    for _, field in sorted(fields.items(), key=lambda item: item[0][0]):
+        field.sort(key=lambda item: _merit(item[1], sizing.rank_by), reverse=True)
         for rank, (plan, row) in enumerate(field, 1):
             rows.append(row)
             if "error" in row:
                 record["failures"].append(Failure(name=_name(plan), error=row["error"]))
                 continue
             row["rank"] = rank
-            record["plans"].append(
-                Plan(
-                    year=year,
-                    variant=variant,
-                    mix=plan.mix,
-                    growth=_percent(plan.growth),
-                    load_growth=_percent(plan.year.load_growth),
-                    capacity=plan.capacity,
-                    investment=row["investment"],
-                    profit=row["profit"],
-                    rate_of_return=row["rate_of_return"],
-                    rank=rank,
-                )
-            )
+            shown = row | {"growth": _percent(plan.growth), "load_growth": _percent(plan.year.load_growth)}
+            shown["capacity"] = plan.capacity
+            record["plans"].append(cast("Plan", {key: shown[key] for key in Plan.__annotations__}))
     record["capacity_units"] = {name: one.unit for name, one in sizing.technologies.items()}
+    record["rank_by"] = sizing.rank_by
+    _name_winners(record, sizing)
     _explain(record, sizing, [stretch for stretch, _ in runs[0].keys])
-    add_cautions(record, results, (Entrant(_name(one.plan), key) for one in runs for _, key in one.keys))
+    _warn_of_baselines(record, baselines, results)
+    entrants = (Entrant(_name(one.plan), key) for one in (*runs, *baselines.values()) for _, key in one.keys)
+    add_cautions(record, results, entrants)
     columns = ("year", "variant", "rank", "mix", "growth", "load_growth", "rate_of_return", "profit")
     capacities = (f"{name}.capacity" for name in sizing.technologies)
-    return as_table(rows, (*columns, "investment", *capacities, "fallbacks", "error"))
+    table = as_table(rows, (*columns, "investment", *capacities, "fallbacks", "error", *_FIGURES))
+    return table.astype(dict.fromkeys(("rate_of_return", *_FIGURES), "float64"))
 
 
-def _explain(record: Record, sizing: Sizing, days: list[Stretch]) -> None:
+def _name_winners(record: Record, sizing: Sizing) -> None:
     winners: dict[int, Plan] = {}
-    for plan in sorted(record["plans"], key=lambda plan: -plan["rate_of_return"]):
+    for plan in sorted(record["plans"], key=lambda plan: _merit(plan, sizing.rank_by), reverse=True):
         winners.setdefault(plan["year"], plan)
     for year, plan in sorted(winners.items())[:_MOST_YEARS_TOLD]:
         name = plan["mix"] + (f" growing by {plan['growth']} a year" if year else "")
         name += f", under {plan['variant']}," if plan["variant"] else ""
+        verdict = _verdict(plan, sizing, record["currency"])
+        record["conclusion"].append(f"{f'In year {year}, ' if sizing.years else ''}{name} {verdict}")
+
+
+def _verdict(plan: Plan, sizing: Sizing, currency: str) -> str:
+    verb = "adds" if sizing.measure == "added" else "earns"
+    gain = f"{verb} {money(plan['added_profit'] - plan['fixed_cost'], currency)} a year"
+    gain += " after fixed costs" if plan["fixed_cost"] else ""
+    if not plan["investment"]:
+        return f"comes first: it costs nothing and {gain}."
+    lead, label = "comes first", RANKED_BY[sizing.rank_by]
+    if (best := plan[sizing.rank_by]) is not None:
+        lead = f"has the highest {label}, {money(best, currency) if label == 'NPV' else f'{best:.2%}'}"
+    verdict = f"{lead}: it {gain} on {money(plan['investment'], currency)}."
+    if plan["payback_years"] is None:
+        return f"{verdict} It does not pay back{' in its lifetime' if sizing.lifetime_years else ''}."
+    if plan["npv"] is not None and plan["npv"] < 0:
+        return f"{verdict} It earns less than the discount rate, so its NPV is negative."
+    return verdict
+
+
+def _warn_of_baselines(record: Record, baselines: _Baselines, results: Results) -> None:
+    if refusal := next((one.refusal for one in baselines.values() if one.refusal), None):
         record["conclusion"].append(
-            f"{f'In year {year}, ' if sizing.years else ''}{name} has the highest rate of return, "
-            f"{plan['rate_of_return']:.2%}: {money(plan['profit'], record['currency'])} a year on "
-            f"{money(plan['investment'], record['currency'])}."
+            "Warning: the plant cannot be run without the investment, so plans are credited with its whole "
+            f"profit. The reason: {refusal}"
         )
-    record["notes"].append("The rate of return is one year's profit over the investment in all its capacity.")
+    broken = (
+        words for one in baselines.values() for run in _outcomes(one, results) for words in breaches(run)
+    )
+    if causes := "; ".join(dict.fromkeys(broken)):
+        record["conclusion"].append(
+            f"Warning: without the investment the plant does not keep its limits: {causes}. The added profit "
+            "counts what that costs in the ledger, and no more."
+        )
+
+
+def _explain(record: Record, sizing: Sizing, days: list[Stretch]) -> None:
+    note = record["notes"].append
+    if sizing.measure == "added":
+        units = record["capacity_units"]
+        existing = ", ".join(f"{name} {amount:g} {units[name]}" for name, amount in sizing.existing.items())
+        note(
+            f"Added profit is a year's profit less that of the plant without the investment ({existing}). "
+            "The rate of return is that, less fixed costs, over the investment."
+        )
+    else:
+        note(
+            "The rate of return is one year's profit, less fixed costs, over the investment in all capacity."
+        )
+    terms = f"That profit falls by {_percent(sizing.fade_per_year)} a year. " if sizing.fade_per_year else ""
+    if sizing.lifetime_years:
+        terms += f"The investment lasts {sizing.lifetime_years} year{'s' * (sizing.lifetime_years > 1)}. "
+    if sizing.discount_rate is None:
+        terms += "For NPV and IRR, set sizing.lifetime_years and sizing.discount_rate. "
+    else:
+        terms += f"The discount rate is {_percent(sizing.discount_rate)}. "
+    note(f"{terms}Payback is not discounted, and all figures are before tax.")
     if sizing.on_typical_days:
         weights = ", ".join(f"{one.first} × {one.weight:g}" for one in days)
         record["period"] = f"{len(days)} typical day{'s' * (len(days) > 1)}"
-        record["notes"].append(f"A year is made of these days: {weights}. Each is simulated by itself.")
+        note(f"A year is made of these days: {weights}. Each is simulated by itself.")
     elif days[0].weight != 1:
-        record["notes"].append(f"The period's profit is multiplied by {days[0].weight:.4g} to make a year's.")
+        note(f"The period's profit is multiplied by {days[0].weight:.4g} to make a year's.")

@@ -57,6 +57,7 @@ def conduct(
         curves=[],
         plans=[],
         capacity_units={},
+        rank_by="rate_of_return",
         failures=[],
     )
     with open_store(options.out, kind, settings.name, varied, options.overwrite) as store:

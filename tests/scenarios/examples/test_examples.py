@@ -114,5 +114,6 @@ def test_liu_is_sized_by_rate_of_return():
     assert capacities.loc["ratio 2"].tolist() == pytest.approx(
         [1.09 * 3333.5 * share for share in (0.25, 0.05, 0.70)], abs=0.1
     )
+    assert list(plans["rate_of_return"]) == pytest.approx(list(plans["profit"] / plans["investment"]))
     assert plans["rate_of_return"].is_monotonic_decreasing
     assert plans["fallbacks"].tolist() == [0, 0, 0]
