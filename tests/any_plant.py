@@ -9,7 +9,7 @@ from tests.audit import audit
 from tests.plants import contract, dam, gas, hourly, store, wind
 
 HISTORY_DAYS = 9
-BREACHES = ("load_shed", "grid_overload", "min_flow_missed", "firm_uncovered")
+BREACHES = ("load_shed", "grid_overload", "min_flow_missed", "firm_uncovered", "final_level_missed")
 POLICIES = {
     "passive": {},
     "rule": {},
@@ -166,6 +166,60 @@ def _markets(draw, assets):
     return {"intraday": draw.some(intraday, 0.4), "reserves": draw.some(reserves, 0.5 * bool(able))}
 
 
+def _extras(draw, tables, series):
+    """Ageing, fuel prices, outages, flexible demand, offtakes and a peak charge, for every second plant."""
+    assets, hours = tables["assets"], len(series["price"])
+    spells = draw.rng.random(hours // 5 + 1).repeat(5)[:hours]
+    made = {
+        "in_service": np.select([spells < 0.15, spells < 0.3], [0.0, 0.6], 1.0),
+        "fuel": 1 + 0.3 * np.sin(np.arange(hours) // 24),
+        "cop": 3 + np.sin(np.arange(hours) * np.pi / 12),
+    }
+    if battery := assets.get("store"):
+        least = round(0.3 * battery["initial_mwh"], 2)
+        battery |= draw.some(
+            {
+                "min_mwh": least,
+                "self_discharge_per_day": 0.1,
+                "final_mwh": 0.5 * battery["capacity_mwh"],
+                "cycles_per_day": draw(0.4, 1),
+                "cycles_per_year": 150,
+                "fade_per_year": 0.6,
+                "fade_per_cycle": 0.02,
+            },
+            0.35,
+        )
+        if draw(True, False, False):
+            battery |= {"charge_efficiency": 1, "discharge_efficiency": 1, "round_trip_efficiency": 0.81}
+    if unit := assets.get("gas"):
+        unit |= draw(
+            {}, {"fuel_price": "fuel"}, {"fuel_price": 0.8, "co2_price": "fuel", "co2_t_per_mwh": 0.2}
+        )
+        unit |= draw.some({"ramp_up_mw_per_h": 1, "ramp_down_mw_per_h": 2}, 0.3)
+    night = {"window": draw(["22:00", "06:00"], ["00:00", "00:00"]), "per": draw("day", "day", "week")}
+    tank = {"buffer_mwh": 8, "initial_mwh": 3, "efficiency": draw(2, "cop"), "loss_per_day": draw(0, 0.2)}
+    flexible = {
+        "fleet": {"max_mw": 2, "energy_mwh": 7, "shed_cost": draw(0, 70), **night},
+        "heat": {"max_mw": 2, "demand_mw": "demand", "shed_cost": draw(0, 25, 900), **tank},
+        "electrolyser": {"max_mw": draw(3, "cable"), "value": 45},
+    }
+    assets |= {name: {"kind": "flexible"} | one for name, one in draw.some(flexible, 0.3).items()}
+    for asset in draw.some(assets, 0.25).values():
+        asset["availability"] = draw(0.8, "in_service", "in_service")
+    for name in draw.some(dict.fromkeys(sorted(assets.keys() & {"wind", "gas", "river"})), 0.3):
+        tables["contracts"][f"{name}_offtake"] = {
+            "kind": "as_produced",
+            "asset": name,
+            "share": draw(1, 0.6),
+            "price": 55,
+            "settlement": draw("fixed", "difference"),
+            "pay_at_negative_prices": draw(True, False),
+        }
+    if draw(True, False, False):
+        tables["market"].setdefault("purchase", {})["peak_charge"] = draw(60, 5000)
+    return made
+
+
 def any_plant(seed):
     draw = Draw(seed)
     start, zone, days = (
@@ -204,6 +258,11 @@ def any_plant(seed):
         "controller": {"spill": draw(True, True, True, False)},
     }
     tables |= _markets(draw, tables["assets"])
+    if draw(True, False):
+        first = start - timedelta(HISTORY_DAYS)
+        tables["series"] |= {
+            name: hourly(one, first, zone) for name, one in _extras(draw, tables, values).items()
+        }
     for name, market in (tables.get("intraday", {}) | tables.get("reserves", {})).items():
         # Each market has a series of its own, which comes out with its own results.
         price = tables["series"][market["price"]]

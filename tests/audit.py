@@ -37,12 +37,16 @@ def audit(tables, ledger, overloads=False):
         columns = {
             key[len(name) + 1 :]: ledger[key].to_numpy() for key in ledger if key.startswith(f"{name}.")
         }
+        columns |= {"share": data(asset.get("availability", 1)), "local": local}
         profit = profit - CHECKS[asset["kind"]](asset, columns, data, hours)
         net_mw += columns["power_mw"]
     for name, terms in tables["contracts"].items():
         delivered = ledger[f"{name}.delivered_mwh"]
         owed = delivered - ledger[f"{name}.deviation_mwh"]
-        profit = profit + _contract(terms, delivered, owed, data, hours, tables["time"]["timezone"])
+        if terms["kind"] == "as_produced":
+            profit = profit + _offtake(terms, delivered, ledger[f"{terms['asset']}.power_mw"] * hours, price)
+        else:
+            profit = profit + _contract(terms, delivered, owed, data, hours, tables["time"]["timezone"])
         delivered_mwh += delivered
 
     for name, market in tables.get("intraday", {}).items():
@@ -58,6 +62,10 @@ def audit(tables, ledger, overloads=False):
         position = position + ledger[f"{name}.activated_mwh"]
     _rooms(tables, ledger, data, hours, net_mw)
     profit = profit - _charges(tables["market"], net_mw * hours, price, data)
+    month = local.strftime("%Y-%m")
+    peak_mw = pd.Series(-net_mw, ledger.index).clip(0).groupby(month).cummax()
+    rise_mw = peak_mw - peak_mw.groupby(month).shift(fill_value=0)
+    profit = profit - rise_mw * tables["market"].get("purchase", {}).get("peak_charge", 0)
     assert_allclose(net_mw * hours, position + imbalance + delivered_mwh, atol=EPS)
     assert_allclose(ledger["profit"], profit, atol=1e-3)
     assert_allclose(ledger["profit"], ledger.filter(regex=r"^cash\.").sum(axis=1), atol=EPS)
@@ -113,18 +121,21 @@ def _rooms(tables, ledger, data, hours, net_mw):
         assert ((full <= EPS) | (before + full <= data(tables["grid"].get(limit, 1e9)) + 10 * EPS)).all()
         power, first, last = sign * called.sum(axis=0) / hours, 0, (sign * called).clip(0).sum(axis=0)
         for name, asset in tables["assets"].items():
-            mw = ledger[f"{name}.power_mw"].to_numpy()
+            mw, share = ledger[f"{name}.power_mw"].to_numpy(), data(asset.get("availability", 1))
             if asset["kind"] == "storage":
-                level = np.append(asset["initial_mwh"], ledger[f"{name}.level_mwh"])
-                room = (
-                    level * asset["discharge_efficiency"]
-                    if sign > 0
-                    else (asset["capacity_mwh"] - level) / asset["charge_efficiency"]
-                )
-                power = power + asset["discharge_mw" if sign > 0 else "charge_mw"] - sign * mw
-                first, last = first + room[:-1], last + room[1:]
+                least, (into, out) = asset.get("min_mwh", 0), _efficiencies(asset)
+                level = np.append(max(asset["initial_mwh"], least), ledger[f"{name}.level_mwh"])
+                room = (level - least) * out if sign > 0 else (asset["capacity_mwh"] - level) / into
+                power = power + asset["discharge_mw" if sign > 0 else "charge_mw"] * share - sign * mw
+                # A step's own losses make a little room.
+                lost = (sign < 0) * (1 - _kept(asset, hours)) * level[:-1] / into
+                first, last = first + room[:-1] + lost, last + room[1:]
+            elif asset["kind"] == "flexible":
+                power = power + (-mw if sign > 0 else data(asset["max_mw"]) * share + mw)
+                first, last = np.inf, np.inf
             elif asset["kind"] in ("thermal", "renewable", "cascade"):
                 low, high = _span(asset, name, ledger)
+                high = high * (1 if asset["kind"] == "renewable" else share)
                 power, first, last = power + (high - mw if sign > 0 else (mw - low).clip(0)), np.inf, np.inf
         assert (
             sum(held[name] * one.get("power_factor", 1) for name, one in own.items()) <= power + 10 * EPS
@@ -158,12 +169,17 @@ def _within(values, low, high):
 
 
 def _renewable(asset, columns, data, hours):
-    _within(columns["power_mw"], 0, np.minimum(data(asset["available_mw"]), asset["capacity_mw"]))
+    _within(
+        columns["power_mw"],
+        0,
+        np.minimum(data(asset["available_mw"]), asset["capacity_mw"]) * columns["share"],
+    )
     return columns["power_mw"] * hours * asset["variable_cost"]
 
 
 def _load(asset, columns, data, hours):
-    demand, shed = data(asset["demand_mw"]), columns["shed_mw"]
+    demand = data(asset["demand_mw"]) * (1 if "pv_mw" in columns else columns["share"])
+    shed = columns["shed_mw"]
     _within(shed, 0, demand.clip(0))
     assert_allclose(columns["power_mw"], columns.get("pv_mw", 0) + shed - demand, atol=EPS)
     return shed * hours * asset.get("shed_cost", 0)
@@ -171,38 +187,64 @@ def _load(asset, columns, data, hours):
 
 def _site(asset, columns, data, hours):
     pv = columns["pv_mw"]
-    _within(pv, 0, np.minimum(data(asset["pv_available_mw"]), asset["pv_capacity_mw"]))
+    _within(pv, 0, np.minimum(data(asset["pv_available_mw"]), asset["pv_capacity_mw"]) * columns["share"])
     charged = pv if asset["pv_cost_on"] == "all" else np.minimum(columns["power_mw"].clip(0), pv)
     return _load(asset, columns, data, hours) + charged * hours * asset["pv_cost"]
 
 
+def _efficiencies(asset):
+    each = asset.get("round_trip_efficiency", 1) ** 0.5
+    return asset["charge_efficiency"] * each, asset["discharge_efficiency"] * each
+
+
+def _kept(asset, hours):
+    daily = (1 - asset.get("self_discharge_per_day", 0)) * (1 - asset.get("fade_per_year", 0)) ** (1 / 365)
+    return daily ** (hours / 24)
+
+
 def _storage(asset, columns, data, hours):
-    power = columns["power_mw"]
-    _within(power, -asset["charge_mw"], asset["discharge_mw"])
-    change = np.where(power < 0, -power * asset["charge_efficiency"], -power / asset["discharge_efficiency"])
-    assert_allclose(columns["level_mwh"], asset["initial_mwh"] + np.cumsum(change) * hours, atol=EPS)
-    _within(columns["level_mwh"], 0, asset["capacity_mwh"])
+    power, least, (into, out) = columns["power_mw"], asset.get("min_mwh", 0), _efficiencies(asset)
+    _within(power, -asset["charge_mw"] * columns["share"], asset["discharge_mw"] * columns["share"])
+    content, usable = columns["level_mwh"] - least, asset["capacity_mwh"] - least
+    released = np.where(power < 0, power * into, power / out) * hours
+    before = np.append(max(asset["initial_mwh"] - least, 0), content[:-1])
+    assert_allclose(content, before * _kept(asset, hours) - released, atol=EPS)
+    cycles, days = pd.Series(released.clip(0) / usable), columns["local"].date
+    _within(cycles.groupby(days).sum(), 0, asset.get("cycles_per_day", np.inf))
+    _within(cycles.sum(), 0, asset.get("cycles_per_year", np.inf) * len(set(days)) / 365)
+    years = np.arange(1, len(power) + 1) * hours / 8760
+    health = (1 - asset.get("fade_per_year", 0)) ** years * (
+        1 - asset.get("fade_per_cycle", 0) * cycles.cumsum()
+    )
+    assert_allclose(columns.get("health", health), health, atol=EPS)
+    _within(content, 0, usable * health)
     return power.clip(0) * hours * asset["wear_cost"]
 
 
 def _thermal(asset, columns, data, hours):
     power, on = columns["power_mw"], columns["on"]
     assert set(on) <= {0, 1}
-    assert on.all() or not asset.get("must_run")
-    _within(power, on * asset["min_mw"], on * asset["max_mw"])
-    switch, ramp = np.diff(on, prepend=0), asset["ramp_mw_per_h"] * hours
-    _within(abs(np.diff(power, prepend=0)), 0, np.where(switch, max(ramp, asset["min_mw"]), ramp))
-    spells = [(status, len(list(steps)) * hours) for status, steps in itertools.groupby(on)]
-    for number, (status, length) in enumerate(spells[:-1]):
-        if status or number:
-            assert length >= asset["min_up_hours" if status else "min_down_hours"]
+    most = asset["max_mw"] * columns["share"]
+    trips = (most < asset["min_mw"]) | (most == 0)
+    assert on.all() or trips.any() or not asset.get("must_run")
+    _within(power, on * asset["min_mw"], on * most)
+    switch, change = np.diff(on, prepend=0), np.diff(power, prepend=0)
+    up, down = (asset.get(f"ramp_{way}_mw_per_h", asset["ramp_mw_per_h"]) * hours for way in ("up", "down"))
+    up, down = (np.where(switch, max(ramp, asset["min_mw"]), ramp) for ramp in (up, down))
+    lost = -np.diff(most * ~trips, prepend=asset["max_mw"]).clip(max=0)  # an outage does not wait for a ramp
+    _within(change, -down - lost, up)
+    spells = [(status, list(steps)) for status, steps in itertools.groupby(range(len(on)), on.__getitem__)]
+    for number, (status, steps) in enumerate(spells[:-1]):
+        if (status or number) and not trips[steps[-1] + 1]:
+            assert len(steps) * hours >= asset["min_up_hours" if status else "min_down_hours"]
     if curve := asset.get("quadratic_cost"):
         edges = np.linspace(asset["min_mw"], asset["max_mw"], curve["segments"] + 1)
         fuel = on * np.interp(power, edges, curve["a"] * edges**2 + curve["b"] * edges)
     else:
         edges, slopes = zip(*asset["cost_curve"], strict=True)
         fuel = np.interp(power, [0, *edges], np.cumsum([0, *np.diff([0, *edges]) * slopes]))
-    return (fuel + on * asset["no_load_cost"]) * hours + (switch > 0) * asset["start_cost"]
+    price = data(asset.get("fuel_price", 1)) + data(asset.get("co2_price", 0)) * asset.get("co2_t_per_mwh", 0)
+    return (fuel * price + on * asset["no_load_cost"]) * hours + (switch > 0) * asset["start_cost"]
 
 
 def _cascade(asset, columns, data, hours):
@@ -217,11 +259,45 @@ def _cascade(asset, columns, data, hours):
         volume = columns[f"{name}.volume_m3"]
         assert_allclose(volume, plant["initial_volume_m3"] + np.cumsum(net) * hours * 3600, atol=0.01)
         _within(volume, 0, plant["max_volume_m3"])
-        _within(flow, plant.get("min_flow_m3s", 0) * (volume > 1), plant["max_flow_m3s"])
+        most = plant["max_flow_m3s"] * columns["share"]
+        _within(flow, np.minimum(plant.get("min_flow_m3s", 0), most) * (volume > 1), most)
         _within(spill, 0, np.inf)
         power += 0.0098 * plant["efficiency"] * plant["head_m"] * flow
     assert_allclose(columns["power_mw"], power, atol=EPS)
     return 0
+
+
+def _flexible(asset, columns, data, hours):
+    drawn, local = -columns["power_mw"], columns["local"].tz_localize(None)
+    _within(drawn, 0, data(asset["max_mw"]) * columns["share"])
+    unmet = columns.get("unmet_mwh", 0 * drawn)
+    _within(unmet, 0, np.inf)
+    if "demand_mw" in asset:
+        level, kept = columns["level_mwh"], (1 - asset["loss_per_day"]) ** (hours / 24)
+        gain = (drawn * data(asset["efficiency"]) - data(asset["demand_mw"])) * hours + unmet
+        assert_allclose(level, kept * np.append(asset["initial_mwh"], level[:-1]) + gain, atol=EPS)
+        _within(level, 0, asset["buffer_mwh"])
+    if "energy_mwh" in asset:
+        first, last = (pd.Timedelta(f"{clock}:00") for clock in asset["window"])
+        length, since = (last - first) % pd.Timedelta("1D") or pd.Timedelta("24h"), local - first
+        is_open = since - since.floor("D") < length
+        _within(drawn[~is_open], 0, 0)
+        days = 7 if asset["per"] == "week" else 1
+        period = since[is_open].strftime("%G-%V" if days > 1 else "%F")
+        taken = pd.Series(drawn * hours + unmet)[is_open].groupby(period)
+        share = taken.size() * hours / (length.total_seconds() / 3600 * days)
+        # A window in which the clocks change is still a whole one.
+        assert (
+            np.minimum(abs(taken.sum() / asset["energy_mwh"] - share), abs(taken.sum() - asset["energy_mwh"]))
+            < EPS
+        ).all()
+    return unmet * asset.get("shed_cost", 0) - drawn * hours * asset.get("value", 0)
+
+
+def _offtake(terms, delivered, produced, price):
+    mwh, is_fixed = terms["share"] * produced, terms["settlement"] == "fixed"
+    assert_allclose(delivered, mwh * is_fixed, atol=EPS)
+    return mwh * (terms["price"] - price * (not is_fixed)) * ((price >= 0) | terms["pay_at_negative_prices"])
 
 
 def _contract(terms, delivered, owed, data, hours, timezone):
@@ -243,4 +319,5 @@ CHECKS = {
     "storage": _storage,
     "thermal": _thermal,
     "cascade": _cascade,
+    "flexible": _flexible,
 }

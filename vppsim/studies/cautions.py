@@ -14,6 +14,7 @@ _BREACHES = {
     "grid_overload": "it broke a grid limit",
     "min_flow_missed": "it went under a minimum flow",
     "firm_uncovered": "it left a firm contract uncovered",
+    "final_level_missed": "it left a store below its final level",
 }
 
 
