@@ -49,6 +49,17 @@ def test_your_own_classes(tmp_path):
     assert ledger["cash.h2.hydrogen"].equals(-70 * ledger["h2.power_mw"])
 
 
+def test_four_plants_get_their_answers(tmp_path):
+    follow("plants.md", tmp_path)
+    profits = {
+        study.name: vppsim.open_study(study).table["profit"] for study in (tmp_path / "runs").iterdir()
+    }
+    assert profits["warranty"].iloc[0] < profits["warranty"].iloc[2]
+    assert profits["trips"].iloc[0] < profits["trips"].iloc[1]
+    assert profits["peak"].iloc[0] != profits["peak"].iloc[1]
+    assert profits["offtake"].min() > 0
+
+
 @pytest.mark.parametrize("page", ["api.md", "scenario.md", "markets.md"])
 def test_other_examples_run(page, tmp_path):
     follow(page, tmp_path)

@@ -25,6 +25,7 @@ class Exposure:
     penalty_down: Array
     long_premium: Array
     short_premium: Array
+    slope_per_mw: float = 0.0
 
     def best_lean_mw(self, surplus_mw: Array, probabilities: Array) -> Array:
         """The addition to the bid with the least expected cost. `surplus_mw` has a row a scenario.
@@ -33,11 +34,16 @@ class Exposure:
         """
         # The cost is piecewise linear, so its least value lies where some scenario just meets the plan.
         leans_mw = np.concatenate([np.zeros((1, surplus_mw.shape[1])), surplus_mw])
+        if self.slope_per_mw:  # or at the foot of a parabola
+            edge = (self.short_premium - self.long_premium) / 2
+            leans_mw = np.vstack([leans_mw, probabilities @ surplus_mw - edge / (2 * self.slope_per_mw)])
         left_mw = surplus_mw[None] - leans_mw[:, None]
         absorbed_mw = left_mw.clip(-self.room_down_mw, self.room_up_mw)
         left_mw -= absorbed_mw
         cost = np.maximum(self.penalty_up * absorbed_mw, -self.penalty_down * absorbed_mw)
         cost += np.maximum(self.long_premium * left_mw, -self.short_premium * left_mw)
+        if self.slope_per_mw:
+            cost += self.slope_per_mw * left_mw**2
         best = (probabilities @ cost).round(9).argmin(axis=0)
         return np.asarray(leans_mw[best, np.arange(len(best))])
 
@@ -100,5 +106,17 @@ def _exposure(situation: Situation, plan: Plan, steps: int, hedge: Hedge) -> Exp
     rooms_mw *= penalties.any(axis=0)
     prices = situation.prices(situation.expected)
     long_premium, short_premium = prices.market - prices.long, prices.short - prices.market
+    if (edge := situation.premiums.edge) is not None:
+        span = situation.span
+        short_premium = edge[span.calendar.clock_minutes[span.start : span.stop] // 60]
+        long_premium = -short_premium
     (up_mw, down_mw), (penalty_up, penalty_down) = rooms_mw, penalties
-    return Exposure(up_mw, down_mw, penalty_up, penalty_down, long_premium[:steps], short_premium[:steps])
+    return Exposure(
+        up_mw,
+        down_mw,
+        penalty_up,
+        penalty_down,
+        long_premium[:steps],
+        short_premium[:steps],
+        prices.slope * situation.span.calendar.step_hours,
+    )

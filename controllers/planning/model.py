@@ -14,6 +14,8 @@ from sim.parts.blocks import LAST_RESORTS, parameter
 from sim.plant import DAY_AHEAD, Plant
 from sim.time.window import Shape
 
+_TANGENTS = [0.25 / 1.6**k for k in range(12)]  # shares of the leeway, which is three times the widest bid
+
 
 @dataclass(frozen=True)
 class Risk:
@@ -110,6 +112,8 @@ def _build_scenario(scenario: Any, model: Any, plant: Plant, blocks: dict[str, A
             hours * (scenario.long_price[t] * scenario.long[t] - scenario.short_price[t] * scenario.short[t])
             for t in steps
         ]
+        if slope := plant.market.imbalance.slope:
+            cash.append(-slope * hours**2 * _squared_imbalance(scenario, steps))
     scenario.balance = pyo.Constraint(
         steps,
         rule=lambda _, t: sum(block.power[t] for block in blocks.values()) == traded[t],
@@ -126,6 +130,18 @@ def _build_scenario(scenario: Any, model: Any, plant: Plant, blocks: dict[str, A
     scenario.profit = pyo.Expression(expr=sum(cash) - sum(block.cost for block in blocks.values()))
     end_value = sum(getattr(block, "end_value", 0) for block in blocks.values())
     scenario.net_worth = pyo.Expression(expr=scenario.profit + end_value)
+
+
+def _squared_imbalance(scenario: Any, steps: range) -> Any:
+    """Σ MW², by tangents. They never overstate it, so the optimum's bound holds."""
+    scenario.squared = pyo.Var(steps, bounds=(0, None))
+
+    def tangent(b: Any, t: int, k: int) -> Any:
+        mw = b.leeway[t] * _TANGENTS[k]
+        return b.squared[t] >= 2 * mw * (b.long[t] + b.short[t]) - mw * mw
+
+    scenario.tangents = pyo.Constraint(steps, range(len(_TANGENTS)), rule=tangent)
+    return sum(scenario.squared.values())
 
 
 def _build_objective(model: Any, layout: Layout) -> None:

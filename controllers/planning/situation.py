@@ -96,7 +96,7 @@ class Situation:
             long = np.maximum(
                 long, np.minimum(centre - prices.export_charge - 0.01, 0.01) + prices.export_charge
             )
-        return Prices(prices.market, prices.sale, prices.purchase, long, short)
+        return replace(prices, long=long, short=short)
 
     def expecting(self, values: Mapping[str, Array]) -> PlantInputs:
         """The expected data, with other values for some series."""

@@ -65,10 +65,12 @@ class DayAhead(EnergyMarket):
         purchase = self.purchase.price(price, lookup) if self.purchase else price
         if premiums is None and (named := self.imbalance.quantities()):
             long, short = (resolve(quantity, lookup, len(price)) for quantity in named.values())
-            return Prices(price, sale, purchase, long, short)
+            return Prices(price, sale, purchase, long, short, self.imbalance.slope)
         spread = (self.imbalance.spread or 0.0) * np.abs(price)
         below, above = premiums or (0.0, 0.0)
-        return Prices(price, sale, purchase, price - spread - below, price + spread + above)
+        return Prices(
+            price, sale, purchase, price - spread - below, price + spread + above, self.imbalance.slope
+        )
 
     @property
     def auction(self) -> Daily:

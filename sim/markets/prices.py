@@ -21,11 +21,14 @@ class Imbalance(Settings):
         ge=0,
         description="A surplus earns price − spread·|price|; a deficit costs price + spread·|price|.",
     )
+    slope: float = Field(
+        0.0, ge=0, description="By how much each MWh of a step's imbalance moves its price against the plant."
+    )
 
     @model_validator(mode="after")
     def _has_one_form(self) -> Self:
         given = (self.long is not None, self.short is not None, self.spread is not None)
-        if given not in ((True, True, False), (False, False, True)):
+        if given not in ((True, True, False), (False, False, True)) and (any(given) or not self.slope):
             raise ValueError("give either both long and short, or spread alone")
         return self
 
@@ -74,6 +77,7 @@ class Prices:
     purchase: Array
     long: Array
     short: Array
+    slope: float = 0.0
 
     @property
     def import_charge(self) -> Array:
@@ -88,4 +92,4 @@ class Prices:
         return exported_mwh * np.where(exported_mwh > 0, self.export_charge, -self.import_charge)
 
     def imbalance_cash(self, surplus_mwh: Array) -> Array:
-        return surplus_mwh * np.where(surplus_mwh > 0, self.long, self.short)
+        return surplus_mwh * (np.where(surplus_mwh > 0, self.long, self.short) - self.slope * surplus_mwh)

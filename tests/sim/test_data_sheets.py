@@ -70,7 +70,7 @@ def test_each_cycle_fades_the_capacity(run):
 def test_time_fades_the_capacity(run):
     result = run(prices(2, 0, (47, 48, 100)), assets={"store": store(discharge_mw=10, fade_per_year=0.5)})
     assert result.profit == approx(100 * 10 * 0.5 ** (2 / 365))
-    assert result.summary["indicators"]["store.health"] == approx(0.5 ** (2 / 365))
+    assert result.summary["indicators"]["store.health_share"] == approx(0.5 ** (2 / 365))
 
 
 def test_a_heat_rate_times_the_fuel_and_its_carbon_is_the_cost(run):
