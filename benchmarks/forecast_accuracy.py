@@ -1,6 +1,6 @@
 """Prints the figures of docs/forecasts.md from the real data in $VPPSIM_DATA.
 
-python benchmarks/forecast_accuracy.py [benchmark] [techniques] [plant] [coverage]
+python benchmarks/forecast_accuracy.py [benchmark] [sarimax] [techniques] [plant] [coverage]
 """
 
 import os
@@ -105,6 +105,15 @@ def benchmark():
         row(name, *figures, f"{time.process_time() - began:.0f}")
 
 
+def sarimax():
+    header("Market", "`arima`", "`sarimax`", "Change", "CPU seconds a year")
+    for name, scenario in ({name: market(name) for name in LEAR} | {"dk1-2024": year("dk1-2024")}).items():
+        default, began = daily_mae(scenario, "price"), time.process_time()
+        found = daily_mae(scenario.with_values({"forecast.price.method": "sarimax"}), "price")
+        seconds = (time.process_time() - began) * 365 / len(found)
+        row(name, f"{default.mean():.3f}", f"{found.mean():.3f}", change(default, found), f"{seconds:.1f}")
+
+
 def techniques():
     scale = Scale.of
     variants = {
@@ -114,7 +123,7 @@ def techniques():
         "No discount on outliers": ({}, patch("forecasts.methods.regression._discount_outliers")),
         "No fit to the last six weeks": ({}, patch("forecasts.methods.regression.SHORT_RIDGE", 1e12)),
         "No holidays": ({"holidays": "none"}, nullcontext()),
-        "No ARIMA errors": ({}, patch("forecasts.methods.arma.ErrorModel.fit", return_value=None)),
+        "No ARMA errors": ({}, patch("forecasts.methods.arma.ErrorModel.fit", return_value=None)),
         "Refit every 28 days": ({"refit_days": 28}, nullcontext()),
         "Refit every day": ({"refit_days": 1}, nullcontext()),
     }
@@ -140,8 +149,8 @@ def plant():
         for series in ("price", "wind", "solar"):
             default = daily_mae(scenario, series)
             if series in scenario.settings.forecast and scenario.settings.forecast[series].series:
-                with unsharpened, patch("forecasts.methods.supplied.Supplied._line", return_value=(0.0, 1.0)):
-                    compare(name, series, "Correcting `supplied`", daily_mae(scenario, series), default)
+                plain = scenario.with_values({f"forecast.{series}.correct": False})
+                compare(name, series, "Correcting `supplied`", daily_mae(plain, series), default)
             else:
                 naive = scenario.with_values({f"forecast.{series}.method": "naive"})
                 compare(name, series, "`arima` over `naive`", daily_mae(naive, series), default)
@@ -190,21 +199,19 @@ def joint_coverage(scenario, names):
 
 def coverage():
     names = ["price", "wind", "solar"]
-    header("Year", "Scenarios", *names)
+    header("Year", "From", *names)
     for name in YEARS:
         scenario = year(name)
-        shares = {"Each series alone": [backtest(scenario, one).summary["coverage_80"] for one in names]}
-        shares["Joint"] = joint_coverage(scenario, names)
+        shares = {"Quantiles": [backtest(scenario, one).summary["coverage_80"] for one in names]}
+        shares["Ten joint scenarios"] = joint_coverage(scenario, names)
         simulated = scenario.with_values({"uncertainty.sets": [{"source": "arima"}]})
-        shares["Joint, source `arima`"] = joint_coverage(simulated, names)
-        with patch("forecasts.uncertainty.calibration.MAX_STRETCH", 1.0):
-            shares["Joint, not stretched"] = joint_coverage(scenario, names)
+        shares["The same, source `arima`"] = joint_coverage(simulated, names)
         for label, found in shares.items():
             row(name, label, *(f"{one:.1%}" for one in found))
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (benchmark, techniques, plant, coverage)}
+    parts = {part.__name__: part for part in (benchmark, sarimax, techniques, plant, coverage)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"Unknown part '{min(unknown)}'. Choose from: {', '.join(parts)}.")
     with one_thread():

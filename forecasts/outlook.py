@@ -8,13 +8,15 @@ from types import MappingProxyType
 
 import numpy as np
 
+from forecasts import scores
 from forecasts.days.slots import Slots
 from forecasts.methods.base import Target
 from forecasts.methods.spread import Earlier
 from forecasts.methods.track import GateForecast, Recipe, Track
 from forecasts.settings import DEFAULT_SCENARIOS, ForecastSettings, SetSettings, UncertaintySettings
-from forecasts.uncertainty import quantiles, sources
+from forecasts.uncertainty import sources
 from forecasts.uncertainty.ensemble import Ensemble, EnsembleTable
+from forecasts.uncertainty.quantiles import Distribution
 from sim.basics.arrays import Array
 from sim.basics.errors import InputError, suggest
 from sim.basics.limits import MAX_SCENARIOS
@@ -57,6 +59,7 @@ class Outlook:
         self._sets, self._tables = uncertainty.sets, dict(tables)
         self._slots: Slots | None = None
         self._tracks: dict[tuple[str, time], Track] = {}
+        self._distributions: dict[tuple[str, time], Distribution] = {}
         self._shared: dict[str, dict[int, GateForecast]] = {}
         self._notes: dict[int, set[tuple[str, str]]] = {}
         for one in self._sets:
@@ -98,9 +101,8 @@ class Outlook:
                 if tracks:
                     own = {track.name: points[track.name] for track in tracks}
                     note = partial(self._note, view.day)
-                    request = sources.Request(
-                        view, self._slots_of(view), tracks, own, start, stop, size, note
-                    )
+                    odds = [self._distribution(view, track.name) for track in tracks]
+                    request = sources.Request(view, self._slots_of(view), odds, own, start, stop, size, note)
                     made = self._draw(request, settings)
                 joint = joint.crossed(made)
         count = count or joint.count
@@ -113,9 +115,16 @@ class Outlook:
 
     def quantiles(self, view: View, name: str, start: int, stop: int, levels: Array) -> Array:
         """A row for each level, over steps `start` to `stop`."""
-        point, issue = self.point(view, name, start, stop), self._latest_issue(view, [name])
-        values = quantiles.from_errors(self._track(issue, name), issue, point, start, levels)
-        return np.where(np.isnan(view.between(name, start, stop)), values, point)
+        if not ((levels >= 0) & (levels <= 1)).all():
+            raise InputError(f"A quantile's level lies from 0 to 1, but '{name}' was asked for at {levels}.")
+        point = self.point(view, name, start, stop)
+        if not np.isnan(view.between(name, start, stop)).any():
+            return np.tile(point, (len(levels), 1))
+        if self._set_of(name).source in ("history", "file"):  # these scenarios are the distribution
+            made = self.ensemble(view, [name], start, stop, None)
+            return scores.quantiles(made.values[name], made.probabilities, levels.tolist())
+        view = self._latest_issue(view, [name])
+        return self._distribution(view, name).at(view, point, start, levels[:, None])
 
     def notes(self, day: int) -> list[dict[str, str]]:
         """The fallbacks in what has been asked for since the gate of `day`."""
@@ -151,7 +160,7 @@ class Outlook:
             own = calendar.daily(view.known(name))
             is_out = own is not None and own.offset_s <= Daily(calendar.gate_closure).offset_s
             anchors = {first} if is_out else {first, calendar.gate_closure}
-            for other in settings.inputs() if settings.method in ("arima", "supplied") else ():
+            for other in settings.inputs() if settings.is_fitted else ():
                 if (daily := calendar.daily(view.known(other))) and not daily.on_the_day:
                     out = (datetime.min + timedelta(1, min(daily.offset_s, -2))).time()
                     anchors |= {out} if out > first else set()
@@ -177,6 +186,15 @@ class Outlook:
             if custom is None and settings.method not in ("perfect", "spread"):
                 track.gates.known = self._shared.setdefault(_key(recipe, view), {})
         return self._tracks[name, view.anchor]
+
+    def _distribution(self, view: View, name: str) -> Distribution:
+        if (name, view.anchor) not in self._distributions:
+            days = self._set_of(name).past_days
+            self._distributions[name, view.anchor] = Distribution(self._track(view, name), days)
+        return self._distributions[name, view.anchor]
+
+    def _set_of(self, name: str) -> SetSettings:
+        return next((settings for settings, _ in self._groups([name])), SetSettings())
 
     def _earlier(self, settings: ForecastSettings) -> Earlier | None:
         if settings.method != "spread" or (name := settings.series) is None:

@@ -73,6 +73,23 @@ def crps_by_step(actual: Array, scenarios: Array, probabilities: Array) -> Array
     return scores
 
 
+def pinball(actual: Array, quantiles: Array, levels: Array) -> float:
+    """The mean pinball loss of `quantiles` (level, step)."""
+    misses = actual - quantiles
+    return _mean((misses * (levels[:, None] - (misses < 0))).mean(axis=0))
+
+
+def shares_below(actual: Array, quantiles: Array, levels: Array) -> Array:
+    """For each level, the share of outcomes below its quantile, which should be the level itself.
+
+    An outcome that equals several quantiles, as at night or in a calm, is spread evenly over their levels.
+    """
+    seen = ~np.isnan(actual)
+    edges = np.r_[0.0, levels, 1.0]
+    low, high = edges[(quantiles < actual).sum(axis=0)], edges[(quantiles <= actual).sum(axis=0) + 1]
+    return np.asarray(((levels[:, None] - low) / (high - low)).clip(0, 1)[:, seen].mean(axis=1))
+
+
 def coverage(actual: Array, low: Array, high: Array) -> float:
     """The share of outcomes from `low` to `high`, both included."""
     return _mean(np.where(np.isnan(actual + low + high), np.nan, (low <= actual) & (actual <= high)))

@@ -1,5 +1,6 @@
 """The `[forecast]` and `[uncertainty]` tables of a scenario file."""
 
+import re
 from math import prod
 from typing import Annotated, Literal, Self
 
@@ -10,7 +11,8 @@ from sim.basics.errors import suggest
 from sim.basics.limits import MAX_HISTORY_DAYS, MAX_SCENARIOS
 from sim.basics.settings import Settings
 
-METHODS = ("arima", "naive", "supplied", "spread", "perfect")
+FITTED = ("arima", "sarimax", "weather", "supplied")
+METHODS = (*FITTED, "naive", "spread", "perfect")
 DEFAULT_SCENARIOS = 10
 MAX_REGRESSORS = 30
 MAX_DRAWS = 2_000
@@ -48,26 +50,37 @@ class ForecastSettings(Settings):
 
     method: str = Field(
         "arima",
-        description="`arima` (a regression with ARIMA errors), `naive` (the latest value at the same clock "
-        "time), `supplied` (a published forecast, corrected), `spread` (an earlier market's price plus the "
-        "expected spread; the default for an intraday price), `perfect`, or `path/to/file.py:ClassName`.",
+        description="`arima` (a regression for each hour), `sarimax` (statsmodels' ARIMA with regressors), "
+        "`weather` (learnt from weather forecasts), `supplied` (a published forecast), `naive` (the latest "
+        "value at the same clock time), `spread` (an earlier market's price plus the expected spread; the "
+        "default for an intraday price), `perfect`, or `path/to/file.py:ClassName`.",
     )
     regressors: tuple[str, ...] = Field(
-        (), max_length=MAX_REGRESSORS, description="Series that help `arima` to explain this one."
+        (),
+        max_length=MAX_REGRESSORS,
+        description="Series that help `arima`, `sarimax` or `weather` to explain this one.",
     )
     series: str | None = Field(None, description="The series that `supplied` or `spread` starts from.")
+    quantiles: dict[str, str] = Field(
+        {},
+        description="The series that hold a `supplied` forecast's own quantiles, by percentile, as in "
+        '`{ p10 = "low", p90 = "high" }`.',
+    )
+    correct: bool = Field(
+        True, description="Whether `supplied` is corrected, as far as past corrections have helped."
+    )
     order: tuple[Order, Order, Order] | None = Field(
-        None, description="`[p, d, q]` in hours; makes `arima` a classical ARIMA with these orders."
+        None, description="`[p, d, q]` in hours; makes `arima` or `sarimax` a classical ARIMA of hours."
     )
     seasonal_order: tuple[Order, Order, Order, Order] | None = Field(
-        None, description="`[P, D, Q, period in hours]`; makes `arima` a classical seasonal ARIMA."
+        None, description="`[P, D, Q, period in hours]`; makes either a classical seasonal ARIMA."
     )
     refit_days: int | None = Field(
         None,
         ge=1,
         le=366,
-        description="Days between fits of the model; by default 7 for the market price and 28 for other "
-        "series and for a classical ARIMA.",
+        description="Days between fits of the model; by default 56 for `sarimax` and `weather`, and "
+        "otherwise 7 for the market price and 28 for other series and for a classical ARIMA.",
     )
     holidays: str | None = Field(
         None,
@@ -88,6 +101,20 @@ class ForecastSettings(Settings):
             )
         return method
 
+    @field_validator("quantiles")
+    @classmethod
+    def _check_quantiles(cls, quantiles: dict[str, str]) -> dict[str, str]:
+        for key in quantiles:
+            if not re.fullmatch(r"p\d{1,2}(\.\d+)?", key) or not float(key[1:]):
+                raise ValueError(
+                    f"'{key}' is no percentile. Write p and a number between 0 and 100, as in p10."
+                )
+        if len({float(key[1:]) for key in quantiles}) < len(quantiles):
+            raise ValueError("two keys name the same percentile. Remove one.")
+        if len(quantiles) == 1:
+            raise ValueError("one quantile says too little. Give at least two, such as p10 and p90.")
+        return quantiles
+
     @field_validator("holidays")
     @classmethod
     def _check_holidays(cls, region: str | None) -> str | None:
@@ -100,6 +127,10 @@ class ForecastSettings(Settings):
             raise ValueError("method 'supplied' needs `series`, the name of the published forecast.")
         if self.method == "spread" and self.series is None:
             raise ValueError("method 'spread' needs `series`, the name of the earlier market's price.")
+        if self.method == "weather" and not self.regressors:
+            raise ValueError("method 'weather' needs `regressors`, the names of the weather forecasts.")
+        if self.quantiles and "method" not in self.model_fields_set:
+            raise ValueError('`quantiles` names published quantiles. Add method = "supplied" to use them.')
         if self.series is not None and "method" not in self.model_fields_set:
             raise ValueError('`series` names a published forecast. Add method = "supplied" to use it.')
         p, d, q = self.order or (0, 0, 0)
@@ -114,7 +145,17 @@ class ForecastSettings(Settings):
 
     def inputs(self) -> list[str]:
         """The other series that this forecast names."""
-        return list(dict.fromkeys([*self.regressors, *([self.series] if self.series else [])]))
+        series = [self.series] if self.series else []
+        return list(dict.fromkeys([*self.regressors, *series, *self.quantiles.values()]))
+
+    @property
+    def quantiles_by_level(self) -> dict[float, str]:
+        return dict(sorted((float(key[1:]) / 100, name) for key, name in self.quantiles.items()))
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether it learns from the series and its `inputs`, and from nothing else."""
+        return self.method in FITTED
 
     @property
     def outgrows_likelihood(self) -> bool:
@@ -123,7 +164,7 @@ class ForecastSettings(Settings):
         big_p, big_d, big_q, period = self.seasonal_order or (0, 0, 0, 0)
         states = d + big_d * period + max(p + big_p * period, q + big_q * period + 1)
         coefficients = 1 + p + q + big_p + big_q + len(self.regressors)
-        return self.method == "arima" and coefficients * states**3 > MAX_LIKELIHOOD_WORK
+        return self.method in ("arima", "sarimax") and coefficients * states**3 > MAX_LIKELIHOOD_WORK
 
     @property
     def is_custom(self) -> bool:

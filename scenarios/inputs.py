@@ -1,5 +1,6 @@
 """From a scenario's settings to its calendar and its series on that calendar."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from graphlib import CycleError, TopologicalSorter
@@ -10,7 +11,7 @@ import pyarrow
 from forecasts.uncertainty.ensemble import EnsembleTable
 from scenarios.files import Files
 from scenarios.markets import check_markets, may_have_gaps
-from scenarios.schema import ScenarioSettings
+from scenarios.schema import NO_PRICE, ScenarioSettings
 from scenarios.series import FileSeries, GivenSeries, Source, align
 from scenarios.series.derived import DerivedSeries
 from scenarios.uses import measures_of
@@ -35,7 +36,10 @@ class Inputs:
     notes: list[str] = field(default_factory=list)
 
 
-def load_inputs(settings: ScenarioSettings, files: Files) -> Inputs:
+def load_inputs(settings: ScenarioSettings, files: Files, *, trades: bool = True) -> Inputs:
+    """Unless it `trades`, as in a back-test, no market is needed and any series may have gaps."""
+    if trades and settings.market.price == NO_PRICE:
+        raise InputError("market.price: is missing. Add it; only `vppsim forecast` does without.")
     timezone = settings.time.timezone
     sources = {
         name: files.source(name, spec, timezone, settings.currency, measures_of(name, settings))
@@ -44,14 +48,13 @@ def load_inputs(settings: ScenarioSettings, files: Files) -> Inputs:
     }
     pyarrow.default_memory_pool().release_unused()  # the readers' cells are done with
     inputs = Inputs(_calendar(settings, sources), sources)
-    order, used = _computing_order(settings), set(settings.references.values()) - may_have_gaps(settings)
+    gappy = may_have_gaps(settings) if trades else set(settings.series)
+    order, used = _computing_order(settings), set(settings.references.values()) - gappy
     by_use = _known_by_use(settings, order)
     for name in order:
         spec = settings.series[name]
         if isinstance(spec, DerivedSeries):
-            inputs.series[name] = _derive(
-                name, spec, inputs, by_use[name], settings.seed, name in may_have_gaps(settings)
-            )
+            inputs.series[name] = _derive(name, spec, inputs, by_use[name], settings.seed, name in gappy)
             continue
         assert isinstance(spec, FileSeries | GivenSeries)
         source, known = sources[name], spec.known or by_use[name]
@@ -61,15 +64,16 @@ def load_inputs(settings: ScenarioSettings, files: Files) -> Inputs:
             n if n.startswith("series.") else f"series.{name}: {n}" for n in (*source.notes, *notes)
         ]
 
-    _check_assets(settings, inputs)
-    inputs.notes += check_markets(settings, inputs.calendar, inputs.series, sources)
+    if trades:
+        _check_assets(settings, inputs)
+        inputs.notes += check_markets(settings, inputs.calendar, inputs.series, sources)
     for file in settings.uncertainty.files():
         inputs.tables[file], inputs.hashes[file] = files.ensemble(file, timezone)
     kinds = [part.kind for part in settings.plant.parts.values()] + [settings.controller.kind]
     for reference in kinds + [forecast.method for forecast in settings.forecast.values()]:
         if ".py:" in reference:
             inputs.hashes |= files.code_hash(reference)
-    if "imbalance" not in settings.market.model_fields_set and settings.assets:
+    if trades and "imbalance" not in settings.market.model_fields_set and settings.assets:
         inputs.notes.append("market.imbalance is not set, so imbalance settles at the day-ahead price.")
     inputs.notes += [
         f"forecast.{name}: maximum likelihood is too slow for these orders, so least squares fits them."
@@ -132,7 +136,7 @@ def _computing_order(settings: ScenarioSettings) -> list[str]:
 
 def _known_by_use(settings: ScenarioSettings, order: list[str]) -> dict[str, Known]:
     """A contract's terms are known from the start, unless another use makes the series uncertain."""
-    uses: dict[str, set[Known]] = {name: set() for name in settings.series}
+    uses: dict[str, set[Known]] = defaultdict(set)
     for use in settings.plant.uses:
         uses[use.series].add("always" if use.measure.agreed else "measured")
     for name, market in settings.plant.markets.items():
@@ -143,7 +147,7 @@ def _known_by_use(settings: ScenarioSettings, order: list[str]) -> dict[str, Kno
         if settings.series[name].known is None:
             for other in _made_from(settings, name):
                 uses[other] |= uses[name]
-    return {name: _likeliest(found) for name, found in uses.items()}
+    return {name: _likeliest(uses[name]) for name in settings.series}
 
 
 def _likeliest(uses: set[Known]) -> Known:

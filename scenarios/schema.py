@@ -26,6 +26,7 @@ from sim.markets.sequence import in_order, refuse_misfits
 from sim.plant import DAY_AHEAD, Grid, Plant, Smoothness
 
 FORMAT = 1
+NO_PRICE = ""  # the market's price in a scenario that is only for back-tests
 
 
 def _day(value: Any) -> Any:
@@ -147,6 +148,14 @@ class ScenarioSettings(Settings):
     )
     sizing: Sizing | None = Field(None, description="The capacity plans that `vppsim size` ranks.")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _needs_no_price_without_a_plant(cls, tables: Any) -> Any:
+        if not isinstance(tables, dict) or tables.keys() & {"assets", "contracts", "intraday", "reserves"}:
+            return tables
+        market = tables.get("market", {})
+        return tables | {"market": {"price": NO_PRICE} | market} if isinstance(market, dict) else tables
+
     @field_validator("format")
     @classmethod
     def _is_readable(cls, version: int) -> int:
@@ -218,6 +227,8 @@ class ScenarioSettings(Settings):
     def references(self) -> dict[str, str]:
         """Every series that the scenario names, by the key that names it."""
         found = {use.key: use.series for use in self.plant.uses}
+        if self.market.price == NO_PRICE:
+            del found["market.price"]
         for name, forecast in self.forecast.items():
             found[f"forecast.{name}"] = name
             found |= {f"forecast.{name} ({other})": other for other in forecast.inputs()}

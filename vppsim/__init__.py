@@ -30,12 +30,12 @@ if _typing.TYPE_CHECKING:
     from sim.parts.blocks import parameter as parameter
     from sim.parts.component import Outcome as Outcome
     from sim.time.series import View as View
+    from vppsim.api import backtest as backtest
     from vppsim.api import compare as compare
     from vppsim.api import optimum as optimum
     from vppsim.api import run as run
     from vppsim.api import size as size
     from vppsim.api import sweep as sweep
-    from vppsim.jobs.backtesting import backtest as backtest
     from vppsim.jobs.checking import check as check
     from vppsim.jobs.planning import plan as plan
     from vppsim.result import Run as Run

@@ -7,7 +7,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from vppsim.folder import REPORT
 from vppsim.folder.disk import locked, write_whole
-from vppsim.jobs import running
+from vppsim.jobs import backtesting, running
 from vppsim.result import Run
 from vppsim.studies import compare as comparing
 from vppsim.studies import size as sizing
@@ -23,11 +23,13 @@ def draw_report(result: Any, out: str | Path) -> None:
 
     with locked(folder := Path(out)):
         if not (folder / REPORT).exists():
-            is_run = isinstance(result, Run)
-            write_whole(
-                folder / REPORT,
-                report.run_report(result) if is_run else report.study_report(result.attrs["study"]),
-            )
+            if isinstance(result, backtesting.Backtest):
+                page = report.backtest_report(result.table, result.summary)
+            elif isinstance(result, Run):
+                page = report.run_report(result)
+            else:
+                page = report.study_report(result.attrs["study"])
+            write_whole(folder / REPORT, page)
 
 
 def _reported(job: Callable[P, T]) -> Callable[P, T]:
@@ -46,4 +48,5 @@ run = _reported(running.run)
 optimum = _reported(running.optimum)
 compare = _reported(comparing.compare)
 sweep = _reported(sweeping.sweep)
+backtest = _reported(backtesting.backtest)
 size = _reported(sizing.size)

@@ -7,6 +7,7 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
+from forecasts.methods.fan import Fan
 from sim.basics.arrays import Array
 from sim.time.series import View
 
@@ -19,6 +20,7 @@ class Target:
 
     low: float = -inf
     high: float = inf
+    proportional: bool = False  # it errs by factors, far more up than down, as a reserve's price does
 
     def clip(self, values: Array) -> Array:
         return np.minimum(np.maximum(values, self.low), self.high)
@@ -26,10 +28,11 @@ class Target:
 
 @dataclass(frozen=True)
 class Prediction:
-    """Forecast values, and the reason for each fallback on the way to them."""
+    """Forecast values, the reason for each fallback on the way to them, and the method's own quantiles."""
 
     values: Array
     notes: tuple[str, ...] = ()
+    fan: Fan | None = None
 
 
 class Method(Protocol):

@@ -17,7 +17,7 @@ from sim.time.series import View
 
 FIT_DAYS = 56
 MIN_HOURS = 72
-_FAILURES = (ValueError, ArithmeticError, IndexError, np.linalg.LinAlgError)
+FAILURES = (ValueError, ArithmeticError, IndexError, np.linalg.LinAlgError)
 
 
 class _Fit(NamedTuple):
@@ -88,7 +88,7 @@ class ClassicalArima:
                     parameters = self._long.fit(filled(past, 24), self._exog(gate, scales, len(past), 0))
                 else:
                     parameters = self._model(gate, scales, past).fit(return_params=True)
-        except _FAILURES as error:
+        except FAILURES as error:
             return f"the ARIMA fit failed ({error})"
         return _Fit(parameters, scales)
 
@@ -105,7 +105,7 @@ class ClassicalArima:
                     model = self._model(gate, fit.scales, past)
                     state = model.filter(fit.parameters, cov_type="none", low_memory=True)
                     hourly = state.forecast(hours, exog=None if exog is None else exog[len(past) :])
-        except _FAILURES as error:
+        except FAILURES as error:
             return f"the ARIMA forecast failed ({error})"
         if not np.abs(hourly).max() <= 10 * np.nanmax(np.abs(past)):
             return "the ARIMA forecast ran away"

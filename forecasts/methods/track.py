@@ -12,12 +12,15 @@ from forecasts.methods.arima import RegressionArima
 from forecasts.methods.base import ByGate, Method, Target, refit_day
 from forecasts.methods.classical import ClassicalArima
 from forecasts.methods.distortion import distortion
+from forecasts.methods.fan import Fan
 from forecasts.methods.features import EARLIEST_EDGE
 from forecasts.methods.given import Custom, Perfect
 from forecasts.methods.naive import NO_HISTORY, Naive
+from forecasts.methods.sarimax import Sarimax
 from forecasts.methods.sharpen import Decay
 from forecasts.methods.spread import Earlier, Spread
 from forecasts.methods.supplied import Supplied
+from forecasts.methods.weather import Weather
 from forecasts.settings import ForecastSettings
 from sim.basics.arrays import Array
 from sim.basics.limits import MAX_HISTORY_DAYS
@@ -37,6 +40,7 @@ class GateForecast:
     values: Array
     lit: NDArray[np.bool_] | None
     notes: tuple[str, ...]
+    errors: Fan | None  # the method's own quantiles, less `values`
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,7 @@ class Recipe:
 class Track:
     def __init__(self, recipe: Recipe, slots: Slots, view: View) -> None:
         self.name, self.target, self._recipe, self._slots = recipe.name, recipe.target, recipe, slots
-        self._error, self._distorts = recipe.settings.error, recipe.settings.error.distorts
+        self._error, self.distorts = recipe.settings.error, recipe.settings.error.distorts
         self._horizon = slots.calendar.steps_in(recipe.horizon_hours)
         self._is_measured, self._is_auctioned = (
             is_measured(view.known(self.name)),
@@ -66,10 +70,12 @@ class Track:
         lags = [known.delay_hours for name in view.names if isinstance(known := view.known(name), Delayed)]
         self._delay = 2 + -(-self._horizon // slots.per_day) + ceil(max(lags, default=0) / 24)
         self._method = _method(recipe, slots, view)
+        self.earlier_name = recipe.settings.series if recipe.earlier else None
         self.gates = ByGate(self._forecast)
         self._added = ByGate(self._distortion, keep=4)
         self._decays = ByGate(self._learn_decay, keep=2)
         self._outcomes = ByGate(self._outcome, keep=MAX_HISTORY_DAYS + 1)
+        self._spread_outcomes = ByGate(self._spread_outcome, keep=MAX_HISTORY_DAYS + 1)
 
     @cached_property
     def is_certain(self) -> bool:
@@ -89,15 +95,32 @@ class Track:
         elif self._recipe.settings.method != "perfect":
             values = self._sharpened(view, made, start, stop)
         values = self.target.clip(values if made.lit is None else values * made.lit[span])
-        if self._distorts:
+        if self.distorts:
             return self.target.clip(self._rescaled(values, start) + self._added(view, view.day)[span])
         return values
 
-    def record(self, gate: View, days: int) -> tuple[Array, Array]:
-        """The latest `days` forecasts whose whole horizon is known, oldest first, and their errors."""
+    def is_sharpened(self, view: View) -> bool:
+        """Whether measurements since the gate have made the next steps surer."""
+        return (
+            self._is_measured and not self.distorts and view.cut(self.name) > self.gates(view, view.day).start
+        )
+
+    def own_errors(self, view: View, start: int, stop: int) -> Fan | None:
+        """The errors that the method itself expects. They do not hold for a distorted forecast."""
+        made = self.gates(view, view.day)
+        if made.errors is None or self.distorts:
+            return None
+        return Fan(made.errors.levels, made.errors.values[:, start - made.start : stop - made.start])
+
+    def record(self, gate: View, days: int, of_spread: bool = False) -> tuple[Array, Array]:
+        """The latest `days` forecasts whose whole horizon is known, oldest first, and their errors.
+
+        With `of_spread`, the errors are those that were left once the earlier market's price was out.
+        """
+        outcomes = self._spread_outcomes if of_spread else self._outcomes
         blank = np.full((2, self._slots.per_day + self._horizon), np.nan)
         seen = range(gate.day - days + 1, gate.day + 1)
-        both = np.array([self._outcomes(gate, day) if day > self._delay else blank for day in seen])
+        both = np.array([outcomes(gate, day) if day > self._delay else blank for day in seen])
         return both[:, 0], both[:, 1]
 
     def _outcome(self, later: View) -> Array:
@@ -113,6 +136,15 @@ class Track:
             out[1, : max(gate.cut(self.name) - start, 0)] = 0.0
         return out
 
+    def _spread_outcome(self, later: View) -> Array:
+        assert self._recipe.earlier and self.earlier_name
+        gate, out = later.at_gate(later.day - self._delay), self._outcomes(later, later.day).copy()
+        made, start = self.gates(gate, gate.day), int(gate.calendar.day_starts[gate.day])
+        stop = min(made.start + len(made.values), start + out.shape[1])
+        news = later.between(self.earlier_name, start, stop) - self._recipe.earlier(gate, start, stop)
+        out[:, : stop - start] += news, -news
+        return out
+
     def _forecast(self, gate: View) -> GateForecast:
         calendar = gate.calendar
         stop = min(int(calendar.day_starts[gate.day + 1]) + self._horizon, calendar.steps)
@@ -121,7 +153,9 @@ class Track:
         known = gate.values(self.name)[gate.now : stop]
         np.copyto(values[: len(known)], known, where=~np.isnan(known))
         lit = self._lit(gate, values) if self.target.low == 0 else None
-        return GateForecast(gate.now, values if lit is None else values * lit, lit, prediction.notes)
+        values, fan = values if lit is None else values * lit, prediction.fan
+        errors = fan and Fan(fan.levels, fan.values - values)
+        return GateForecast(gate.now, values, lit, prediction.notes, errors)
 
     def _lit(self, gate: View, values: Array) -> NDArray[np.bool_] | None:
         """False at times of day that have been at zero for days on end, unless the forecast insists."""
@@ -137,7 +171,7 @@ class Track:
         dark = peaks <= 1e-3 * top
         if not (top > 0 and dark.any()):
             return None
-        slack = 0.1 * top if method in ("arima", "supplied") else 0.0
+        slack = 0.1 * top if self._recipe.settings.is_fitted else 0.0
         lit: NDArray[np.bool_] = values > slack
         lit |= ~dark[(np.arange(len(values)) + gate.now - end) % per_day]
         return lit
@@ -210,11 +244,15 @@ def _method(recipe: Recipe, slots: Slots, view: View) -> Method:
         has_week = view.known(of) != "always" and slots.edge(view, of) >= EARLIEST_EDGE
         return RegressionArima(slots, view, of, how, target) if has_week else Naive(slots, of)
 
+    plain = ForecastSettings(refit_days=settings.refit_days, holidays=settings.holidays)
     if settings.method == "supplied" and settings.series:
-        plain = ForecastSettings(refit_days=settings.refit_days, holidays=settings.holidays)
-        return Supplied(
-            slots, name, settings.series, target, regression(settings.series, plain), regression(name, plain)
-        )
+        onward = regression(settings.series, plain)
+        return Supplied(slots, name, settings, target, onward, regression(name, plain))
+    if settings.method == "weather":
+        return Weather(slots, view, name, settings, target, regression(name, plain))
     if settings.order or settings.seasonal_order:
         return ClassicalArima(slots, name, settings)
+    if settings.method == "sarimax":
+        shape = regression(name, settings.model_copy(update={"refit_days": None}))
+        return Sarimax(slots, view, name, settings, target, shape)
     return regression(name, settings)

@@ -1,29 +1,75 @@
-"""Quantiles of one series, from the errors that its forecast has made."""
+"""The distribution of one series: its method's own, or else from the errors that its forecast has made."""
 
 import numpy as np
 
+from forecasts.methods.base import ByGate
 from forecasts.methods.track import Track
-from forecasts.uncertainty.calibration import Record
-from sim.basics.arrays import Array
+from forecasts.uncertainty.calibration import MIN_DAYS, PastErrors
+from sim.basics.arrays import Array, IntArray
 from sim.time.series import View
 
-DAYS, MIN_DAYS = 56, 3
+PROPORTIONAL_DAYS = 56
 
 
-def from_errors(track: Track, gate: View, point: Array, start: int, levels: Array) -> Array:
-    """A row for each level. An auction's price errs in proportion to its size, far more up than down."""
-    forecasts, errors = track.record(gate, DAYS)
-    whole = np.isnan(errors).mean(axis=1) < 0.5
-    if track.is_certain or whole.sum() < MIN_DAYS:
-        return np.tile(point, (len(levels), 1))
-    forecasts, errors = forecasts[whole], errors[whole]
-    if not gate.is_auctioned(track.name):
-        ahead = np.arange(start, start + len(point)) - gate.calendar.day_starts[gate.day]
-        pool = Record(forecasts, errors).sized_for(point, ahead.clip(0), track.target)
-        return track.target.clip(point + np.quantile(pool, levels, axis=0))
-    day = slice(24 * gate.calendar.steps_per_hour)
-    forecasts, errors = forecasts[:, day], errors[:, day]
-    unit = 0.2 * float(np.nanmedian(np.abs(forecasts + errors))) + 1e-9
-    misses = np.arcsinh((forecasts + errors) / unit) - np.arcsinh(forecasts / unit)
-    shifts = np.quantile(misses[~np.isnan(misses)], levels)
-    return track.target.clip(unit * np.sinh(np.arcsinh(point / unit) + shifts[:, None]))
+class Distribution:
+    def __init__(self, track: Track, days: int) -> None:
+        self.track = track
+
+        def past(gate: View, of_spread: bool) -> PastErrors:
+            return PastErrors(
+                *track.record(gate, days, of_spread), track.target, gate.calendar.steps_per_hour
+            )
+
+        self.errors = ByGate(lambda gate: past(gate, False), keep=2)
+        self._spread_errors = ByGate(lambda gate: past(gate, True), keep=2)
+
+    def at(self, view: View, point: Array, start: int, levels: Array) -> Array:
+        """Quantiles from step `start` on, for `levels` in one column or in a column for each step."""
+        track, stop = self.track, start + len(point)
+        misses = np.full((len(levels), len(point)), 0.0 if track.is_certain else np.nan)
+        made = track.gates(view, view.day)
+        span = slice(start - made.start, stop - made.start)
+        ahead = np.arange(start, stop) - view.calendar.day_starts[view.day]
+        if fan := track.own_errors(view, start, stop):
+            misses = fan.at(levels)
+        if (lacking := np.isnan(misses)).any():
+            misses = np.where(lacking, self._from_errors(view, point, start, ahead, levels), misses)
+        if track.is_sharpened(view):
+            misses *= self._left(view, np.arange(start, stop), ahead)
+        values = track.target.clip(point + (misses if made.lit is None else misses * made.lit[span]))
+        return np.where(np.isnan(view.between(track.name, start, stop)), values, point)
+
+    def _from_errors(self, view: View, point: Array, start: int, ahead: IntArray, levels: Array) -> Array:
+        if self.track.target.proportional:
+            return self._in_proportion(view, point, levels)
+
+        def misses(past: PastErrors) -> Array:
+            # A deliberate distortion is not to be undone.
+            return past.fan(point, ahead, self.track.distorts).at(levels) * past.is_enough
+
+        found = misses(self.errors(view, view.day))
+        if (earlier := self.track.earlier_name) and view.cut(earlier) > start:
+            is_out = ~np.isnan(view.between(earlier, start, start + len(point)))
+            return np.where(is_out, misses(self._spread_errors(view, view.day)), found)
+        return found
+
+    def _in_proportion(self, view: View, point: Array, levels: Array) -> Array:
+        forecasts, errors = self.track.record(view, PROPORTIONAL_DAYS)
+        if (whole := np.isnan(errors).mean(axis=1) < 0.5).sum() < MIN_DAYS:
+            return np.zeros(len(point))
+        day = slice(24 * view.calendar.steps_per_hour)
+        forecasts, errors = forecasts[whole, day], errors[whole, day]
+        unit = 0.2 * float(np.nanmedian(np.abs(forecasts + errors))) + 1e-9
+        misses = np.arcsinh((forecasts + errors) / unit) - np.arcsinh(forecasts / unit)
+        shifts = np.quantile(misses[~np.isnan(misses)], levels)
+        return np.asarray(unit * np.sinh(np.arcsinh(point / unit) + shifts) - point)
+
+    def _left(self, view: View, steps: IntArray, ahead: IntArray) -> Array:
+        """The share of the gate's uncertainty that the latest measurement leaves, as in an AR(1)."""
+        past, known = self.errors(view, view.day), view.values(self.track.name)
+        if np.isnan(known[-1]):
+            return np.ones(len(steps))
+        kept = min(max(past.memory, 0.0), 0.999) ** 2
+        now = (steps - len(known) + 1).clip(1)
+        then = past.places(ahead) + 1 + view.calendar.day_starts[view.day] - view.at_gate(view.day).now
+        return np.asarray(np.sqrt((1 - kept**now) / (1 - kept ** np.maximum(then, now))))

@@ -9,14 +9,16 @@ from numpy.typing import NDArray
 from forecasts.days.slots import Slots, filled
 from forecasts.methods.arma import Arma
 from forecasts.methods.distortion import generator
+from forecasts.methods.fan import normal_levels, normal_scores
 from forecasts.methods.track import Track
 from forecasts.settings import SetSettings
-from forecasts.uncertainty.calibration import Record, around
+from forecasts.uncertainty.calibration import MIN_DAYS
 from forecasts.uncertainty.ensemble import Ensemble, EnsembleTable
+from forecasts.uncertainty.quantiles import Distribution
 from sim.basics.arrays import Array, IntArray
 from sim.time.series import View
 
-MIN_PATHS = 3
+FARTHEST_SCORE = 2.9  # about the farthest quantile that is learnt
 WEEKLY_DAYS = 3.5  # a longer window of history keeps its weekdays
 
 
@@ -26,12 +28,16 @@ class Request:
 
     gate: View
     slots: Slots
-    tracks: Sequence[Track]
+    distributions: Sequence[Distribution]
     points: dict[str, Array]
     start: int
     stop: int
     count: int
     note: Callable[[str, str], None]
+
+    @property
+    def tracks(self) -> list[Track]:
+        return [one.track for one in self.distributions]
 
     def without_spread(self, reason: str) -> Ensemble:
         for name in self.points:
@@ -122,32 +128,38 @@ def from_table(request: Request, table: EnsembleTable) -> Ensemble:
 
 
 def _past_errors(request: Request, days: int) -> dict[str, Array] | None:
-    """By series, the errors of the days that all series have, on the steps asked for and sized for today."""
+    """By series, the errors of the days that all series have, as normal scores of their rank at a step."""
     gate = request.gate
-    records = [Record(*track.record(gate, days)) for track in request.tracks]
-    whole = np.all([np.isnan(record.errors).mean(axis=1) < 0.5 for record in records], axis=0)
-    if whole.sum() < min(MIN_PATHS, days):
+    pasts = [one.errors(gate, gate.day) for one in request.distributions]
+    whole = np.all([past.whole for past in pasts], axis=0)
+    if (count := int(whole.sum())) < min(MIN_DAYS, days):
         return None
     ahead = np.arange(request.start, request.stop) - gate.calendar.day_starts[gate.day]
-    pools = {}
-    for track, record in zip(request.tracks, records, strict=True):
-        pool = Record(record.forecasts[whole], record.errors[whole]).sized_for(
-            request.points[track.name], ahead, track.target
-        )
+    by_rank, pools = normal_scores((np.arange(count) + 0.5) / count), {}
+    for track, past in zip(request.tracks, pasts, strict=True):
+        paths = past.paths(ahead, whole)
+        pool = np.empty(paths.shape)
+        np.put_along_axis(pool, paths.argsort(axis=0), by_rank[:, None], axis=0)
+        pool[paths == 0] = 0.0  # a gap or a night has no rank
         pool[:, : max(gate.cut(track.name) - request.start, 0)] = 0.0
-        if (made := track.gates(gate, gate.day)).lit is not None:
-            pool *= made.lit[request.start - made.start : request.stop - made.start]
         pools[track.name] = pool
     return pools
 
 
 def _scenarios(request: Request, pools: dict[str, Array]) -> Ensemble:
+    """The kept paths say at which of its quantiles each scenario lies, step by step."""
     size = len(next(iter(pools.values())))
     kept = Ensemble(pools, np.full(size, 1 / size)).resized(request.count)
-    values = {
-        one.name: around(
-            request.points[one.name], kept.values[one.name], kept.probabilities, pools[one.name], one.target
-        )
-        for one in request.tracks
-    }
-    return Ensemble(values, kept.probabilities)
+    chances, values = kept.probabilities, {}
+    for distribution, (name, scores) in zip(request.distributions, kept.values.items(), strict=True):
+        # Reduction keeps central paths, so they are stretched to the spread of all.
+        scores = scores - chances @ scores
+        scores = (scores / (np.sqrt(chances @ scores**2) + 1e-9)).clip(-FARTHEST_SCORE, FARTHEST_SCORE)
+        point = request.points[name]
+        values[name] = distribution.at(request.gate, point, request.start, normal_levels(scores))
+        if distribution.track.target.low == -np.inf and not distribution.track.own_errors(
+            request.gate, request.start, request.stop
+        ):
+            # A plan trades on a price's mean, so the luck of a few scenarios must not move it.
+            values[name] += point - chances @ values[name]
+    return Ensemble(values, chances)

@@ -1,9 +1,10 @@
 """`vppsim forecast`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from sim.basics.errors import InputError, suggest
 from vppsim.commands.shared import (
     OutOption,
     OverwriteOption,
@@ -15,47 +16,65 @@ from vppsim.commands.shared import (
     progress_bar,
 )
 
-_ROWS = {
-    "mae": ("MAE", ",.3f"),
-    "rmse": ("RMSE", ",.3f"),
-    "bias": ("Bias (forecast less actual)", ",.3f"),
-    "rmae": ("rMAE (against last week)", ".3f"),
-    "crps": ("CRPS of the scenarios", ",.3f"),
-    "coverage_80": ("Inside their 80% interval", ".1%"),
-    "fallback_days": ("Days with a fallback", ",d"),
-}
+_STYLES = {"coverage_80": ".1%", "calibration_error": ".1%", "fallback_days": ",d", "pinball": ",.4f"}
 
 
 def forecast(
     scenario: ScenarioArgument,
     series: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The series to forecast. By default the market price.")
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The series to forecast. By default the market price, or the only one with a method.",
+        ),
     ] = None,
     against: Annotated[
         str | None,
-        typer.Option(metavar="METHOD", help="Compare with arima, naive, supplied, perfect or FILE.py:CLASS."),
+        typer.Option(metavar="METHOD", help="Compare with another method, such as naive, or FILE.py:CLASS."),
+    ] = None,
+    quantiles: Annotated[
+        int | None,
+        typer.Option(metavar="COUNT", help="Write and score this many quantiles: 99 gives p1 to p99."),
     ] = None,
     assignments: SetOption = None,
     out: OutOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:
-    """Back-test one series' forecast. No plant is needed."""
-    from vppsim.jobs.backtesting import SCORES, TABLE, backtest
+    """Back-test one series' forecast. No plant or market is needed."""
+    from vppsim.api import backtest
+    from vppsim.folder import REPORT
+    from vppsim.jobs.backtesting import SCORE_LABELS, SCORES, TABLE, verdict
 
     loaded = open_scenario(scenario, assignments)
-    series = series or loaded.settings.market.price
+    entries = list(loaded.settings.forecast)
+    series = series or loaded.settings.market.price or (entries[0] if len(entries) == 1 else None)
+    if not series:
+        raise InputError(f"Name the series to forecast with --series. {suggest('', loaded.settings.series)}")
     out = out or default_folder(loaded.name, f"forecast-{series}", reuse=overwrite)
     with progress_bar(f"{loaded.name}: {series}") as progress:
         summary = backtest(
-            loaded, series, against or None, out=out, overwrite=overwrite, progress=progress
+            loaded,
+            series,
+            against or None,
+            quantiles=quantiles,
+            out=out,
+            overwrite=overwrite,
+            progress=progress,
         ).summary
     columns = [summary, summary["against"]] if against else [summary]
     print_table(
         f"{summary['name']}: {series}, {summary['start']} to {summary['end']}",
         ["Score", *(one["method"] for one in columns)],
         [
-            [label, *("n/a" if one[key] is None else format(one[key], style) for one in columns)]
-            for key, (label, style) in _ROWS.items()
+            [
+                label,
+                *(
+                    "n/a" if one[key] is None else format(one[key], _STYLES.get(key, ",.3f"))
+                    for one in columns
+                ),
+            ]
+            for key, label in SCORE_LABELS.items()
+            if key in summary
         ],
     )
     for note in summary["notes"][:8]:
@@ -64,14 +83,5 @@ def forecast(
         if one["sees_future"]:
             typer.echo(f"The {one['method']} forecast sees the future.")
     if against:
-        typer.echo(_verdict(summary))
-    typer.echo(f"{TABLE} and {SCORES} are in {out}.")
-
-
-def _verdict(summary: dict[str, Any]) -> str:
-    test = summary["diebold_mariano"]
-    if test["p_value"] is None:
-        return "Diebold-Mariano: the daily errors are too few or too alike to test."
-    better = summary["method"] if test["statistic"] < 0 else summary["against"]["method"]
-    finding = f"{better} is more accurate" if test["p_value"] < 0.05 else "the difference is within noise"
-    return f"Diebold-Mariano on daily MAE: {finding} (p = {test['p_value']:.2g})."
+        typer.echo(verdict(summary))
+    typer.echo(f"{TABLE}, {SCORES} and {REPORT} are in {out}.")

@@ -7,7 +7,9 @@ import typer
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="The folder of a finished run or study.")],
+    folder: Annotated[
+        Path, typer.Argument(metavar="FOLDER", help="The folder of a finished run, study or back-test.")
+    ],
     out: Annotated[
         Path | None,
         typer.Option(
@@ -15,7 +17,7 @@ def report(
         ),
     ] = None,
 ) -> None:
-    """Draw the report.html of a run or a study again."""
+    """Draw the report.html of a run, a study or a back-test again."""
     from vppsim.report.redraw import redraw
 
     typer.echo(f"Wrote {redraw(folder, out)}")

@@ -43,9 +43,13 @@ def sees_future(scenario: Scenario) -> list[str]:
 
 def make_outlook(scenario: Scenario, horizon_hours: float | None = None) -> Outlook:
     settings, inputs, forecasts = scenario.settings, scenario.inputs, forecast_settings(scenario)
+    reserve_prices = {one.price for one in settings.reserves.values()}
     return Outlook(
         forecasts,
-        {name: Target(*bounds) for name, bounds in settings.plant.series_ranges().items()},
+        {
+            name: Target(*bounds, name in reserve_prices)
+            for name, bounds in settings.plant.series_ranges().items()
+        },
         seed=settings.seed,
         horizon_hours=settings.controller.lookahead_hours if horizon_hours is None else horizon_hours,
         truth={name: inputs.series[name].values for name, one in forecasts.items() if one.sees_future},

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from math import isfinite
 from pathlib import Path
 from typing import Any
@@ -10,19 +11,34 @@ import numpy as np
 import pandas as pd
 
 from forecasts import scores
+from scenarios.document import with_values
+from scenarios.inputs import Inputs, load_inputs
 from scenarios.paths import paths_from_here
 from sim.basics.arrays import Array
 from sim.basics.errors import InputError, suggest
 from sim.time.known import is_measured
 from sim.time.series import Feed
-from vppsim.folder import FORMAT
+from vppsim.folder import FORMAT, REPORT
 from vppsim.folder.disk import locked, write_json, write_whole
 from vppsim.jobs.assembly import make_outlook
 from vppsim.jobs.running import Progress, one_thread
-from vppsim.scenario import Scenario, ScenarioLike, as_scenario, varied
+from vppsim.scenario import Scenario, ScenarioLike, as_scenario
 
 TABLE, SCORES = "forecast.csv", "scores.json"
-_SHARED_KEYS = ("regressors", "series", "holidays", "refit_days")
+SCORE_LABELS = {
+    "mae": "MAE",
+    "rmse": "RMSE",
+    "bias": "Bias (forecast less actual)",
+    "rmae": "rMAE (against last week)",
+    "crps": "CRPS of the scenarios",
+    "coverage_80": "Inside the 80% interval",
+    "pinball": "Pinball loss",
+    "calibration_error": "Calibration error",
+    "fallback_days": "Days with a fallback",
+}
+_SHARED_KEYS = ("regressors", "series", "holidays", "refit_days", "quantiles", "correct")
+MAX_QUANTILES = 999
+_INTERVAL = np.array([0.1, 0.9])
 
 
 @dataclass(frozen=True)
@@ -34,11 +50,33 @@ class Backtest:
     summary: dict[str, Any]  # what scores.json holds
 
 
+class _Untraded(Scenario):
+    """Nothing is settled in a back-test, so its data may have gaps."""
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        try:
+            return load_inputs(self.settings, self.files, trades=False)
+        except InputError as error:
+            raise InputError(f"{self.origin}: {error}") from None
+
+
+@dataclass(frozen=True)
+class _Replay:
+    """By step of the delivery days."""
+
+    forecast: Array
+    quantiles: Array  # a row for each level
+    crps: Array
+    fallback_days: int
+
+
 def backtest(
     scenario: ScenarioLike,
     series: str,
     against: str | Mapping[str, Any] | None = None,
     *,
+    quantiles: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
@@ -46,8 +84,12 @@ def backtest(
     """Forecasts each delivery day at its gate and scores the result.
 
     `against` is a method, or a whole `[forecast]` entry, to compare with by the Diebold-Mariano test.
+    `quantiles` is how many evenly spaced ones to give and score: 99 gives `p1` to `p99`.
     """
+    levels = _levels(quantiles)
     rivals = _rivals(as_scenario(scenario), series, paths_from_here(against, "method"))
+    if out is not None and Path(out, REPORT).exists() and not Path(out, SCORES).exists():
+        raise InputError(f"{out} holds the report of something else. Use another --out.")
     if out is not None and not overwrite and any(Path(out, name).exists() for name in (TABLE, SCORES)):
         raise InputError(f"{out} holds a back-test. Use --overwrite to replace it, or another --out.")
     inputs = rivals["forecast"].inputs
@@ -58,35 +100,72 @@ def backtest(
             f'forecast, name the measured series, with method = "supplied" and series = "{series}".'
         )
     actual = truth.values[calendar.first_step :]
+    if (gaps := int(np.isnan(actual).sum())) == len(actual):
+        raise InputError(
+            f"series.{series} has no value from {calendar.start} to {calendar.end}, so there is nothing to "
+            "score. Check time.start, time.end and the series' file."
+        )
+    skipped = [f"series.{series} has no value in {gaps:,} of {len(actual):,} steps, which are not scored."]
     last_week = scores.week_before(truth.values, calendar)[calendar.first_step :]
+    given = np.union1d(levels, _INTERVAL)
     with one_thread():
-        made = {role: _replay(one, series, progress) for role, one in rivals.items()}
-    rated = {role: _rate(one, actual, last_week) for role, one in made.items()}
+        made = {role: _replay(one, series, given, progress) for role, one in rivals.items()}
+    rated, described = {}, {}
+    for role, one in made.items():
+        rated[role], calibration = _rate(one, actual, last_week, given, levels)
+        described[role] = _describe(rivals[role], series, rated[role]) | calibration
 
-    table = made["forecast"][["forecast", "p10", "p90"]].assign(last_week=last_week)
-    table.insert(0, "actual", actual)
+    columns = {"actual": actual, "forecast": made["forecast"].forecast}
+    columns |= dict(zip(map(_column, given), made["forecast"].quantiles, strict=True))
+    table = pd.DataFrame(
+        columns | {"last_week": last_week}, calendar.times(calendar.first_step, calendar.steps)
+    )
     summary: dict[str, Any] = {
         "format": FORMAT,
         "name": rivals["forecast"].name,
         "series": series,
         "start": calendar.start.isoformat(),
         "end": calendar.end.isoformat(),
-        **_describe(rivals["forecast"], series, rated["forecast"]),
-        "notes": [*inputs.notes, *_advice(rivals["forecast"], series)],
+        **described["forecast"],
+        "timezone": str(calendar.timezone),
+        "step_minutes": calendar.step_minutes,
+        "skipped_steps": gaps,
+        "notes": [*skipped[:gaps], *inputs.notes, *_advice(rivals["forecast"], series)],
     }
     if "against" in made:
-        table["against"] = made["against"]["forecast"]
+        table["against"] = made["against"].forecast
         misses = table[["forecast", "against"]].sub(table["actual"], axis=0).abs()
         daily = misses.groupby(calendar.step_days[calendar.first_step :]).mean()
         test = scores.diebold_mariano(daily["forecast"].to_numpy(), daily["against"].to_numpy())
-        summary["against"] = _describe(rivals["against"], series, rated["against"])
+        summary["against"] = described["against"]
         summary["diebold_mariano"] = _finite(test._asdict())
     if out is not None:
         with locked(Path(out)):
+            Path(out, REPORT).unlink(missing_ok=True)
             text = table.round(6).to_csv(date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n")
             write_whole(Path(out, TABLE), text)
             write_json(Path(out, SCORES), summary)
     return Backtest(table, pd.DataFrame.from_dict(rated, orient="index"), summary)
+
+
+def verdict(summary: dict[str, Any]) -> str:
+    """Which of two methods is the better, in words."""
+    test = summary["diebold_mariano"]
+    if test["p_value"] is None:
+        return "Diebold-Mariano: the daily errors are too few or too alike to test."
+    better = summary["method"] if test["statistic"] < 0 else summary["against"]["method"]
+    finding = f"{better} is more accurate" if test["p_value"] < 0.05 else "the difference is within noise"
+    return f"Diebold-Mariano on daily MAE: {finding} (p = {test['p_value']:.2g})."
+
+
+def _levels(count: int | None) -> Array:
+    if count is not None and (not isinstance(count, int) or not 1 <= count <= MAX_QUANTILES):
+        raise InputError(f"quantiles is a count from 1 to {MAX_QUANTILES}, such as 99, not {count!r}.")
+    return np.arange(1, (count or 0) + 1) / ((count or 0) + 1)
+
+
+def _column(level: float) -> str:
+    return f"p{100 * level:.4g}"
 
 
 def _rivals(scenario: Scenario, series: str, against: str | Mapping[str, Any] | None) -> dict[str, Scenario]:
@@ -102,40 +181,50 @@ def _rivals(scenario: Scenario, series: str, against: str | Mapping[str, Any] | 
     # The `naive` and `perfect` controllers would replace the method that is being tested.
     controller = {"lookahead_hours": settings.controller.lookahead_hours}
     return {
-        role: varied(scenario, {"forecast": entries | {series: entry}, "controller": controller})
+        role: _Untraded(
+            with_values(
+                scenario.to_dict(), {"forecast": entries | {series: entry}, "controller": controller}
+            ),
+            scenario.files,
+            scenario.origin,
+        )
         for role, entry in own.items()
     }
 
 
-def _replay(scenario: Scenario, series: str, progress: Progress | None) -> pd.DataFrame:
-    """By step of the delivery days: the forecast, its scenarios' interval and CRPS, and fallbacks."""
+def _replay(scenario: Scenario, series: str, levels: Array, progress: Progress | None) -> _Replay:
     inputs, outlook = scenario.inputs, make_outlook(scenario)
     calendar, actual = inputs.calendar, inputs.series[series].values
-    feed, days = Feed(calendar, inputs.series), []
+    feed, points, quantiles, crps, fallback_days = Feed(calendar, inputs.series), [], [], [], 0
     for day in calendar.days:
         gate, (start, stop) = feed.at_gate(day), calendar.span(day)
-        point = outlook.point(gate, series, start, stop)
-        fell_back = np.zeros(stop - start)
-        fell_back[0] = bool(outlook.notes(day))
+        points.append(outlook.point(gate, series, start, stop))
+        fallback_days += bool(outlook.notes(day))
+        quantiles.append(outlook.quantiles(gate, series, start, stop, levels))
         ensemble = outlook.ensemble(gate, [series], start, stop, None)
-        values, probabilities = ensemble.values[series], ensemble.probabilities
-        interval = scores.quantiles(values, probabilities, (0.1, 0.9))
-        crps = scores.crps_by_step(actual[start:stop], values, probabilities)
-        days.append(np.column_stack([point, *interval, crps, fell_back]))
+        crps.append(scores.crps_by_step(actual[start:stop], ensemble.values[series], ensemble.probabilities))
         if progress:
-            progress(len(days), len(calendar.days))
-    times = calendar.times(calendar.first_step, calendar.steps)
-    return pd.DataFrame(np.concatenate(days), times, ["forecast", "p10", "p90", "crps", "fell_back"])
+            progress(len(points), len(calendar.days))
+    return _Replay(np.hstack(points), np.hstack(quantiles), np.hstack(crps), fallback_days)
 
 
-def _rate(made: pd.DataFrame, actual: Array, last_week: Array) -> dict[str, float]:
-    forecast = made["forecast"].to_numpy()
-    return {
-        **scores.point_scores(actual, forecast, last_week),
-        "crps": float(made["crps"].mean()),
-        "coverage_80": scores.coverage(actual, made["p10"].to_numpy(), made["p90"].to_numpy()),
-        "fallback_days": int(made["fell_back"].sum()),
+def _rate(
+    made: _Replay, actual: Array, last_week: Array, given: Array, scored: Array
+) -> tuple[dict[str, float], dict[str, Any]]:
+    """The scores, and the calibration of the levels that are `scored` among those `given`."""
+    rated = {
+        **scores.point_scores(actual, made.forecast, last_week),
+        "crps": float(np.nanmean(made.crps)),
+        "coverage_80": scores.coverage(actual, *made.quantiles[np.isin(given, _INTERVAL)]),
+        "fallback_days": made.fallback_days,
     }
+    if not len(scored):
+        return rated, {}
+    quantiles = made.quantiles[np.isin(given, scored)]
+    below = scores.shares_below(actual, quantiles, scored)
+    rated["pinball"] = scores.pinball(actual, quantiles, scored)
+    rated["calibration_error"] = float(np.abs(below - scored).mean())
+    return rated, {"calibration": dict(zip(map(_column, scored), below.round(4).tolist(), strict=True))}
 
 
 def _describe(scenario: Scenario, series: str, rated: dict[str, float]) -> dict[str, Any]:
@@ -144,12 +233,16 @@ def _describe(scenario: Scenario, series: str, rated: dict[str, float]) -> dict[
 
 
 def _advice(scenario: Scenario, series: str) -> list[str]:
-    return [
-        f"series.{name} is known only once measured, so its values for the delivery day are not used. "
-        'If it is a published forecast, set known = "day_ahead".'
-        for name in scenario.settings.forecast[series].inputs()
-        if is_measured(scenario.inputs.series[name].known)
-    ]
+    calendar, notes = scenario.inputs.calendar, []
+    for name in scenario.settings.forecast[series].inputs():
+        known = scenario.inputs.series[name].known
+        if calendar.lateness_s(known) > calendar.lateness_s("day_ahead"):
+            when = "once measured" if is_measured(known) else "after the gate"
+            notes.append(
+                f"series.{name} is known only {when}, so its values for the delivery day are not used. "
+                'If it is a forecast that is out by the gate, set known = "day_ahead".'
+            )
+    return notes
 
 
 def _finite(numbers: Mapping[str, float]) -> dict[str, float | None]:

@@ -2,9 +2,13 @@
 
 from pathlib import Path
 
+import pandas as pd
+
 from sim.basics.errors import InputError
 from vppsim.folder import INPUTS, REPORT, SUMMARY
 from vppsim.folder.disk import read_json, write_whole
+from vppsim.jobs.backtesting import SCORES, TABLE
+from vppsim.report.backtest import backtest_report
 from vppsim.report.run import run_report
 from vppsim.report.study import study_report
 from vppsim.result import open_run
@@ -41,6 +45,9 @@ def _draw(folder: Path) -> str:
             )
         return study_report(study)
     if not any((folder / name).is_file() for name in (SUMMARY, INPUTS)):
+        if all((folder / name).is_file() for name in (TABLE, SCORES)):
+            table = pd.read_csv(folder / TABLE, index_col="time", parse_dates=True)
+            return backtest_report(table, read_json(folder / SCORES))
         raise InputError(
             f"{folder} holds no finished run or study: it has neither {SUMMARY} nor {RECORD}. Check the path."
         )

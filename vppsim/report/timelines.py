@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
@@ -106,10 +107,19 @@ def contract_panels(view: View) -> list[Panel]:
     return [panel] if panel.curves else []
 
 
+class LocalSteps(Protocol):
+    """Each step's local time, and the dates among them."""
+
+    clock: np.ndarray
+    days: np.ndarray
+    step_minutes: int
+    timezone: str
+
+
 class Grid:
     """Even steps on the local clock, as fine as the page's size allows."""
 
-    def __init__(self, view: View, panels: Sequence[Panel]) -> None:
+    def __init__(self, view: LocalSteps, panels: Sequence[Panel]) -> None:
         self._view = view
         days = int((view.days[-1] - view.days[0]).astype(int)) + 1
         curves = sum(len(panel.curves) for panel in panels)

@@ -20,7 +20,17 @@ _INERT = ("name", "description", "variants", "sizing")
 @cache
 def versions() -> dict[str, str]:
     """Of the libraries that decide a run's figures."""
-    names = ("vppsim", "numpy", "scipy", "statsmodels", "pyomo", "swiglpk", "highspy", "holidays")
+    names = (
+        "vppsim",
+        "numpy",
+        "scipy",
+        "statsmodels",
+        "scikit-learn",
+        "pyomo",
+        "swiglpk",
+        "highspy",
+        "holidays",
+    )
     return {name: version(name) for name in names}
 
 
@@ -50,7 +60,7 @@ def forecast_keys(scenario: Scenario) -> dict[str, str]:
     timing = [settings.time.model_dump(), settings.market.gate_closure, settings.controller.lookahead_hours]
     for name in settings.plant.day_ahead_series:
         method = methods[name]
-        if method.method in ("arima", "supplied") and inputs.series[name].known != "always":
+        if method.is_fitted and inputs.series[name].known != "always":
             data = [_data(scenario, other) for other in (name, *method.inputs())]
             keys[name] = digest([method.model_dump(exclude={"error"}), ranges[name], timing, data])
     return keys
