@@ -18,10 +18,7 @@ DATA = Path(os.environ["VPPSIM_DATA"])
 NO_RESERVES, NO_INTRADAY = "reserves={}", "intraday={}"
 AUCTION_ALONE = 'intraday={ auction = { price = "ida1", gate_closure = "15:00", fee = 0.1 } }'
 CALLS = [
-    *(
-        f'series.{side}_calls={{ file = "CALLS", column = "{side}_share" }}'
-        for side in ("up", "down")
-    ),
+    *(f'series.{side}_calls={{ file = "CALLS", column = "{side}_share" }}' for side in ("up", "down")),
     *(f"reserves.afrr_{side}.activation={side}_calls" for side in ("up", "down")),
     *(f"reserves.afrr_{side}.activation_price=price" for side in ("up", "down")),
 ]

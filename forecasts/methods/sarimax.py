@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from forecasts.days.regions import region_of
 from forecasts.days.slots import Slots, filled
@@ -17,20 +18,20 @@ from sim.basics.arrays import Array
 from sim.time.series import View
 
 ORDER = (1, 1, 1)
-FIT_DAYS, FILTER_DAYS, MIN_DAYS, REFIT_DAYS = 364, 84, 28, 56
+FIT_DAYS, FILTER_DAYS, MIN_DAYS, REFIT_DAYS = 728, 84, 28, 56
 
 
 @dataclass(frozen=True)
 class _Fit:
     scales: list[Scale]  # the series' own, then each regressor's
-    columns: Array  # of the inputs, those that tell something
+    columns: NDArray[np.bool_]  # of the inputs, those that tell something
     parameters: Array
 
 
 class Sarimax:
     """An ARIMA of daily means. It is fitted on a schedule, and its Kalman filter takes in each new day.
 
-    Its inputs are the regressors' means, the latest value known at that day's gate, and the type of day.
+    Its inputs are the regressors' means, the last hour known at that day's gate, and the type of day.
     """
 
     def __init__(
@@ -78,8 +79,11 @@ class Sarimax:
         means = np.where(seen >= 20, np.nansum(by_day, axis=1) / seen.clip(1), np.nan)
         inputs = [filled(own, 24)[starts + self._edges[0] - 1]]
         for values, edge in zip(others, self._edges[1:], strict=True):
-            latest = filled(values, 24)[starts[:, None] + edge - 24 + np.arange(24)]
-            inputs.append(latest.clip(-OUTLIER_WIDTHS, OUTLIER_WIDTHS).mean(axis=1))
+            values = filled(values, 24).clip(-OUTLIER_WIDTHS, OUTLIER_WIDTHS)
+            latest = values[starts[:, None] + edge - 24 + np.arange(24)]
+            inputs.append(latest.mean(axis=1))
+            if edge > self._edges[0]:  # how far it explains the latest value
+                inputs.append(values[starts + self._edges[0] - 1])
         types = self._types.take(gate.day + self._ahead + 3 + np.arange(-days, 0), axis=1, mode="clip")
         first = int(np.isnan(means).argmin())
         return means[first:], np.vstack([inputs, types]).T[first:]

@@ -47,7 +47,7 @@ class QuantileTrees:
         with self._threads.limit(limits=1):
             expected = np.mean([model.predict(table) for model in self._boosted], axis=0)
         boosted = expected + self._errors.quantiles(np.column_stack([table, expected]))
-        return np.asarray(boosted.clip(*self._range) + self._outcomes.quantiles(table)) / 2
+        return np.asarray((boosted.clip(*self._range) + self._outcomes.quantiles(table)) / 2)
 
 
 class _Forest:

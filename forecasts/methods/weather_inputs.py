@@ -51,7 +51,7 @@ class WeatherInputs:
 
         def around(channel: int, places: IntArray) -> Array:
             values = channels[channel][places]
-            return np.where(np.isnan(values), now[channel], values)
+            return np.asarray(np.where(np.isnan(values), now[channel], values))
 
         lead = around(self.leading, near)
         # Against its recent best at this time of day, irradiance tells how clear the sky is.

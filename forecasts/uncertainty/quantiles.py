@@ -66,7 +66,9 @@ class Distribution:
 
     def _left(self, view: View, steps: IntArray, ahead: IntArray) -> Array:
         """The share of the gate's uncertainty that the latest measurement leaves, as in an AR(1)."""
-        past, known = self.errors(view, view.day), view.values(self.track.name)
+        known, earlier = view.values(self.track.name), self.track.earlier_name
+        is_out = earlier and view.cut(earlier) > len(known)
+        past = (self._spread_errors if is_out else self.errors)(view, view.day)
         if np.isnan(known[-1]):
             return np.ones(len(steps))
         kept = min(max(past.memory, 0.0), 0.999) ** 2

@@ -11,6 +11,7 @@ from sim.time.series import Feed, Series
 
 TARGETS = {"price": Target(), "wind": Target(0, 10), "solar": Target(0, 6)}
 KNOWN = {"price": "auction", "published": "day_ahead", "tariff": "always"}
+KNOWN |= dict.fromkeys(["east", "north", "low", "high"], "day_ahead")
 
 
 @dataclass
@@ -76,6 +77,9 @@ def make_world():
         solar = sun * np.clip(4 + wander(rng, hours, 0.95), 0.5, 6)
         price = 70 + 20 * np.sin((clock - 9) / 24 * 2 * np.pi) - 9 * wind + 3 * wander(rng, hours, 0.8)
         data = {"price": price, "wind": wind, "solar": solar, "published": published, "tariff": clock}
+        direction = 3 * wander(rng, hours, 0.97)
+        data |= {"east": published * np.sin(direction), "north": published * np.cos(direction)}
+        data |= {"low": 0.7 * published, "high": np.minimum(published + 1, 10)}
         return World(calendar, data)
 
     return make

@@ -6,9 +6,11 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
+import vppsim
 from sim.basics.errors import InputError
 from vppsim.commands.forecast import forecast
 from vppsim.jobs.backtesting import backtest
+from vppsim.report.redraw import redraw
 from vppsim.scenario import build_scenario, load_scenario
 
 SCENARIO = """
@@ -44,6 +46,49 @@ def test_the_command_writes_a_table_and_scores(rising, tmp_path):
     assert (len(table), scores["against"]["mae"]) == (240, 0)
     with pytest.raises(InputError, match="--overwrite"):
         CliRunner().invoke(app, arguments, catch_exceptions=False)
+
+
+def site():
+    """No market. The forecast is always 1 too high, and the meter fails for five hours."""
+    times = pd.date_range("2024-01-01", periods=24 * 6, freq="h", tz="UTC")
+    power = pd.Series(5.0 + times.hour, times)
+    ahead = {"f": power + 1, "low": power - 2, "high": power + 4}
+    entry = {"method": "supplied", "series": "f", "quantiles": {"p25": "low", "p75": "high"}}
+    return {
+        "name": "<b>site",
+        "time": {"start": "2024-01-03", "end": "2024-01-06"},
+        "series": {"power": power.drop(times[60:65])}
+        | {name: {"data": data, "known": "day_ahead"} for name, data in ahead.items()},
+        "forecast": {"power": entry},
+    }
+
+
+def test_quantiles_are_scored_without_a_market_and_around_gaps(tmp_path):
+    result = vppsim.backtest(build_scenario(site()), "power", "naive", quantiles=3, out=tmp_path / "out")
+    assert list(result.table.columns[2:7]) == ["p10", "p25", "p50", "p75", "p90"]
+    assert (result.summary["skipped_steps"], result.summary["mae"]) == (5, 1)
+    assert result.summary["pinball"] == pytest.approx((0.25 * 2 + 0.5 * 1 + 0.25 * 4) / 3)
+    assert result.summary["calibration"] == {"p25": 0, "p50": 1, "p75": 1}
+    for _ in ("as drawn", "and drawn again"):
+        page = (report := tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+        assert (
+            "Outcomes below each quantile" in page and "no value in 5 of 96" in page and "<b>site" not in page
+        )
+        report.unlink()
+        redraw(tmp_path / "out")
+
+
+@pytest.mark.parametrize("job", [vppsim.run, vppsim.optimum, vppsim.plan, vppsim.check])
+def test_other_jobs_still_need_a_market(job):
+    with pytest.raises(InputError, match=r"market\.price: is missing"):
+        job(build_scenario(site()))
+
+
+def test_there_must_be_something_to_score():
+    with pytest.raises(InputError, match="nothing to score"):
+        backtest(build_scenario(site() | {"time": {"start": "2024-02-01", "end": "2024-02-02"}}), "power")
+    with pytest.raises(InputError, match="a count from 1 to 999"):
+        backtest(build_scenario(site()), "power", quantiles=0)
 
 
 def test_a_series_without_an_asset_or_an_entry_is_dark_at_night(rising):

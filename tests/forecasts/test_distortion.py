@@ -43,7 +43,7 @@ def test_scale_multiplies_the_real_errors(make_world):
 def test_measurements_do_not_wash_a_distortion_out(make_world):
     world = make_world()
     start, stop = world.window()
-    view = world.feed().view(start, world.calendar.first_day, cleared=True)
+    view = world.feed().at(world.calendar.start_s(start))
     plain = world.outlook().point(view, "wind", start, stop)
     biased = world.outlook(wind={"error": {"bias": 1}}).point(view, "wind", start, stop)
     assert biased == pytest.approx(np.minimum(plain + 1, 10))

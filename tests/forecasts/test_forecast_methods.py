@@ -79,6 +79,43 @@ def test_supplied_undoes_a_steady_offset_and_slope(make_world):
     assert mae(world, "wind", **SUPPLIED) < 1e-6
 
 
+def test_supplied_leaves_the_median_of_lopsided_errors_alone(make_world):
+    world = make_world(history=130, days=20)
+    # The forecast is right in two hours of three. Adding the mean error would raise the MAE.
+    outages = np.random.default_rng(0).random(world.calendar.steps) < 1 / 3
+    world.data["wind"] = world.data["published"] * np.where(outages, 0.5, 1)
+    assert not world.errors(world.outlook(wind=SUPPLIED), "wind")[~outages[world.calendar.first_step :]].any()
+
+
+def test_the_correction_can_be_turned_off(make_world):
+    world = make_world()
+    world.data["published"], window = 0.8 * world.data["wind"] + 0.5, world.window(hours=0)
+    forecast = world.outlook(wind=SUPPLIED | {"correct": False}).point(world.gate, "wind", *window)
+    assert np.array_equal(forecast, world.data["published"][slice(*window)])
+
+
+def test_sarimax_follows_a_wandering_level_and_its_regressor(make_world):
+    world = make_world(history=200, days=28)
+    rng, days = np.random.default_rng(0), world.calendar.step_days
+    walk, cause = rng.normal(0, 1, days[-1] + 1).cumsum(), rng.normal(0, 1, days[-1] + 1)
+    world.data["price"], world.data["published"] = (50 + walk + 5 * cause)[days], cause[days]
+    # Only the walk's last step cannot be known.
+    best = np.abs(np.diff(walk)[-28:]).mean()
+    assert mae(world, "price", method="sarimax", regressors=["published"]) == pytest.approx(best, rel=0.15)
+
+
+def test_sarimax_takes_its_level_from_statsmodels(make_world, monkeypatch):
+    world = make_world(history=100)
+    window = world.window(hours=0)
+    fitted = world.outlook(price={"method": "sarimax"}).point(world.gate, "price", *window)
+    monkeypatch.setattr("statsmodels.tsa.statespace.sarimax.SARIMAX.fit", lambda *_, **__: 1 / 0)
+    outlook = world.outlook(price={"method": "sarimax"})
+    regression = world.outlook().point(world.gate, "price", *window)
+    assert np.array_equal(outlook.point(world.gate, "price", *window), regression)
+    assert "fit failed" in outlook.notes(world.calendar.first_day)[0]["reason"]
+    assert (fitted != regression).all()
+
+
 def test_supplied_needs_no_history_and_reports_a_missing_day(make_world):
     world = make_world(history=1)
     start, stop = world.window()
@@ -138,7 +175,7 @@ def test_solar_is_dark_at_night_and_within_capacity(make_world, settings):
     start, stop = world.window()
     outlook = world.outlook(solar=settings)
     scenarios = outlook.ensemble(world.gate, ["solar"], start, stop, 10).values["solar"]
-    later = outlook.point(world.feed().view(start - 9, world.calendar.first_day, True), "solar", start, stop)
+    later = outlook.point(world.feed().at(world.calendar.start_s(start - 9)), "solar", start, stop)
     rows = np.vstack([scenarios, later])
     assert not rows[:, world.data["solar"][start:stop] == 0].any()
     assert 0 <= rows.min() < 2 < rows.max() <= 6
@@ -220,11 +257,14 @@ def spoil(world, how):
         ("fine", {"step": 15, "start": date(2024, 9, 7), "zone": "America/Santiago"}, 24),
     ],
 )
-def test_awkward_data_never_crashes(make_world, how, shape, hours):
+@pytest.mark.parametrize("methods", [("arima", "supplied"), ("sarimax", "weather")], ids="-".join)
+def test_awkward_data_never_crashes(make_world, how, shape, hours, methods):
     world = make_world(**{"history": 40, "days": 3} | shape)
     spoil(world, how)
     sets = [{"series": ["price", "wind"], "count": 3}, {"source": "arima", "count": 2, "draws": 10}]
-    outlook = world.outlook(sets, hours, price={"regressors": ["published", "solar"]}, wind=SUPPLIED)
+    price = {"method": methods[0], "regressors": ["published", "solar"]}
+    wind = SUPPLIED | {"method": methods[1], "regressors": ["published", "east"]}
+    outlook = world.outlook(sets, hours, price=price, wind=wind)
     feed, names = world.feed(), ["price", "wind", "solar"]
     for day in world.calendar.days:
         gate, (start, stop) = feed.at_gate(day), world.window(day, hours)
@@ -234,7 +274,9 @@ def test_awkward_data_never_crashes(make_world, how, shape, hours):
             assert scenarios.values[name].shape == (6, stop - start)
             assert np.isfinite(scenarios.values[name]).all()
             for now in (gate.now + 1, world.calendar.span(day)[1] - 1):
-                assert np.isfinite(outlook.point(feed.at(world.calendar.start_s(now)), name, now, stop)).all()
+                view = feed.at(world.calendar.start_s(now))
+                quantiles = outlook.quantiles(view, name, now, stop, np.array([0, 0.3, 0.5, 1]))
+                assert np.isfinite(quantiles).all() and (np.diff(quantiles, axis=0) >= -1e-6).all()
 
 
 @pytest.mark.parametrize(("how", "reason", "value"), [("flat", "flat", 4), ("empty", "no history", 0)])
@@ -273,6 +315,10 @@ def test_a_users_forecaster_is_bounded_and_checked(make_world):
         ({"method": "arma"}, "Did you mean 'arima'"),
         ({"method": "supplied"}, "needs `series`"),
         ({"series": "published"}, "Add method"),
+        ({"method": "weather"}, "needs `regressors`"),
+        (SUPPLIED | {"quantiles": {"0.1": "low", "p90": "high"}}, "as in p10"),
+        (SUPPLIED | {"quantiles": {"p0": "low", "p90": "high"}}, "between 0 and 100"),
+        (SUPPLIED | {"quantiles": {"p10": "low"}}, "at least two"),
         ({"holidays": "XX"}, "unknown country"),
         ({"holidays": "DE-QQ"}, "no subdivision"),
         ({"seasonal_order": [1, 0, 0, 0]}, "period in hours"),

@@ -1,11 +1,13 @@
 """An answer depends on the view, the settings and the seed, and on nothing else."""
 
 import pickle
+from datetime import time
 
 import numpy as np
 import pytest
 
 from forecasts.methods.regression import Regression
+from sim.time.known import DayBefore, Delayed
 
 NAMES = ["price", "wind", "solar"]
 NOISE = {"noise": 0.5, "correlation": 0.8, "bias": 0.2, "shift_hours": -1.5}
@@ -13,6 +15,11 @@ SETUPS = {
     "default": {
         "price": {"regressors": ["published", "wind", "tariff"]},
         "wind": {"method": "supplied", "series": "published"},
+    },
+    "learnt": {
+        "price": {"method": "sarimax", "regressors": ["published", "wind"]},
+        "wind": {"method": "weather", "regressors": ["east", "north", "solar"]},
+        "solar": {"method": "supplied", "series": "published", "quantiles": {"p10": "low", "p90": "high"}},
     },
     "distorted": {"price": {"method": "naive", "error": NOISE}, "wind": {"error": NOISE}},
     "sets": {
@@ -28,6 +35,7 @@ def answers(world, outlook, feed, day):
     found = [*scenarios.values.values(), scenarios.probabilities]
     for view in (gate, feed.at(world.calendar.start_s(gate.now + 5))):
         found += [outlook.point(view, name, view.now, stop) for name in NAMES]
+        found += [outlook.quantiles(view, name, view.now, stop, np.array([0.05, 0.6])) for name in NAMES]
     return [one.tobytes() for one in found], outlook.notes(day)
 
 
@@ -51,12 +59,33 @@ def test_later_data_changes_nothing(make_world, setup, step):
     world = make_world(history=40, step=step)
     day = world.calendar.first_day
     before = answers(world, world.outlook(**SETUPS[setup]), world.feed(), day)
-    latest = world.feed().view(world.calendar.gate_step(day) + 5, day, cleared=True)
+    latest = world.feed().at(world.calendar.start_s(world.calendar.gate_step(day) + 5))
     for name, values in world.data.items():
         values[latest.cut(name) :] += 3
     feed = world.feed()
     feed.at_gate(world.calendar.last_day)  # even once the later values have come out
     assert answers(world, world.outlook(**SETUPS[setup]), feed, day) == before
+
+
+def test_later_data_changes_nothing_when_inputs_come_late(make_world):
+    world = make_world(history=45)
+    world.known |= dict.fromkeys(["east", "north", "published"], DayBefore(day_before=time(16)))
+    world.known |= dict.fromkeys(["wind", "solar"], Delayed(delay_hours=24))
+    day, setup = world.calendar.first_day, SETUPS["learnt"]
+    before = answers(world, world.outlook(**setup), world.feed(), day)
+    start, stop = world.window()
+    at_gate = [world.outlook(**setup).point(world.gate, name, start, stop) for name in NAMES]
+    latest = world.feed().at(world.calendar.start_s(world.gate.now + 5))
+    for name, values in world.data.items():
+        values[latest.cut(name) :] += 3
+    feed = world.feed()
+    feed.at_gate(world.calendar.last_day)
+    assert answers(world, world.outlook(**setup), feed, day) == before
+    for name in ("east", "north", "published"):  # out at 16:00, four hours after the gate
+        world.data[name][start:] += 3
+    assert np.array_equal(
+        [world.outlook(**setup).point(world.gate, one, start, stop) for one in NAMES], at_gate
+    )
 
 
 def test_exported_forecasts_serve_a_distorted_run_without_a_fit(make_world, monkeypatch):

@@ -20,8 +20,8 @@ POLICIES = {
 ZONE = "Europe/Berlin"
 
 
-def tables_of(kind, minutes=60):
-    tables = random_tables(7, days=3, history_days=30)
+def tables_of(kind, minutes=60, history_days=30):
+    tables = random_tables(7, days=3, history_days=history_days)
     series = tables["series"]
     series["published"] = series["wind"] + np.random.default_rng(0).normal(0, 1, len(series["wind"]))
     return tables | {
@@ -75,6 +75,18 @@ def test_data_from_after_a_gate_leaves_its_bid_unchanged(kind):
     before, after = bids(run_changed(tables, {})), bids(run_changed(tables, unknown_at(tables, 0, "12:00")))
     assert before[:2] == after[:2]
     assert before[2] != after[2]
+
+
+def test_nor_does_it_reach_a_bid_through_weather_or_sarimax():
+    tables = tables_of("stochastic", history_days=45)
+    tables["forecast"] = {
+        "price": {"method": "sarimax", "regressors": ["published", "demand"]},
+        "wind": {"method": "weather", "regressors": ["published", "demand"]},
+    }
+    before, after = run_changed(tables, {}), run_changed(tables, unknown_at(tables, 0, "12:00"))
+    assert not any("forecast_fallback" in line for line in before.event_lines)
+    assert bids(before)[:2] == bids(after)[:2]
+    assert bids(before)[2] != bids(after)[2]
 
 
 # A contract's balance or a grid limit would rightly reveal what was delivered before the gate.
