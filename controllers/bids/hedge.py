@@ -12,7 +12,8 @@ from sim.basics.quantity import resolve, series_of
 from sim.delivery import Plan
 from sim.observation import Observation
 
-_SCENARIOS = 30
+import os
+_SCENARIOS = int(os.environ.get("HS",30))
 
 
 @dataclass(frozen=True)

@@ -49,6 +49,8 @@ class TwoStage:
     def __init__(self, plant: Plant, settings: ControllerSettings) -> None:
         self._plant, self._settings = plant, settings
         self._shared, self._tied = stages(plant, settings)
+        # Then the position couples nothing in time, and each step's can be set from a finer distribution.
+        self.is_one_plan = settings.first_stage is None and not settings.beta
 
     def solve(
         self, planner: Planner, observation: Observation, situation: Situation, as_asked: bool = False

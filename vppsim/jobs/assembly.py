@@ -43,9 +43,13 @@ def sees_future(scenario: Scenario) -> list[str]:
 
 def make_outlook(scenario: Scenario, horizon_hours: float | None = None) -> Outlook:
     settings, inputs, forecasts = scenario.settings, scenario.inputs, forecast_settings(scenario)
+    reserve_prices = {one.price for one in settings.reserves.values()}
     return Outlook(
         forecasts,
-        {name: Target(*bounds) for name, bounds in settings.plant.series_ranges().items()},
+        {
+            name: Target(*bounds, name in reserve_prices)
+            for name, bounds in settings.plant.series_ranges().items()
+        },
         seed=settings.seed,
         horizon_hours=settings.controller.lookahead_hours if horizon_hours is None else horizon_hours,
         truth={name: inputs.series[name].values for name, one in forecasts.items() if one.sees_future},
@@ -77,7 +81,7 @@ def make_controller(scenario: Scenario) -> Controller:
     from controllers.solver import make_solver
 
     make_solver(settings.solver)  # a missing solver is bad input, so it must show before the run
-    return compose(settings.plant, settings.controller, settings.solver)
+    return compose(settings.plant, settings.controller, settings.solver, not settings.uncertainty.files())
 
 
 def _own(scenario: Scenario, reference: str, method: str, options: Mapping[str, Any]) -> Any:
