@@ -1,5 +1,6 @@
 """Leans a bid towards the side on which a volume error costs less."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,8 +13,8 @@ from sim.basics.quantity import resolve, series_of
 from sim.delivery import Plan
 from sim.observation import Observation
 
-import os
-_SCENARIOS = int(os.environ.get("HS",30))
+_FEW_SCENARIOS, _MANY_SCENARIOS = 30, 100  # for a band's edge, and to place a quantile
+_STRIDE = 8
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,18 @@ class Exposure:
 
         With no band this is the newsvendor's quantile at long ÷ (long + short) premium.
         """
-        # The cost is piecewise linear, so its least value lies where some scenario just meets the plan.
-        leans_mw = np.concatenate([np.zeros((1, surplus_mw.shape[1])), surplus_mw])
+        # The cost is piecewise linear, so it is least where some scenario just meets the plan.
+        ranked_mw, last = np.sort(surplus_mw, axis=0), len(surplus_mw) - 1
+        coarse = _STRIDE * self._costs(ranked_mw[::_STRIDE], surplus_mw, probabilities).argmin(axis=0)
+        near = (coarse + np.arange(1 - _STRIDE, _STRIDE)[:, None]).clip(0, last)
+        leans_mw = np.vstack([np.zeros(len(coarse)), np.take_along_axis(ranked_mw, near, 0)])
         if self.slope_per_mw:  # or at the foot of a parabola
             edge = (self.short_premium - self.long_premium) / 2
             leans_mw = np.vstack([leans_mw, probabilities @ surplus_mw - edge / (2 * self.slope_per_mw)])
+        best = self._costs(leans_mw, surplus_mw, probabilities).argmin(axis=0)
+        return np.asarray(leans_mw[best, np.arange(len(best))])
+
+    def _costs(self, leans_mw: Array, surplus_mw: Array, probabilities: Array) -> Array:
         left_mw = surplus_mw[None] - leans_mw[:, None]
         absorbed_mw = left_mw.clip(-self.room_down_mw, self.room_up_mw)
         left_mw -= absorbed_mw
@@ -45,15 +53,15 @@ class Exposure:
         cost += np.maximum(self.long_premium * left_mw, -self.short_premium * left_mw)
         if self.slope_per_mw:
             cost += self.slope_per_mw * left_mw**2
-        best = (probabilities @ cost).round(9).argmin(axis=0)
-        return np.asarray(leans_mw[best, np.arange(len(best))])
+        return np.asarray((probabilities @ cost).round(9))
 
 
 @dataclass(frozen=True)
 class Hedge:
     """A band that absorbs all error turns it into a penalty once its balance can no longer be made up.
 
-    There a bid always leans, so that delivery stays at the planned edge. With `always`, in every step.
+    There a bid always leans, so that delivery stays at the planned edge. With `always`, it also does
+    wherever the premiums differ, and a position that a few scenarios chose gives way to that.
     """
 
     always: bool
@@ -68,29 +76,39 @@ def _lean_mwh(observation: Observation, draft: Draft, hedge: Hedge) -> Array:
     situation, plan = draft.situation, draft.plan
     plant, steps = situation.plant, observation.steps
     weather = {name: asset for name, asset in plant.assets.items() if asset.follows_weather}
-    named = {series_of(quantity) for asset in weather.values() for quantity in asset.quantities().values()}
+    named = {
+        series_of(quantity) for asset in weather.values() for quantity in asset.every_quantity().values()
+    }
     names = [name for name in plant.series if name in named and observation.view.cut(name) < observation.stop]
     exposure = _exposure(situation, plan, steps, hedge)
-    wanted = (
-        exposure.penalty_up * exposure.room_up_mw + exposure.penalty_down * exposure.room_down_mw > 0
-    ) | hedge.always
-    if not names or not wanted.any():
+    wanted = exposure.penalty_up * exposure.room_up_mw + exposure.penalty_down * exposure.room_down_mw > 0
+    if hedge.always:
+        wanted |= ~np.isclose(exposure.long_premium, exposure.short_premium) | bool(exposure.slope_per_mw)
+    resets = hedge.always and draft.model.layout.scenarios > 1
+    if not names or not (wanted.any() or resets):
         return np.zeros(steps)
 
     steered_mw = -draft.model.position_mwh() / observation.step_hours
     for name, part in plant.parts.items():
         if not part.follows_weather:
             steered_mw += draft.model.power_mw(name) * plant.traded_share(name)
-    ensemble = observation.scenarios(names, _SCENARIOS)
-    surplus_mw = np.tile(steered_mw[:steps], (_SCENARIOS, 1))
-    for name, asset in weather.items():
-        inputs = {key: values[:steps] for key, values in situation.expected.parts[name].items()}
-        for key, quantity in asset.quantities().items():
-            if series_of(quantity) in names:
-                inputs[key] = resolve(quantity, ensemble.values.__getitem__, steps)
-        surplus_mw += asset.weather_mw(inputs, plan[name]) * plant.traded_share(name)
-    lean_mw = exposure.best_lean_mw(surplus_mw, ensemble.probabilities)
-    return np.asarray((wanted * lean_mw * observation.step_hours).round(9))
+
+    def surplus_mw(values: Mapping[str, Array]) -> Array:
+        total_mw = steered_mw[:steps]
+        for name, asset in weather.items():
+            inputs = {key: own[:steps] for key, own in situation.expected.parts[name].items()}
+            for key, quantity in asset.every_quantity().items():
+                if series_of(quantity) in values:
+                    inputs[key] = resolve(quantity, values.__getitem__, steps)
+            total_mw = total_mw + asset.weather_mw(inputs, plan[name]) * plant.traded_share(name)
+        return total_mw
+
+    lean_mw = surplus_mw({}) if resets else np.zeros(steps)
+    if wanted.any():
+        ensemble = observation.scenarios(names, _MANY_SCENARIOS if hedge.always else _FEW_SCENARIOS)
+        left_mw = np.broadcast_to(surplus_mw(ensemble.values) - lean_mw, (len(ensemble.probabilities), steps))
+        lean_mw = lean_mw + wanted * exposure.best_lean_mw(left_mw, ensemble.probabilities)
+    return np.asarray((lean_mw * observation.step_hours).round(9))
 
 
 def _exposure(situation: Situation, plan: Plan, steps: int, hedge: Hedge) -> Exposure:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyomo.core as pyo
 
 from controllers.planning.connection import build_connection
@@ -14,7 +15,8 @@ from sim.parts.blocks import LAST_RESORTS, parameter
 from sim.plant import DAY_AHEAD, Plant
 from sim.time.window import Shape
 
-_TANGENTS = [0.25 / 1.6**k for k in range(12)]  # shares of the leeway, which is three times the widest bid
+# Shares of the leeway, which is three times the widest bid.
+_TANGENTS = np.append(0, 0.25 / 2.0 ** np.arange(7, -1, -1))
 
 
 @dataclass(frozen=True)
@@ -134,14 +136,13 @@ def _build_scenario(scenario: Any, model: Any, plant: Plant, blocks: dict[str, A
 
 def _squared_imbalance(scenario: Any, steps: range) -> Any:
     """Σ MW², by tangents. They never overstate it, so the optimum's bound holds."""
-    scenario.squared = pyo.Var(steps, bounds=(0, None))
-
-    def tangent(b: Any, t: int, k: int) -> Any:
-        mw = b.leeway[t] * _TANGENTS[k]
-        return b.squared[t] >= 2 * mw * (b.long[t] + b.short[t]) - mw * mw
-
-    scenario.tangents = pyo.Constraint(steps, range(len(_TANGENTS)), rule=tangent)
-    return sum(scenario.squared.values())
+    parts = range(len(_TANGENTS))
+    widths = np.diff([0, *(_TANGENTS[1:] + _TANGENTS[:-1]) / 2, 2]).tolist()
+    scenario.missed = pyo.Var(steps, parts, bounds=lambda b, t, k: (0, widths[k] * b.leeway[t]))
+    scenario.misses = pyo.Constraint(
+        steps, rule=lambda b, t: sum(b.missed[t, k] for k in parts) == b.long[t] + b.short[t]
+    )
+    return sum(2 * float(_TANGENTS[k]) * scenario.leeway[t] * mw for (t, k), mw in scenario.missed.items())
 
 
 def _build_objective(model: Any, layout: Layout) -> None:

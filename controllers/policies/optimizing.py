@@ -116,7 +116,9 @@ def _near_horizon(observation: Observation) -> int:
     return min(observation.horizon, calendar.span(tomorrow)[1])
 
 
-def compose(plant: Plant, settings: ControllerSettings, solver: SolverSettings, is_sampled: bool = True) -> Optimizing:
+def compose(
+    plant: Plant, settings: ControllerSettings, solver: SolverSettings, is_sampled: bool = True
+) -> Optimizing:
     """The policy that a `[controller]` table describes. Scenarios are a sample, unless a file gives them."""
     stochastic, is_fixed = settings.kind == "stochastic", settings.bids == "fixed"
     # It is made even where it is not used, since it checks `first_stage`.
@@ -127,7 +129,11 @@ def compose(plant: Plant, settings: ControllerSettings, solver: SolverSettings, 
     if two_stage is None or settings.imbalance:
         bands_absorb = settings.band == "absorb" and is_fixed
         refinements.append(
-            Hedge(settings.hedge if two_stage is None else is_sampled and two_stage.is_one_plan, bands_absorb, settings.redispatch_minutes)
+            Hedge(
+                settings.hedge if two_stage is None else is_sampled and two_stage.is_one_plan,
+                bands_absorb,
+                settings.redispatch_minutes,
+            )
         )
     if settings.bids == "curves":
         refinements.append(Curves(settings.curve_scenarios, settings.curve_steps, vary_volumes=stochastic))
