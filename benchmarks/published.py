@@ -152,7 +152,7 @@ def liu():
         return planned.summary["expected_profit"]
 
     print(f"mean forecast price {vppsim.plan(day).schedule['price_forecast'].mean():.2f}")
-    for price in (30.5, 30.0, 29.0):
+    for price in (32.0, 30.5, 30.0):
         rows = {s: {d: profit(price, s, d) for d in ("even", "load", "price")} for s in (0.5, 0.6, 0.75)}
         show(f"Tables 4 and 5, by share, at {price} per MWh", rows)
 
