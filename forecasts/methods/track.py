@@ -153,7 +153,11 @@ class Track:
         values = self.target.clip(prediction.values)
         known = gate.values(self.name)[gate.now : stop]
         np.copyto(values[: len(known)], known, where=~np.isnan(known))
-        lit = self._lit(gate, values) if self.target.low == 0 and self._recipe.settings.method != "latest" else None
+        lit = (
+            self._lit(gate, values)
+            if self.target.low == 0 and self._recipe.settings.method != "latest"
+            else None
+        )
         values, fan = values if lit is None else values * lit, prediction.fan
         errors = fan and Fan(fan.levels, fan.values - values)
         return GateForecast(gate.now, values, lit, prediction.notes, errors)

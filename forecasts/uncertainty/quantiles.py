@@ -45,7 +45,7 @@ class Distribution:
 
         def misses(past: PastErrors) -> Array:
             # A deliberate distortion is not to be undone.
-            return past.fan(point, ahead, self.track.distorts).at(levels) * past.is_enough
+            return np.asarray(past.fan(point, ahead, self.track.distorts).at(levels) * past.is_enough)
 
         found = misses(self.errors(view, view.day))
         if (earlier := self.track.earlier_name) and view.cut(earlier) > start:
