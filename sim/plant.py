@@ -235,15 +235,15 @@ class Plant:
 
     def power_range_mw(self, inputs: PlantInputs, seen: Mapping[str, float]) -> tuple[float, float]:
         """The least and most that the assets could give together. `seen` is each series' peak so far."""
-        low_mw = high_mw = 0.0
-        for name, asset in self.assets.items():
-            peaks = {
-                key: max(np.abs(inputs.parts[name][key]).max(), _peak(quantity, seen))
-                for key, quantity in asset.quantities().items()
-            }
-            least_mw, most_mw = asset.power_range_mw(peaks)
-            low_mw, high_mw = low_mw + least_mw, high_mw + most_mw
-        return low_mw, high_mw
+        ranges_mw = [self._asset_range_mw(name, inputs, seen) for name in self.assets]
+        return sum((low for low, _ in ranges_mw), 0.0), sum((high for _, high in ranges_mw), 0.0)
+
+    def _asset_range_mw(self, name: str, inputs: PlantInputs, seen: Mapping[str, float]) -> tuple[float, float]:
+        peaks = {
+            key: max(np.abs(inputs.parts[name][key]).max(), _peak(quantity, seen))
+            for key, quantity in self.assets[name].quantities().items()
+        }
+        return self.assets[name].power_range_mw(peaks)
 
     def bid_range_mw(self, inputs: PlantInputs, seen: Mapping[str, float]) -> tuple[Array, Array]:
         """The least and most that the plant could sell in each step."""
@@ -251,6 +251,8 @@ class Plant:
         if inputs.grid:
             limits_mw = -inputs.grid.get("import_mw", np.inf), inputs.grid.get("export_mw", np.inf)
             low_mw, high_mw = low_mw.clip(*limits_mw), high_mw.clip(*limits_mw)
+            for name in self.offtakes:  # what its own demand used of an offtaker's share is bought back
+                low_mw = low_mw - (1 - self.traded_share(name)) * self._asset_range_mw(name, inputs, seen)[1]
         for name, contract in self.banded.items():
             least, most = contract.band_mw(inputs.parts[name]["power_mw"])
             low_mw, high_mw = low_mw - most, high_mw - least

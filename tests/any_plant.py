@@ -256,6 +256,7 @@ def any_plant(seed):
             {"export_mw": 0, "import_mw": 0},
         ),
         "controller": {"spill": draw(True, True, True, False)},
+        "solver": {"node_limit": 10},
     }
     tables |= _markets(draw, tables["assets"])
     if draw(True, False):
