@@ -238,7 +238,9 @@ class Plant:
         ranges_mw = [self._asset_range_mw(name, inputs, seen) for name in self.assets]
         return sum((low for low, _ in ranges_mw), 0.0), sum((high for _, high in ranges_mw), 0.0)
 
-    def _asset_range_mw(self, name: str, inputs: PlantInputs, seen: Mapping[str, float]) -> tuple[float, float]:
+    def _asset_range_mw(
+        self, name: str, inputs: PlantInputs, seen: Mapping[str, float]
+    ) -> tuple[float, float]:
         peaks = {
             key: max(np.abs(inputs.parts[name][key]).max(), _peak(quantity, seen))
             for key, quantity in self.assets[name].quantities().items()

@@ -27,7 +27,9 @@ def audit(tables, ledger, overloads=False):
         long, short = price - rule["spread"] * abs(price), price + rule["spread"] * abs(price)
     else:
         long, short = data(rule["long"]), data(rule["short"])
-    profit = position * price + imbalance * np.where(imbalance > 0, long, short)
+    profit = position * price + imbalance * (
+        np.where(imbalance > 0, long, short) - rule.get("slope", 0) * imbalance
+    )
     local = ledger.index.tz_convert(tables["time"]["timezone"])
     _in_products(
         position / hours, tables["market"].get("product_minutes"), tables["market"].get("lot_mw"), local

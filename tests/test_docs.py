@@ -26,9 +26,8 @@ def follow(page, folder):
         if named := re.match(r"# (\S+\.(?:py|toml))\n", code):
             (folder / named[1]).write_text(code)
             continue
-        commands = [
-            ["-m", *shlex.split(line)] for line in code.replace("\\\n", " ").splitlines() if language == "sh"
-        ]
+        lines = code.replace("\\\n", " ").splitlines() if language == "sh" else []
+        commands = [["-m", *shlex.split(line)] for line in lines]
         for arguments in commands or [["-c", code]]:
             done = subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, text=True)
             assert done.returncode == 0, done.stderr
@@ -54,9 +53,9 @@ def test_four_plants_get_their_answers(tmp_path):
     profits = {
         study.name: vppsim.open_study(study).table["profit"] for study in (tmp_path / "runs").iterdir()
     }
-    assert profits["warranty"].iloc[0] < profits["warranty"].iloc[2]
-    assert profits["trips"].iloc[0] < profits["trips"].iloc[1]
-    assert profits["peak"].iloc[0] != profits["peak"].iloc[1]
+    assert profits["warranty"][250] < profits["warranty"][365] < profits["warranty"][730]
+    assert profits["trips"]["measured"] < profits["trips"]["always"]
+    assert profits["peak"]["passive"] < profits["peak"]["deterministic"]
     assert profits["offtake"].min() > 0
 
 
