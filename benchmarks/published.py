@@ -90,12 +90,17 @@ def naval_figures(run):
     hydro_mwh, hydro_available_mwh = (
         sum(ledger[f"{name}.{key}"].sum() for name in HYDRO) for key in ("power_mw", "available_mw")
     )
+    demand_mw = ledger[[f"{name}.demand_mw" for name in SITES]].sum(axis=1)
+    imported_mw = -ledger["metered_mwh"]
     figures = {key: found[key] for key in found if key.endswith(("_mwh", "_price"))}
     shares = {key: found[key] for key in found if key.startswith(("demand_c", "wind.", "site_"))}
     shares["hydro.demand_coverage_share"] = sum(found[f"{name}.demand_coverage_share"] for name in HYDRO)
     shares["hydro.scheduled_share"] = hydro_mwh / hydro_available_mwh
     return figures | {
         **{f"{key} %": 100 * share for key, share in shares.items()},
+        "hours fully covered": (imported_mw < 1e-6).sum(),
+        "hours partly covered": ((imported_mw >= 1e-6) & (imported_mw < demand_mw - 1e-6)).sum(),
+        "hours not covered": ((imported_mw >= 1e-6) & (imported_mw >= demand_mw - 1e-6)).sum(),
         "wind available MWh": ledger["wind.available_mw"].sum(),
         "hydro available MWh": hydro_available_mwh,
         "operating cost": -sum(amount for line, amount in cash.items() if line.endswith(".operating")),
@@ -113,6 +118,9 @@ def naval():
         began = time.process_time()
         print(f"optimum: {vppsim.optimum(real).profit:,.0f} in {time.process_time() - began:.0f} s of CPU")
         cases["exported only"] = naval_figures(vppsim.run(real.with_values(EXPORTED_ONLY)))
+        for kept in (["wind"], ["demand"], ["demand", "hydro"], ["wind", "demand", "hydro"]):
+            others = {key: one for key, one in spain_2017(folder).items() if key.split(".")[1] not in kept}
+            cases[f"bundled {' '.join(kept)}"] = naval_figures(vppsim.run(load_scenario("naval", others)))
         cases["mean wind year"] = naval_figures(vppsim.run(real.with_values(mean_wind_year(real))))
         for change in (-40, -30, -20, -10, 10, 20):
             scaled = real.with_values({"series.price.scale": 1 + change / 100})

@@ -2,7 +2,7 @@
 
 import re
 from math import prod
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -93,6 +93,7 @@ class ForecastSettings(Settings):
         description="Whose public holidays count, as `DK` or `DE-BY`, or `none`; by default the time zone's "
         "country or region, or else six days that most of Europe keeps.",
     )
+    options: dict[str, Any] = Field({}, description="Keyword arguments for your own class.")
     error: ErrorSettings = Field(
         default_factory=ErrorSettings, description="A deliberate distortion of the forecast."
     )

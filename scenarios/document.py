@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from scenarios.files import Files
 from scenarios.schema import ScenarioSettings
 from sim.basics.errors import InputError
+from sim.parts.component import Component
 
 Document = dict[str, Any]
 
@@ -90,6 +91,10 @@ def with_values(document: Document, values: Mapping[str, Any]) -> Document:
                 holder = ".".join(parts[:depth])
                 raise InputError(f"Cannot set {key}: {holder} has no part '{part}'. Set {holder} as a whole.")
             if depth < len(parts) - 1:
+                if isinstance(node, dict) and isinstance(own := node.get(place), Component):
+                    node[place] = {key: getattr(own, key) for key in own.model_fields_set} | {
+                        "kind": type(own)
+                    }
                 node = node.setdefault(place, {}) if isinstance(node, dict) else node[place]
             elif value is not None:
                 node[place] = copy_tables(value)

@@ -15,6 +15,8 @@ from scenarios.series import FileSeries, GivenSeries, Source, read_source
 from sim.basics.errors import InputError, suggest
 from sim.basics.quantity import Measure
 
+OBJECT = "<object>.py"  # stands for the file of a class or an object that was given in Python
+
 
 class Files:
     def __init__(self, base_dir: Path) -> None:
@@ -55,7 +57,8 @@ class Files:
         return self._ensembles[file, timezone]
 
     def code_hash(self, reference: str) -> dict[str, str]:
-        file = reference.rpartition(":")[0]
+        if (file := reference.rpartition(":")[0]) == OBJECT:
+            return {}
         return {file: hashlib.sha256(self._read_code(file).encode()).hexdigest()}
 
     def _read_code(self, file: str) -> str:
@@ -71,6 +74,8 @@ class Files:
     def load_class(self, reference: str) -> Any:
         """The class that `file.py:ClassName` names. The file runs afresh, so runs share no state."""
         file, _, name = reference.rpartition(":")
+        if file == OBJECT:
+            raise InputError(f"{name} was given as a Python object, which a file cannot hold. Give it again.")
         # Under a name of its own, a file called controllers.py clashes with nothing.
         module = ModuleType(f"vppsim_user_{self.code_hash(reference)[file][:16]}")
         module.__file__ = str(self.path(file))

@@ -38,7 +38,7 @@ class Inputs:
 
 
 def load_inputs(settings: ScenarioSettings, files: Files, *, trades: bool = True) -> Inputs:
-    """Unless it `trades`, as in a back-test, no market is needed and any series may have gaps."""
+    """Unless it `trades` over the whole period, no market is needed and any series may have gaps."""
     if trades and settings.market.price == NO_PRICE:
         raise InputError("market.price: is missing. Add it; only `vppsim forecast` does without.")
     timezone = settings.time.timezone
@@ -66,7 +66,9 @@ def load_inputs(settings: ScenarioSettings, files: Files, *, trades: bool = True
         ]
 
     if trades:
-        _check_assets(settings, inputs)
+        check_assets(
+            settings, inputs, Span(inputs.calendar, inputs.calendar.first_step, inputs.calendar.steps)
+        )
         inputs.notes += check_markets(settings, inputs.calendar, inputs.series, sources)
     for name, asset in settings.assets.items():
         if (hours := asset.binding_hours()) > settings.controller.lookahead_hours + 24:
@@ -90,13 +92,12 @@ def load_inputs(settings: ScenarioSettings, files: Files, *, trades: bool = True
     return inputs
 
 
-def _check_assets(settings: ScenarioSettings, inputs: Inputs) -> None:
-    span = Span(inputs.calendar, inputs.calendar.first_step, inputs.calendar.steps)
+def check_assets(settings: ScenarioSettings, inputs: Inputs, span: Span) -> None:
     for name, asset in settings.assets.items():
         if asset.has_outages:
             share = resolve(
                 asset.availability or 0.0,
-                lambda series: inputs.series[series].values[span.start :],
+                lambda series: inputs.series[series].values[span.start : span.stop],
                 span.steps,
             )
             if (odd := np.abs(share - 0.5) > 0.55).any():
@@ -106,7 +107,7 @@ def _check_assets(settings: ScenarioSettings, inputs: Inputs) -> None:
                     "from 0 to 1. Set the series' scale."
                 )
         if fault := asset.fault_in(
-            asset.inputs(lambda series: inputs.series[series].values[span.start :], span)
+            asset.inputs(lambda series: inputs.series[series].values[span.start : span.stop], span)
         ):
             raise InputError(f"assets.{name}: at {span.calendar.stamp(span.start + fault[0])}, {fault[1]}.")
 

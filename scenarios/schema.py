@@ -13,6 +13,7 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo, fie
 from controllers.settings import ControllerSettings
 from controllers.solver import SolverSettings
 from forecasts.settings import ForecastSettings, UncertaintySettings
+from scenarios.files import OBJECT
 from scenarios.readers.basics.options import ZoneName
 from scenarios.series import FileSeries, GivenSeries, SeriesSettings
 from scenarios.series.derived import DerivedSeries
@@ -70,6 +71,8 @@ class Time(Settings):
 def _of_kind(table: Any, kinds: Mapping[str, type[Any]], base: type[Any], info: ValidationInfo) -> Any:
     if isinstance(table, base):
         return table
+    if isinstance(table, dict) and isinstance(own := table.get("kind"), type) and issubclass(own, base):
+        return _of_class(own, table | {"kind": f"{OBJECT}:{own.__name__}"})
     if not isinstance(table, dict) or not isinstance(kind := table.get("kind"), str):
         raise ValueError(f"must be a table with a kind. {suggest('', kinds)}")
     if ".py:" in kind and info.context:
@@ -79,12 +82,16 @@ def _of_kind(table: Any, kinds: Mapping[str, type[Any]], base: type[Any], info: 
             raise ValueError(str(error)) from error
         if not issubclass(own, base):
             raise ValueError(f"{kind} must be a subclass of vppsim.{base.__name__}")
-        if missing := sorted(own.__abstractmethods__):
-            raise ValueError(f"{kind} must define {', '.join(missing)}")
-        return own.model_validate(table)
+        return _of_class(own, table)
     if kind not in kinds:
         raise ValueError(f"unknown kind '{kind}'. {suggest(kind, kinds)}")
     return kinds[kind].model_validate(table)
+
+
+def _of_class(own: Any, table: dict[str, Any]) -> Any:
+    if missing := sorted(own.__abstractmethods__):
+        raise ValueError(f"{table['kind']} must define {', '.join(missing)}")
+    return own.model_validate(table)
 
 
 def _asset(table: Any, info: ValidationInfo) -> Any:

@@ -1,6 +1,7 @@
 """The plant's commitments for today and tomorrow, and the copies of them that a controller gets."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, overload
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from sim.basics.arrays import Array, Columns
 from sim.commitment import Commitment
 from sim.delivery import Plan
+from sim.markets.base import Bid, Gate
 from sim.parts.component import Values
 from sim.plant import Plant
 from sim.time.calendar import Calendar
@@ -17,6 +19,7 @@ class Book:
     def __init__(self, plant: Plant, calendar: Calendar) -> None:
         self._plant, self._calendar = plant, calendar
         self.days: dict[int, Commitment] = {}
+        self.pending: dict[Gate, Bid] = {}  # bids that await their results
 
     def __getitem__(self, day: int) -> Commitment:
         if day not in self.days:
@@ -57,11 +60,35 @@ class Book:
             for name in self._plant.parts
         }
 
-    def to_json(self) -> dict[int, Any]:
-        return {day: commitment.to_json() for day, commitment in self.days.items()}
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "origin_s": self._calendar.origin_s,
+            "days": [commitment.to_json() for commitment in self.days.values()],
+            "pending": [[vars(gate), _bid_to_json(bid)] for gate, bid in self.pending.items()],
+        }
 
     def restore(self, stored: dict[str, Any]) -> None:
-        self.days = {int(day): Commitment.from_json(one) for day, one in stored.items()}
+        """Steps are numbered anew, since data files may have gained or lost history."""
+        shift, day_of = self._calendar.step_at(stored["origin_s"]), self._calendar.day_of
+
+        def moved(one: dict[str, Any]) -> dict[str, Any]:
+            return one | {"start": one["start"] + shift, "stop": one["stop"] + shift}
+
+        commitments = [Commitment.from_json(moved(one)) for one in stored["days"]]
+        self.days = {day_of(one.start): one for one in commitments}
+        bids = [(Gate(**moved(gate)), _bid_from_json(bid)) for gate, bid in stored["pending"]]
+        self.pending = {replace(gate, day=day_of(gate.start)): bid for gate, bid in bids}
+
+
+def _bid_to_json(bid: Bid) -> list[Any]:
+    pairs = [(bid.prices, bid.quantities), bid.range_mwh or (), *bid.groups]
+    return [[array.tolist() for array in pair] for pair in pairs]
+
+
+def _bid_from_json(stored: list[Any]) -> Bid:
+    pairs: list[Any] = [tuple(np.array(values, float) for values in pair) for pair in stored]
+    (prices, quantities), range_mwh, *groups = pairs
+    return Bid(prices, quantities, tuple(groups), range_mwh or None)
 
 
 class _Copies(Sequence[Values]):

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,17 +19,26 @@ from sim.basics.quantity import Lookup
 from sim.book import Book
 from sim.commitment import Commitment
 from sim.decision import Controller, Decision, checked_plan, plan_steps
-from sim.delivery import Delivered, Delivery
+from sim.delivery import Delivered, Delivery, Plan
 from sim.markets import Offers
 from sim.markets.base import Bid, Gate, Standing
 from sim.observation import Observation
 from sim.parts.component import TOLERANCE
-from sim.plant import Plant, PlantInputs
+from sim.plant import Plant, PlantInputs, States
 from sim.time.calendar import Calendar
 from sim.time.forecasting import Forecasts
 from sim.time.known import is_measured
 from sim.time.series import Feed, Series, View
 from sim.time.window import Span
+
+
+@dataclass(frozen=True)
+class Decided:
+    """A decision as the world took it. A re-dispatch has no bid, nor has a gate that was let pass."""
+
+    observation: Observation
+    plan: Plan = field(default_factory=dict)
+    bid: Bid | None = None
 
 
 class World:
@@ -47,10 +57,10 @@ class World:
         self.log = Journal()
         self._truth, self._feed, self._forecasts = truth, Feed(calendar, truth), forecasts
         self._lookahead_steps = calendar.steps_in(lookahead_hours)
-        self._states = plant.initial_states()
+        self.states: States = plant.initial_states()
+        self.latest: Decided | None = None
         self._output_mw: float | None = None
         self._book, self._moment_s = Book(plant, calendar), calendar.origin_s
-        self._bids: dict[Gate, Bid] = {}  # that await their results
         self._nominated: dict[str, Array] = {}
         self._peaks = dict.fromkeys(plant.day_ahead_series, 0.0)
         self._peaks_until = dict.fromkeys(plant.day_ahead_series, 0)
@@ -77,6 +87,7 @@ class World:
         with self._blame(f"The controller's decision for {date}{where}"):
             decision = getattr(self.controller, market.method)(observation)
             if decision is None and not market.opens_day:
+                self.latest = Decided(observation)
                 return
             if not isinstance(
                 decision := Decision(decision) if isinstance(decision, Offers) else decision, Decision
@@ -90,7 +101,8 @@ class World:
         for note in self._forecasts.notes(gate.day) if market.opens_day else ():
             self.log.warning("forecast_fallback", **note | {"day": date})
 
-        self._bids[gate] = bid = market.allowed(wanted, standing)
+        self._book.pending[gate] = bid = market.allowed(wanted, standing)
+        self.latest = Decided(observation, plan, bid)
         if clipped := int((np.abs(bid.quantities - wanted.quantities).max(axis=1) > TOLERANCE).sum()):
             self.log.warning(
                 "clipped", day=date, part="bid" if market.opens_day else gate.market, steps=clipped
@@ -102,11 +114,11 @@ class World:
     def publish_results(self, gate: Gate) -> bool:
         """Clears the bid at the realized prices, and says whether the award calls for a new plan."""
         self._moment_s = max(self._moment_s, gate.results_s)
-        if (bid := self._bids.pop(gate, None)) is None:
+        if (bid := self._book.pending.pop(gate, None)) is None:
             return False
         market, commitment = self.plant.markets[gate.market], self._book[gate.day]
         span = Span(self.calendar, gate.start, gate.stop)
-        price = self._realized(span)(market.price)
+        price = self._clearing_price(gate, bid)
         commitment.award(gate, market.clear(bid, span, price))
         commitment.is_sold |= market.opens_day
         return commitment.is_sold and (bid.is_conditional or bool(bid.quantities[np.isnan(price)].any()))
@@ -121,6 +133,7 @@ class World:
             revised = revise(observation)
             plan = {} if revised is None else checked_plan(revised, self.plant, observation.steps)
         self._book.follow(plan, observation.start, observation.stop)
+        self.latest = Decided(observation, plan)
 
     def deliver(self, day: int, step: int) -> None:
         commitment = self._book[day]
@@ -133,16 +146,20 @@ class World:
                 )
             setpoints = {name: steps[t] for name, steps in commitment.setpoints.items()}
             done = self._delivery.step(
-                t, self._states, setpoints, float(commitment.position_mwh[t]), commitment.awards_mw(t)
+                t, self.states, setpoints, float(commitment.position_mwh[t]), commitment.awards_mw(t)
             )
         self._delivered.append(done)
-        self._states, self._output_mw = done.states, done.output_mw(self.plant)
+        self.states, self._output_mw = done.states, done.output_mw(self.plant)
 
     def settle(self, day: int) -> Columns:
-        """Books the day, checks that it adds up, and returns its ledger columns."""
-        commitment, delivered = self._book.days.pop(day), self._delivered
-        self._delivered, self._delivery = [], None
+        """Books the day, checks that it adds up, and returns its ledger columns.
+
+        A day within which the world was restored has none.
+        """
+        commitment, delivered = self._end_day(day)
         span = Span(self.calendar, commitment.start, commitment.stop)
+        if len(delivered) < span.steps:
+            return {}
         realized = self._realized(span)
         scored: Columns = {}
         for name, forecast in commitment.forecasts.items():
@@ -155,29 +172,42 @@ class World:
         log_day(self.log, self.plant, span, delivered, columns)
         return columns
 
-    def snapshot(self) -> dict[str, Any] | None:
-        """The state between two days, or None if a user's asset keeps one that JSON would change."""
+    @property
+    def is_storable(self) -> bool:
+        """Not if a user's asset keeps a state that JSON would change."""
         try:
-            if json.loads(json.dumps(self._states, allow_nan=False)) != self._states:
-                return None
+            return bool(json.loads(json.dumps(self.states, allow_nan=False)) == self.states)
         except (TypeError, ValueError):
-            return None
+            return False
+
+    def snapshot(self) -> dict[str, Any]:
+        """All that later decisions depend on. It can be restored on a calendar that begins on another day."""
         return {
-            "states": self._states,
+            "states": deepcopy(self.states),
             "output_mw": self._output_mw,
-            "commitments": self._book.to_json(),
-            "tally": self.log.tally,
+            "moment_s": self._moment_s,
+            "book": deepcopy(self._book.to_json()),
+            "tally": dict(self.log.tally),
             "solve_seconds": self.log.solve_seconds,
         }
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
-        self._states, self._output_mw = snapshot["states"], snapshot["output_mw"]
+        self.states, self._output_mw = deepcopy(snapshot["states"]), snapshot["output_mw"]
+        self._moment_s = snapshot["moment_s"]
         self.log.tally.update(snapshot["tally"])
         self.log.solve_seconds = snapshot["solve_seconds"]
-        self._book.restore(snapshot["commitments"])
+        self._book.restore(deepcopy(snapshot["book"]))
         for day, commitment in self._book.days.items():
-            self._note_peaks(self._feed.at_gate(day))
-            self._nominate(commitment.forecasts, Span(self.calendar, commitment.start, commitment.stop))
+            if commitment.forecasts:
+                self._note_peaks(self._feed.at_gate(day))
+                self._nominate(commitment.forecasts, Span(self.calendar, commitment.start, commitment.stop))
+
+    def _end_day(self, day: int) -> tuple[Commitment, list[Delivered]]:
+        delivered, self._delivered, self._delivery = self._delivered, [], None
+        return self._book.days.pop(day), delivered
+
+    def _clearing_price(self, gate: Gate, bid: Bid) -> Array:
+        return self._truth[self.plant.markets[gate.market].price].values[gate.start : gate.stop]
 
     def _view(self, moment_s: int) -> View:
         """A decision for a step is taken at its start, or after any gate or result within it."""
@@ -238,7 +268,7 @@ class World:
             start=start,
             stop=stop,
             horizon=min(self.calendar.span(view.day)[1] + self._lookahead_steps, self.calendar.steps),
-            state=deepcopy(self._states),
+            state=deepcopy(self.states),
             position_mwh=self._book.position_mwh(first),
             plan=self._book.setpoints(first),
             nominated=nominated,

@@ -31,13 +31,15 @@ if _typing.TYPE_CHECKING:
     from sim.parts.component import Outcome as Outcome
     from sim.time.series import View as View
     from vppsim.api import backtest as backtest
+    from vppsim.api import bid as bid
     from vppsim.api import compare as compare
+    from vppsim.api import explain as explain
     from vppsim.api import optimum as optimum
+    from vppsim.api import plan as plan
     from vppsim.api import run as run
     from vppsim.api import size as size
     from vppsim.api import sweep as sweep
     from vppsim.jobs.checking import check as check
-    from vppsim.jobs.planning import plan as plan
     from vppsim.result import Run as Run
     from vppsim.result import open_run as open_run
     from vppsim.scenario import Scenario as Scenario

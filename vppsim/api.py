@@ -3,15 +3,17 @@
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
+
+import pandas as pd
 
 from vppsim.folder import REPORT
 from vppsim.folder.disk import locked, write_whole
-from vppsim.jobs import backtesting, running
-from vppsim.result import Run
+from vppsim.jobs import backtesting, bidding, explaining, planning, running
 from vppsim.studies import compare as comparing
 from vppsim.studies import size as sizing
 from vppsim.studies import sweep as sweeping
+from vppsim.studies.table import StudyTable
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -19,17 +21,12 @@ T = TypeVar("T")
 
 def draw_report(result: Any, out: str | Path) -> None:
     """The results are on disk by now, so a fault in drawing cannot cost them."""
-    from vppsim import report
+    from vppsim.report.page import render
+    from vppsim.report.pages import page_of
 
     with locked(folder := Path(out)):
         if not (folder / REPORT).exists():
-            if isinstance(result, backtesting.Backtest):
-                page = report.backtest_report(result.table, result.summary)
-            elif isinstance(result, Run):
-                page = report.run_report(result)
-            else:
-                page = report.study_report(result.attrs["study"])
-            write_whole(folder / REPORT, page)
+            write_whole(folder / REPORT, render(page_of(result)))
 
 
 def _reported(job: Callable[P, T]) -> Callable[P, T]:
@@ -38,7 +35,7 @@ def _reported(job: Callable[P, T]) -> Callable[P, T]:
         result, out = job(*arguments, **keywords), keywords.get("out")
         if out is not None:
             draw_report(result, Path(out))  # type: ignore[arg-type]
-        return result
+        return cast(T, StudyTable.of(result)) if isinstance(result, pd.DataFrame) else result
 
     call.__module__ = __name__  # so that it can be pickled
     return call
@@ -46,6 +43,9 @@ def _reported(job: Callable[P, T]) -> Callable[P, T]:
 
 run = _reported(running.run)
 optimum = _reported(running.optimum)
+plan = _reported(planning.plan)
+bid = _reported(bidding.bid)
+explain = _reported(explaining.explain)
 compare = _reported(comparing.compare)
 sweep = _reported(sweeping.sweep)
 backtest = _reported(backtesting.backtest)

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from sim.basics.errors import InputError, VppsimError
-from vppsim.commands import check, compare, forecast, init, plan, read, report, run, size, sweep
+from vppsim.commands import bid, check, compare, explain, forecast, init, plan, read, report, run, size, sweep
 
 app = typer.Typer(
     help="Simulate a virtual power plant's forecasts, bids, dispatch and settlement.",
@@ -21,6 +21,8 @@ app = typer.Typer(
 for command in (
     run.run,
     run.optimum,
+    bid.bid,
+    explain.explain,
     compare.compare,
     sweep.sweep,
     size.size,

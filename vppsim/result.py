@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass, field
+from datetime import date
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,16 +14,28 @@ from vppsim.folder import EVENTS, FORMAT, INPUTS, LEDGER, SUMMARY
 from vppsim.folder.disk import read_json
 from vppsim.folder.ledger_file import read_ledger
 from vppsim.folder.provenance import refuse_other_version
+from vppsim.scenario import Scenario
+from vppsim.showable import Showable, explained
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class Run(Showable):
     """What a run folder holds: the summary, a ledger row for each step on UTC times, and the events."""
 
     summary: dict[str, Any] = field(repr=False)
     ledger: pd.DataFrame = field(repr=False)
     event_lines: list[str] = field(repr=False)
     folder: Path | None = None
+    # For `explain`: the scenario and any controller object, if the run was made in this process.
+    source: tuple[Scenario, Any] | None = field(default=None, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A user's objects need not be fit to pickle."""
+        return vars(self) | {"source": None}
+
+    def explain(self, day: str | date, **options: Any) -> Any:
+        """One of its days, worked out again. The options are those of `vppsim.explain`."""
+        return explained(self, day, **options)
 
     @property
     def profit(self) -> float:

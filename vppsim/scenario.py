@@ -11,6 +11,7 @@ from scenarios.document import Document, copy_tables, read_document, validate, w
 from scenarios.examples import example_files, example_names
 from scenarios.files import Files
 from scenarios.inputs import Inputs, load_inputs
+from scenarios.objects import take_objects
 from scenarios.paths import paths_from_here
 from scenarios.schema import ScenarioSettings
 from sim.basics.errors import InputError, suggest
@@ -20,12 +21,13 @@ class Scenario:
     """A plant, a market, a period and a policy. Make one with `load_scenario` or `build_scenario`.
 
     It never changes. Its files are read once, and it can be pickled with them.
-    `settings`, `inputs`, `files` and `origin` are for vppsim's own modules, and may change.
+    `settings`, `inputs`, `files`, `objects` and `origin` are for vppsim's own modules, and may change.
     """
 
     def __init__(self, document: Document, files: Files, origin: str) -> None:
         self._document, self.files, self.origin = document, files, origin
-        self.settings: ScenarioSettings = validate(document, files, origin)
+        named, self.objects = take_objects(document)
+        self.settings: ScenarioSettings = validate(named, files, origin)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Scenario, (self._document, self.files, self.origin)

@@ -98,7 +98,7 @@ class Matrix:
             if not (tied := np.isin(self.pairs[:, 2], np.append(self._rows.columns, list(used)))).any():
                 break
             steps = [step for step, is_tied in zip(steps, tied, strict=True) if not is_tied]
-        self._pair_constraints = [row for _, rows in steps for row in rows]
+        self.pair_constraints = [row for _, rows in steps for row in rows]
         self._pair_of_row = np.repeat(np.arange(len(steps)), [len(rows) for _, rows in steps])
 
     def _compile(self, constraints: list[Any]) -> _RowForms:
@@ -153,7 +153,7 @@ class Matrix:
             self._refuse(self._gain, column, f"The cost of {name_of(owner)}")
         widest = float(high[self.pairs[:, :2]].max(initial=0.0))  # these bounds are also coefficients
         if widest > _MAX_COEFFICIENT:
-            self._evaluate(self._pair_forms, self._pair_constraints)
+            self._evaluate(self._pair_forms, self.pair_constraints)
         self.greatest_coefficient = max(self._rows.greatest, widest)
         return problem
 
@@ -197,11 +197,11 @@ class Matrix:
 
     @cached_property
     def _pair_forms(self) -> _RowForms:
-        return self._compile(self._pair_constraints)
+        return self._compile(self.pair_constraints)
 
     def pair_rows(self, wanted: Any) -> Rows:
         """The either/or rows of the pairs where the mask `wanted` is true."""
-        return self._evaluate(self._pair_forms, self._pair_constraints).only(wanted[self._pair_of_row])
+        return self._evaluate(self._pair_forms, self.pair_constraints).only(wanted[self._pair_of_row])
 
     def value(self, component: Any, x: Array) -> Array:
         """A component's values at the solution `x`, in its index's order."""

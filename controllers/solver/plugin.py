@@ -44,6 +44,10 @@ class PersistentSolver(ABC):
     def set_instance(self, model: Any) -> None:
         self._model, self._matrix, self._engine = model, Matrix(model), self._new_engine()
 
+    @property
+    def matrix(self) -> Matrix:
+        return self._matrix
+
     def set_values(self, parameter: Any, values: ArrayLike) -> None:
         self._matrix.parameters.set(parameter, values)
 

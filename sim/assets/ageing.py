@@ -111,6 +111,7 @@ class Ageing(Settings):
         if not self.cycles_per_year:
             return 0.0
         year = block.year = pyo.Block(concrete=True)
+        year.label = "cycles_per_year"
         year.fresh, year.carries, year.left = (
             parameter(days),
             parameter(days),

@@ -16,7 +16,7 @@ from sim.assets.headroom import Headroom
 from sim.assets.water import Water
 from sim.basics.errors import suggest
 from sim.basics.quantity import FLOW, Measure, Quantity
-from sim.parts.component import TOLERANCE, Outcome, Setpoints, Solved, State, clip
+from sim.parts.component import TOLERANCE, Outcome, Setpoints, Solved, State, clip, outside
 from sim.time.window import Shape, Window
 
 # Among plans of equal profit, this makes the one that spills least, and latest, win.
@@ -67,6 +67,10 @@ class Cascade(Asset):
         """Each reservoir's volume, and the flows on their way to it for each coming step."""
         volumes = {f"{name}.volume_m3": plant.initial_volume_m3 for name, plant in self.plants.items()}
         return volumes | {f"{name}.arriving_m3s": [] for name in self.plants}
+
+    def state_fault(self, state: State) -> str | None:
+        ranges = {f"{name}.volume_m3": (p.min_volume_m3, p.max_volume_m3) for name, p in self.plants.items()}
+        return outside(state, ranges | {f"{name}.arriving_m3s": (0.0, np.inf) for name in self.plants})
 
     def setpoint_names(self) -> tuple[str, ...]:
         return tuple(f"{name}.{key}" for name in self.plants for key in ("flow_m3s", "spill_m3s"))

@@ -82,6 +82,7 @@ def build_dam(
 ) -> None:
     """`dam.end_value` is what its turbines will yet earn from all the water that is above them."""
     steps, hours = shape.steps, shape.step_hours
+    dam.label, dam.stock_unit = name, "m³/s·h"  # for readers of the model
     may_run_dry = shape.last_resorts and plant.min_flow_m3s > 0
     dam.initial, dam.inflow, dam.on_its_way = parameter(), parameter(steps), parameter()
     dam.most = parameter(steps) if has_outages else [plant.max_flow_m3s] * len(steps)

@@ -17,7 +17,7 @@ from sim.basics.quantity import POWER, PRICE, Amount, Lookup, Measure, Quantity
 from sim.basics.settings import ClockTime
 from sim.parts import stocks
 from sim.parts.blocks import last_resort, parameter
-from sim.parts.component import TOLERANCE, Outcome, Setpoints, Solved, State, clip
+from sim.parts.component import TOLERANCE, Outcome, Setpoints, Solved, State, clip, outside
 from sim.time.calendar import Calendar
 from sim.time.known import DAY_S, seconds_of
 from sim.time.window import Future, Shape, Span, Window
@@ -125,6 +125,9 @@ class Flexible(Asset):
 
     def initial_state(self) -> State:
         return {"level_mwh": self.initial_mwh} if self._has_level else {}
+
+    def state_fault(self, state: State) -> str | None:
+        return outside(state, dict.fromkeys(state, (0.0, self.energy_mwh or self.buffer_mwh)))
 
     def setpoint_names(self) -> tuple[str, ...]:
         """Up to `unmet_mw` of a demand that has a `shed_cost` may go unmet by choice."""

@@ -16,7 +16,7 @@ from sim.basics.arrays import Array
 from sim.basics.quantity import Lookup
 from sim.parts import stocks
 from sim.parts.blocks import either_or, last_resort, parameter
-from sim.parts.component import TOLERANCE, Outcome, Setpoints, State, clip
+from sim.parts.component import TOLERANCE, Outcome, Setpoints, State, clip, outside
 from sim.time.window import Future, Shape, Span, Window
 
 
@@ -78,6 +78,10 @@ class Storage(Ageing, Asset):
 
     def initial_state(self) -> State:
         return {"level_mwh": max(self.initial_mwh, self.min_mwh)} | self.initial_age()
+
+    def state_fault(self, state: State) -> str | None:
+        ages = dict.fromkeys(self.initial_age(), (0.0, np.inf))
+        return outside(state, {"level_mwh": (self.min_mwh, self.capacity_mwh)} | ages)
 
     def inputs(self, lookup: Lookup, span: Span) -> dict[str, Array]:
         inputs = super().inputs(lookup, span) | self.age_inputs(span)

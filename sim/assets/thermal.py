@@ -17,7 +17,7 @@ from sim.assets.unit_commitment import Limits, build_unit, on_worth, unit_parame
 from sim.basics.arrays import Array
 from sim.basics.quantity import Measure, Quantity
 from sim.parts.blocks import parameter
-from sim.parts.component import TOLERANCE, Outcome, Setpoints, Solved, State
+from sim.parts.component import TOLERANCE, Outcome, Setpoints, Solved, State, outside
 from sim.time.window import Future, Shape, Window
 
 
@@ -145,6 +145,14 @@ class Thermal(Asset):
         # `locked_hours` is how long it must still stay as it is.
         state = {"on": int(bool(self.initial_mw)), "power_mw": self.initial_mw or 0.0, "locked_hours": 0.0}
         return state | ({"available_mw": self.max_mw} if self.has_outages else {})
+
+    def state_fault(self, state: State) -> str | None:
+        if (on := state["on"]) not in (0, 1):
+            return f"on is {on:g}, but must be 0 or 1"
+        longest = self.min_up_hours if on else self.min_down_hours
+        ranges = {"power_mw": (on * self.min_mw, on * self.max_mw), "locked_hours": (0.0, longest)}
+        ranges |= {"available_mw": (0.0, self.max_mw)} if self.has_outages else {}
+        return (fault := outside(state, ranges)) and f"{fault} while on is {on:g}"
 
     def setpoint_names(self) -> tuple[str, ...]:
         """If an export limit binds, it turns down by up to `yield_mw` before anything is curtailed."""

@@ -89,7 +89,9 @@ def build_unit(block: Any, limits: Limits, parts: list[Segment], steps: range) -
     block.drop = parameter(steps) if limits.has_outages else [0.0] * len(steps)
     block.on = pyo.Var(steps, domain=pyo.Binary, bounds=lambda b, t: (b.must[t], b.may[t]))
     block.start = pyo.Var(steps, bounds=(0, 1))
-    block.fill = pyo.Var(steps, range(len(parts)), bounds=lambda _, t, k: (0, parts[k].width_mw))
+    block.fill = pyo.Var(
+        steps, range(len(parts)), bounds=lambda _, t, k: (0, parts[k].width_mw), doc="output limits"
+    )
     block.above = pyo.Expression(steps, rule=lambda b, t: sum(b.fill[t, k] for k in range(len(parts))))
     block.before = pyo.Expression(steps, rule=lambda b, t: b.on[t - 1] if t else b.was_on)
     block.stop = pyo.Expression(steps, rule=lambda b, t: b.start[t] - b.on[t] + b.before[t])

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sim.basics.arrays import Array
 from sim.basics.quantity import Lookup
 from sim.parts.blocks import parameter
-from sim.parts.component import Component, Outcome, Setpoints, Solved, State, Values
+from sim.parts.component import Component, Outcome, Setpoints, Solved, State, Values, outside
 from sim.parts.stocks import SEGMENTS, value_stock
 from sim.time.calendar import Calendar
 from sim.time.window import Future, Shape, Span, Window
@@ -29,6 +29,9 @@ class PeakCharge(Component):
 
     def initial_state(self) -> State:
         return {"peak_mw": 0.0}
+
+    def state_fault(self, state: State) -> str | None:
+        return outside(state, {"peak_mw": (0.0, np.inf)})
 
     def inputs(self, lookup: Lookup, span: Span) -> dict[str, Array]:
         calendar, new_month = span.calendar, np.zeros(span.steps)
@@ -53,6 +56,7 @@ class PeakCharge(Component):
         block.rises = pyo.Constraint(days, rule=lambda _, d: rises[d] >= 0)
         block.power = pyo.Expression(shape.steps, initialize=0.0)
         block.cost = pyo.Expression(expr=self.price_per_mw * sum(rises))
+        block.stock_unit = "MW"
         block.needless = pyo.Var(bounds=(0, None))
         block.end_value = pyo.Expression(expr=value_stock(block, block.peak[days[-1]] - block.needless))
 

@@ -63,6 +63,10 @@ class Component(Settings):
     def initial_state(self) -> State:
         return {}
 
+    def state_fault(self, state: State) -> str | None:
+        """Why a measured state is impossible, beginning with the key at fault."""
+        return None
+
     def setpoint_names(self) -> tuple[str, ...]:
         """What a plan may set. A bare array in a plan means the first."""
         return ("power_mw",)
@@ -92,6 +96,15 @@ def measure_by_ending(key: str) -> Measure:
     if key.endswith(("price", "cost")):
         return PRICE
     return {"mw": POWER, "m3s": FLOW}.get(key.rpartition("_")[2], Measure("volume"))
+
+
+def outside(state: State, ranges: Mapping[str, tuple[float, float]]) -> str | None:
+    """A `state_fault` for the first key that is out of its range, or has a value in its list that is."""
+    for key, (low, high) in ranges.items():
+        for value in state[key] if isinstance(state[key], list) else [state[key]]:
+            if not low - TOLERANCE <= value <= high + TOLERANCE:
+                return f"{key} is {value:.10g}, but must lie between {low:.10g} and {high:.10g}"
+    return None
 
 
 def clip(value: float, low: float, high: float) -> float:

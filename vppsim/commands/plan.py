@@ -2,7 +2,6 @@
 
 import typer
 
-from sim.basics.errors import InputError
 from vppsim.commands.shared import (
     OutOption,
     OverwriteOption,
@@ -21,25 +20,12 @@ def plan(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Solve the period once on forecasts or scenarios, without simulating it."""
-    from vppsim.folder.disk import locked, write_json, write_whole
-    from vppsim.jobs import planning
-    from vppsim.text import as_text
+    from vppsim import api
 
     loaded = open_scenario(scenario, assignments)
     out = out or default_folder(loaded.name, "plan", reuse=overwrite)
-    if not overwrite and any((out / name).exists() for name in ("plan.csv", "scenarios.csv", "plan.json")):
-        raise InputError(f"{out} holds a plan. Use --overwrite to replace it, or another --out.")
-    planned = planning.plan(loaded)
+    planned = api.plan(loaded, out=out, overwrite=overwrite)
     summary = planned.summary
-    with locked(out):
-        write_whole(
-            out / "plan.csv",
-            planned.schedule.rename(columns=as_text).to_csv(
-                date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n"
-            ),
-        )
-        write_whole(out / "scenarios.csv", planned.scenarios.to_csv(lineterminator="\n"))
-        write_json(out / "plan.json", summary)
     print_table(
         f"{loaded.name}: one plan over {summary['scenarios']} scenario(s)",
         ["", summary["currency"]],
@@ -50,4 +36,8 @@ def plan(
     )
     if summary["stopped_at_limit"]:
         typer.echo("The search stopped at solver.node_limit, so a better plan may exist.")
-    typer.echo(f"Results are in {out}.")
+    if planned.bid is not None:
+        typer.echo(
+            f"The first day's {loaded.settings.controller.bids} are in bid.csv. plan.csv is without them."
+        )
+    typer.echo(f"Results are in {out}; open report.html there.")

@@ -9,6 +9,7 @@ from typing import Any
 import tomli_w
 
 from controllers.settings import BEST
+from scenarios.files import OBJECT
 from scenarios.series import GivenSeries
 from sim.basics.errors import InputError
 from vppsim.folder import INPUTS, SUMMARY
@@ -90,6 +91,8 @@ def _with_absolute_paths(node: Any, scenario: Scenario, key: str = "") -> Any:
         }
     if isinstance(node, list | tuple):
         return [_with_absolute_paths(value, scenario, key) for value in node]
+    if isinstance(node, str) and node.startswith(OBJECT):
+        return node
     if isinstance(node, str) and (key == "file" or (key in ("kind", "method") and ".py:" in node)):
         return scenario.files.path(node).as_posix()
     return node if isinstance(node, str | int | float) or hasattr(node, "isoformat") else repr(node)

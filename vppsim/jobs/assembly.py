@@ -3,13 +3,17 @@
 import inspect
 from collections.abc import Mapping
 from contextlib import suppress
+from copy import deepcopy
 from typing import Any
 
 from controllers.settings import ControllerSettings
 from forecasts.outlook import Outlook, Target
 from forecasts.settings import ForecastSettings
+from scenarios.files import OBJECT
+from scenarios.objects import Place
 from sim.basics.errors import InputError, suggest
 from sim.decision import Controller
+from sim.time.forecasting import Forecasts
 from sim.time.known import DAY_S
 from sim.world import World
 from vppsim.scenario import Scenario
@@ -59,7 +63,7 @@ def make_outlook(scenario: Scenario, horizon_hours: float | None = None) -> Outl
             [settings.market.gate_closure, *(one.gate_closure for one in settings.reserves.values())]
         ),
         custom={
-            name: _own(scenario, one.method, "forecast", {})
+            name: _own(scenario, ("forecast", name), one.method, one.options)
             for name, one in forecasts.items()
             if one.is_custom
         },
@@ -72,7 +76,7 @@ def make_controller(scenario: Scenario) -> Controller:
     settings = scenario.settings
     kind = settings.controller.kind
     if ".py:" in kind:
-        own: Controller = _own(scenario, kind, "decide", settings.controller.options)
+        own: Controller = _own(scenario, ("controller",), kind, settings.controller.options)
         return own
     if kind in ("passive", "rule"):
         return Passive() if kind == "passive" else Rule(settings.controller.spill)
@@ -84,35 +88,45 @@ def make_controller(scenario: Scenario) -> Controller:
     return compose(settings.plant, settings.controller, settings.solver, not settings.uncertainty.files())
 
 
-def _own(scenario: Scenario, reference: str, method: str, options: Mapping[str, Any]) -> Any:
-    own = scenario.files.load_class(reference)
+def _own(scenario: Scenario, place: Place, reference: str, options: Mapping[str, Any]) -> Any:
+    """A new one for each run, so that runs share no state."""
+    own = scenario.objects[place] if place in scenario.objects else scenario.files.load_class(reference)
+    method, table = "decide" if place == ("controller",) else "forecast", ".".join(place)
+    reference = reference.removeprefix(f"{OBJECT}:")
     if not callable(getattr(own, method, None)):
         raise InputError(f"{reference} has no method {method}(). Add it.")
-    _refuse_unknown_options(reference, own, options)
+    if isinstance(own, type):
+        _refuse_unknown_options(table, reference, own, options)
+    elif options:
+        raise InputError(
+            f"{table}.options are for a class, but {reference} is an object already. Give its class."
+        )
     try:
-        return own(**options)
+        return own(**options) if isinstance(own, type) else deepcopy(own)
     except Exception as error:
         raise InputError(f"{reference} could not be created. {type(error).__name__}: {error}") from error
 
 
-def _refuse_unknown_options(reference: str, own: type, options: Mapping[str, Any]) -> None:
+def _refuse_unknown_options(table: str, reference: str, own: type, options: Mapping[str, Any]) -> None:
     with suppress(ValueError):  # some classes that are written in C have no signature
         parameters = inspect.signature(own).parameters.values()
         known = [one.name for one in parameters if one.kind in (one.POSITIONAL_OR_KEYWORD, one.KEYWORD_ONLY)]
         for key in () if any(one.kind == one.VAR_KEYWORD for one in parameters) else options:
             if key not in known:
                 raise InputError(
-                    f"controller.options: unknown key '{key}' for {reference}. {suggest(key, known)}"
+                    f"{table}.options: unknown key '{key}' for {reference}. {suggest(key, known)}"
                 )
 
 
 def try_own_classes(scenario: Scenario, tried: set[str]) -> None:
     """Creates the user's controller and forecasters, but for those that `tried` remembers."""
     control = scenario.settings.controller
-    wanted = [(control.kind, "decide", control.options)]
-    wanted += [(one.method, "forecast", {}) for one in forecast_settings(scenario).values()]
+    wanted: list[tuple[Place, str, Mapping[str, Any]]] = [(("controller",), control.kind, control.options)]
+    wanted += [
+        (("forecast", name), one.method, one.options) for name, one in forecast_settings(scenario).items()
+    ]
     for one in wanted:
-        if ".py:" in one[0] and repr(one) not in tried:
+        if ".py:" in one[1] and repr(one) not in tried:
             _own(scenario, *one)
             tried.add(repr(one))
 
@@ -127,7 +141,7 @@ def redispatch_minutes(settings: ControllerSettings, controller: Controller) -> 
 
 
 def make_world(
-    scenario: Scenario, controller: Controller, outlook: Outlook, lookahead_hours: float | None = None
+    scenario: Scenario, controller: Controller, outlook: Forecasts, lookahead_hours: float | None = None
 ) -> World:
     settings, inputs = scenario.settings, scenario.inputs
     hours = settings.controller.lookahead_hours if lookahead_hours is None else lookahead_hours

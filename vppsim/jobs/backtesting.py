@@ -16,6 +16,7 @@ from scenarios.inputs import Inputs, load_inputs
 from scenarios.paths import paths_from_here
 from sim.basics.arrays import Array
 from sim.basics.errors import InputError, suggest
+from sim.time.forecasting import Forecaster
 from sim.time.known import is_measured
 from sim.time.series import Feed
 from vppsim.folder import FORMAT, REPORT
@@ -23,6 +24,7 @@ from vppsim.folder.disk import locked, write_json, write_whole
 from vppsim.jobs.assembly import make_outlook
 from vppsim.jobs.running import Progress, one_thread
 from vppsim.scenario import Scenario, ScenarioLike, as_scenario
+from vppsim.showable import Showable
 
 TABLE, SCORES = "forecast.csv", "scores.json"
 SCORE_LABELS = {
@@ -42,7 +44,7 @@ _INTERVAL = np.array([0.1, 0.9])
 
 
 @dataclass(frozen=True)
-class Backtest:
+class Backtest(Showable):
     """`table` has a row a step. `scores` has a row for `forecast` and, if asked for, one for `against`."""
 
     table: pd.DataFrame
@@ -74,7 +76,7 @@ class _Replay:
 def backtest(
     scenario: ScenarioLike,
     series: str,
-    against: str | Mapping[str, Any] | None = None,
+    against: str | Mapping[str, Any] | Forecaster | None = None,
     *,
     quantiles: int | None = None,
     out: str | Path | None = None,
@@ -83,7 +85,7 @@ def backtest(
 ) -> Backtest:
     """Forecasts each delivery day at its gate and scores the result.
 
-    `against` is a method, or a whole `[forecast]` entry, to compare with by the Diebold-Mariano test.
+    `against` is a method, an object or a `[forecast]` entry, to compare with by the Diebold-Mariano test.
     `quantiles` is how many evenly spaced ones to give and score: 99 gives `p1` to `p99`.
     """
     levels = _levels(quantiles)
@@ -168,16 +170,19 @@ def _column(level: float) -> str:
     return f"p{100 * level:.4g}"
 
 
-def _rivals(scenario: Scenario, series: str, against: str | Mapping[str, Any] | None) -> dict[str, Scenario]:
+def _rivals(scenario: Scenario, series: str, against: Any) -> dict[str, Scenario]:
     settings = scenario.settings
     if series not in settings.series:
         raise InputError(f"There is no series '{series}'. {suggest(series, settings.series)}")
     entries = {name: one.model_dump(exclude_unset=True) for name, one in settings.forecast.items()}
+    for name, entry in entries.items():
+        if ("forecast", name) in scenario.objects:
+            entry["method"] = scenario.objects["forecast", name]
     own = {"forecast": entries.get(series, {})}
-    if isinstance(against, str):
-        own["against"] = {k: v for k, v in own["forecast"].items() if k in _SHARED_KEYS} | {"method": against}
-    elif against is not None:
+    if isinstance(against, Mapping):
         own["against"] = dict(against)
+    elif against is not None:
+        own["against"] = {k: v for k, v in own["forecast"].items() if k in _SHARED_KEYS} | {"method": against}
     # The `naive` and `perfect` controllers would replace the method that is being tested.
     controller = {"lookahead_hours": settings.controller.lookahead_hours}
     return {

@@ -1,37 +1,51 @@
 """`plan`: one solve of the day-ahead model over the whole period, as the published studies do."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from controllers.bids.two_stage import TwoStage, cvar
+from controllers.planning.day_model import DayModel
 from controllers.planning.planner import Planner
+from controllers.policies.optimizing import compose
 from sim.basics.errors import InputError, RunError
 from sim.basics.limits import MAX_LOOKAHEAD_HOURS
-from sim.decision import Decision
+from sim.decision import Controller, Decision
+from sim.delivery import rehearse
 from sim.observation import Observation
 from sim.plant import DAY_AHEAD
+from vppsim.folder.results import Results
 from vppsim.jobs.assembly import make_outlook, make_world
 from vppsim.jobs.running import one_thread, whole_period_solver
+from vppsim.jobs.summary import heading
+from vppsim.jobs.tables import bid_table, delivered_table, tidy
 from vppsim.scenario import ScenarioLike, as_scenario
+from vppsim.showable import Showable
+
+_FILES = ("plan.json", "plan.csv", "scenarios.csv", "by_scenario.csv", "bid.csv")
 
 
 @dataclass(frozen=True, eq=False)
-class Planned:
+class Planned(Showable):
     """What the model expects at the first gate. Nothing is delivered or settled."""
 
-    summary: dict[str, Any]
-    schedule: pd.DataFrame  # the position, and each part's expected power
-    scenarios: pd.DataFrame  # each scenario's probability and profit
+    summary: dict[str, Any] = field(repr=False)
+    schedule: pd.DataFrame = field(repr=False)  # the position, and each part's expected power
+    scenarios: pd.DataFrame = field(repr=False)  # each scenario's probability and profit
+    by_scenario: pd.DataFrame = field(repr=False)  # by scenario and time: its inputs, and what each part does
+    bid: pd.DataFrame | None = field(default=None, repr=False)  # the first day's curves or profiles
+    folder: Path | None = None
 
 
 class _Once:
-    """A controller that keeps its one solved model, and bids nothing."""
+    """A controller that keeps its one solved model. It bids only if a `bidder` does."""
 
-    def __init__(self, planner: Planner) -> None:
+    def __init__(self, planner: Planner, bidder: Controller | None) -> None:
         self._planner, self.plant, self.settings = planner, planner.plant, planner.settings
-        self._two_stage = TwoStage(planner.plant, planner.settings)
+        self._two_stage, self._bidder = TwoStage(planner.plant, planner.settings), bidder
 
     def decide(self, observation: Observation) -> Decision:
         situation = self._planner.situation(observation)
@@ -62,25 +76,55 @@ class _Once:
         }
         times = observation.calendar.times(situation.span.start, situation.span.stop)
         scenarios = pd.DataFrame({"probability": probabilities, "profit": profits}).rename_axis("scenario")
-        self.planned = Planned(summary, pd.DataFrame(columns, times).round(9) + 0.0, scenarios)
-        return Decision(0.0)
+        each = pd.concat({s: _scenario(model, s, times) for s in scenarios.index}, names=["scenario"])
+        scenarios["surplus_mwh"] = each["surplus_mwh"].groupby("scenario").sum().round(9)
+        self.planned = Planned(summary, tidy(columns, times), scenarios, each)
+        return self._bidder.decide(observation) if self._bidder else Decision(0.0)
 
 
-def plan(scenario: ScenarioLike) -> Planned:
+def _scenario(model: DayModel, s: int, times: pd.DatetimeIndex) -> pd.DataFrame:
+    """Its own setpoints, delivered on its own inputs."""
+    plant, situation, hours = model.plant, model.situation, model.layout.shape.step_hours
+    inputs = situation.outcomes[s] if model.layout.scenarios > 1 else situation.expected
+    setpoints = {name: model.setpoints(name, s) for name in plant.parts}
+    awards_mw = {name: model.award_mw(name) for name in plant.duties}
+    delivered = rehearse(plant, situation.states, setpoints, inputs, awards_mw)
+    parts, position_mwh = delivered_table(plant, delivered), model.position_mwh()
+    imbalance_mwh = np.array([step.imbalance_mwh for step in delivered]) - position_mwh
+    curtailed_mw = sum(
+        parts[key] - parts[f"{name}.power_mw"]
+        for name in plant.assets
+        if (key := f"{name}.available_mw") in parts
+    )
+    columns = {f"{name}.input": inputs.lookup(name) for name in plant.day_ahead_series} | {
+        "position_mwh": position_mwh,
+        "imbalance_mwh": imbalance_mwh,
+        "surplus_mwh": imbalance_mwh.clip(0) + curtailed_mw * hours,
+    }
+    return tidy(columns | parts, times)
+
+
+def plan(scenario: ScenarioLike, *, out: str | Path | None = None, overwrite: bool = False) -> Planned:
     """Solves the period once, on the first gate's scenarios for `stochastic`, or else its forecasts."""
-    scenario = as_scenario(scenario)
+    scenario, results = as_scenario(scenario), Results(out, _FILES, overwrite)
     settings, calendar = scenario.settings, scenario.inputs.calendar
     hours = (calendar.steps - calendar.span(calendar.first_day)[1]) * calendar.step_hours
     if hours > MAX_LOOKAHEAD_HOURS:
         raise InputError(
             f"A plan covers at most {MAX_LOOKAHEAD_HOURS // 24 + 1} days. Shorten the period, or use optimum."
         )
-    control = settings.controller
+    control, solver = settings.controller, whole_period_solver(scenario)
+    bidder = None if control.bids == "fixed" else compose(settings.plant, control, solver)
     if control.kind != "stochastic":
         control = control.model_copy(update={"scenarios": 1})
-    once = _Once(Planner(settings.plant, control, whole_period_solver(scenario)))
+    once = _Once(Planner(settings.plant, control, solver), bidder)
     (gate,) = settings.plant.gates(DAY_AHEAD, calendar, calendar.first_day)
+    world = make_world(scenario, once, make_outlook(scenario, hours), hours)
     with one_thread():
-        make_world(scenario, once, make_outlook(scenario, hours), hours).close_gate(gate)
-    once.planned.summary.update(name=settings.name, currency=settings.currency)
-    return once.planned
+        world.close_gate(gate)
+    assert world.latest
+    made = replace(once.planned, bid=bidder and bid_table(world.latest), folder=results.folder)
+    made.summary.update(heading(scenario, control.kind))
+    contents = made.summary, made.schedule, made.scenarios, made.by_scenario, made.bid
+    results.write(dict(zip(_FILES, contents, strict=True)))
+    return made

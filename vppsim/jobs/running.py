@@ -13,10 +13,12 @@ from threadpoolctl import threadpool_limits
 
 from controllers.solver import SolverSettings
 from forecasts.outlook import Outlook
+from scenarios.files import OBJECT
 from sim.basics.arrays import Array
 from sim.basics.errors import InputError, RunError
-from sim.clock import Clock
+from sim.clock import Clock, Mark, tick
 from sim.decision import Controller
+from sim.time.calendar import Calendar
 from vppsim.folder import EVENTS, LEDGER, PARTIAL, SUMMARY
 from vppsim.folder.disk import locked
 from vppsim.folder.ledger_file import DECIMALS, header_line, read_ledger, row_lines
@@ -56,7 +58,9 @@ def run(
     progress: Progress | None = None,
 ) -> Run:
     """Simulates the period. `controller` is a kind or your own object. With `out`, it writes a run folder."""
-    return execute(run_job(as_scenario(scenario), controller), out, resume, overwrite, progress)
+    job = run_job(as_scenario(scenario), controller)
+    own = job.controller if job.controller is controller else None
+    return replace(execute(job, out, resume, overwrite, progress), source=(job.scenario, own))
 
 
 def optimum(
@@ -76,7 +80,8 @@ def run_job(scenario: Scenario, controller: str | Controller | None = None) -> J
     if isinstance(controller, type) or (controller is not None and not hasattr(controller, "decide")):
         raise InputError("controller must be a kind, or an instance that has a method decide(observation).")
     settings, outlook = scenario.settings, make_outlook(scenario)
-    label = settings.controller.kind if controller is None else type(controller).__name__
+    kind = settings.controller.kind.removeprefix(f"{OBJECT}:")
+    label = kind if controller is None else type(controller).__name__
     policy = make_controller(scenario) if controller is None else controller
     return Job(scenario, policy, outlook, label, settings.solver.name)
 
@@ -144,25 +149,34 @@ def one_thread() -> Iterator[None]:
         yield
 
 
+def has_checkpoints(controller: Controller) -> bool:
+    return hasattr(controller, "checkpoint") and hasattr(controller, "restore")
+
+
+def is_checkpoint(controller: Controller, calendar: Calendar, day: int) -> bool:
+    """Whether one follows this day."""
+    is_due = (day - calendar.first_day + 1) % CHECKPOINT_DAYS == 0 and day < calendar.last_day
+    return is_due and has_checkpoints(controller)
+
+
 def _simulate(job: Job, writer: FolderWriter | None, progress: Progress | None) -> Run:
     scenario, controller = job.scenario, job.controller
     settings, calendar = scenario.settings, scenario.inputs.calendar
     world = make_world(scenario, controller, job.outlook)
     # What cannot store its state is run again from the start, since only that gives the same ledger.
-    has_checkpoints = hasattr(controller, "checkpoint") and hasattr(controller, "restore")
-    can_skip = has_checkpoints and not any(forecast.is_custom for forecast in settings.forecast.values())
+    can_skip = not any(forecast.is_custom for forecast in settings.forecast.values())
     own: Any = controller
-    first_day, names, tables, events = calendar.first_day, [], [], []
+    mark, names, tables, events = None, [], [], []
 
     if writer and (stored := writer.rewind()):
-        first_day = calendar.first_day + stored["days_done"]
+        mark = Mark(tick(calendar.start_s(calendar.span(calendar.first_day + stored["days_done"])[0])))
         world.restore(stored["world"])
         own.restore(stored["controller"])
         done = read_ledger(writer.folder / PARTIAL[LEDGER])
         names, tables = list(done.columns), [done.to_numpy()]
         events = (writer.folder / PARTIAL[EVENTS]).read_text(encoding="utf-8").splitlines()
 
-    clock = Clock(world, first_day, redispatch_minutes(settings.controller, controller))
+    clock = Clock(world, redispatch_minutes(settings.controller, controller), mark)
     with one_thread(), _keeping_days_done(writer):
         for day, columns in clock.run():
             table: Array = np.column_stack(list(columns.values())).round(DECIMALS) + 0.0
@@ -176,9 +190,10 @@ def _simulate(job: Job, writer: FolderWriter | None, progress: Progress | None) 
             names = names or list(columns)
             tables.append(table)
             events += lines
-            if has_checkpoints and days_done % CHECKPOINT_DAYS == 0 and day < calendar.last_day:
+            if is_checkpoint(controller, calendar, day):
                 state = own.checkpoint()
-                if writer and can_skip and (snapshot := world.snapshot()):
+                if writer and can_skip and world.is_storable:
+                    snapshot = world.snapshot()
                     writer.checkpoint({"days_done": days_done, "world": snapshot, "controller": state})
             if progress:
                 progress(days_done, len(calendar.days))

@@ -29,6 +29,22 @@ _WARNINGS = (
 )
 
 
+def heading(scenario: Scenario, controller: str) -> dict[str, Any]:
+    """What a page about one decision needs to know of the scenario."""
+    settings = scenario.settings
+    return {
+        "name": settings.name,
+        "controller": controller,
+        "currency": settings.currency,
+        "timezone": settings.time.timezone,
+        "step_minutes": settings.time.step_minutes,
+        "price": settings.market.price,
+        "assets": {name: asset.kind or type(asset).__name__ for name, asset in settings.assets.items()},
+        "contracts": {name: contract.kind for name, contract in settings.contracts.items()},
+        "units": settings.plant.units(settings.currency),
+    }
+
+
 def summarize(
     scenario: Scenario, ledger: pd.DataFrame, log: Journal, controller: str, solver: str
 ) -> dict[str, Any]:

@@ -29,6 +29,10 @@ class _Clock:
 
 def backtest_report(table: pd.DataFrame, summary: dict[str, Any]) -> str:
     """The page as HTML, from what `forecast.csv` and `scores.json` hold."""
+    return render(backtest_page(table, summary))
+
+
+def backtest_page(table: pd.DataFrame, summary: dict[str, Any]) -> Page:
     # Release 0.1.0 stored no clock.
     zone = summary.get("timezone", "UTC")
     minutes = summary.get("step_minutes") or (table.index[1] - table.index[0]).seconds // 60
@@ -42,7 +46,7 @@ def backtest_report(table: pd.DataFrame, summary: dict[str, Any]) -> str:
     }
     panels = [_panel(table, summary["series"], keys)]
     about = [f"Back-test of {summary['method']}", period(summary["start"], summary["end"])]
-    page = Page(
+    return Page(
         title=f"{summary['name']}: {summary['series']}",
         subtitle=" · ".join([*about, f"{minutes}-minute steps", f"times are local ({zone})"]),
         conclusion=_conclusion(summary),
@@ -64,7 +68,6 @@ def backtest_report(table: pd.DataFrame, summary: dict[str, Any]) -> str:
             Section("Notes on the data", "", [Text(note) for note in summary["notes"]]),
         ],
     )
-    return render(page)
 
 
 def _shown(key: str, value: float | None) -> str:

@@ -66,6 +66,7 @@ class Day:
     profit: str
     causes: Sequence[str]
     conditions: str
+    command: str = ""
 
 
 @dataclass(frozen=True)

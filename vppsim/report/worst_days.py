@@ -58,6 +58,11 @@ def _conditions(view: View) -> list[Condition]:
     return found
 
 
+def _command(view: View, day: str) -> str:
+    """Without the folder's path, so that a page which is passed on does not give that away."""
+    return "" if view.summary["controller"] == "optimum" else f"vppsim explain . --day {day}"
+
+
 def worst_days_section(view: View, warnings: list[Event]) -> Section:
     profit, parts, conditions = view.daily_profit, profit_parts(view), _conditions(view)
     days = []
@@ -79,9 +84,11 @@ def worst_days_section(view: View, warnings: list[Event]) -> Section:
         sentences = ["; ".join(condition.clause(day) for condition in told) + "."]
         sentences += dict.fromkeys(f"{title(event)}." for event in warnings if day_of(event) == str(date))
         earned = f"{money(profit[day])} {view.currency}"
-        days.append(Day(str(date), f"{date:%a} {long_date(date)}", earned, causes, " ".join(sentences)))
+        label, told_of = f"{date:%a} {long_date(date)}", " ".join(sentences)
+        days.append(Day(str(date), label, earned, causes, told_of, _command(view, str(date))))
     lead = (
         f"Each is set against the average day, which made {money(profit.mean())} {view.currency}: "
-        "first the cash lines that fell furthest short, then what was unusual."
+        "first the cash lines that fell furthest short, then what was unusual. To see why, give its "
+        "command in the run’s folder."
     )
     return Section("Worst days", lead, days)

@@ -13,7 +13,7 @@ from vppsim.scenario import Scenario, varied
 from vppsim.studies.child import Failed
 from vppsim.studies.fingerprint import forecast_keys, run_key, versions
 from vppsim.studies.measures import Outcome
-from vppsim.studies.pools import Pool, open_pool
+from vppsim.studies.pools import Pool, open_pool, pickled
 from vppsim.studies.store import Store
 from vppsim.studies.tasks import Case, Forecast, Simulate, days_back
 
@@ -50,12 +50,14 @@ class Batch:
         key = run_key(scenario, case.is_optimum)
         try_own_classes(scenario, self._tried)
         # The code behind a Python object has no fingerprint, so its results hold for this study alone.
-        is_reusable = case.controller is None and all(
-            ".py:" in part.kind or type(part).__module__.startswith("sim.")
+        objects = [*scenario.objects.values(), *filter(None, [case.controller])] + [
+            type(part)
             for part in scenario.settings.plant.parts.values()
-        )
-        if case.controller is not None:
-            key += f"-{hash(case.controller)}"
+            if not type(part).__module__.startswith(("sim.", "vppsim_user_"))
+        ]
+        is_reusable = not objects
+        if objects:
+            key += f"-{hash(pickled(objects))}"
         if key not in self._entries:
             self._entries[key] = _Entry(case, forecast_keys(scenario), days_back(scenario), is_reusable)
         return key

@@ -75,7 +75,7 @@ def shown(value: Any, inside: bool = False) -> str:
         return f"{value:.12g}"
     if value is None or isinstance(value, str | int | date | time):
         return str(value)
-    return str(getattr(value, "name", None) or type(value).__name__)
+    return str(getattr(value, "name", None) or getattr(value, "__name__", type(value).__name__))
 
 
 def value_at(tables: Any, key: str) -> Any:

@@ -11,7 +11,9 @@ from typing import Any
 import pandas as pd
 
 from forecasts.settings import ForecastSettings
+from scenarios.files import OBJECT
 from sim.basics.errors import InputError
+from sim.decision import Controller
 from vppsim.folder.provenance import resolved_tables
 from vppsim.jobs.running import Progress
 from vppsim.scenario import Scenario, ScenarioLike, as_scenario
@@ -54,6 +56,7 @@ def sweep(
     scenario: ScenarioLike,
     vary: Mapping[str, Iterable[Any]],
     *,
+    controller: str | Controller | None = None,
     seeds: int = 1,
     separately: bool = False,
     bounds: bool = False,
@@ -69,6 +72,8 @@ def sweep(
     and the passive run of each plant. `attrs["study"]` has the conclusions and the curves.
     """
     scenario, grid = as_scenario(scenario), read_grid(vary)
+    if controller is not None:
+        scenario = scenario.with_values({"controller.kind": controller})
     options = Options(out, jobs, scheduler, overwrite, progress)
     if not isinstance(seeds, int) or seeds < 1:
         raise InputError(f"seeds is how many to run, so it must be 1 or more, not {seeds}.")
@@ -88,7 +93,7 @@ def sweep(
 def _as_written(scenario: Scenario, grid: Grid) -> Row:
     settings, tables = scenario.settings, resolved_tables(scenario)
     tables["forecast"] = dict.fromkeys(settings.series, ForecastSettings().model_dump()) | tables["forecast"]
-    own = {"seed": settings.seed, "controller": settings.controller.kind}
+    own = {"seed": settings.seed, "controller": settings.controller.kind.removeprefix(f"{OBJECT}:")}
     return own | {key: value_at(tables, key) for key in grid}
 
 

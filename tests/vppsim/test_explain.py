@@ -1,0 +1,102 @@
+"""`explain`: a day of a run, worked out again."""
+
+import re
+import shutil
+import subprocess
+from datetime import date
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import vppsim
+from tests.plants import EXACT, Scripted, gas, hourly, prices, random_tables, small, store
+
+DAY = "2024-01-02"
+
+
+@pytest.fixture(scope="module")
+def surprised():
+    """It expects yesterday's prices: 20 until noon, 90 at 18:00 and 70 at 19:00. But 18:00 pays 10."""
+    yesterday = prices(1, 40, (0, 12, 20), (18, 19, 90), (19, 20, 70))
+    today = np.where(yesterday == 90, 10, yesterday)
+    assets = {"store": store(capacity_mwh=8)}
+    scenario = small(
+        [*yesterday, *today],
+        history_days=1,
+        start=date.fromisoformat(DAY),
+        assets=assets,
+        controller={"kind": "naive"},
+    )
+    return vppsim.run(scenario).explain(DAY)
+
+
+def test_the_cash_against_perfect_forecasts(surprised):
+    assert surprised.cash.loc["profit", "actual"] == approx(5 * 10 + 3 * 70 - 8 * 20)
+    # It would sell all at 40 before 18:00, buy 5 MWh at 10 then, and sell them at 70.
+    assert surprised.cash.loc["profit", "perfect"] == approx(8 * (40 - 20) + 5 * (70 - 10))
+    assert surprised.summary["cautions"] == []
+
+
+def test_the_limits_that_bound_and_the_worth_of_the_stock(surprised):
+    anatomy = surprised.briefing.anatomy
+    assert anatomy.objective == approx(5 * 90 + 3 * 70 - 8 * 20)
+    gains = {limit.name: limit.gains for limit in anatomy.limits}
+    # One more MWh of room is bought at 20 and sold at 70, and one more MW moves a MWh from 70 to 90.
+    assert gains["level at its most"].sum() == approx(70 - 20)
+    assert gains["discharge at its most"] == approx(prices(1, 0, (18, 19, 20)))
+    (stock,) = anatomy.stocks
+    assert stock.by_step[[0, 19]] == approx([20, 70])
+
+
+@pytest.mark.skipif(not shutil.which("glpsol"), reason="needs glpsol")
+@pytest.mark.parametrize(("seed", "kind"), [(0, "deterministic"), (3, "best"), (4, "stochastic")])
+def test_glpsol_solves_the_model_to_the_same_objective(seed, kind, tmp_path):
+    tables = random_tables(seed, days=2)
+    tables["assets"] = {f"1 é{name}": asset for name, asset in tables["assets"].items()} | {"gas": gas()}
+    control = {
+        "kind": kind,
+        "scenarios": 2,
+        "curve_scenarios": 3,
+        "redispatch_minutes": 720,
+        "lookahead_hours": 3,
+    }
+    run = vppsim.run(vppsim.build_scenario(tables | {"controller": control, "solver": EXACT}))
+    day = run.explain(tables["time"]["end"], out=tmp_path)
+    assert day.summary["cautions"] == []
+    assert day.summary["profit"] == approx(run.daily["profit"].iloc[-1])
+    assert "gas.on(5)" in day.model
+    subprocess.run(
+        ["glpsol", "--lp", "model.lp", "-o", "solved"], cwd=tmp_path, check=True, capture_output=True
+    )
+    objective = re.search(r"worth = (\S+)", (tmp_path / "solved").read_text())[1]
+    assert float(objective) == approx(day.summary["objective"], rel=1e-6)
+
+
+def test_the_command_of_a_worst_day_says_when_inputs_have_changed(vppsim_command, tmp_path):
+    def write(peak):
+        values = prices(3, 20, (18, 20, 90), (42, 44, peak), (66, 68, 90))
+        hourly(values).rename("price").to_csv(tmp_path / "price.csv", index_label="time")
+
+    write(30)
+    scenario = small([20] * 72, assets={"store": store()}, controller={"kind": "naive"})
+    vppsim.run(scenario.with_values({"series.price": {"file": tmp_path / "price.csv"}}), out=tmp_path / "run")
+    assert f"vppsim explain . --day {DAY}" in (tmp_path / "run/report.html").read_text(encoding="utf-8")
+    status, output = vppsim_command("explain", "run", "--day", DAY)
+    assert (status, "Warning" in output) == (0, False)
+    assert (tmp_path / f"run-{DAY}/model.lp").exists()
+    assert vppsim_command("explain", "run", "--day", DAY)[0] == 2
+    assert "has no day" in vppsim_command("explain", "run", "--day", "2024-02-01")[1]
+    write(35)
+    output = vppsim_command("explain", "run", "--day", DAY, "--overwrite")[1]
+    assert re.search(r"changed since the run: \S*price.csv", output)
+    assert "did not come out as it did" in output
+
+
+def test_a_controller_object_must_be_given_again_for_a_folder(tmp_path):
+    run = vppsim.run(small([20] * 48, assets={"gas": gas()}), controller=Scripted(3.0, gas=3.0), out=tmp_path)
+    with pytest.raises(vppsim.InputError, match="Python object Scripted"):
+        vppsim.explain(tmp_path, DAY)
+    for day in (run.explain(DAY), vppsim.explain(tmp_path, DAY, controller=Scripted(3.0, gas=3.0))):
+        assert (day.summary["profit"], day.model) == (approx(24 * 3 * (20 - 50)), None)
+        assert "would have made" in day._repr_html_()

@@ -1,0 +1,76 @@
+"""`vppsim bid`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from vppsim.commands.shared import (
+    OutOption,
+    OverwriteOption,
+    ScenarioArgument,
+    SetOption,
+    default_folder,
+    open_scenario,
+    split_assignment,
+)
+
+
+def bid(
+    scenario: ScenarioArgument,
+    day: Annotated[str, typer.Option(metavar="DATE", help="The delivery day.")],
+    state: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PART.KEY=VALUE", help="A measured state, or a TOML or JSON file. Repeatable."),
+    ] = None,
+    previous: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder of the last bid.")] = None,
+    awards: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="What was won, as CSV. By default it is worked out from the prices."
+        ),
+    ] = None,
+    market: Annotated[
+        str, typer.Option(metavar="NAME", help="The market whose gate to bid at.")
+    ] = "day_ahead",
+    redispatch: Annotated[bool, typer.Option("--redispatch", help="Only plan anew what is sold.")] = False,
+    at: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="The local time at which the state holds. By default the gate."),
+    ] = None,
+    assignments: SetOption = None,
+    out: OutOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Bid for a day, on the data up to the gate and the measured state."""
+    from scenarios.document import parse_value, split_key
+    from vppsim import api
+    from vppsim.jobs.measured import read_state
+    from vppsim.report.bid import headline
+
+    measured: dict[str, Any] = {}
+    for one in state or ():
+        if "=" in one and not Path(one).is_file():
+            key, text = split_assignment(one, "--state")
+            measured[".".join(split_key(key))] = parse_value(text)
+        else:
+            measured |= read_state(one)
+    loaded = open_scenario(scenario, assignments)
+    label = f"{day}-{'redispatch' if redispatch else market}"
+    made = api.bid(
+        loaded,
+        day,
+        state=measured,
+        previous=previous,
+        awards=awards,
+        market=market,
+        redispatch=redispatch,
+        at=at,
+        out=out or default_folder(loaded.name, label, reuse=overwrite),
+        overwrite=overwrite,
+    )
+    typer.echo(f"{loaded.name}, {made.handover['about']}: {headline(made)}")
+    for word, sentences in (("Warning", made.summary["cautions"]), ("Note", made.summary["notes"][:8])):
+        for sentence in sentences:
+            typer.echo(f"{word}: {sentence}")
+    typer.echo(f"Nothing was sent. Results are in {made.folder}; open report.html there.")
