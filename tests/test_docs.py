@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import vppsim
@@ -38,6 +39,14 @@ def test_the_tutorial(tmp_path):
     follow("tutorial.md", tmp_path)
     assert len(vppsim.open_run(tmp_path / "runs/farm").daily) == 61
     assert all((tmp_path / "runs" / study / "report.html").exists() for study in ("policies", "wind-error"))
+
+
+def test_operating_a_plant(tmp_path):
+    follow("operating.md", tmp_path)
+    bid, plan = (pd.read_csv(tmp_path / "bids" / file) for file in ("wed/bid.csv", "wed-1100/plan.csv"))
+    assert plan["sold_mwh"].to_numpy() == pytest.approx(0.8 * bid["bid_mwh"][11:].to_numpy())
+    assert len(pd.read_csv(tmp_path / "bids/thu/bid.csv")) == 24
+    assert "battery.level(12)" in (tmp_path / "runs/farm-2025-06-04/model.lp").read_text()
 
 
 def test_your_own_classes(tmp_path):

@@ -133,7 +133,7 @@ def bid(
 
 def _last(previous: Submission | str | Path | None, out: Path | None) -> Handover | None:
     if previous is None or isinstance(previous, Submission):
-        return previous and previous.handover
+        return previous.handover if previous else None
     if out and out.resolve() == Path(previous).resolve():
         raise InputError(f"{out} is the previous bid, which this one is made from. Choose another --out.")
     return read_handover(Path(previous))

@@ -6,7 +6,7 @@ from datetime import datetime
 from math import isfinite
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from sim.time.calendar import Calendar
 from vppsim.text import from_text
 
 StateLike = Mapping[str, Any] | str | Path
-AwardsLike = pd.DataFrame | str | Path
+AwardsLike: TypeAlias = pd.DataFrame | str | Path
 
 
 def dotted(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -107,7 +107,7 @@ def _iso(text: Any) -> pd.Timestamp:
 
 def awards_on(table: pd.DataFrame, plant: Plant, calendar: Calendar) -> dict[str, Columns]:
     """By market, on the whole grid. The columns are named as the ledger's are."""
-    homes = {}
+    homes: dict[str, tuple[str, str]] = {}
     for name, market in plant.markets.items():
         if name in plant.duties:
             homes |= {f"{name}.{key}": (name, key) for key in ("awarded_mw", "paid_price")}

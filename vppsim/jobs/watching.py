@@ -87,7 +87,7 @@ class Watch:
 
     def __getattr__(self, name: str) -> Any:
         """Whatever else is asked of forecasts goes unwatched."""
-        return getattr(self._forecasts, name)
+        return getattr(object.__getattribute__(self, "_forecasts"), name)
 
     def saw(self, model: DayModel) -> None:
         """The first model of a decision sets the bid, and the last the plan."""

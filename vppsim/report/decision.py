@@ -74,7 +74,7 @@ def known_section(briefing: Briefing, summary: Summary) -> Section:
 
 
 def forecast_section(briefing: Briefing, window: Window, outcomes: pd.DataFrame | None = None) -> Section:
-    panels = []
+    panels: list[Panel] = []
     for name, forecast in briefing.forecasts.items():
         is_exact = (
             outcomes is not None and np.allclose(forecast, outcomes[name]) and name != window.summary["price"]

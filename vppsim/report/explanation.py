@@ -109,7 +109,7 @@ def _bids(day: Explanation) -> Section:
 
 
 def _stocks(anatomy: Anatomy, window: Window) -> Section:
-    currency, rows, panels = window.summary["currency"], [], []
+    currency, rows, panels = window.summary["currency"], [], list[Panel]()
     for stock in anatomy.stocks:
         worth = ", ".join(dict.fromkeys(number(one) for one in stock.worth[stock.widths > 0]))
         rows.append([stock.name, stock.unit, number(stock.left), number(stock.widths.sum()), worth])

@@ -76,7 +76,7 @@ def _stacked(charts: list[Chart]) -> Json:
         )
         layout, top = own | layout, top - height
         for trace in chart.figure["data"]:
-            key = chart.legend[int(trace["legendgroup"])] if "legendgroup" in trace else None
+            key = chart.legend[int(trace["legendgroup"])] if chart.legend and "legendgroup" in trace else None
             group = key and f"{key.label} {key.colour}"
             shown = {"legendgroup": group, "showlegend": key is not None and group not in named}
             traces.append(trace | _at_step_ends(trace) | shown | {"xaxis": f"x{n}", "yaxis": f"y{n}"})
