@@ -87,6 +87,7 @@ def _stacked(charts: list[Chart]) -> Json:
         "template": "plotly_white",
         "legend": {"tracegroupgap": 0},
     }
+    layout["margin"] = layout["margin"] | {"t": 32}  # for Plotly's own buttons
     return {"data": traces, "layout": layout | whole}
 
 
