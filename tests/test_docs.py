@@ -60,7 +60,8 @@ def test_your_own_classes(tmp_path):
 def test_four_plants_get_their_answers(tmp_path):
     follow("plants.md", tmp_path)
     profits = {
-        study.name: vppsim.open_study(study).table["profit"] for study in (tmp_path / "runs").iterdir()
+        study.name: pd.read_csv(study / "results.csv", index_col=0)["profit"]
+        for study in (tmp_path / "runs").iterdir()
     }
     assert profits["warranty"][250] < profits["warranty"][365] < profits["warranty"][730]
     assert profits["trips"]["measured"] < profits["trips"]["always"]

@@ -66,7 +66,8 @@ def farm(kind, long, short):
         forecast={"wind": {"method": "supplied", "series": "told", "correct": False}},
         controller={"kind": kind},
     )
-    return vppsim.run(scenario).ledger["position_mwh"].to_numpy()
+    told = {"series.told": {"kind": "profile", "values": [5]}}
+    return vppsim.run(scenario.with_values(told)).ledger["position_mwh"].to_numpy()
 
 
 def test_stochastic_bids_the_newsvendor_s_quantile():

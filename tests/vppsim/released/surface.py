@@ -13,6 +13,7 @@ from scenarios.series import FileSeries, GivenSeries
 from scenarios.series.kinds import DERIVED_KINDS
 from sim.assets import ASSET_KINDS
 from sim.contracts import CONTRACT_KINDS
+from sim.contracts.banded import Banded
 from vppsim.cli import app
 
 PLAIN = (type(None), bool, int, float, str)
@@ -89,7 +90,9 @@ def keys_of(path, table):
 def keys():
     """By dotted key, its default and its choices."""
     kinds = ASSET_KINDS | CONTRACT_KINDS | DERIVED_KINDS | {"file": FileSeries, "data": GivenSeries}
-    tables = {"": ScenarioSettings} | {f"<{kind}>.": table for kind, table in kinds.items()}
+    tables = {"": ScenarioSettings, "contracts.": Banded} | {
+        f"<{kind}>.": table for kind, table in kinds.items()
+    }
     return {key: entry for path, table in tables.items() for key, entry in keys_of(path, table)}
 
 
