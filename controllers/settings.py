@@ -11,8 +11,8 @@ from sim.markets.energy_bids import MAX_CURVE_STEPS
 
 KINDS = ("passive", "rule", "naive", "deterministic", "stochastic", "best", "perfect")
 
-# Chosen on Spain 2016 and West Denmark 2023; docs/policies.md gives what each adds.
-BEST = {"bids": "profiles", "redispatch_minutes": 60, "band": "guarded"}
+# Chosen on Spain 2016 and West Denmark 2023; docs/results.md gives what each adds.
+BEST = {"bids": "profiles", "curve_scenarios": 30, "redispatch_minutes": 120, "band": "guarded"}
 
 
 class ControllerSettings(Settings):

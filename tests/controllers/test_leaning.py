@@ -71,7 +71,7 @@ def farm(kind, long, short):
 
 
 def test_stochastic_bids_the_newsvendor_s_quantile():
-    assert farm("stochastic", 45, 70) == approx(2 + 6 * 5 / 25, abs=0.35)
+    assert farm("stochastic", 45, 70).mean() == approx(2 + 6 * 5 / 25, abs=0.3)
 
 
 def test_a_difference_within_noise_moves_no_bid():
