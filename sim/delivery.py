@@ -132,13 +132,13 @@ class Delivery:
                     one.planned_mw(plan[name], terms[name]) for name, one in plant.contracts.items()
                 )
                 fleet.cover(owed_mw + position_mwh / self._hours + more_owed_mw)
+            if limits:
+                fleet.relieve(limits)
             for name, charge in plant.charges.items():
                 if (
                     guarded_mw := charge.guarded_mw(states[name], plan[name], self._inputs[name][t])
                 ) is not None:
                     fleet.hold_import(guarded_mw)
-            if limits:
-                fleet.relieve(limits)
             return fleet
 
         planned_mw = {name: mw for name in plant.providers if (mw := planned_call_mw(plan[name]))}

@@ -132,9 +132,9 @@ class Plant:
 
     @cached_property
     def duties(self) -> dict[str, Duty]:
-        """By market. Where room is short, those with the fewest providers are held first."""
+        """By market. Where room is short, the highest penalty is held first, then the fewest providers."""
         found = {name: duty for name, market in self.markets.items() if (duty := market.duty(self.assets))}
-        return dict(sorted(found.items(), key=lambda item: len(item[1].providers)))
+        return dict(sorted(found.items(), key=lambda item: (-item[1].penalty, len(item[1].providers))))
 
     @cached_property
     def providers(self) -> list[str]:

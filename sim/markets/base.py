@@ -69,6 +69,7 @@ class Duty:
     signs: tuple[int, ...]  # 1 for upward, −1 for downward
     power_factor: float
     energy_hours: float
+    penalty: float = 0.0  # per MW and hour that is not held
 
 
 @dataclass(frozen=True)

@@ -123,7 +123,11 @@ class Reserve(Market):
     def duty(self, assets: Mapping[str, Asset]) -> Duty:
         providers = self.assets or tuple(name for name, asset in assets.items() if asset.offers_reserve())
         return Duty(
-            tuple(dict.fromkeys(providers)), _SIGNS[self.direction], self.power_factor, self.energy_hours
+            tuple(dict.fromkeys(providers)),
+            _SIGNS[self.direction],
+            self.power_factor,
+            self.energy_hours,
+            self.shortfall_penalty,
         )
 
     def called_share(self, lookup: Lookup, steps: int) -> Array:
