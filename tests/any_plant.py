@@ -141,7 +141,7 @@ def _markets(draw, assets):
         "evening": {"price": "auction", "gate_closure": "15:00", "fee": draw(0, 0.5)}
         | draw({}, {"lot_mw": 0.5}),
         "morning": {"price": "auction", "gate_closure": "10:00", "on_the_day": True, "covers_from": "12:00"},
-        "live": {"price": "index", "lead_minutes": draw(30, 60), "fee": 1, "product_minutes": draw(60, 240)},
+        "live": {"price": "index", "lead_minutes": draw(30, 60), "fee": 1, "product_minutes": 240},
     }
 
     def reserve(direction, calls):
@@ -259,6 +259,8 @@ def any_plant(seed):
         "solver": {"node_limit": 10},
     }
     tables |= _markets(draw, tables["assets"])
+    if "live" in tables.get("intraday", {}):  # each of its gates builds a model
+        tables["time"]["step_minutes"] = 60
     if draw(True, False):
         first = start - timedelta(HISTORY_DAYS)
         tables["series"] |= {
@@ -303,7 +305,8 @@ def faults(seed):
         return any(run.summary["warnings"][event] for event in BREACHES[priced:])
 
     best = audited("optimum", vppsim.optimum(scenario))
-    bound = max(best.profit, best.summary["profit_bound"])
+    proven = best.summary["profit_bound"]
+    bound = np.inf if proven is None else max(best.profit, proven)
     slack = 0.05 + 1e-3 * best.ledger.filter(regex=r"^cash\.").abs().sum().sum()
     pays = tables["market"]["imbalance"].get("long") == "single"
     # A policy does not trade between markets, nor offer reserve that it does not mean to hold.

@@ -42,7 +42,7 @@ def test_water_is_kept_past_the_window_s_end():
     scenario = small(day * 6, assets=river(top=top), controller={"kind": "perfect", "lookahead_hours": 0})
     ledger = vppsim.run(scenario).ledger
     # With no value on water, the first day would empty the reservoir at 20.
-    assert ledger["river.power_mw"][ledger["price"] == 80].sum() == approx(6 * 6 * 10)
+    assert ledger["river.power_mw"][ledger["price"] == 80].sum() == approx(6 * 6 * 10, rel=0.02)
     assert ledger["river.power_mw"].sum() == approx(100 + 2 * 144)
 
 

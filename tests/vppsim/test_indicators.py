@@ -59,6 +59,7 @@ def test_energy_bought_for_a_battery_is_not_the_plants_own():
             "self_consumption_mwh": 0,
             "demand_coverage_share": 0,
             "mean_purchase_price": 10,
+            "battery.cycles": 1,
         }
     )
 

@@ -8,7 +8,7 @@ from sim.basics.errors import InputError, suggest
 from sim.clock import Phase, gate_tick, tick
 from sim.markets import Gate
 from sim.plant import DAY_AHEAD, Plant
-from sim.time.calendar import Calendar
+from sim.time.calendar import Calendar, iso
 
 
 @dataclass(frozen=True)
@@ -54,9 +54,9 @@ def occasion_of(
         )
 
     def local(epoch_s: int) -> str:
-        return f"{datetime.fromtimestamp(epoch_s, zone):%Y-%m-%d %H:%M}"
+        return f"{datetime.fromisoformat(iso(epoch_s)).astimezone(zone):%Y-%m-%d %H:%M}"
 
-    on = datetime.fromtimestamp(gate.closes_s, zone).date() if is_auction else day
+    on = date.fromisoformat(local(gate.closes_s)[:10]) if is_auction else day
     at_s = gate.closes_s if at is None else _epoch_s(at, on, zone)
     if not calendar.start_s(calendar.span(gate.day - 1)[0]) <= at_s < calendar.start_s(gates[-1].stop):
         raise InputError(
