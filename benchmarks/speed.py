@@ -1,6 +1,6 @@
 """Times vppsim and its peers on the year dk1-2024 in $VPPSIM_DATA, and prints a Markdown table.
 
-    python benchmarks/speed.py [--repeats N] [--peer-python PATH]
+    python benchmarks/speed.py [--repeats N] [--peer-python PATH] [--only NAME ...]
 
 The peers come with the extra `peers`, and two contenders need glpsol. Run it on an idle machine.
 """
@@ -22,7 +22,7 @@ from peers.agreement import TIMED, check, our_windows, plant_of, write_series
 import vppsim
 
 HERE = Path(__file__).resolve().parent
-OEMOF, PYPSA = "oemof.solph", "pypsa"
+LEAN, OEMOF, PYPSA = "lean", "oemof.solph", "pypsa"
 
 
 @dataclass
@@ -56,6 +56,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument(
         "--peer-python", default=sys.executable, help="a Python that has the peers (this one)"
     )
+    parser.add_argument("--only", nargs="+", help="contenders to time, such as deterministic lean")
     parser.add_argument("--days", type=positive, help="time only the year's first days")
     parser.add_argument("--pypsa-days", type=positive, default=10, help="PyPSA's sample of days (10)")
     parser.add_argument("--check-days", type=positive, default=12, help="windows checked for each model (12)")
@@ -84,6 +85,7 @@ def own_contenders(path: Path, last_day: str, days: int, folder: Path) -> dict[s
             [*run, "stochastic", "--set", "controller.scenarios=10"],
             days,
         ),
+        "best": Contender("vppsim, `best`", [*run, "best"], days),
         "help": Contender("`vppsim --help`", [*program, "--help"], 0),
     }
 
@@ -92,29 +94,32 @@ def checked_peers(
     scenario: vppsim.Scenario, arguments: argparse.Namespace, days: int, folder: Path, notes: list[str]
 ) -> dict[str, Contender]:
     """The peers that are installed, once each has reached our objective."""
-    python, peers, windows = arguments.peer_python, {}, []
+    python, peers = arguments.peer_python, {}
     write_series(scenario, folder)
-    for package, module, how, sample in (
-        (OEMOF, "oemof_loop", "rolling loop, `glpsol`", days),
-        (PYPSA, "pypsa_loop", "rolling horizon, HiGHS", min(arguments.pypsa_days, days)),
+    lean = scenario.with_values({"assets.gas.cost_curve": [[5.67, 75.0]]})
+    for name, package, module, how, plant, sample in (
+        (LEAN, OEMOF, "oemof_loop", "a lean loop with `glpsol`", lean, days),
+        (OEMOF, OEMOF, "oemof_loop", "with the cost curve", scenario, days),
+        (PYPSA, PYPSA, "pypsa_loop", "rolling horizon, HiGHS", scenario, min(arguments.pypsa_days, days)),
     ):
+        if arguments.only and name not in arguments.only:
+            continue
         if not (version := installed_version(python, package)):
-            notes.append(f"Skipped {package}: install the extra `peers`, or give --peer-python.")
+            notes.append(f"Skipped {name}: install the extra `peers`, or give --peer-python.")
         elif package == OEMOF and not shutil.which("glpsol"):
-            notes.append(f"Skipped {package}: glpsol is not on the PATH.")
+            notes.append(f"Skipped {name}: glpsol is not on the PATH.")
         else:
-            print(f"Checking the objective of {package}", file=sys.stderr)
-            windows = windows or our_windows(scenario, arguments.check_days)
-            command, job = [python, "-m", f"peers.{module}"], folder / f"{module}.json"
-            notes.append(check(package, command, windows, folder))
-            job.write_text(json.dumps({"plant": plant_of(scenario.with_values(TIMED)), "hours": 24 * sample}))
-            peers[package] = Contender(f"{package} {version}, {how}", [*command, job], sample)
+            print(f"Checking the objective of {name}", file=sys.stderr)
+            command, job = [python, "-m", f"peers.{module}"], folder / f"{name}.json"
+            notes.append(check(name, command, our_windows(plant, arguments.check_days), folder))
+            job.write_text(json.dumps({"plant": plant_of(plant.with_values(TIMED)), "hours": 24 * sample}))
+            peers[name] = Contender(f"{package} {version}, {how}", [*command, job], sample)
     return peers
 
 
 def table(contenders: dict[str, Contender], days: int) -> str:
     typical = {name: medians(contender.over(days)) for name, contender in contenders.items()}
-    bases = [name for name in ("deterministic", OEMOF) if name in typical]
+    bases = [name for name in ("deterministic", LEAN) if name in typical]
     header = [f"{days} days", "Wall, s", "Range, s", "CPU, s", "ms a day", "Peak, MB"]
     header += [f"Time ÷ {name}" for name in bases]
     rows = [header, ["---"] + ["---:"] * (len(header) - 1)]
@@ -156,6 +161,7 @@ def main() -> None:
         else:
             notes.append("Skipped the model rebuilt daily: glpsol is not on the PATH.")
         contenders["help"] = contenders.pop("help")
+        contenders = {name: one for name, one in contenders.items() if name in (arguments.only or contenders)}
         for repeat in range(1, arguments.repeats + 1):
             for contender in contenders.values():
                 shutil.rmtree(folder / "run", ignore_errors=True)

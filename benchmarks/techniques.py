@@ -9,33 +9,25 @@ from pathlib import Path
 import vppsim
 
 GUARDED = {"kind": "deterministic", "band": "guarded"}
-MYOPIC = {"kind": "deterministic", "lookahead_hours": 0}
 VARIANTS = {
     "plain": {"kind": "deterministic"},
     "guarded": GUARDED,
-    "curves": GUARDED | {"bids": "curves"},
-    "redispatch": GUARDED | {"redispatch_minutes": 60},
+    "curves": GUARDED | {"bids": "curves", "curve_scenarios": 30},
+    "profiles": {"kind": "best", "redispatch_minutes": 0},
     "best": {"kind": "best"},
     "hedge": GUARDED | {"hedge": True},
     "unpriced": {"kind": "deterministic", "end_value": False},
-    "myopic": MYOPIC,
-    "myopic, unpriced": MYOPIC | {"end_value": False},
-    "stochastic": {"kind": "stochastic"},
-    "stochastic, 30": {"kind": "stochastic", "scenarios": 30},
+    "myopic": {"kind": "deterministic", "lookahead_hours": 0},
 }
 # A technique, the variant that has it, and the variant that it is added to.
 STEPS = [
     ("A guarded band", "guarded", "plain"),
     ("Bid curves, with a guarded band", "curves", "guarded"),
-    ("Hourly re-dispatch, with a guarded band", "redispatch", "guarded"),
-    ("Bid curves, with both of those", "best", "redispatch"),
-    ("Hourly re-dispatch, with curves", "best", "curves"),
+    ("Profiles, with a guarded band", "profiles", "guarded"),
+    ("Re-dispatch every two hours, with both of those", "best", "profiles"),
     ("`hedge`, with a guarded band", "hedge", "guarded"),
-    ("End values, with 24 h of look-ahead", "plain", "unpriced"),
-    ("End values, with no look-ahead", "myopic", "myopic, unpriced"),
+    ("End values", "plain", "unpriced"),
     ("24 h of look-ahead", "plain", "myopic"),
-    ("`stochastic`, 10 scenarios", "stochastic", "plain"),
-    ("`stochastic`, 30 scenarios", "stochastic, 30", "plain"),
 ]
 
 

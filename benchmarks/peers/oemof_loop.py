@@ -23,27 +23,39 @@ def commitment(gas: dict, state: State, hours: int) -> solph.NonConvex:
     return options
 
 
+def gas_unit(gas: dict, power: solph.Bus, nonconvex: solph.NonConvex) -> list:
+    """With one cost it is a source. A curve needs a fuel bus, with a source for each segment."""
+    segments = fuel_segments(gas)
+    limits = {
+        "nominal_capacity": gas["max_mw"],
+        "minimum": gas["min_mw"] / gas["max_mw"],
+        "nonconvex": nonconvex,
+    }
+    if len(segments) == 1:
+        return [Source("gas", outputs={power: solph.Flow(variable_costs=segments[0][1], **limits)})]
+    fuel = solph.Bus("fuel")
+    sources = [
+        Source(f"fuel{k}", outputs={fuel: solph.Flow(nominal_capacity=width_mw, variable_costs=cost)})
+        for k, (width_mw, cost) in enumerate(segments)
+    ]
+    return [
+        fuel,
+        *sources,
+        Converter("gas", inputs={fuel: solph.Flow()}, outputs={power: solph.Flow(**limits)}),
+    ]
+
+
 def energy_system(plant: Plant, data: pd.DataFrame, state: State) -> solph.EnergySystem:
     system = solph.EnergySystem(timeindex=data.index, infer_last_interval=True)
-    power, fuel = solph.Bus("power"), solph.Bus("fuel")
-    store, gas, contract, price = plant["storage"], plant["gas"], plant["offtake"], data["price"].to_numpy()
-    system.add(power, fuel)
+    system.add(power := solph.Bus("power"))
+    store, contract, price = plant["storage"], plant["offtake"], data["price"].to_numpy()
     for name in ("wind", "solar"):
         capacity_mw = plant[name]["capacity_mw"]
         share = (data[name].to_numpy() / capacity_mw).clip(0, 1)
         system.add(Source(name, outputs={power: solph.Flow(nominal_capacity=capacity_mw, maximum=share)}))
-    for k, (width_mw, cost) in enumerate(fuel_segments(gas)):
-        system.add(
-            Source(f"fuel{k}", outputs={fuel: solph.Flow(nominal_capacity=width_mw, variable_costs=cost)})
-        )
-    output = solph.Flow(
-        nominal_capacity=gas["max_mw"],
-        minimum=gas["min_mw"] / gas["max_mw"],
-        nonconvex=commitment(gas, state, len(data)),
-    )
     delivery = solph.Flow(nominal_capacity=contract["power_mw"], fix=1, variable_costs=-contract["price"])
     system.add(
-        Converter("gas", inputs={fuel: solph.Flow()}, outputs={power: output}),
+        *gas_unit(plant["gas"], power, commitment(plant["gas"], state, len(data))),
         Source("purchase", outputs={power: solph.Flow(variable_costs=price)}),
         Sink("sale", inputs={power: solph.Flow(variable_costs=-price)}),
         Sink("offtake", inputs={power: delivery}),

@@ -65,7 +65,7 @@ class Supplied:
             values[gaps] = self._onward.predict(gate, stop).values[gaps]
         if self._corrects:
             correction = self._corrections(gate, gate.day)
-            of_line, of_error = self._trusted(gate, gate.day)
+            of_line, of_error = self._trusted(gate, refit_day(gate, 7))
             carried = correction.of_error(len(values))
             carried[first:] *= of_error  # that an error lasts some hours needs no proof
             values += of_line * correction.of_line(values) + carried
