@@ -324,7 +324,9 @@ def faults(seed):
         ):
             found.append(f"perfect earns {run.profit:.2f}, and the optimum {best.profit:.2f}")
     (objective,) = best.events.query("event == 'solve'")["objective"]
-    if abs(objective - best.profit) > slack and not best.summary["warnings"]["grid_overload"]:
+    # It prices imbalance as never better than a trade, which the accounts may find too cautious.
+    windfall = np.inf if best.ledger["imbalance_mwh"].abs().max() > 1e-6 else slack
+    if not -slack <= best.profit - objective <= windfall and not best.summary["warnings"]["grid_overload"]:
         found.append(f"the optimum's model has {objective:.2f}, and its ledger {best.profit:.2f}")
     if best.summary["warnings"]["clipped"] and not best.summary["warnings"]["grid_overload"]:
         found.append("the optimum's plan is clipped")

@@ -1,7 +1,8 @@
 """Exclusive groups of profiles. See Hübner and Hug, *Package Bids in Combinatorial Electricity Auctions*.
 
-Each profile is a plan that the plant can follow, at the limit of what that plan costs. So the auction accepts
-the best plan for the prices that come, and never leaves a store with half a pair.
+The plan on point forecasts is bid at any price. Each profile is the step from it to another plan, at what
+that step costs. So the auction picks the best plan for the prices that come, and leaves no store with half a
+pair.
 """
 
 from dataclasses import dataclass, replace
@@ -16,7 +17,6 @@ from sim.markets.energy_bids import MAX_CURVE_STEPS
 from sim.observation import Observation
 
 _JUDGES = 120  # price scenarios on which the candidates are compared
-_ALWAYS = 10.0  # limits are lowered by this many times a day's largest turnover, so that one is accepted
 
 
 @dataclass(frozen=True)
@@ -43,13 +43,14 @@ class ExclusiveGroups:
         )
 
         judges = observation.scenarios([market.price], max(_JUDGES, self.candidates))
-        prices, offered = judges.values[market.price], []
-        for table in np.array(found).transpose(1, 0, 2):
-            quantities_mwh, limits = table[:, :-1].round(9), table[:, -1]
-            kept = best_set(prices @ quantities_mwh.T - limits, judges.probabilities, market.max_profiles)
-            turnover = np.abs(quantities_mwh).sum(axis=1).max() * (np.abs(prices).max() + 1000)
-            offered.append((quantities_mwh[kept], limits[kept] - limits[kept].min() - _ALWAYS * turnover))
+        prices, offered, tables = judges.values[market.price], [], np.array(found).transpose(1, 0, 2)
+        for table in tables:
+            quantities_mwh, limits = (table[:, :-1] - table[0, :-1]).round(9), table[:, -1] - table[0, -1]
+            surplus = prices @ quantities_mwh.T - limits
+            if (kept := best_set(surplus, judges.probabilities, 1 + market.max_profiles)[1:]).size:
+                offered.append((quantities_mwh[kept], limits[kept]))
         limit_prices, stairs_mwh = _hourly_curves(draft, hourly_mwh, steps)
+        stairs_mwh = stairs_mwh + tables[:, 0, :-1].sum(axis=0).round(9)
         return replace(draft, quantities_mwh=stairs_mwh, limit_prices=limit_prices, groups=offered)
 
 
