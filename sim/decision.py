@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sim.basics.checks import per_step
 from sim.basics.errors import RunError, suggest
 from sim.delivery import Plan
-from sim.holding import PLANNED_CALLS
+from sim.holding import PLANNED_CALLS, WAIVED
 from sim.markets import BidCurves, Offers, Profiles
 from sim.observation import Observation
 from sim.plant import Plant
@@ -47,7 +47,9 @@ def checked_plan(plan: PlanLike, plant: Plant, steps: int) -> Plan:
                 f"The plan names '{name}', which the plant lacks. {suggest(str(name), plant.parts)}"
             )
         allowed = tuple(plant.parts[name].setpoint_names())
-        calls = tuple(PLANNED_CALLS.values()) if name in plant.providers else ()
+        calls = (
+            (*PLANNED_CALLS.values(), *map(WAIVED.format, plant.duties)) if name in plant.providers else ()
+        )
         setpoints = given if isinstance(given, Mapping) else {(*allowed, "power_mw")[0]: given}
         for key in setpoints:
             if key not in allowed + calls:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from sim.assets import Step
 from sim.basics.arrays import Array, Columns
 from sim.fleet import Fleet
-from sim.holding import PLANNED_CALLS, Held, Holding, planned_call_mw
+from sim.holding import PLANNED_CALLS, WAIVED, Held, Holding, planned_call_mw
 from sim.parts.component import TOLERANCE, Outcome, Setpoints, Values
 from sim.plant import Plant, PlantInputs, States
 
@@ -117,6 +117,10 @@ class Delivery:
     ) -> tuple[Fleet, Held]:
         """The assets after grid limits and calls have had their say, and the reserve that they held."""
         plant, limits, called = self._plant, self._grid[t], self._called[t]
+        awards_mw = {
+            name: max(mw - plan[plant.duties[name].providers[0]].get(WAIVED.format(name), 0.0), 0.0)
+            for name, mw in awards_mw.items()
+        }
 
         def run(without_mw: Values, more_owed_mw: float) -> Fleet:
             fleet = Fleet(

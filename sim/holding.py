@@ -12,6 +12,7 @@ from sim.parts.component import Values
 
 # Setpoints that any provider takes: the part of its planned power that is an expected call.
 PLANNED_CALLS = {1: "up_call_mw", -1: "down_call_mw"}
+WAIVED = "{}.waived_mw"  # a setpoint of a market's first provider: what it does not mean to hold of the award
 ROOM_COLUMNS = ("room_up_mw", "room_down_mw", "room_up_mwh", "room_down_mwh")
 _SLACK_MW = 1e-5
 

@@ -1,5 +1,6 @@
 """The jobs and studies as users call them: each that writes a folder then draws its report."""
 
+import gc
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
@@ -24,6 +25,7 @@ def draw_report(result: Any, out: str | Path) -> None:
     from vppsim.report.page import render
     from vppsim.report.pages import page_of
 
+    gc.collect()  # the run's models, so that the page can use their memory
     with locked(folder := Path(out)):
         if not (folder / REPORT).exists():
             write_whole(folder / REPORT, render(page_of(result)))

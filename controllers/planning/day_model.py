@@ -247,6 +247,10 @@ class DayModel:
     def award_mw(self, market: str) -> Array:
         return self.solver.values(self.pyomo.markets[market].award).clip(0)
 
+    def lacking_mw(self, market: str) -> Array:
+        """Of a reserve's award, what the plan does not hold."""
+        return self.solver.values(self.pyomo.scenario[0].markets[market].lacking).clip(0)
+
     def power_mw(self, name: str) -> Array:
         """A part's expected power."""
         power_mw = np.array([self.solver.values(block.power) for block in self.pyomo.blocks[name]])

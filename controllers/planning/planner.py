@@ -7,6 +7,8 @@ from datetime import time
 from time import perf_counter
 from typing import Any
 
+import numpy as np
+
 from controllers.planning.band import guard_bands
 from controllers.planning.beyond import Paths
 from controllers.planning.day_model import DayModel, count_cells
@@ -26,7 +28,7 @@ from sim.observation import Observation
 from sim.plant import Plant
 from sim.time.window import Shape, Span
 
-_IDLE_DAYS, _MOST_IDLE_CELLS = 2.5, 3_000
+_SMALL_CELLS = 300
 _FEW_NODES = 20  # for re-plans and offers, which are many
 
 
@@ -40,8 +42,12 @@ class Learnt:
     futures: dict[int, Paths] = field(default_factory=dict)  # by their first step
 
 
-def _idle_since(span: Span) -> int:
-    return span.start - span.calendar.steps_in(24 * _IDLE_DAYS)
+def _is_rare(span: Span) -> bool:
+    """A clock change and the period's end give windows shapes of their own, which are not worth keeping."""
+    calendar = span.calendar
+    edges = calendar.day_starts[calendar.day_of(span.start) : calendar.day_of(span.stop - 1) + 2]
+    is_last = span.stop == calendar.steps and len(calendar.days) > 7
+    return is_last or bool((np.diff(edges) != calendar.steps_in(24)).any())
 
 
 class Planner:
@@ -87,23 +93,15 @@ class Planner:
         return Layout(shape, imbalance=imbalance, markets=situation.markets, held=situation.held)
 
     def load(self, layout: Layout, situation: Situation) -> DayModel:
-        if layout not in self._models:
-            self._drop_idle(situation.span)
-            self._models[layout] = DayModel(self.plant, layout, self.solver)
-        elif self._models[layout].situation.span.start < _idle_since(situation.span):
-            self._models[layout].solver.forget()  # as if it had been dropped, so that runs repeat
-        self._models[layout].load(situation)
-        return self._models[layout]
-
-    def _drop_idle(self, span: Span) -> None:
-        """Days of a clock change have shapes of their own, whose models are not needed again for months."""
-        idle = [
-            layout for layout, model in self._models.items() if model.situation.span.start < _idle_since(span)
-        ]
-        if sum(count_cells(self.plant, layout) for layout in idle) > _MOST_IDLE_CELLS:
-            for layout in idle:
-                del self._models[layout]
-            gc.collect()  # Pyomo's models are full of cycles
+        if count_cells(self.plant, layout) > _SMALL_CELLS and _is_rare(situation.span):
+            gc.collect()  # the last such model, which is full of cycles
+            model = DayModel(self.plant, layout, self.solver)
+        elif layout not in self._models:
+            model = self._models[layout] = DayModel(self.plant, layout, self.solver)
+        else:
+            model = self._models[layout]
+        model.load(situation)
+        return model
 
     def solve(
         self,

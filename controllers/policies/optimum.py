@@ -11,6 +11,7 @@ from controllers.planning.situation import Situation
 from sim.basics.arrays import Array, Mask
 from sim.basics.journal import Journal
 from sim.decision import Decision
+from sim.holding import WAIVED
 from sim.markets import Offers
 from sim.markets.base import by_product
 from sim.observation import Observation
@@ -71,6 +72,8 @@ class Optimum:
         self._sold[DAY_AHEAD] = situation.within_range(model.position_mwh())
         self._asks = {name: np.nan_to_num(self._price(name)) for name in plant.duties}
         self._plan = {name: model.setpoints(name) for name in plant.parts}
+        for name, duty in plant.duties.items():  # or delivery would hold it, at another award's cost
+            self._plan[duty.providers[0]][WAIVED.format(name)] = model.lacking_mw(name)
 
     def _steps(self, observation: Observation) -> slice:
         if not self._sold:
