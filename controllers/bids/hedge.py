@@ -89,19 +89,25 @@ def _lean_mwh(observation: Observation, draft: Draft, hedge: Hedge) -> Array:
         return np.zeros(steps)
 
     steered_mw = -draft.model.position_mwh() / observation.step_hours
+    metered_mw = np.zeros(len(steered_mw))
     for name, part in plant.parts.items():
         if not part.follows_weather:
-            steered_mw += draft.model.power_mw(name) * plant.traded_share(name)
+            steered_mw += (own_mw := draft.model.power_mw(name)) * plant.traded_share(name)
+            metered_mw += own_mw * (name in plant.assets)
 
     def surplus_mw(values: Mapping[str, Array]) -> Array:
-        total_mw = steered_mw[:steps]
+        total_mw, net_mw = steered_mw[:steps], metered_mw[:steps]
         for name, asset in weather.items():
             inputs = {key: own[:steps] for key, own in situation.expected.parts[name].items()}
             for key, quantity in asset.every_quantity().items():
                 if series_of(quantity) in values:
                     inputs[key] = resolve(quantity, values.__getitem__, steps)
-            total_mw = total_mw + asset.weather_mw(inputs, plan[name]) * plant.traded_share(name)
-        return total_mw
+            own_mw = asset.weather_mw(inputs, plan[name])
+            total_mw, net_mw = total_mw + own_mw * plant.traded_share(name), net_mw + own_mw
+        # What the grid cannot carry is curtailed or shed.
+        limits = {key: mw[:steps] for key, mw in situation.expected.grid.items()}
+        carried_mw = net_mw.clip(-limits.get("import_mw", np.inf), limits.get("export_mw", np.inf))
+        return np.asarray(total_mw + carried_mw - net_mw)
 
     lean_mw = surplus_mw({}) if resets else np.zeros(steps)
     if wanted.any():

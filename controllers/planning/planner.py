@@ -7,8 +7,6 @@ from datetime import time
 from time import perf_counter
 from typing import Any
 
-import numpy as np
-
 from controllers.planning.band import guard_bands
 from controllers.planning.beyond import Paths
 from controllers.planning.day_model import DayModel, count_cells
@@ -26,9 +24,9 @@ from sim.basics.journal import Journal
 from sim.delivery import Plan
 from sim.observation import Observation
 from sim.plant import Plant
-from sim.time.window import Shape, Span
+from sim.time.window import Shape
 
-_SMALL_CELLS = 300
+_IDLE_HOURS, _MOST_IDLE_CELLS = 26, 2_000
 _FEW_NODES = 20  # for re-plans and offers, which are many
 
 
@@ -42,18 +40,11 @@ class Learnt:
     futures: dict[int, Paths] = field(default_factory=dict)  # by their first step
 
 
-def _is_rare(span: Span) -> bool:
-    """A clock change and the period's end give windows shapes of their own, which are not worth keeping."""
-    calendar = span.calendar
-    edges = calendar.day_starts[calendar.day_of(span.start) : calendar.day_of(span.stop - 1) + 2]
-    is_last = span.stop == calendar.steps and len(calendar.days) > 7
-    return is_last or bool((np.diff(edges) != calendar.steps_in(24)).any())
-
-
 class Planner:
     def __init__(self, plant: Plant, settings: ControllerSettings, solver: SolverSettings) -> None:
         self.plant, self.settings, self.solver = plant, settings, solver
         self._models: dict[Layout, DayModel] = {}
+        self._now, self._used_at = 0, dict[Layout, int]()  # in steps
         self._learnt: dict[tuple[int, time], Learnt] = {}
         self.few_nodes = min(solver.node_limit, _FEW_NODES)
 
@@ -68,7 +59,7 @@ class Planner:
         return self._learnt[key]
 
     def situation(self, observation: Observation, stop: int | None = None) -> Situation:
-        learnt = self.learnt(observation)
+        learnt, self._now = self.learnt(observation), observation.view.now
         stop = stop or observation.horizon
         future = learnt.futures.setdefault(stop, Paths(observation, stop))
         situation = situation_of(observation, stop, self.settings.end_value, future)
@@ -93,15 +84,22 @@ class Planner:
         return Layout(shape, imbalance=imbalance, markets=situation.markets, held=situation.held)
 
     def load(self, layout: Layout, situation: Situation) -> DayModel:
-        if count_cells(self.plant, layout) > _SMALL_CELLS and _is_rare(situation.span):
-            gc.collect()  # the last such model, which is full of cycles
-            model = DayModel(self.plant, layout, self.solver)
-        elif layout not in self._models:
-            model = self._models[layout] = DayModel(self.plant, layout, self.solver)
-        else:
-            model = self._models[layout]
-        model.load(situation)
-        return model
+        since = self._now - situation.span.calendar.steps_in(_IDLE_HOURS)
+        if layout not in self._models:
+            self._drop([other for other in self._models if self._used_at[other] < since])
+            self._models[layout] = DayModel(self.plant, layout, self.solver)
+        elif self._used_at[layout] < since:
+            self._models[layout].solver.forget()  # as if it had been dropped, so that runs repeat
+        self._used_at[layout] = self._now
+        self._models[layout].load(situation)
+        return self._models[layout]
+
+    def _drop(self, idle: list[Layout]) -> None:
+        """Days of a clock change have shapes of their own, whose models are not needed again for months."""
+        if sum(count_cells(self.plant, layout) for layout in idle) > _MOST_IDLE_CELLS:
+            for layout in idle:
+                del self._models[layout]
+            gc.collect()  # Pyomo's models are full of cycles
 
     def solve(
         self,
