@@ -177,12 +177,16 @@ class DayModel:
                 )  # an external solver's tolerance may have cut the plan off
             return found
 
+        stopped = False
         for rank in range(len(ranks)):
             needless = rank and self.solver.values(model.use)[rank] < 1e-9
             if not needless and (solution := seek(rank)).x is None:
                 return solution
+            stopped |= solution.status == "limit"
             caps_mwh[rank] = self.solver.values(model.use)[rank] * (1 + 1e-9) + 1e-8
-        return seek(len(ranks))
+        solution = seek(len(ranks))
+        # Its bound holds only for the breaches that were found.
+        return replace(solution, status="limit") if stopped and solution.x is not None else solution
 
     def breaches_mwh(self) -> dict[str, Array]:
         """The last resorts that the solved plan uses, by step, summed over its scenarios."""
