@@ -87,9 +87,9 @@ class Ageing(Settings):
         }
 
     def build_ageing(self, block: Any, shape: Shape, released: list[Any]) -> Any:
-        """Adds `usable`, the capacity by step, and returns the worth of the year's cycles that are left."""
+        """Adds `usable`, the capacity at each step's start and end. Returns the worth of the cycles left."""
         steps, days = shape.steps, range(len(shape.days))
-        block.usable = [self.usable_mwh] * len(steps)
+        block.usable = [[self.usable_mwh] * 2] * len(steps)
         if not self.ages:
             return 0.0
         if self.fade_per_year or self.fade_per_cycle:
@@ -98,10 +98,15 @@ class Ageing(Settings):
                 steps,
                 rule=lambda b, t: b.cycled[t] == (b.cycled[t - 1] if t else b.cycled_before) + released[t],
             )
+            cycled = [block.cycled_before, *block.cycled.values()]
             block.usable = [
-                block.unfaded[t] * (self.usable_mwh - self.fade_per_cycle * block.cycled[t]) for t in steps
+                [
+                    block.unfaded[t] * (self.usable_mwh - self.fade_per_cycle * mwh)
+                    for mwh in cycled[t : t + 2]
+                ]
+                for t in steps
             ]
-            block.faded = pyo.Constraint(steps, rule=lambda b, t: b.level[t] <= b.usable[t], doc="fade")
+            block.faded = pyo.Constraint(steps, rule=lambda b, t: b.level[t] <= b.usable[t][1], doc="fade")
         daily = [sum(released[t] for t in day) for day in shape.days]
         if self.cycles_per_day:
             block.day_mwh = parameter(days)

@@ -236,10 +236,15 @@ class Storage(Ageing, Asset):
             outcome.breaches = {"final_level_missed": max(self.final_mwh - level_mwh, 0.0)}
         return outcome
 
-    def _room(self, power_mw: Any, share: Any, contents_mwh: list[Any], usable_mwh: Any) -> list[Headroom]:
+    def _room(
+        self, power_mw: Any, share: Any, contents_mwh: list[Any], usable_mwh: list[Any]
+    ) -> list[Headroom]:
+        """The lists are for the step's start and end."""
         into, out = self.efficiencies
         up_mwh = [content * out for content in contents_mwh]
-        down_mwh = [(usable_mwh - content) / into for content in contents_mwh]
+        down_mwh = [
+            (usable - content) / into for usable, content in zip(usable_mwh, contents_mwh, strict=True)
+        ]
         return [
             Headroom(
                 self.discharge_mw * share - power_mw, self.charge_mw * share + power_mw, up_mwh, down_mwh
@@ -247,10 +252,11 @@ class Storage(Ageing, Asset):
         ]
 
     def reserve_room(self, state: State, step: Step, outcome: Outcome) -> list[Headroom]:
-        before, after = (one["level_mwh"] - self.min_mwh for one in (state, outcome.state))
-        usable_mwh = self.usable_mwh * outcome.columns.get("health", 1.0)
-        share = step.inputs.get("availability", 1.0)
-        return self._room(outcome.power_mw, share, [before * self._kept(step.hours), after], usable_mwh)
+        ends, inputs = (state, outcome.state), step.inputs
+        before, after = (one["level_mwh"] - self.min_mwh for one in ends)
+        usable_mwh = [self.aged_limits(one, inputs)[0] if self.ages else self.usable_mwh for one in ends]
+        contents_mwh = [before * self._kept(step.hours), after]
+        return self._room(outcome.power_mw, inputs.get("availability", 1.0), contents_mwh, usable_mwh)
 
     def planned_reserve_room(self, block: Any, shape: Shape, t: int) -> list[Headroom]:
         before = self._kept(shape.step_hours) * (block.level[t - 1] if t else block.initial)

@@ -233,3 +233,10 @@ def test_an_offtaker_takes_its_share_of_the_forecast_s_error():
 def test_keys_that_disagree_are_named(asset, message):
     with pytest.raises(vppsim.InputError, match=message):
         small(SWING, assets={"it": asset})
+
+
+def test_a_full_store_that_fades_can_still_discharge_beside_a_reserve(run):
+    down = {"price": "pay", "direction": "down", "gate_closure": "08:00", "block_hours": 1, "energy_hours": 1}
+    battery = store(initial_mwh=10, fade_per_cycle=0.01, wear_cost=1)
+    result = run(prices(1, 100), {"pay": [0] * 24}, assets={"store": battery}, reserves={"down": down})
+    assert result.profit == approx(10 * 99)
