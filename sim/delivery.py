@@ -8,7 +8,7 @@ from sim.assets import Step
 from sim.basics.arrays import Array, Columns
 from sim.fleet import Fleet
 from sim.holding import PLANNED_CALLS, WAIVED, Held, Holding, planned_call_mw
-from sim.parts.component import TOLERANCE, Outcome, Setpoints, Values
+from sim.parts.component import TOLERANCE, Outcome, Setpoints, Values, clip
 from sim.plant import Plant, PlantInputs, States
 
 Plan = dict[str, Setpoints]  # by asset or contract
@@ -156,8 +156,8 @@ class Delivery:
             return fleet, Held()
         held = Holding(fleet, awards_mw, called, limits, as_planned=False).held()
         for name, call_mw in held.calls_mw(called).items():
-            if call_mw:
-                fleet.move(name, call_mw)
+            if call_mw and abs((moved_mw := fleet.move(name, call_mw)) - call_mw) > 10 * TOLERANCE:
+                held.cut(name, clip(moved_mw / call_mw, 0.0, 1.0), called)  # such as for want of cycles
         return fleet, held
 
     def _foresaw_calls(self, plan: Mapping[str, Values], held_mw: Values, called: Values) -> bool:

@@ -41,6 +41,13 @@ class Held:
                 calls_mw[asset] = calls_mw.get(asset, 0.0) + called[market] * mw
         return calls_mw
 
+    def cut(self, asset: str, delivered: float, called: Values) -> None:
+        """An asset answered only this share of its calls, so it held only that share."""
+        for (market, unit), mw in self.shares_mw.items():
+            if unit[0] == asset and called[market] * unit[2] > 0:
+                self.shares_mw[market, unit] = mw * delivered
+                self.mw[market] = max(self.mw[market] - mw * (1 - delivered), 0.0)
+
 
 class Holding:
     """`awards_mw` and the `called` shares are by market.

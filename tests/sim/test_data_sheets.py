@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import vppsim
-from tests.plants import dam, gas, hourly, prices, small, store, wind
+from tests.plants import Scripted, dam, gas, hourly, prices, small, store, wind
 
 
 @pytest.fixture(params=[vppsim.run, vppsim.optimum], ids=["perfect", "optimum"])
@@ -240,3 +240,16 @@ def test_a_full_store_that_fades_can_still_discharge_beside_a_reserve(run):
     battery = store(initial_mwh=10, fade_per_cycle=0.01, wear_cost=1)
     result = run(prices(1, 100), {"pay": [0] * 24}, assets={"store": battery}, reserves={"down": down})
     assert result.profit == approx(10 * 99)
+
+
+def test_a_call_that_finds_no_cycles_left_is_not_held():
+    class Standby(Scripted):
+        def bid_at_gate(self, observation):
+            return vppsim.Offers(0.0, 2.0)
+
+    up = {"price": "pay", "direction": "up", "gate_closure": "08:00", "block_hours": 1, "activation": 0.5}
+    battery = store(initial_mwh=10, cycles_per_day=0.25)
+    scenario = small(prices(1, 100), {"pay": [9] * 24}, assets={"store": battery}, reserves={"up": up})
+    ledger = vppsim.run(scenario, controller=Standby()).ledger
+    assert ledger["up.held_mw"].tolist() == approx([2, 2, 1] + [0] * 21)
+    assert ledger["imbalance_mwh"].abs().max() == approx(0)
