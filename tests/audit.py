@@ -176,7 +176,7 @@ def _renewable(asset, columns, data, hours):
         0,
         np.minimum(data(asset["available_mw"]), asset["capacity_mw"]) * columns["share"],
     )
-    return columns["power_mw"] * hours * asset["variable_cost"]
+    return columns["power_mw"] * hours * asset.get("variable_cost", 0)
 
 
 def _load(asset, columns, data, hours):

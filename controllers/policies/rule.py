@@ -103,6 +103,9 @@ class Rule(Passive):
         name = str(observation.market)
         if (market := observation.plant.reserves.get(name)) is None:
             return super().bid_at_gate(observation)
+        providers = [observation.plant.assets[one] for one in observation.plant.duties[name].providers]
+        if market.activation and any(0 < one.firm_capacity()[1] < np.inf for one in providers):
+            return None  # calls would drain or fill a store, and no rule restores it
         situation = on_sure_weather(observation, situation_of(observation, observation.stop))
         odds, span = PriceOdds.of(observation, market, observation.stop), situation.span
         assert observation.standing

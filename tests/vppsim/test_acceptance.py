@@ -4,6 +4,7 @@ import pytest
 from pytest import approx
 
 import vppsim
+from tests.audit import audit
 
 YEARS = [("es-2017", 2_082_956, 0.93), ("dk1-2024", 3_277_535, 0.83)]
 
@@ -38,3 +39,11 @@ def test_a_quarter_hourly_battery_across_the_change_from_hourly_prices(real_data
     assert len(run.ledger) == 31 * 96 + 4
     assert 0.7 < run.profit / vppsim.optimum(scenario).profit < 1
     assert not any(run.summary["warnings"].values())
+
+
+@pytest.mark.parametrize("plant", ["reserves", "intraday", "portfolio"])
+def test_the_german_ledgers_pass_the_audit(real_data, plant):
+    days = {"time.start": "2024-10-28", "time.end": "2024-10-29"}
+    scenario = vppsim.load_scenario(real_data / f"acceptance/de-2024-{plant}.toml", days)
+    tables = {"grid": {}, "contracts": {}} | scenario.to_dict() | {"series": scenario.series()}
+    audit(tables, vppsim.run(scenario).ledger)
