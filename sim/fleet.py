@@ -23,10 +23,7 @@ class Fleet:
         step, before_mw = self.steps[name], self.outcomes[name].power_mw
         wanted_mw = before_mw + by_mw
         if name in self.plant.derated:
-            range_mw = self.plant.assets[name].power_range_mw(
-                {key: abs(one) for key, one in step.inputs.items()}
-            )
-            wanted_mw = clip(wanted_mw, *(mw * step.inputs["availability"] for mw in range_mw))
+            wanted_mw = clip(wanted_mw, *self.plant.derated_range_mw(name, step.inputs))
         step.relief_mw = wanted_mw - self._planned_mw.setdefault(name, before_mw)
         self.outcomes[name] = self.plant.assets[name].step(self.states[name], step)
         return self.outcomes[name].power_mw - before_mw

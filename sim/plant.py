@@ -117,6 +117,11 @@ class Plant:
         """The assets that are held to their availability from outside."""
         return [name for name, asset in self.assets.items() if asset.has_outages and not asset.derates_itself]
 
+    def derated_range_mw(self, name: str, inputs: Mapping[str, float]) -> tuple[float, float]:
+        """The least and most power of such an asset, given one step's inputs."""
+        low_mw, high_mw = self.assets[name].power_range_mw({key: abs(one) for key, one in inputs.items()})
+        return low_mw * inputs["availability"], high_mw * inputs["availability"]
+
     @cached_property
     def markets(self) -> dict[str, Market]:
         """Those for energy are in the order in which each step meets them."""

@@ -128,14 +128,9 @@ class DayModel:
             else:
                 self._put(block, part.parameters(situation.states[name], window))
             if name in self.plant.derated and name not in self.layout.held:
-                asset, share = self.plant.assets[name], window.inputs["availability"]
-                low_mw, high_mw = np.array(
-                    [
-                        asset.power_range_mw({key: abs(one) for key, one in step.items()})
-                        for step in rows(window.inputs, len(share))
-                    ]
-                ).T
-                self._put(block, {"derated_low": low_mw * share, "derated_high": high_mw * share})
+                steps = rows(window.inputs, window.span.steps)
+                low_mw, high_mw = np.array([self.plant.derated_range_mw(name, step) for step in steps]).T
+                self._put(block, {"derated_low": low_mw, "derated_high": high_mw})
 
     def _put(self, block: Any, parameters: Mapping[str, ArrayLike]) -> None:
         for key, values in parameters.items():
