@@ -123,7 +123,7 @@ def techniques():
         "No discount on outliers": ({}, patch("forecasts.methods.regression._discount_outliers")),
         "No fit to the last six weeks": ({}, patch("forecasts.methods.regression.SHORT_RIDGE", 1e12)),
         "No holidays": ({"holidays": "none"}, nullcontext()),
-        "No ARMA errors": ({}, patch("forecasts.methods.arma.ErrorModel.fit", return_value=None)),
+        "No ARMA errors": ({}, patch("forecasts.methods.error_model.ErrorModel.fit", return_value=None)),
         "Refit every 28 days": ({"refit_days": 28}, nullcontext()),
         "Refit every day": ({"refit_days": 1}, nullcontext()),
     }

@@ -11,6 +11,7 @@ import numpy as np
 from forecasts import scores
 from forecasts.days.slots import Slots
 from forecasts.methods.base import Target
+from forecasts.methods.fan import normal_scores
 from forecasts.methods.far import far_paths
 from forecasts.methods.spread import Earlier
 from forecasts.methods.track import GateForecast, Recipe, Track
@@ -125,7 +126,7 @@ class Outlook:
             made = self.ensemble(view, [name], start, stop, None)
             return scores.quantiles(made.values[name], made.probabilities, levels.tolist())
         view = self._latest_issue(view, [name])
-        return self._distribution(view, name).at(view, point, start, levels[:, None])
+        return self._distribution(view, name).at(view, point, start, normal_scores(levels)[:, None])
 
     def paths(self, gate: View, name: str, start: int, stop: int) -> Array:
         """A row for each of a few paths, or one if the series is certain.
@@ -174,7 +175,9 @@ class Outlook:
 
     def _latest_issue(self, view: View, names: Sequence[str]) -> View:
         """The view, anchored at the latest time at which a forecast of one of these series was made."""
-        anchors = dict.fromkeys(anchor for name in names for anchor in self._anchors_of(view, name))
+        anchors = dict.fromkeys([anchor for name in names for anchor in self._anchors_of(view, name)])
+        if len(anchors) == 1:
+            return view.anchored(*anchors)
         return max((view.anchored(anchor) for anchor in anchors), key=lambda one: one.gate_s, default=view)
 
     def _anchors_of(self, view: View, name: str) -> list[time]:

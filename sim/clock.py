@@ -30,6 +30,9 @@ class Phase(IntEnum):
     DELIVERY = 4
 
 
+_PHASES = len(Phase)
+
+
 class Mark(NamedTuple):
     """Where a clock stopped."""
 
@@ -38,11 +41,11 @@ class Mark(NamedTuple):
 
     @property
     def epoch_s(self) -> int:
-        return int(self.tick // len(Phase))
+        return int(self.tick // _PHASES)
 
 
 def tick(epoch_s: int, phase: float = Phase.RESULTS) -> float:
-    return epoch_s * len(Phase) + phase
+    return epoch_s * _PHASES + phase
 
 
 def _turns(plant: Plant) -> list[str]:

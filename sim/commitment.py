@@ -27,13 +27,15 @@ class Commitment:
         sold = (award["position_mwh"] for award in self.awards.values() if "position_mwh" in award)
         return sum(sold, np.zeros(self.stop - self.start))
 
-    def awards_mw(self, t: int) -> Values:
-        """By market, the size of its duty in the day's step `t`."""
-        return {
-            name: float(award["awarded_mw"][t])
-            for name, award in self.awards.items()
-            if "awarded_mw" in award
-        }
+    def owed(self, t: int) -> tuple[float, Values]:
+        """In the day's step `t`: the position in MWh, and by market the MW of its duty."""
+        position_mwh, awards_mw = 0.0, {}
+        for name, award in self.awards.items():
+            if "position_mwh" in award:
+                position_mwh += award["position_mwh"].item(t)
+            if "awarded_mw" in award:
+                awards_mw[name] = award["awarded_mw"].item(t)
+        return position_mwh, awards_mw
 
     def award(self, gate: Gate, award: Columns) -> None:
         """Books a market's award. Until its results are out, that is all that its bid might win."""

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 
 from sim.assets import Step
 from sim.basics.arrays import Array, Columns
@@ -12,6 +13,8 @@ from sim.parts.component import TOLERANCE, Outcome, Setpoints, Values, clip
 from sim.plant import Plant, PlantInputs, States
 
 Plan = dict[str, Setpoints]  # by asset or contract
+
+_NOTHING_HELD = Held()
 
 
 @dataclass(slots=True)
@@ -27,15 +30,19 @@ class Delivered:
         return {name: outcome.state for name, outcome in self.outcomes.items()}
 
     def output_mw(self, plant: Plant) -> float:
-        return sum(self.outcomes[name].power_mw for name in plant.generators)
+        return sum([self.outcomes[name].power_mw for name in plant.generators])
 
 
-def rows(columns: Mapping[str, Array], steps: int) -> list[Values]:
+def rows(columns: Mapping[str, Array], steps: int) -> Sequence[Values]:
     """Turns arrays into one small dictionary of plain floats a step, which is faster to step through."""
     if not columns:
         return [{}] * steps
-    values = zip(*(column.tolist() for column in columns.values()), strict=True)
-    return [dict(zip(columns, row, strict=True)) for row in values]
+    (first, values), *others = columns.items()
+    found = [{first: value} for value in values.tolist()]
+    for key, values in others:
+        for t, value in enumerate(values.tolist()):
+            found[t][key] = value
+    return found
 
 
 class Delivery:
@@ -59,8 +66,11 @@ class Delivery:
     ) -> Delivered:
         """Step `t` of the span. With no position, contracts keep to their plan and the rest is surplus."""
         plant, hours, inputs = self._plant, self._hours, self._inputs
-        fleet, held = self._run(t, states, plan, position_mwh, awards_mw)
-        called_mw = sum(self._called[t][name] * mw for name, mw in held.mw.items())
+        if plant.duties:
+            fleet, held = self._run_on_duty(t, states, plan, position_mwh, awards_mw)
+            called_mw = sum(self._called[t][name] * mw for name, mw in held.mw.items())
+        else:
+            fleet, held, called_mw = self._run(t, states, plan, position_mwh), _NOTHING_HELD, 0.0
         overload_mw = fleet.overload_mw(self._grid[t]) if self._grid[t] else 0.0
         outcomes, metered_mw, terms = fleet.outcomes, fleet.net_mw(), self._terms(t, fleet)
 
@@ -113,47 +123,50 @@ class Delivery:
         states: States,
         plan: Mapping[str, Values],
         position_mwh: float | None,
+        without_mw: Values = MappingProxyType({}),
+        more_owed_mw: float = 0.0,
+    ) -> Fleet:
+        """The assets after deficits, grid limits and peak charges have had their say."""
+        plant, inputs, hours = self._plant, self._inputs, self._hours
+        fleet = Fleet(
+            plant, states, {name: Step(plan[name], inputs[name][t], hours) for name in plant.assets}
+        )
+        for name, mw in without_mw.items():
+            fleet.move(name, -mw)
+        if position_mwh is not None and (covering := fleet.covering()):
+            terms = self._terms(t, fleet)
+            owed_mw = sum(one.planned_mw(plan[name], terms[name]) for name, one in plant.contracts.items())
+            fleet.cover(covering, owed_mw + position_mwh / hours + more_owed_mw)
+        if limits := self._grid[t]:
+            fleet.relieve(limits)
+        for name, charge in plant.charges.items():
+            if (guarded_mw := charge.guarded_mw(states[name], plan[name], inputs[name][t])) is not None:
+                fleet.hold_import(guarded_mw)
+        return fleet
+
+    def _run_on_duty(
+        self,
+        t: int,
+        states: States,
+        plan: Mapping[str, Values],
+        position_mwh: float | None,
         awards_mw: Values,
     ) -> tuple[Fleet, Held]:
-        """The assets after grid limits and calls have had their say, and the reserve that they held."""
+        """The same after calls too, and the reserve that the assets held."""
         plant, limits, called = self._plant, self._grid[t], self._called[t]
         awards_mw = {
             name: max(mw - plan[plant.duties[name].providers[0]].get(WAIVED.format(name), 0.0), 0.0)
             for name, mw in awards_mw.items()
         }
-
-        def run(without_mw: Values, more_owed_mw: float) -> Fleet:
-            fleet = Fleet(
-                plant,
-                states,
-                {name: Step(plan[name], self._inputs[name][t], self._hours) for name in plant.assets},
-            )
-            for name, mw in without_mw.items():
-                fleet.move(name, -mw)
-            if position_mwh is not None and any(setpoint.get("covers") for setpoint in plan.values()):
-                terms = self._terms(t, fleet)
-                owed_mw = sum(
-                    one.planned_mw(plan[name], terms[name]) for name, one in plant.contracts.items()
-                )
-                fleet.cover(owed_mw + position_mwh / self._hours + more_owed_mw)
-            if limits:
-                fleet.relieve(limits)
-            for name, charge in plant.charges.items():
-                if (
-                    guarded_mw := charge.guarded_mw(states[name], plan[name], self._inputs[name][t])
-                ) is not None:
-                    fleet.hold_import(guarded_mw)
-            return fleet
-
         planned_mw = {name: mw for name in plant.providers if (mw := planned_call_mw(plan[name]))}
         if planned_mw and self._foresaw_calls(plan, awards_mw, called):
-            fleet = run({}, sum(planned_mw.values()))
+            fleet = self._run(t, states, plan, position_mwh, more_owed_mw=sum(planned_mw.values()))
             holding = Holding(fleet, awards_mw, called, limits, as_planned=True)
             if holding.is_sound and self._foresaw_calls(plan, (held := holding.held()).mw, called):
                 return fleet, held
-        fleet = run(planned_mw, 0.0)
+        fleet = self._run(t, states, plan, position_mwh, without_mw=planned_mw)
         if not any(awards_mw.values()):
-            return fleet, Held()
+            return fleet, _NOTHING_HELD
         held = Holding(fleet, awards_mw, called, limits, as_planned=False).held()
         for name, call_mw in held.calls_mw(called).items():
             if call_mw and abs((moved_mw := fleet.move(name, call_mw)) - call_mw) > 10 * TOLERANCE:

@@ -16,7 +16,7 @@ class Fleet:
             self.move(name, 0.0)
 
     def net_mw(self) -> float:
-        return sum(outcome.power_mw for outcome in self.outcomes.values())
+        return sum([outcome.power_mw for outcome in self.outcomes.values()])
 
     def move(self, name: str, by_mw: float) -> float:
         """Asks an asset to change its power, and returns by how much it did."""
@@ -28,10 +28,14 @@ class Fleet:
         self.outcomes[name] = self.plant.assets[name].step(self.states[name], step)
         return self.outcomes[name].power_mw - before_mw
 
-    def cover(self, owed_mw: float) -> None:
-        """Output that is held back covers a deficit, where its plan allows that."""
-        for name, step in self.steps.items():
-            if step.setpoint.get("covers", 0.0) > 0.5 and (deficit_mw := owed_mw - self.net_mw()) > TOLERANCE:
+    def covering(self) -> list[str]:
+        """The assets whose plan lets the output that they hold back cover a deficit."""
+        return [name for name, step in self.steps.items() if step.setpoint.get("covers", 0.0) > 0.5]
+
+    def cover(self, names: list[str], owed_mw: float) -> None:
+        for name in names:
+            if (deficit_mw := owed_mw - self.net_mw()) > TOLERANCE:
+                step = self.steps[name]
                 step.deficit_mw, before_mw = deficit_mw, self.outcomes[name].power_mw
                 self.outcomes[name] = self.plant.assets[name].step(self.states[name], step)
                 if name in self._planned_mw:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sim.basics.arrays import Array, Columns
-from sim.basics.errors import InputError
+from sim.basics.errors import InputError, blame
 from sim.basics.quantity import Lookup
 from sim.markets.base import Bid, Gate
 from sim.time.window import Span
@@ -44,7 +44,7 @@ class LiveWorld(World):
         opens_day, is_given = self.plant.markets[gate.market].opens_day, bool(self._given(gate))
         if opens_day and is_given:
             span = Span(self.calendar, gate.start, gate.stop)
-            with self._blame(f"Forecasting at the gate for {self.calendar.date(gate.day)}"):
+            with blame(f"Forecasting at the gate for {self.calendar.date(gate.day)}"):
                 self._open_day(self._feed.at(gate.closes_s), span, self._book[gate.day])
         elif opens_day and gate.start < self._orders.stop:
             raise InputError(

@@ -155,6 +155,11 @@ class Plant:
         return [name for name, asset in self.assets.items() if asset.generates]
 
     @cached_property
+    def has_quadratic_cost(self) -> bool:
+        probes = [asset.marginal_cost_terms(np.ones(1)) for asset in self.assets.values()]
+        return any(terms is not None and np.any(terms[0]) for terms in probes)
+
+    @cached_property
     def is_coupled(self) -> bool:
         """Whether what is best for one part depends on what the others do."""
         limits = [

@@ -1,8 +1,7 @@
 """The world's state. It hands each gate, result, step and settlement to its owner."""
 
 import json
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,7 +12,7 @@ from sim.accounts.events import log_day
 from sim.accounts.ledger import check_identities
 from sim.accounts.settlement import settle
 from sim.basics.arrays import Array, Columns
-from sim.basics.errors import InputError, RunError
+from sim.basics.errors import RunError, blame, blamed
 from sim.basics.journal import Journal
 from sim.basics.quantity import Lookup
 from sim.book import Book
@@ -78,13 +77,13 @@ class World:
         if view.day < gate.day and market.auction:
             view = view.anchored(market.auction.clock)
         commitment = self._book[gate.day]
-        with self._blame(f"Forecasting at the gate for {date}"):
+        with blame(f"Forecasting at the gate for {date}"):
             if market.opens_day:
                 self._open_day(view, span, commitment)
             standing = self._standing(view, span, commitment)
         observation = self._observe(view, gate.start, gate.stop, gate.market, standing)
         where = "" if market.opens_day else f" in '{gate.market}' at {self.calendar.stamp(view.now)}"
-        with self._blame(f"The controller's decision for {date}{where}"):
+        with blame(f"The controller's decision for {date}{where}"):
             decision = getattr(self.controller, market.method)(observation)
             if decision is None and not market.opens_day:
                 self.latest = Decided(observation)
@@ -132,7 +131,7 @@ class World:
         if not sold or not (revise := getattr(self.controller, "redispatch", None)):
             return
         observation = self._observe(view, max(now, self.calendar.first_step), sold[-1].stop)
-        with self._blame(f"The controller's re-dispatch on {observation.date} at {self.calendar.stamp(now)}"):
+        with blame(f"The controller's re-dispatch on {observation.date} at {self.calendar.stamp(now)}"):
             revised = revise(observation)
             plan = {} if revised is None else checked_plan(revised, self.plant, observation.steps)
         self._book.follow(plan, observation.start, observation.stop)
@@ -141,16 +140,16 @@ class World:
     def deliver(self, day: int, step: int) -> None:
         commitment = self._book[day]
         t = step - commitment.start
-        with self._blame(f"Delivery on {self.calendar.date(day)}"):
+        try:
             if self._delivery is None:
                 span = Span(self.calendar, commitment.start, commitment.stop)
                 self._delivery = Delivery(
                     self.plant, self.plant.inputs(self._realized(span), span, self._nominated)
                 )
             setpoints = {name: steps[t] for name, steps in commitment.setpoints.items()}
-            done = self._delivery.step(
-                t, self.states, setpoints, float(commitment.position_mwh[t]), commitment.awards_mw(t)
-            )
+            done = self._delivery.step(t, self.states, setpoints, *commitment.owed(t))
+        except (Exception, SystemExit) as error:
+            raise blamed(f"Delivery on {self.calendar.date(day)}", error) from error
         self._delivered.append(done)
         self.states, self._output_mw = done.states, done.output_mw(self.plant)
 
@@ -283,14 +282,3 @@ class World:
             awards=self._book.awards(first),
             standing=standing,
         )
-
-    @contextmanager
-    def _blame(self, what: str) -> Iterator[None]:
-        """Users' code runs inside, so any error must say when it struck."""
-        try:
-            yield
-        except InputError as error:
-            raise InputError(f"{what} failed. {error}") from error
-        except (Exception, SystemExit) as error:
-            cause = str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
-            raise RunError(f"{what} failed. {cause}") from error

@@ -77,6 +77,9 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # The libraries bring a million objects that never die; collecting often would scan them over and over.
     gc.set_threshold(100_000, 10, 10)
+    # Once it has freed a large block, glibc keeps smaller ones instead of fetching their pages again and
+    # again.
+    bytes(2**23)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a name must not crash a plain-ASCII terminal

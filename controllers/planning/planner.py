@@ -24,7 +24,7 @@ from sim.basics.journal import Journal
 from sim.delivery import Plan
 from sim.observation import Observation
 from sim.plant import Plant
-from sim.time.window import Shape
+from sim.time.window import Beyond, Shape
 
 _IDLE_HOURS, _MOST_IDLE_CELLS = 26, 2_000
 _FEW_NODES = 20  # for re-plans and offers, which are many
@@ -61,14 +61,13 @@ class Planner:
     def situation(self, observation: Observation, stop: int | None = None) -> Situation:
         learnt, self._now = self.learnt(observation), observation.view.now
         stop = stop or observation.horizon
-        future = learnt.futures.setdefault(stop, Paths(observation, stop))
-        situation = situation_of(observation, stop, self.settings.end_value, future)
-        beyond = replace(situation.beyond, decided_steps=observation.steps, error_mw=learnt.error_mw)
+        future = (
+            learnt.futures.setdefault(stop, Paths(observation, stop)) if self.settings.end_value else None
+        )
         situation = replace(
-            situation,
+            situation_of(observation, stop, Beyond(future, observation.steps, learnt.error_mw)),
             premiums=learnt.premiums,
             caution=learnt.caution,
-            beyond=beyond,
             spill=self.settings.spill,
         )
         return with_markets(observation, situation) if len(self.plant.markets) > 1 else situation

@@ -8,7 +8,6 @@ from math import hypot
 
 import numpy as np
 
-from controllers.planning.beyond import Paths
 from controllers.planning.premiums import Premiums
 from sim.assets import Asset
 from sim.basics.arrays import Array, Columns, Mask
@@ -18,7 +17,7 @@ from sim.markets.prices import Prices
 from sim.observation import Observation
 from sim.plant import DAY_AHEAD, Plant, PlantInputs, States
 from sim.time.forecasting import Ensemble
-from sim.time.window import Beyond, Future, Span, Window
+from sim.time.window import Beyond, Span, Window
 
 _EDGE = 0.01  # by which imbalance is worse than a trade, at the least
 
@@ -155,9 +154,7 @@ class Situation:
         return replace(self, outcomes=outcomes, probabilities=ensemble.probabilities)
 
 
-def situation_of(
-    observation: Observation, stop: int, end_value: bool = True, future: Future | None = None
-) -> Situation:
+def situation_of(observation: Observation, stop: int, beyond: Beyond) -> Situation:
     """From the first step to decide on to `stop`, on point forecasts, with only the day-ahead market open."""
     plant, skipped = observation.plant, observation.start - observation.first
     expected = observation.expected_inputs(observation.start, stop)
@@ -173,7 +170,7 @@ def situation_of(
         plant,
         observation.projected_state,
         expected,
-        Beyond(future or Paths(observation, stop) if end_value else None),
+        beyond,
         observation.peaks,
         observation.position_mwh[skipped:],
         output_mw=observation.projected_output_mw,

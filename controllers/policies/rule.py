@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from controllers.bids.trades import closing_trade
+from controllers.planning.beyond import Paths
 from controllers.planning.premiums import Premiums, expected_premiums
 from controllers.planning.situation import Situation, situation_of
 from controllers.planning.stance import PriceOdds, on_sure_weather
@@ -18,6 +19,7 @@ from sim.markets.base import Bid, DeliveryDay, by_product
 from sim.observation import Observation
 from sim.parts.component import TOLERANCE, Values
 from sim.plant import States
+from sim.time.window import Beyond
 
 _MOST_TRIALS = 8  # a large plant's assets are tried in this many groups
 
@@ -31,7 +33,7 @@ class Passive:
         return {}
 
     def decide(self, observation: Observation) -> Decision:
-        situation = situation_of(observation, observation.stop)
+        situation = _situation(observation)
         plant, wished = situation.plant, self.setpoints(situation)
         delivered = rehearse(plant, situation.states, wished, situation.expected, _awards_mw(situation))
         # The plan is what the assets could follow, where a setpoint shows in their outcome.
@@ -106,7 +108,7 @@ class Rule(Passive):
         providers = [observation.plant.assets[one] for one in observation.plant.duties[name].providers]
         if market.activation and any(0 < one.firm_capacity()[1] < np.inf for one in providers):
             return None  # calls would drain or fill a store, and no rule restores it
-        situation = on_sure_weather(observation, situation_of(observation, observation.stop))
+        situation = on_sure_weather(observation, _situation(observation))
         odds, span = PriceOdds.of(observation, market, observation.stop), situation.span
         assert observation.standing
         most_mw = market.allowed(
@@ -141,6 +143,10 @@ class Rule(Passive):
             return None
         firsts = [block.start for block in observation.products]
         return Offers(odds.ask(np.zeros(span.steps))[firsts], offer_mw[firsts])
+
+
+def _situation(observation: Observation) -> Situation:
+    return situation_of(observation, observation.stop, Beyond(Paths(observation, observation.stop)))
 
 
 def _columns(rows: Sequence[Values]) -> Columns:

@@ -30,11 +30,14 @@ class Slots:
     def by_slot(self, values: Array, start: int, stop: int) -> Array:
         """`values`, which begin at step 0, for slots `start` to `stop`; NaN where they do not reach."""
         steps = self._steps[max(start, 0) : max(stop, 0)]
+        if not len(values):
+            return np.full(stop - start, np.nan)
+        found = values.take(steps, mode="clip")
+        found[steps >= len(values)] = np.nan
+        if len(found) == stop - start:
+            return found
         out = np.full(stop - start, np.nan)
-        if len(values) and len(steps):
-            found = values.take(steps, mode="clip")
-            found[steps >= len(values)] = np.nan
-            out[max(-start, 0) :][: len(steps)] = found
+        out[max(-start, 0) :][: len(steps)] = found
         return out
 
     def by_hour(self, values: Array, start: int, stop: int) -> Array:
@@ -60,7 +63,12 @@ def filled(values: Array, period: int, default: float = 0.0) -> Array:
     if missing.all():
         return np.full(len(values), default)
     rows = np.concatenate([values, np.full(-len(values) % period, np.nan)]).reshape(-1, period)
-    out = _carried(_carried(rows)[::-1])[::-1].ravel()[: len(values)]
+    # Only the rows around a gap are worked on, since a long history has few.
+    has_gap = np.zeros(len(rows), bool)
+    has_gap[np.flatnonzero(missing) // period] = True
+    near = np.convolve(has_gap, np.ones(3, bool))[1:-1]
+    rows[near] = _carried(_carried(rows[near])[::-1])[::-1]
+    out = rows.ravel()[: len(values)]
     if np.isnan(out).any():
         out = _carried(_carried(out[:, None])[::-1])[::-1, 0]
     return out

@@ -4,8 +4,8 @@ import numpy as np
 
 from forecasts.days.regions import region_of
 from forecasts.days.slots import Slots, filled
-from forecasts.methods.arma import ErrorModel
 from forecasts.methods.base import ByGate, Prediction, Target, refit_day
+from forecasts.methods.error_model import ErrorModel
 from forecasts.methods.features import END, Features, day_types
 from forecasts.methods.naive import Naive
 from forecasts.methods.regression import Regression

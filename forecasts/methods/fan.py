@@ -1,6 +1,8 @@
 """A distribution for each step, given by some of its quantiles."""
 
 from dataclasses import dataclass
+from functools import lru_cache
+from statistics import NormalDist
 
 import numpy as np
 
@@ -19,26 +21,27 @@ class Fan:
     levels: Array
     values: Array
 
-    def at(self, levels: Array) -> Array:
-        """For `levels` in one column, or in a column for each step.
+    def at(self, scores: Array) -> Array:
+        """For the `normal_scores` of levels, in one column or in a column for each step.
 
         Between its own levels and beyond them, it runs as a normal distribution would.
         """
-        known, wanted = normal_scores(self.levels), normal_scores(levels)
-        below = (known.searchsorted(wanted) - 1).clip(0, len(known) - 2)
+        known = normal_scores(self.levels)
+        below = known[1:-1].searchsorted(scores)
         steps = np.arange(self.values.shape[1])
         low, high = self.values[below, steps], self.values[below + 1, steps]
-        found: Array = low + (high - low) * (wanted - known[below]) / (known[below + 1] - known[below])
+        found: Array = low + (high - low) * (scores - known[below]) / (known[below + 1] - known[below])
         return found
 
 
 def normal_scores(levels: Array) -> Array:
-    from scipy.special import ndtri
+    return _scores(tuple(levels.tolist()))
 
-    return np.asarray(ndtri(levels.clip(_FARTHEST, 1 - _FARTHEST)))
+
+@lru_cache(maxsize=256)
+def _scores(levels: tuple[float, ...]) -> Array:
+    return np.array([NormalDist().inv_cdf(min(max(level, _FARTHEST), 1 - _FARTHEST)) for level in levels])
 
 
 def normal_levels(scores: Array) -> Array:
-    from scipy.special import ndtr
-
-    return np.asarray(ndtr(scores))
+    return np.asarray(np.vectorize(NormalDist().cdf, [float])(scores))

@@ -18,9 +18,9 @@ def far_paths(past: Array, steps: int, per_hour: int, is_price: bool, forward: A
     is_short = steps <= _SHORT_DAYS * day
     past = past[-(8 if is_short else 2 * _YEAR_DAYS + 8 * _LEVEL_DAYS) * day :]
     if np.isnan(past).any():
-        seen = np.flatnonzero(~np.isnan(past))
-        past = np.interp(np.arange(seen[0], len(past)), seen, past[seen]) if seen.size else np.zeros(day)
-    past = np.resize(past[::-1], max(len(past), day))[::-1]  # less than a day repeats
+        past = _bridged(past, day)
+    if len(past) < day:
+        past = np.resize(past[::-1], day)[::-1]
     period = day if is_short or len(past) < 14 * day else 7 * day
     stretch = min(len(past) // period, PATHS - 1 if is_short else 3 * PATHS // 2) * period
     lags = np.maximum(np.arange(PATHS) + 1 - is_short, 1)[:, None] * period
@@ -47,6 +47,15 @@ def far_paths(past: Array, steps: int, per_hour: int, is_price: bool, forward: A
     near = min(steps, 7 * day)
     paths[:, :near] += departures[:, None] * _FADING_PER_H ** ((ahead[:near] + 1) / per_hour)
     return np.asarray(paths)
+
+
+def _bridged(values: Array, least_steps: int) -> Array:
+    """From the first that is known on, with straight lines across gaps."""
+    if not (seen := np.flatnonzero(~(missing := np.isnan(values)))).size:
+        return np.zeros(least_steps)
+    bridged = values.copy()
+    bridged[missing] = np.interp(np.flatnonzero(missing), seen, values[seen])
+    return bridged[seen[0] :]
 
 
 def _smoothed(values: Array, width: int) -> Array:

@@ -1,11 +1,13 @@
 """Turns a forecast's past errors into the distribution of its next ones."""
 
+from collections.abc import Hashable
 from functools import cached_property
 
 import numpy as np
 
 from forecasts.methods.base import Target
 from forecasts.methods.fan import KNOTS, MEDIAN, Fan
+from forecasts.uncertainty.ensemble import Ensemble
 from sim.basics.arrays import Array, IntArray
 
 MIN_DAYS = 3
@@ -24,7 +26,9 @@ class PastErrors:
     def __init__(self, forecasts: Array, errors: Array, target: Target, per_hour: int) -> None:
         self._low, self._per_hour, self._is_bounded = target.low, per_hour, target.low > -np.inf
         self.whole = np.isnan(errors).mean(axis=1) < 0.5  # the days that count
-        self.is_enough = self.whole.sum() >= min(MIN_DAYS, len(errors))
+        self.chosen: dict[Hashable, Ensemble | None] = {}  # scenarios that were reduced from these days
+        self.days = int(self.whole.sum())
+        self.is_enough = self.days >= min(MIN_DAYS, len(errors))
         forecasts, errors = forecasts[self.whole], errors[self.whole]
         # Nights, and what was known at the gate, tell nothing.
         self._counts = (

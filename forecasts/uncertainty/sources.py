@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,10 +10,10 @@ from numpy.typing import NDArray
 from forecasts.days.slots import Slots, filled
 from forecasts.methods.arma import Arma
 from forecasts.methods.distortion import generator
-from forecasts.methods.fan import normal_levels, normal_scores
+from forecasts.methods.fan import normal_scores
 from forecasts.methods.track import Track
 from forecasts.settings import SetSettings
-from forecasts.uncertainty.calibration import MIN_DAYS
+from forecasts.uncertainty.calibration import MIN_DAYS, PastErrors
 from forecasts.uncertainty.ensemble import Ensemble, EnsembleTable
 from forecasts.uncertainty.quantiles import Distribution
 from sim.basics.arrays import Array, IntArray
@@ -39,6 +40,21 @@ class Request:
     def tracks(self) -> list[Track]:
         return [one.track for one in self.distributions]
 
+    @cached_property
+    def pasts(self) -> list[PastErrors]:
+        """All of the same days."""
+        day = max(one.learnt_on(self.gate) for one in self.distributions)
+        return [one.errors(self.gate, day) for one in self.distributions]
+
+    @cached_property
+    def ahead(self) -> IntArray:
+        """The steps, counted from the delivery day's start."""
+        return np.arange(self.start, self.stop) - int(self.gate.calendar.day_starts[self.gate.day])
+
+    @cached_property
+    def known_steps(self) -> dict[str, int]:
+        return {name: max(self.gate.cut(name) - self.start, 0) for name in self.points}
+
     def without_spread(self, reason: str) -> Ensemble:
         for name in self.points:
             self.note(name, f"{reason}, so every scenario is the point forecast")
@@ -49,17 +65,25 @@ class Request:
 
 def from_errors(request: Request, settings: SetSettings) -> Ensemble:
     """Whole days of past errors, the same days for all series, which keeps every correlation."""
-    if (pools := _past_errors(request, settings.past_days)) is None:
-        return request.without_spread("too few past errors")
-    if len(next(iter(pools.values()))) < 3 * request.count:
-        pools = {name: np.concatenate([pool, -pool]) for name, pool in pools.items()}
-    return _scenarios(request, pools)
+
+    def choose() -> Ensemble | None:
+        if (pools := _past_errors(request, settings.past_days)) is None:
+            return None
+        if len(next(iter(pools.values()))) < 3 * request.count:
+            pools = {name: np.concatenate([pool, -pool]) for name, pool in pools.items()}
+        return _reduced(pools, request.count)
+
+    # The choice of days lasts as long as the errors that it was made from.
+    key = (request.count, *request.ahead[[0, -1]].tolist(), *request.known_steps.items())
+    if key not in (chosen := request.pasts[0].chosen):
+        chosen[key] = choose()
+    return _scenarios(request, chosen[key])
 
 
 def from_arima(request: Request, settings: SetSettings, seed: int) -> Ensemble:
     """Errors simulated by an ARMA(2, 1) of past errors. The series draw their shocks from the same times."""
     if (pools := _past_errors(request, settings.past_days)) is None:
-        return request.without_spread("too few past errors")
+        return _scenarios(request, None)
     days, width = next(iter(pools.values())).shape
     per_day = min(request.slots.per_day, width)
     rng = generator(seed, f"arima {' '.join(pools)}", request.gate)
@@ -71,7 +95,7 @@ def from_arima(request: Request, settings: SetSettings, seed: int) -> Ensemble:
         arma = Arma.fit(errors, 2, 1) or Arma.fit(errors, 1, 0) or Arma(np.ones(1), np.ones(1))
         paths = arma.respond(arma.shocks(errors)[times])[:, per_day:]  # the first day only warms up
         simulated[name] = paths * sizes / (paths.std() or 1.0)
-    return _scenarios(request, simulated)
+    return _scenarios(request, _reduced(simulated, request.count))
 
 
 def from_history(request: Request, settings: SetSettings) -> Ensemble:
@@ -129,34 +153,39 @@ def from_table(request: Request, table: EnsembleTable) -> Ensemble:
 
 def _past_errors(request: Request, days: int) -> dict[str, Array] | None:
     """By series, the errors of the days that all series have, as normal scores of their rank at a step."""
-    gate = request.gate
-    pasts = [one.errors(gate, gate.day) for one in request.distributions]
-    whole = np.all([past.whole for past in pasts], axis=0)
+    whole = np.all([past.whole for past in request.pasts], axis=0)
     if (count := int(whole.sum())) < min(MIN_DAYS, days):
         return None
-    ahead = np.arange(request.start, request.stop) - gate.calendar.day_starts[gate.day]
     by_rank, pools = normal_scores((np.arange(count) + 0.5) / count), {}
-    for track, past in zip(request.tracks, pasts, strict=True):
-        paths = past.paths(ahead, whole)
-        pool = np.empty(paths.shape)
+    for (name, known), past in zip(request.known_steps.items(), request.pasts, strict=True):
+        paths = past.paths(request.ahead, whole)
+        pools[name] = pool = np.empty(paths.shape)
         np.put_along_axis(pool, paths.argsort(axis=0), by_rank[:, None], axis=0)
         pool[paths == 0] = 0.0  # a gap or a night has no rank
-        pool[:, : max(gate.cut(track.name) - request.start, 0)] = 0.0
-        pools[track.name] = pool
+        pool[:, :known] = 0.0
     return pools
 
 
-def _scenarios(request: Request, pools: dict[str, Array]) -> Ensemble:
-    """The kept paths say at which of its quantiles each scenario lies, step by step."""
+def _reduced(pools: dict[str, Array], count: int) -> Ensemble:
+    """Reduction keeps central paths, so they are stretched to the spread of all."""
     size = len(next(iter(pools.values())))
-    kept = Ensemble(pools, np.full(size, 1 / size)).resized(request.count)
-    chances, values = kept.probabilities, {}
-    for distribution, (name, scores) in zip(request.distributions, kept.values.items(), strict=True):
-        # Reduction keeps central paths, so they are stretched to the spread of all.
+    kept = Ensemble(pools, np.full(size, 1 / size)).resized(count)
+    chances, stretched = kept.probabilities, {}
+    for name, scores in kept.values.items():
         scores = scores - chances @ scores
-        scores = (scores / (np.sqrt(chances @ scores**2) + 1e-9)).clip(-FARTHEST_SCORE, FARTHEST_SCORE)
-        point = request.points[name]
-        values[name] = distribution.at(request.gate, point, request.start, normal_levels(scores))
+        stretched[name] = (scores / (np.sqrt(chances @ scores**2) + 1e-9)).clip(
+            -FARTHEST_SCORE, FARTHEST_SCORE
+        )
+    return Ensemble(stretched, chances)
+
+
+def _scenarios(request: Request, scores: Ensemble | None) -> Ensemble:
+    """`scores` say at which of its quantiles each scenario lies, step by step."""
+    if scores is None:
+        return request.without_spread("too few past errors")
+    chances, values = scores.probabilities.copy(), {}
+    for distribution, (name, point) in zip(request.distributions, request.points.items(), strict=True):
+        values[name] = distribution.at(request.gate, point, request.start, scores.values[name])
         if distribution.track.target.low == -np.inf and not distribution.track.own_errors(
             request.gate, request.start, request.stop
         ):

@@ -55,8 +55,7 @@ def _aggregate_cost(plant: Plant, columns: Columns) -> Columns:
 
     After Liu, Li, Xiang, Zhang and Jiang, equations 26 to 29. Only a plant with a quadratic cost has it.
     """
-    probes = [asset.marginal_cost_terms(np.ones(1)) for asset in plant.assets.values()]
-    if not any(terms is not None and np.any(terms[0]) for terms in probes):
+    if not plant.has_quadratic_cost:
         return {}
     output_mw, squared, linear = np.zeros((3, len(columns["price"])))
     for name, asset in plant.assets.items():

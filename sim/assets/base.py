@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 from pydantic import Field, model_validator
@@ -51,7 +52,7 @@ class Asset(Component):
             raise ValueError(f"availability is a share, from 0 to 1, not {self.availability:g}")
         return self
 
-    @property
+    @cached_property
     def has_outages(self) -> bool:
         """A user's class may have a key of that name with a meaning of its own."""
         is_ours = (

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from sim.basics.settings import Settings
+from sim.parts.component import clip
 
 
 class QuadraticCost(Settings):
@@ -38,7 +39,7 @@ class Segment:
         return self.high_mw - self.low_mw
 
     def filled_mw(self, power_mw: float) -> float:
-        return min(max(power_mw - self.low_mw, 0.0), self.width_mw)
+        return clip(power_mw, self.low_mw, self.high_mw) - self.low_mw
 
 
 def segments(curve: list[tuple[float, float]], low_mw: float, high_mw: float) -> list[Segment]:

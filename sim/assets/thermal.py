@@ -89,13 +89,13 @@ class Thermal(Asset):
 
     def fuel_per_h(self, power_mw: float) -> float:
         """By the cost curve: money, or MWh of fuel if that has a price."""
-        return sum(part.cost_per_mwh * part.filled_mw(power_mw) for part in self._segments)
+        return sum([part.cost_per_mwh * part.filled_mw(power_mw) for part in self._segments])
 
     def marginal_cost_terms(self, power_mw: Array) -> tuple[float | Array, float | Array]:
         if self.quadratic_cost:
             return self.quadratic_cost.a, self.quadratic_cost.b
-        edges, costs = zip(*((part.high_mw, part.cost_per_mwh) for part in self._segments), strict=True)
-        return 0.0, np.take(costs, np.searchsorted(edges, power_mw - TOLERANCE), mode="clip")
+        edges, costs = np.array([(part.high_mw, part.cost_per_mwh) for part in self._segments]).T
+        return 0.0, costs.take(edges.searchsorted(power_mw - TOLERANCE), mode="clip")
 
     def _limits(self, hours: float) -> Limits:
         if hours not in self._limits_by_step:

@@ -208,11 +208,12 @@ def on_worth(margin: Array, limits: Limits, start_cost: float) -> float:
     """How much more the best commitment earns if the unit begins on. `margin` is by path and hour."""
     up, down = (max(ceil(hours), 1) for hours in (limits.up_hours, limits.down_hours))
     hours, gain = margin.shape[1], 0.0
-    for path in margin:
-        sums = [0.0, *path.cumsum().tolist()]
+    for path in margin.cumsum(axis=1).tolist():
+        sums = [0.0, *path, *path[-1:] * up]
         on, off = [0.0] * (hours + max(up, down)), [0.0] * (hours + down)
         for h in range(hours - 1, -1, -1):
-            off[h] = max(off[h + 1], sums[min(h + up, hours)] - sums[h] - start_cost + on[h + up])
-            on[h] = max(sums[h + 1] - sums[h] + on[h + 1], off[h + down])
+            started, waited = sums[h + up] - sums[h] - start_cost + on[h + up], off[h + 1]
+            kept, stopped = sums[h + 1] - sums[h] + on[h + 1], off[h + down]
+            off[h], on[h] = started if started > waited else waited, kept if kept > stopped else stopped
         gain += on[0] - off[0]
     return gain / len(margin)

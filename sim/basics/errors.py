@@ -1,7 +1,8 @@
 """The errors that vppsim raises on purpose. Each message names the cause and the mend."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 _UNIT = re.compile(r"[kmg]?wh?|k?m|kg|[chst]|per|(second|minute|hour|day|week|year)s?")
 
@@ -54,3 +55,17 @@ def _is_slip(typed: list[str], meant: list[str]) -> bool:
     while one and one[:1] == other[:1]:
         one, other = one[1:], other[1:]
     return one[1:] in (other, other[1:]) or other in (other[:1] + one, one[1::-1] + one[2:])
+
+
+@contextmanager
+def blame(what: str) -> Iterator[None]:
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        raise blamed(what, error) from error
+
+
+def blamed(what: str, error: BaseException) -> InputError | RunError:
+    """Users' code runs within a simulation, so any error must say when it struck."""
+    cause = str(error) if isinstance(error, InputError | RunError) else f"{type(error).__name__}: {error}"
+    return (InputError if isinstance(error, InputError) else RunError)(f"{what} failed. {cause}")

@@ -12,6 +12,13 @@ def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
+_ENCODER = json.JSONEncoder(default=_plain)  # json.dumps would make one for each event
+
+
+def _serialize(fields: dict[str, Any], **_: Any) -> str:
+    return _ENCODER.encode(fields)
+
+
 class Journal:
     """Renders events as JSON lines, and keeps the tally that a summary needs.
 
@@ -25,7 +32,7 @@ class Journal:
         self._lines: list[str] = []
         self._log = structlog.wrap_logger(
             self,
-            processors=[self._stamp, structlog.processors.JSONRenderer(json.dumps, default=_plain)],
+            processors=[self._stamp, structlog.processors.JSONRenderer(_serialize)],
             wrapper_class=structlog.BoundLogger,
             context_class=dict,
         ).bind()

@@ -7,7 +7,8 @@ held within the stock's size. That is worked back from the end of a coarse plan,
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from sim.parts.blocks import parameter
 SEGMENTS = 8
 MOST_HOURS = 24 * 400
 _VALUES = np.linspace(0, 1, 33)  # quantiles of the uses' worth at which levels are worked out
+_EDGES = np.linspace(0, 1, SEGMENTS + 1)
 _SOONER = 1e-3  # share by which a gain now beats the same one later
 
 Use = tuple[Array | float, Array | float]  # by path and hour: how much it takes, and what each unit earns
@@ -40,7 +42,7 @@ class Worth:
     levels: Array
 
     def at(self, levels: Array) -> Array:
-        worth = np.mean([np.interp(levels, path, self.values) for path in self.levels], axis=0)
+        worth = sum([np.interp(levels, path, self.values) for path in self.levels]) / len(self.levels)
         return np.asarray(worth - _SOONER * np.abs(worth))
 
 
@@ -52,10 +54,11 @@ def segments(worth: Worth, size: float, low: float = 0.0, high: float = np.inf) 
 
     The segments are finest from `low` to `high`, which a plan can reach.
     """
-    edges = np.linspace(min(max(low, 0.0), size), max(min(high, size), 0.0), SEGMENTS + 1)
+    low, high = min(max(low, 0.0), size), max(min(high, size), 0.0)
+    edges = low + (high - low) * _EDGES
     middles = (edges[:-1] + edges[1:]) / 2
     edges[0], edges[-1] = 0.0, size
-    return {"worth": worth.at(middles), "width": np.diff(edges)}
+    return {"worth": worth.at(middles), "width": edges[1:] - edges[:-1]}
 
 
 def hours_ahead(turnover_hours: float, hours_left: float) -> int:
@@ -81,55 +84,50 @@ def stock_worth(
     """
     # Losses are taken out by counting in units of the first hour.
     growth = retention ** -np.arange(1.0, hours + 1).clip(max=-7 / np.log(retention) if retention < 1 else 1)
-    arrays = np.broadcast_arrays(
-        inflow * growth, *(x for amount, worth in uses for x in (amount * growth, worth / growth))
-    )
-    inflow, amounts, worths = (
-        np.atleast_2d(arrays[0]),
-        np.array(arrays[1::2], ndmin=3),
-        np.array(arrays[2::2], ndmin=3),
-    )
-    amounts, worths = amounts.reshape(len(uses), -1, hours), worths.reshape(len(uses), -1, hours)
-    if not (sample := worths[amounts > 0]).size:
-        sample = np.zeros(1)
-    sample = np.sort(sample[:: 1 + len(sample) // 4000 | 1])
-    middling = sample[(_VALUES * (len(sample) - 1)).astype(int)]
-    values = np.unique([*middling, *(worth / growth[-1] for _, worth in end or ()), 0.0])
-    values = (values[:, None] + 1e-9 * np.array([-1, 1]) * (1 + np.abs(values[:, None]))).ravel()
-    values.sort()
+    paths = max([len(one) for one in (inflow, *chain(*uses)) if np.ndim(one) == 2], default=1)  # type: ignore[arg-type]
+    amounts, worths = np.empty((2, len(uses), paths, hours))
+    for n, (amount, worth) in enumerate(uses):
+        amounts[n], worths[n] = amount * growth, worth / growth
+    middling = _middling(worths[amounts > 0])
+    values = np.unique(np.concatenate([middling, [worth / growth[-1] for _, worth in end or ()], [0.0]]))
+    nudges = 1e-9 * (1 + np.abs(values))
+    values = np.sort(np.concatenate([values - nudges, values + nudges]))
 
-    starts = _periods(hours, round(turnover_hours) if turnover_hours < MOST_HOURS else MOST_HOURS)
-    period, paths, count = (
-        np.searchsorted(starts, np.arange(hours), "right") - 1,
-        len(inflow),
-        len(values) + 1,
-    )
-    cells = (period * paths + np.arange(paths)[:, None]) * count + np.searchsorted(values, worths)
-    taken = np.bincount(cells.ravel(), amounts.ravel(), len(starts) * paths * count).reshape(
-        len(starts), paths, count
-    )
-    drawn = taken[:, :, :0:-1].cumsum(axis=2) - np.add.reduceat(inflow, starts, axis=1).T[:, :, None]
+    # By period, path and falling value: what the uses that earn more take, less what comes in.
+    starts, period = _periods(hours, round(turnover_hours) if turnover_hours < MOST_HOURS else MOST_HOURS)
+    count = len(values) + 1
+    cells = (period * paths + np.arange(1, paths + 1)[:, None]) * count - 1 - values.searchsorted(worths)
+    taken = np.bincount(cells.ravel(), amounts.ravel(), len(starts) * paths * count)
+    taken = taken.reshape(len(starts), paths, count)
+    taken[:, :, 0] -= np.add.reduceat(np.atleast_2d(inflow * growth), starts, axis=1).T
+    drawn = taken.cumsum(axis=2)[:, :, :-1]
 
-    values, sizes = values[::-1], size * np.append(1.0, growth)[[*starts, hours]]
+    values, sizes = values[::-1], (size * np.concatenate([[1.0], growth])).tolist()
     if end is None:
-        levels = sizes[-1] * (middling > values[:, None]).mean(axis=1)
+        levels = sizes[-1] * (1 - middling.searchsorted(values, "right") / len(middling))
     else:
         levels = sum(
             (growth[-1] * amount * (worth / growth[-1] > values) for amount, worth in end), 0 * values
         )
     levels = np.minimum(levels, sizes[-1])
-    for n in range(len(starts) - 1, -1, -1):
-        levels = np.minimum(np.maximum(levels + drawn[n], 0.0), sizes[n])
+    for start, more in zip(starts[::-1].tolist(), drawn[::-1], strict=True):
+        levels = (levels + more).clip(0.0, sizes[start])
     return Worth(values.clip(0) if spills else values, levels)
 
 
-@cache
-def _periods(hours: int, turnover_hours: int) -> IntArray:
-    """Their first hours.
+def _middling(worths: Array) -> Array:
+    """Their quantiles, from a sample if they are many."""
+    sample = np.sort(worths[:: 1 + len(worths) // 4000 | 1]) if worths.size else np.zeros(1)
+    return np.asarray(sample[(_VALUES * (len(sample) - 1)).astype(int)])
+
+
+@lru_cache(maxsize=64)
+def _periods(hours: int, turnover_hours: int) -> tuple[IntArray, IntArray]:
+    """Their first hours, and each hour's period.
 
     They lengthen with distance, but stay short beside the time to turn the stock over.
     """
     starts = [0]
     while (following := starts[-1] + max(min(turnover_hours // 12, 4 + starts[-1] // 4, 168), 1)) < hours:
         starts.append(following)
-    return np.array(starts)
+    return np.array(starts), np.searchsorted(starts, np.arange(hours), "right") - 1

@@ -1,7 +1,9 @@
 """The grid of steps that everything is indexed on, and the local days that divide it."""
 
+from bisect import bisect_right
 from datetime import date, datetime, time, timedelta
 from functools import cached_property
+from math import ceil
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -11,10 +13,12 @@ from sim.basics.arrays import IntArray
 from sim.basics.errors import InputError
 from sim.time.known import DAY_S, Daily, DayBefore, Delayed, Known
 
+_EPOCH = datetime(1970, 1, 1)
+
 
 def iso(seconds: int | np.integer) -> str:
     """Seconds since 1970 in ISO 8601, UTC. On Windows, `datetime.fromtimestamp` refuses earlier times."""
-    return f"{np.datetime64(int(seconds), 's')}Z"
+    return f"{(_EPOCH + timedelta(0, int(seconds))).isoformat()}Z"
 
 
 class Calendar:
@@ -53,8 +57,8 @@ class Calendar:
                 f"of {step_minutes}-minute steps. Set time.step_minutes to 30 or 15."
             )
         self.day_starts: IntArray = (midnights_s - self.origin_s) // self.step_s
-        self.steps = int(self.day_starts[-1])
-        self.first_step = int(self.day_starts[self.first_day])
+        self._starts: list[int] = self.day_starts.tolist()  # quicker to read one by one
+        self.steps, self.first_step = self._starts[-1], self._starts[self.first_day]
 
     def epoch_s(self, day: int, clock: time) -> int:
         """A local time of a day, in seconds since 1970."""
@@ -66,14 +70,14 @@ class Calendar:
         return range(self.first_day, self.last_day + 1)
 
     def date(self, day: int) -> date:
-        return self.start + timedelta(days=int(day) - self.first_day)
+        return self.start + timedelta(int(day) - self.first_day)
 
     def span(self, day: int) -> tuple[int, int]:
         """A day's first step, and the step after its last."""
-        return int(self.day_starts[day]), int(self.day_starts[day + 1])
+        return self._starts[day], self._starts[day + 1]
 
     def day_of(self, step: int) -> int:
-        return int(self.day_starts.searchsorted(step, side="right")) - 1
+        return bisect_right(self._starts, step) - 1
 
     def start_s(self, step: int) -> int:
         return self.origin_s + int(step) * self.step_s
@@ -120,7 +124,7 @@ class Calendar:
 
     def steps_in(self, hours: float) -> int:
         """The fewest whole steps that last `hours`."""
-        return int(np.ceil(hours / self.step_hours - 1e-9))
+        return ceil(hours / self.step_hours - 1e-9)
 
     def stamp(self, step: int) -> str:
         """A step's start in ISO 8601, UTC."""

@@ -108,11 +108,11 @@ class View:
     def between(self, name: str, start: int, stop: int) -> Array:
         """Steps `start` to `stop`, NaN where missing or not yet known."""
         known = self.values(name)[start:stop]
-        return (
-            known
-            if len(known) == stop - start
-            else np.append(known, np.full(stop - start - len(known), np.nan))
-        )
+        if len(known) == stop - start:
+            return known
+        values = np.full(stop - start, np.nan)
+        values[: len(known)] = known
+        return values
 
     def series(self, name: str) -> pd.Series:
         """`values` as a pandas series on UTC times."""
@@ -123,6 +123,8 @@ class View:
         """What was known at the gate of this delivery day or an earlier one."""
         if not 1 <= day <= self.day:
             raise ValueError(f"The gate of day {day} is not in the past; the latest is day {self.day}.")
+        if self._gates_s[day] == self.moment_s:
+            return self
         return View(self.calendar, self._published, self._gates_s[day], self.anchor)
 
     def anchored(self, anchor: time) -> "View":

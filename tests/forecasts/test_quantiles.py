@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from forecasts import scores
-from forecasts.methods.fan import Fan
+from forecasts.methods.fan import Fan, normal_scores
 from sim.basics.errors import InputError
 
 LEVELS = np.array([0.1, 0.5, 0.9])
@@ -15,7 +15,9 @@ PROVIDER = SUPPLIED | {"quantiles": {"p90": "high", "p10": "low"}, "correct": Fa
 def test_a_fan_runs_on_as_a_normal_distribution():
     normal, wanted = NormalDist(5, 2), [0.01, 0.3, 0.95]
     fan = Fan(LEVELS, np.array([[normal.inv_cdf(level)] for level in LEVELS]))
-    assert fan.at(np.array(wanted)[:, None])[:, 0] == pytest.approx([normal.inv_cdf(one) for one in wanted])
+    assert fan.at(normal_scores(np.array(wanted))[:, None])[:, 0] == pytest.approx(
+        [normal.inv_cdf(one) for one in wanted]
+    )
 
 
 def test_pinball_loss_and_calibration_by_hand():
