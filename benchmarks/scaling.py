@@ -1,4 +1,4 @@
-"""How time and memory grow from the year dk1-2024 in $VPPSIM_DATA. Prints a Markdown table.
+"""How time and memory grow from the scenarios in $VPPSIM_DATA. Prints a Markdown table.
 
 python benchmarks/scaling.py [CASE ...]
 """
@@ -7,7 +7,9 @@ import os
 import sys
 import tempfile
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 import tomli_w
@@ -34,40 +36,60 @@ def ten_times_the_assets(tables: dict, _folder: Path) -> dict:
                 key: asset[key] * (1 + copy / 20) for key in ("capacity_mwh", "no_load_cost") if key in asset
             }
             assets[f"{name}{copy}"] = asset | varied
-    return {"assets": assets, "contracts.offtake.power_mw": 40.0}
+    keys = {"assets": assets}
+    for name, contract in tables.get("contracts", {}).items():
+        keys[f"contracts.{name}.power_mw"] = 10 * contract["power_mw"]
+    for name, reserve in tables.get("reserves", {}).items():
+        keys[f"reserves.{name}.assets"] = [
+            f"{one}{copy}" for one in reserve.get("assets", tables["assets"]) for copy in range(10)
+        ]
+    return keys
 
 
-STOCHASTIC = {"controller.kind": "stochastic"}
-# By name: its label, the case that it is compared with, and its keys.
+class Case(NamedTuple):
+    label: str
+    base: str  # the case that it is compared with
+    keys: dict
+    more_keys: Callable[[dict, Path], dict] = lambda *_: {}
+    scenario: str = "dk1-2024"
+
+
+STOCHASTIC, JUNE = {"controller.kind": "stochastic"}, {"time.start": "2024-06-01", "time.end": "2024-06-28"}
 CASES = {
-    "year": ("One year, `deterministic`", "year", lambda *_: {}),
-    "years": ("Ten years", "year", ten_years),
-    "assets": ("Ten times the assets", "year", ten_times_the_assets),
-    "steps": ("Quarter-hour steps", "year", lambda *_: {"time.step_minutes": 15}),
-    "stochastic": ("One year, 10 scenarios", "stochastic", lambda *_: STOCHASTIC),
-    "scenarios": ("100 scenarios", "stochastic", lambda *_: STOCHASTIC | {"controller.scenarios": 100}),
-    "highs": (
-        "100 scenarios, with HiGHS",
-        "stochastic",
-        lambda *_: STOCHASTIC | {"controller.scenarios": 100, "solver.name": "highs"},
-    ),
+    "year": Case("One year, `deterministic`", "year", {}),
+    "years": Case("Ten years", "year", {}, ten_years),
+    "assets": Case("Ten times the assets", "year", {}, ten_times_the_assets),
+    "steps": Case("Quarter-hour steps", "year", {"time.step_minutes": 15}),
+    "stochastic": Case("One year, `stochastic`, 10 scenarios", "stochastic", STOCHASTIC),
+    "scenarios": Case("100 scenarios", "stochastic", STOCHASTIC | {"controller.scenarios": 100}),
 }
+for name in ("reserves", "intraday", "portfolio"):
+    CASES[name] = Case(f"Four weeks of `de-2024-{name}`", name, JUNE, scenario=f"de-2024-{name}")
+    CASES[f"{name}-assets"] = CASES[name]._replace(
+        label="Ten times the assets", more_keys=ten_times_the_assets
+    )
 
 
-def main() -> None:
-    file = Path(os.environ["VPPSIM_DATA"]).resolve() / "acceptance/dk1-2024.toml"
+def write_case(case: Case, folder: Path) -> Path:
+    file = Path(os.environ["VPPSIM_DATA"]).resolve() / f"acceptance/{case.scenario}.toml"
     tables = tomllib.loads(file.read_text())
     for series in tables["series"].values():
         series["file"] = str(file.parent / series["file"])
+    path = folder / "case.toml"
+    path.write_text(tomli_w.dumps(with_values(tables, case.keys | case.more_keys(tables, folder))))
+    return path
+
+
+def main() -> None:
     asked = sys.argv[1:] or CASES
-    wanted, usages = {*asked, *(CASES[name][1] for name in asked)}, {}
+    wanted, usages = {*asked, *(CASES[name].base for name in asked)}, {}
     print("| Case | Wall, s | Times its base | Peak, MB | Times its base |\n|---|--:|--:|--:|--:|")
-    for name, (label, base, keys) in CASES.items():
+    for name, case in CASES.items():
         if name not in wanted:
             continue
+        label, base = case.label, case.base
         with tempfile.TemporaryDirectory() as scratch:
-            scenario = Path(scratch, "case.toml")
-            scenario.write_text(tomli_w.dumps(with_values(tables, keys(tables, Path(scratch)))))
+            scenario = write_case(case, Path(scratch))
             usage = usages[name] = measure(
                 [sys.executable, "-m", "vppsim", "run", scenario, "--out", Path(scratch, "out")]
             )

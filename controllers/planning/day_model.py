@@ -252,8 +252,8 @@ class DayModel:
 
     def power_mw(self, name: str) -> Array:
         """A part's expected power."""
-        power_mw = np.array([self.solver.values(block.power) for block in self.pyomo.blocks[name]])
-        return np.asarray(power_mw[0] if len(power_mw) == 1 else self.situation.probabilities @ power_mw)
+        power_mw = [self.solver.values(block.power) for block in self.pyomo.blocks[name]]
+        return power_mw[0] if len(power_mw) == 1 else self.situation.probabilities @ np.array(power_mw)
 
     def profits(self) -> Array:
         """Each scenario's profit within the window."""

@@ -17,6 +17,7 @@ from sim.basics.arrays import Array, IntArray
 _EASY_SPREAD = 1e6
 MAX_SPREAD = 1e10  # beyond this, the tolerance that it takes drowns in rounding errors
 MAX_COEFFICIENT = 1e7  # beyond this, GLPK calls worse plans optimal
+MAX_SIZE = 4_000_000  # rows × columns. Beyond this HiGHS is faster, and its time grows more slowly
 _BOUND_TYPES = np.array([glp.GLP_FR, glp.GLP_LO, glp.GLP_UP, glp.GLP_DB, glp.GLP_FX])
 
 
@@ -37,6 +38,8 @@ def _doubles(values: Any) -> Any:
 
 
 def _push_bounds(setter: Any, lp: Any, places: Any, low: Array, high: Array) -> None:
+    if not len(places):
+        return
     kinds = _BOUND_TYPES[np.isfinite(low) + 2 * np.isfinite(high) + (np.abs(high - low) <= 1e-12)]
     for place, kind, least, most in zip(
         (places + 1).tolist(), kinds.tolist(), low.tolist(), high.tolist(), strict=True
@@ -82,7 +85,7 @@ class _Simplex:
             self.options.meth = glp.GLP_DUALP
         status = glp.glp_get_status(self.lp)
         self.undecided |= status not in (glp.GLP_OPT, glp.GLP_NOFEAS)
-        return np.array(glp.get_col_primals(self.lp)) if status == glp.GLP_OPT else None
+        return np.array(glp.get_col_primals(self.lp), float) if status == glp.GLP_OPT else None
 
     def losses(self, columns: IntArray) -> Array:
         """What rounding each column down and up costs at least: the loss of one dual pivot (Driebeck)."""

@@ -1,55 +1,23 @@
 """A Pyomo model in matrix form, whose numbers follow its parameters by array operations."""
 
-from collections.abc import Iterable
 from functools import cached_property
+from math import isnan
 from typing import Any, NoReturn
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.common.collections import ComponentMap
 
 from controllers.solver.contents import bounded, domain_of, name_of, objective_of, refuse_unsolvable
+from controllers.solver.forms import RowForms, add_bound
 from controllers.solver.parameters import Parameters
 from controllers.solver.problem import ENDLESS, NEGLIGIBLE, ZERO, Problem, Rows
 from controllers.solver.sos import special_sets, stand_ins
-from controllers.solver.terms import CONSTANT, Expander, Polynomials, Term
+from controllers.solver.terms import Expander, Polynomials, Term
 from sim.basics.arrays import Array, IntArray
 from sim.basics.errors import InputError, RunError
 
 _MAX_COEFFICIENT = 1e10
 _MAX_SPREAD = 1e15  # of gains. In a sum, a float holds nothing smaller
-
-
-class _RowForms:
-    """Rows whose numbers are polynomials in the parameters. A row's constant is moved to its bounds."""
-
-    def __init__(self, rows: Iterable[tuple[list[Term], list[Term] | None, list[Term] | None]]) -> None:
-        self.values, self.low, self.high = Polynomials(), Polynomials(), Polynomials()
-        self.sound: Array | None = None  # coefficients that passed the checks; most never change
-        self.greatest = 0.0  # of those
-        starts: list[int] = [0]
-        columns: list[int] = []
-        for body, low, high in rows:
-            entries: dict[int, int] = {}
-            for column, factors, value in body:
-                if column != CONSTANT:
-                    if column not in entries:
-                        entries[column] = self.values.add()
-                    self.values.include(entries[column], factors, value)
-            moved = [(column, factors, -value) for column, factors, value in body if column == CONSTANT]
-            _add_bound(self.low, None if low is None else low + moved, -np.inf)
-            _add_bound(self.high, None if high is None else high + moved, np.inf)
-            columns.extend(entries)
-            starts.append(len(columns))
-        self.starts, self.columns = np.array(starts, np.int64), np.array(columns, np.int64)
-        for polynomials in (self.values, self.low, self.high):
-            polynomials.freeze()
-
-
-def _add_bound(bounds: Polynomials, terms: list[Term] | None, absent: float) -> None:
-    entry = bounds.add(absent if terms is None else 0.0)
-    for _, factors, value in terms or ():
-        bounds.include(entry, factors, value)
 
 
 class Matrix:
@@ -61,7 +29,7 @@ class Matrix:
         self._expand = Expander(self.parameters)
         self.variables = self._expand.variables
         self.greatest_coefficient = 0.0  # in the latest problem
-        self._readers: ComponentMap = ComponentMap()
+        self._readers: dict[int, tuple[Any, IntArray | RowForms]] = {}  # by id(), with the component
         self._blocks = [model, stand_ins(sets)] if (sets := special_sets(model)) else [model]
         for variable in self._active(pyo.Var):
             self._expand.column(variable)
@@ -101,12 +69,12 @@ class Matrix:
         self.pair_constraints = [row for _, rows in steps for row in rows]
         self._pair_of_row = np.repeat(np.arange(len(steps)), [len(rows) for _, rows in steps])
 
-    def _compile(self, constraints: list[Any]) -> _RowForms:
+    def _compile(self, constraints: list[Any]) -> RowForms:
         def terms(bound: Any) -> list[Term] | None:
             return None if bound is None else self._expand(bound)
 
         sides = map(bounded, constraints)
-        return _RowForms((self._expand(body), terms(low), terms(high)) for low, body, high in sides)
+        return RowForms((self._expand(body), terms(low), terms(high)) for low, body, high in sides)
 
     def _compile_columns(self) -> None:
         self._low, self._high = Polynomials(), Polynomials()
@@ -121,8 +89,8 @@ class Matrix:
                 if (key := id(variable.domain)) not in known:
                     known[key] = domain_of(variable)
                 domains.append(known[key])
-            _add_bound(self._low, None if low is None else self._expand(low), -np.inf)
-            _add_bound(self._high, None if high is None else self._expand(high), np.inf)
+            add_bound(self._low, None if low is None else self._expand(low), -np.inf)
+            add_bound(self._high, None if high is None else self._expand(high), np.inf)
         self._low.freeze()
         self._high.freeze()
         self._floor, self._ceiling, whole = np.array(domains).T.copy()
@@ -164,12 +132,12 @@ class Matrix:
                 self._refuse(forms, entry := int(fits.argmin()), f"A bound of {name_of(owners[entry])}")
         return np.where(low > -ENDLESS, low, -np.inf), np.where(high < ENDLESS, high, np.inf)
 
-    def _evaluate(self, forms: _RowForms, owners: list[Any]) -> Rows:
+    def _evaluate(self, forms: RowForms, owners: list[Any]) -> Rows:
         if (values := forms.values(self.parameters.values())) is not forms.sound:
             values = self._resolvable(forms, values, owners)
         return Rows(forms.starts, forms.columns, values, *self._bounds(forms.low, forms.high, owners))
 
-    def _resolvable(self, forms: _RowForms, values: Array, owners: list[Any]) -> Array:
+    def _resolvable(self, forms: RowForms, values: Array, owners: list[Any]) -> Array:
         sizes = np.abs(values)
         fits = sizes <= _MAX_COEFFICIENT
         if (tiny := (sizes <= NEGLIGIBLE) & (sizes > 0)).any():
@@ -196,7 +164,7 @@ class Matrix:
         )
 
     @cached_property
-    def _pair_forms(self) -> _RowForms:
+    def _pair_forms(self) -> RowForms:
         return self._compile(self.pair_constraints)
 
     def pair_rows(self, wanted: Any) -> Rows:
@@ -205,16 +173,17 @@ class Matrix:
 
     def value(self, component: Any, x: Array) -> Array:
         """A component's values at the solution `x`, in its index's order."""
-        if (forms := self._readers.get(component)) is None:
-            forms = self._readers[component] = (
-                np.array([self._expand.column(v) for v in component.values()], np.int64)
-                if component.ctype is pyo.Var
-                else _RowForms((self._expand(e), [], None) for e in component.values())
+        if id(component) not in self._readers:
+            self._readers[id(component)] = (
+                component,
+                (
+                    np.array([self._expand.column(v) for v in component.values()], np.int64)
+                    if component.ctype is pyo.Var
+                    else RowForms((self._expand(e), [], None) for e in component.values())
+                ),
             )
-        if isinstance(forms, np.ndarray):
+        if isinstance(forms := self._readers[id(component)][1], np.ndarray):
             return x[forms]
-        values = self.parameters.values()
-        rows = Rows(forms.starts, forms.columns, forms.values(values), low := forms.low(values), low)
-        if np.isnan(result := rows.times(x) - low).any():
+        if isnan((result := forms.above_low(self.parameters.values(), x)).sum()):
             raise RunError(f"{name_of(component)} uses a parameter that is not finite.")
-        return np.asarray(result)
+        return result

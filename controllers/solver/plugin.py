@@ -8,7 +8,7 @@ from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCon
 
 from controllers.solver.conflict import Conflict, find_conflict
 from controllers.solver.engine import Engine
-from controllers.solver.glpk import MAX_COEFFICIENT, MAX_SPREAD, Glpk
+from controllers.solver.glpk import MAX_COEFFICIENT, MAX_SIZE, MAX_SPREAD, Glpk
 from controllers.solver.matrix import Matrix
 from controllers.solver.problem import Problem
 from controllers.solver.search import Search, Solution
@@ -34,6 +34,7 @@ class PersistentSolver(ABC):
         self._model: Any = None
         self._x: Array | None = None
         self._start: Array | None = None
+        self.stand_in: str | None = None  # the solver that took the latest problem, if another did
 
     @abstractmethod
     def _new_engine(self) -> Engine: ...
@@ -42,7 +43,8 @@ class PersistentSolver(ABC):
         return True
 
     def set_instance(self, model: Any) -> None:
-        self._model, self._matrix, self._engine = model, Matrix(model), self._new_engine()
+        self._model, self._matrix = model, Matrix(model)
+        self._engine = self._new_engine()
 
     @property
     def matrix(self) -> Matrix:
@@ -115,18 +117,23 @@ class PersistentSolver(ABC):
 
 @SolverFactory.register("vppsim_glpk", doc="GLPK in process, through swiglpk")
 class GlpkSolver(PersistentSolver):
+    """HiGHS takes what is too large or too badly scaled for GLPK, and tries again where that finds no plan."""
+
     def _new_engine(self) -> Engine:
-        return Glpk()
+        is_large = len(self._matrix.constraints) * len(self._matrix.variables) > MAX_SIZE
+        return _highs() if is_large else Glpk()
 
     def _engine_for(self, problem: Problem) -> Engine:
         fits = problem.spread <= MAX_SPREAD and self._matrix.greatest_coefficient <= MAX_COEFFICIENT
-        return self._engine if fits else _highs()
+        engine = self._engine if fits else _highs()
+        self.stand_in = None if isinstance(engine, Glpk) else "highs"
+        return engine
 
     def _search(self, problem: Problem, node_limit: int, second_opinion: bool) -> Solution:
         solution = super()._search(problem, node_limit, second_opinion)
         if solution.x is not None or not second_opinion:
             return solution
-        # A failure costs a whole day's plan.
+        self.stand_in = "highs"  # a failure costs a whole day's plan
         return Search(self._matrix, _highs(), self.gap, node_limit, problem).run()
 
 

@@ -47,8 +47,9 @@ class Rows:
 
     def integer_slack(self, width: int) -> Array:
         """How far each column may be from a whole number. In x ≤ 1e9·y, a y of 1e-8 is far from 0."""
+        if not (heavy := np.abs(self.values) > _HEAVY).any():
+            return np.full(width, ZERO)
         weights = np.full(width, _HEAVY)
-        heavy = np.abs(self.values) > _HEAVY
         np.maximum.at(weights, self.columns[heavy], np.abs(self.values[heavy]))
         return np.asarray(ZERO * (_HEAVY / weights))
 
