@@ -5,20 +5,14 @@ from typing import Annotated, Any
 
 import typer
 
-from vppsim.commands.shared import (
-    OutOption,
-    OverwriteOption,
-    ScenarioArgument,
-    SetOption,
-    default_folder,
-    open_scenario,
-    split_assignment,
-)
+from vppsim.commands.options import Common, DayOption, split_assignment, with_common
+from vppsim.commands.terminal import print_notes, print_warnings, where_results_are
 
 
+@with_common
 def bid(
-    scenario: ScenarioArgument,
-    day: Annotated[str, typer.Option(metavar="DATE", help="The delivery day.")],
+    common: Common,
+    day: DayOption,
     state: Annotated[
         list[str] | None,
         typer.Option(metavar="PART.KEY=VALUE", help="A measured state, or a TOML or JSON file. Repeatable."),
@@ -38,9 +32,6 @@ def bid(
         str | None,
         typer.Option(metavar="TIME", help="The local time at which the state holds. By default the gate."),
     ] = None,
-    assignments: SetOption = None,
-    out: OutOption = None,
-    overwrite: OverwriteOption = False,
 ) -> None:
     """Bid for a day, on the data up to the gate and the measured state."""
     from scenarios.document import parse_value, split_key
@@ -55,10 +46,10 @@ def bid(
             measured[".".join(split_key(key))] = parse_value(text)
         else:
             measured |= read_state(one)
-    loaded = open_scenario(scenario, assignments)
+    scenario = common.load()
     label = f"{day}-{'redispatch' if redispatch else market}"
     made = api.bid(
-        loaded,
+        scenario,
         day,
         state=measured,
         previous=previous,
@@ -66,11 +57,10 @@ def bid(
         market=market,
         redispatch=redispatch,
         at=at,
-        out=out or default_folder(loaded.name, label, reuse=overwrite),
-        overwrite=overwrite,
+        out=common.folder(scenario, label),
+        overwrite=common.overwrite,
     )
-    typer.echo(f"{loaded.name}, {made.handover['about']}: {headline(made)}")
-    for word, sentences in (("Warning", made.summary["cautions"]), ("Note", made.summary["notes"][:8])):
-        for sentence in sentences:
-            typer.echo(f"{word}: {sentence}")
-    typer.echo(f"Nothing was sent. Results are in {made.folder}; open report.html there.")
+    typer.echo(f"{scenario.name}, {made.handover['about']}: {headline(made)}")
+    print_warnings(made.summary["cautions"])
+    print_notes(made.summary["notes"])
+    typer.echo(f"Nothing was sent. {where_results_are(made.folder)}")

@@ -1,11 +1,21 @@
 """`vppsim check`."""
 
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
-from vppsim.commands.shared import OutOption, ScenarioArgument, SetOption, open_scenario, print_table
+from vppsim.commands.options import ScenarioArgument, SetOption, open_scenario
+from vppsim.commands.terminal import print_table, print_warnings
 
 
-def check(scenario: ScenarioArgument, assignments: SetOption = None, out: OutOption = None) -> None:
+def check(
+    scenario: ScenarioArgument,
+    assignments: SetOption = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also write the table there, as series.csv.")
+    ] = None,
+) -> None:
     """Validate a scenario, and list what its series hold and what looks wrong in them."""
     from vppsim.folder.disk import locked, write_whole
     from vppsim.jobs import checking
@@ -34,9 +44,7 @@ def check(scenario: ScenarioArgument, assignments: SetOption = None, out: OutOpt
     )
     for note in loaded.inputs.notes:
         typer.echo(f"Note: {note}")
-    for name, warnings in table["warnings"].items():
-        for warning in warnings:
-            typer.echo(f"Warning: {name}: {warning}")
+    print_warnings(f"{name}: {one}" for name, warnings in table["warnings"].items() for one in warnings)
     if out:
         with locked(out):
             written = table.assign(

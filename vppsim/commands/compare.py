@@ -1,22 +1,21 @@
 """`vppsim compare`."""
 
-from typing import Annotated
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from vppsim.commands.shared import (
-    OutOption,
-    OverwriteOption,
-    ScenarioArgument,
-    SetOption,
-    open_scenario,
-    print_table,
-)
-from vppsim.commands.study import JobsOption, SchedulerOption, close, figure, running, study_folder
+from vppsim.commands.options import with_common
+from vppsim.commands.study import GAP_HEADER, BoundsOption, StudyCommon, figure, print_study, with_gaps
+from vppsim.commands.terminal import print_table
+
+if TYPE_CHECKING:
+    from vppsim.studies.record import Record
 
 
+@with_common
 def compare(
-    scenario: ScenarioArgument,
+    common: StudyCommon,
     controllers: Annotated[
         list[str] | None,
         typer.Option(
@@ -31,42 +30,29 @@ def compare(
             metavar="A,B,...", help="Whose shortfall to split, at three more runs each; all or none."
         ),
     ] = "all",
-    bounds: Annotated[
-        bool, typer.Option(help="Run the optimum and the passive plant, for the shares.")
-    ] = True,
-    assignments: SetOption = None,
-    out: OutOption = None,
-    overwrite: OverwriteOption = False,
-    jobs: JobsOption = None,
-    scheduler: SchedulerOption = None,
+    bounds: BoundsOption = True,
 ) -> None:
     """Find which controller earns more, and whether the difference is beyond noise."""
-    from vppsim.api import draw_report
-    from vppsim.studies.compare import compare_cases
-    from vppsim.studies.contenders import read_contenders
-    from vppsim.studies.study import Options
+    from vppsim import api
 
-    loaded = open_scenario(scenario, assignments)
-    cases = read_contenders(loaded, ",".join(controllers) if controllers else None)
-    out = out or study_folder(loaded, "compare", (assignments, controllers))
-    with running(loaded, out) as progress:
-        table = compare_cases(
-            loaded, cases, split, bounds, Options(out, jobs, scheduler, overwrite, progress)
-        )
-    draw_report(table, out)
-    record = table.attrs["study"]
-    print_table(
-        f"{record['title']}: {record['period']}, in {record['currency']}",
-        ["Controller", "Profit", "Of optimum", "Of flexibility", "Against first", "95% low", "95% high"],
+    scenario, named = common.load(), ",".join(controllers) if controllers else None
+    out = common.study_folder(scenario, "compare", (common.assignments, controllers))
+    common.conduct(partial(api.compare, controllers=named, split=split, bounds=bounds), scenario, out, _show)
+
+
+def _show(record: "Record") -> None:
+    print_study(
+        record,
+        ["Controller", "Profit", "Of optimum", "Of flexibility", *GAP_HEADER],
         [
             (
                 one["name"],
                 figure(one["profit"]),
                 figure(one["measures"]["share_of_optimum"], ".1%"),
                 figure(one["measures"]["share_of_flexibility"], ".1%"),
-                *(figure(number) if place else "" for number in one["difference"].values()),
+                *gap,
             )
-            for place, one in enumerate(record["ranking"])
+            for one, gap in with_gaps(record["ranking"])
         ],
     )
     if record["shortfall"]:
@@ -82,4 +68,3 @@ def compare(
                 for one in record["shortfall"]
             ],
         )
-    close(table, out)

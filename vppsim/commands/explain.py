@@ -5,12 +5,13 @@ from typing import Annotated
 
 import typer
 
-from vppsim.commands.shared import OverwriteOption, progress_bar
+from vppsim.commands.options import DayOption, OverwriteOption
+from vppsim.commands.terminal import print_warnings, progress_bar, where_results_are
 
 
 def explain(
     run: Annotated[Path, typer.Argument(metavar="RUN", help="The folder of a finished run.")],
-    day: Annotated[str, typer.Option(metavar="DATE", help="The delivery day.")],
+    day: DayOption,
     market: Annotated[
         str, typer.Option(metavar="NAME", help="The auction whose decision to look into.")
     ] = "day_ahead",
@@ -28,7 +29,6 @@ def explain(
     with progress_bar(f"Running up to {day}") as progress:
         made = api.explain(run, day, market=market, out=out, overwrite=overwrite, progress=progress)
     typer.echo(" ".join(conclusion(made)))
-    for caution in made.summary["cautions"]:
-        typer.echo(f"Warning: {caution}")
+    print_warnings(made.summary["cautions"])
     model = f" The model's objective was {made.summary['objective']:,.2f}." if made.model else ""
-    typer.echo(f"Results are in {out}; open report.html there.{model}")
+    typer.echo(where_results_are(out) + model)

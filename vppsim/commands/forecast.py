@@ -5,22 +5,15 @@ from typing import Annotated
 import typer
 
 from sim.basics.errors import InputError, suggest
-from vppsim.commands.shared import (
-    OutOption,
-    OverwriteOption,
-    ScenarioArgument,
-    SetOption,
-    default_folder,
-    open_scenario,
-    print_table,
-    progress_bar,
-)
+from vppsim.commands.options import Common, with_common
+from vppsim.commands.terminal import print_notes, print_table, progress_bar
 
 _STYLES = {"coverage_80": ".1%", "calibration_error": ".1%", "fallback_days": ",d", "pinball": ",.4f"}
 
 
+@with_common
 def forecast(
-    scenario: ScenarioArgument,
+    common: Common,
     series: Annotated[
         str | None,
         typer.Option(
@@ -36,29 +29,26 @@ def forecast(
         int | None,
         typer.Option(metavar="COUNT", help="Write and score this many quantiles: 99 gives p1 to p99."),
     ] = None,
-    assignments: SetOption = None,
-    out: OutOption = None,
-    overwrite: OverwriteOption = False,
 ) -> None:
     """Back-test one series' forecast. No plant or market is needed."""
     from vppsim.api import backtest
     from vppsim.folder import REPORT
     from vppsim.jobs.backtesting import SCORE_LABELS, SCORES, TABLE, verdict
 
-    loaded = open_scenario(scenario, assignments)
-    entries = list(loaded.settings.forecast)
-    series = series or loaded.settings.market.price or (entries[0] if len(entries) == 1 else None)
+    scenario = common.load()
+    settings, entries = scenario.settings, list(scenario.settings.forecast)
+    series = series or settings.market.price or (entries[0] if len(entries) == 1 else None)
     if not series:
-        raise InputError(f"Name the series to forecast with --series. {suggest('', loaded.settings.series)}")
-    out = out or default_folder(loaded.name, f"forecast-{series}", reuse=overwrite)
-    with progress_bar(f"{loaded.name}: {series}") as progress:
+        raise InputError(f"Name the series to forecast with --series. {suggest('', settings.series)}")
+    out = common.folder(scenario, f"forecast-{series}")
+    with progress_bar(f"{scenario.name}: {series}") as progress:
         summary = backtest(
-            loaded,
+            scenario,
             series,
             against or None,
             quantiles=quantiles,
             out=out,
-            overwrite=overwrite,
+            overwrite=common.overwrite,
             progress=progress,
         ).summary
     columns = [summary, summary["against"]] if against else [summary]
@@ -77,8 +67,7 @@ def forecast(
             if key in summary
         ],
     )
-    for note in summary["notes"][:8]:
-        typer.echo(f"Note: {note}")
+    print_notes(summary["notes"])
     for one in columns:
         if one["sees_future"]:
             typer.echo(f"The {one['method']} forecast sees the future.")

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from sim.basics.errors import InputError
+
 if TYPE_CHECKING:
     from scenarios.readers import Reading
     from scenarios.readers.times.intervals import Intervals
@@ -103,8 +105,6 @@ def read(
 
 
 def _filters(pairs: list[str]) -> dict[str, str]:
-    from sim.basics.errors import InputError
-
     filters: dict[str, str] = {}
     for pair in pairs:
         key, equals, value = (part.strip() for part in pair.partition("="))

@@ -4,16 +4,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from vppsim.commands.shared import (
-    OutOption,
-    OverwriteOption,
-    ScenarioArgument,
-    SetOption,
-    default_folder,
-    open_scenario,
-    print_table,
-    progress_bar,
-)
+from vppsim.commands.options import Common, with_common
+from vppsim.commands.terminal import print_notes, print_table, progress_bar, where_results_are
 
 if TYPE_CHECKING:
     from vppsim.result import Run
@@ -31,8 +23,9 @@ _WARNINGS = {
 }
 
 
+@with_common
 def run(
-    scenario: ScenarioArgument,
+    common: Common,
     controller: Annotated[
         str | None,
         typer.Option(
@@ -41,41 +34,30 @@ def run(
         ),
     ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with an unfinished run.")] = False,
-    assignments: SetOption = None,
-    out: OutOption = None,
-    overwrite: OverwriteOption = False,
 ) -> None:
     """Simulate the period."""
     from vppsim import api
 
-    loaded = open_scenario(scenario, assignments, controller)
-    out = out or default_folder(loaded.name, loaded.settings.controller.kind, reuse=resume or overwrite)
-    try:
-        with progress_bar(loaded.name) as progress:
-            result = api.run(loaded, out=out, resume=resume, overwrite=overwrite, progress=progress)
-    except KeyboardInterrupt:
-        typer.echo(f"Stopped. To go on, repeat the command with --resume --out {out}", err=True)
-        raise typer.Exit(130) from None
-    _close(result)
+    scenario = common.load(controller)
+    out = common.folder(scenario, scenario.settings.controller.kind, reuse=resume)
+    with progress_bar(scenario.name, f"To go on, repeat the command with --resume --out {out}") as progress:
+        result = api.run(scenario, out=out, resume=resume, overwrite=common.overwrite, progress=progress)
+    _show(result)
 
 
-def optimum(
-    scenario: ScenarioArgument,
-    assignments: SetOption = None,
-    out: OutOption = None,
-    overwrite: OverwriteOption = False,
-) -> None:
+@with_common
+def optimum(common: Common) -> None:
     """Solve the whole period at once, with everything known and no imbalance."""
     from vppsim import api
 
-    loaded = open_scenario(scenario, assignments)
-    out = out or default_folder(loaded.name, "optimum", reuse=overwrite)
-    with progress_bar(f"{loaded.name}: solving") as progress:
-        result = api.optimum(loaded, out=out, overwrite=overwrite, progress=progress)
-    _close(result)
+    scenario = common.load()
+    out = common.folder(scenario, "optimum")
+    with progress_bar(f"{scenario.name}: solving") as progress:
+        result = api.optimum(scenario, out=out, overwrite=common.overwrite, progress=progress)
+    _show(result)
 
 
-def _close(result: "Run") -> None:
+def _show(result: "Run") -> None:
     from vppsim.report.wording import out_of_reach
 
     summary = result.summary
@@ -92,8 +74,7 @@ def _close(result: "Run") -> None:
         ["Cash line", summary["currency"]],
         [(line, f"{amount:,.2f}") for line, amount in (lines | {"profit": result.profit}).items()],
     )
-    for note in summary["notes"][:8]:
-        typer.echo(f"Note: {note}")
+    print_notes(summary["notes"])
     if summary["sees_future"]:
         typer.echo(f"This run sees the future of: {', '.join(summary['sees_future'])}.")
     for sentence in out_of_reach(summary):
@@ -109,4 +90,4 @@ def _close(result: "Run") -> None:
     if solver["fallbacks"]:
         first = result.events.query("event == 'fallback'").iloc[0]
         typer.echo(f"The first fallback was for {first['day']}. {first['reason']}")
-    typer.echo(f"Results are in {result.folder}; open report.html there.")
+    typer.echo(where_results_are(result.folder))

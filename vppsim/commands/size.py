@@ -1,42 +1,24 @@
 """`vppsim size`."""
 
-from vppsim.commands.shared import (
-    OutOption,
-    OverwriteOption,
-    ScenarioArgument,
-    SetOption,
-    open_scenario,
-    print_table,
-)
-from vppsim.commands.study import (
-    MOST_ROWS_SHOWN,
-    JobsOption,
-    SchedulerOption,
-    close,
-    figure,
-    running,
-    study_folder,
-)
+from typing import TYPE_CHECKING
+
+from vppsim.commands.options import with_common
+from vppsim.commands.study import MOST_ROWS_SHOWN, StudyCommon, figure, print_study
+
+if TYPE_CHECKING:
+    from vppsim.studies.record import Record
 
 
-def size(
-    scenario: ScenarioArgument,
-    assignments: SetOption = None,
-    out: OutOption = None,
-    overwrite: OverwriteOption = False,
-    jobs: JobsOption = None,
-    scheduler: SchedulerOption = None,
-) -> None:
+@with_common
+def size(common: StudyCommon) -> None:
     """Rank the capacity plans of the scenario's sizing table by the return on what they add."""
-    from vppsim.api import size as run_size
+    from vppsim import api
 
-    loaded = open_scenario(scenario, assignments)
-    out = out or study_folder(loaded, "size", assignments)
-    with running(loaded, out) as progress:
-        table = run_size(
-            loaded, out=out, jobs=jobs, scheduler=scheduler, overwrite=overwrite, progress=progress
-        )
-    record = table.attrs["study"]
+    scenario = common.load()
+    common.conduct(api.size, scenario, common.study_folder(scenario, "size", common.assignments), _show)
+
+
+def _show(record: "Record") -> None:
     plans, cut = record["plans"], ""
     if len(plans) > MOST_ROWS_SHOWN:
         fields = sum(plan["rank"] == 1 for plan in plans)
@@ -52,17 +34,14 @@ def size(
             "Growth": [plan["growth"] for plan in plans],
         }
     whole = all(plan["added_profit"] == plan["profit"] for plan in plans)
-    for label, key, form in (
-        ("Investment", "investment", ",.0f"),
-        ("Profit a year" if whole else "Adds a year", "added_profit", ",.0f"),
-        ("Per MW", "profit_per_mw", ",.0f"),
-        ("Return", "rate_of_return", ".2%"),
-        ("NPV", "npv", ",.0f"),
-        ("IRR", "irr", ".1%"),
-        ("Payback, y", "payback_years", ".1f"),
-    ):
-        columns[label] = [figure(plan[key], form) for plan in plans]
+    columns |= {
+        "Investment": [figure(plan["investment"]) for plan in plans],
+        "Profit a year" if whole else "Adds a year": [figure(plan["added_profit"]) for plan in plans],
+        "Per MW": [figure(plan["profit_per_mw"]) for plan in plans],
+        "Return": [figure(plan["rate_of_return"], ".2%") for plan in plans],
+        "NPV": [figure(plan["npv"]) for plan in plans],
+        "IRR": [figure(plan["irr"], ".1%") for plan in plans],
+        "Payback, y": [figure(plan["payback_years"], ".1f") for plan in plans],
+    }
     columns = {label: cells for label, cells in columns.items() if any(cells)}
-    title = f"{record['title']}: {record['period']}, in {record['currency']}{cut}"
-    print_table(title, list(columns), zip(*columns.values(), strict=True))
-    close(table, out)
+    print_study(record, list(columns), zip(*columns.values(), strict=True), cut)

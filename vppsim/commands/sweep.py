@@ -1,32 +1,29 @@
 """`vppsim sweep`."""
 
-from typing import Annotated, Any
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from sim.basics.errors import InputError
-from vppsim.commands.shared import (
-    OutOption,
-    OverwriteOption,
-    ScenarioArgument,
-    SetOption,
-    open_scenario,
-    print_table,
-    split_assignment,
-)
+from vppsim.commands.options import split_assignment, with_common
 from vppsim.commands.study import (
+    GAP_HEADER,
     MOST_ROWS_SHOWN,
-    JobsOption,
-    SchedulerOption,
-    close,
+    BoundsOption,
+    StudyCommon,
     figure,
-    running,
-    study_folder,
+    print_study,
+    with_gaps,
 )
 
+if TYPE_CHECKING:
+    from vppsim.studies.record import Record
 
+
+@with_common
 def sweep(
-    scenario: ScenarioArgument,
+    common: StudyCommon,
     vary: Annotated[
         list[str] | None,
         typer.Option(metavar="KEY=V1,V2,...", help="A dotted key and its values. Repeatable."),
@@ -37,49 +34,25 @@ def sweep(
     separately: Annotated[
         bool, typer.Option("--separately", help="Vary one key at a time, not every combination.")
     ] = False,
-    bounds: Annotated[
-        bool, typer.Option(help="Run the optimum and the passive plant, for the shares.")
-    ] = False,
-    assignments: SetOption = None,
-    out: OutOption = None,
-    overwrite: OverwriteOption = False,
-    jobs: JobsOption = None,
-    scheduler: SchedulerOption = None,
+    bounds: BoundsOption = False,
 ) -> None:
     """Vary keys of the scenario over a grid and over seeds, such as a forecast's error."""
-    from vppsim.api import sweep as run_sweep
+    from vppsim import api
 
-    loaded, grid = open_scenario(scenario, assignments), _read_grid(vary or [])
-    out = out or study_folder(loaded, "sweep", (assignments, vary, seeds, separately))
-    with running(loaded, out) as progress:
-        table = run_sweep(
-            loaded,
-            grid,
-            seeds=seeds,
-            separately=separately,
-            bounds=bounds,
-            out=out,
-            jobs=jobs,
-            scheduler=scheduler,
-            overwrite=overwrite,
-            progress=progress,
-        )
-    record = table.attrs["study"]
+    scenario, grid = common.load(), _read_grid(vary or [])
+    out = common.study_folder(scenario, "sweep", (common.assignments, vary, seeds, separately))
+    study = partial(api.sweep, vary=grid, seeds=seeds, separately=separately, bounds=bounds)
+    common.conduct(study, scenario, out, partial(_show, seeds))
+
+
+def _show(seeds: int, record: "Record") -> None:
     ranking = record["ranking"]
-    cut = f"; the best {MOST_ROWS_SHOWN} of {len(ranking):,}" if len(ranking) > MOST_ROWS_SHOWN else ""
-    print_table(
-        f"{record['title']}: {record['period']}, in {record['currency']}{cut}",
-        ["Setting", "Mean profit" if seeds > 1 else "Profit", "Against first", "95% low", "95% high"],
-        [
-            (
-                one["name"],
-                figure(one["profit"]),
-                *(figure(n) if place else "" for n in one["difference"].values()),
-            )
-            for place, one in enumerate(ranking[:MOST_ROWS_SHOWN])
-        ],
+    print_study(
+        record,
+        ["Setting", "Mean profit" if seeds > 1 else "Profit", *GAP_HEADER],
+        [(one["name"], figure(one["profit"]), *gap) for one, gap in with_gaps(ranking[:MOST_ROWS_SHOWN])],
+        f"; the best {MOST_ROWS_SHOWN} of {len(ranking):,}" if len(ranking) > MOST_ROWS_SHOWN else "",
     )
-    close(table, out)
 
 
 def _read_grid(vary: list[str]) -> dict[str, list[Any]]:

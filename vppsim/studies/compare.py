@@ -1,6 +1,6 @@
 """`compare`: which policy earns more, and why it earns less than the optimum."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from itertools import combinations, pairwise
@@ -10,7 +10,7 @@ import pandas as pd
 
 from sim.basics.errors import InputError, suggest
 from vppsim.jobs.running import Progress
-from vppsim.scenario import Scenario, ScenarioLike, as_scenario
+from vppsim.scenario import ScenarioLike, as_scenario
 from vppsim.studies import shortfall
 from vppsim.studies.batch import Batch, Results, refuse_too_many
 from vppsim.studies.bootstrap import Total, method_note, resample, within_noise
@@ -34,7 +34,6 @@ from vppsim.studies.rows import (
     verdict,
 )
 from vppsim.studies.study import Options, conduct, money
-from vppsim.studies.tasks import Case
 
 Split = bool | str | Sequence[str]
 
@@ -71,12 +70,7 @@ def compare(
     """
     scenario = as_scenario(scenario)
     options = Options(out, jobs, scheduler, overwrite, progress)
-    return compare_cases(scenario, read_contenders(scenario, controllers), split, bounds, options)
-
-
-def compare_cases(
-    scenario: Scenario, cases: Mapping[str, Case], split: Split, bounds: bool, options: Options
-) -> pd.DataFrame:
+    cases = read_contenders(scenario, controllers)
     to_split = _to_split(split, list(cases), bounds)
     refuse_too_many(len(cases) + 3 * len(to_split))
     batch, runs = Batch(scenario), {}

@@ -1,8 +1,10 @@
-"""Arguments and output that the commands have in common."""
+"""The arguments and options that several commands take."""
 
+import inspect
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import wraps
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -25,6 +27,38 @@ OutOption = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Where to write. By default under runs/.")
 ]
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace the results already in --out.")]
+DayOption = Annotated[str, typer.Option(metavar="DATE", help="The delivery day.")]
+
+
+@dataclass(frozen=True)
+class Common:
+    """What every command takes that makes a folder of results from a scenario."""
+
+    scenario: ScenarioArgument
+    assignments: SetOption = None
+    out: OutOption = None
+    overwrite: OverwriteOption = False
+
+    def load(self, controller: str | None = None) -> "Scenario":
+        return open_scenario(self.scenario, self.assignments, controller)
+
+    def folder(self, scenario: "Scenario", label: str, reuse: bool = False) -> Path:
+        return self.out or _default_folder(scenario.name, label, reuse or self.overwrite)
+
+
+def with_common(command: Callable[..., None]) -> Callable[..., None]:
+    """Shows Typer the fields of the first parameter, a `Common`, as options after the command's own."""
+    first, *own = inspect.signature(command).parameters.values()
+    shared = inspect.signature(first.annotation).parameters
+
+    @wraps(command)
+    def call(**given: Any) -> None:
+        command(first.annotation(**{name: given.pop(name) for name in shared}), **given)
+
+    parameters = [one.replace(kind=one.KEYWORD_ONLY) for one in (*own, *shared.values())]
+    call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    call.__annotations__ = {one.name: one.annotation for one in parameters}
+    return call
 
 
 def split_assignment(text: str, option: str) -> tuple[str, str]:
@@ -49,7 +83,7 @@ def open_scenario(
     return load_scenario(source, values)
 
 
-def default_folder(name: str, label: str, reuse: bool = False) -> Path:
+def _default_folder(name: str, label: str, reuse: bool) -> Path:
     """`runs/NAME-LABEL`, numbered if that exists. With `reuse`, the last one that exists."""
     stem = re.sub(r"[^\w.-]+", "-", f"{name[:60]}-{label.rpartition(':')[2][:40]}").strip(".-")
     last = Path("runs", stem)
@@ -59,41 +93,3 @@ def default_folder(name: str, label: str, reuse: bool = False) -> Path:
             break
         last = folder
     return last if reuse else folder
-
-
-@contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """On standard error, and only in a terminal."""
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
-
-    console = Console(stderr=True)
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        MofNCompleteColumn(),
-        TimeElapsedColumn(),
-    )
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal, refresh_per_second=4
-    ) as bar:
-        task = bar.add_task(label, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
-
-
-def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """The first column is text and the rest are right-aligned. Nothing is read as markup."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-
-    console = Console(markup=False, highlight=False, emoji=False)
-    if not console.is_terminal:
-        console.width = 200
-    table = Table(box=box.SIMPLE_HEAD)
-    for number, name in enumerate(header):
-        table.add_column(name, justify="right" if number else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*row)
-    console.print(title, style="bold", soft_wrap=True)
-    console.print(table)

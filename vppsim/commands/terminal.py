@@ -1,0 +1,76 @@
+"""What the commands print: progress, tables and notes."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import typer
+
+_MOST_NOTES = 8
+
+
+@contextmanager
+def progress_bar(label: str, if_stopped: str = "") -> Iterator[Callable[[int, int], None] | None]:
+    """On standard error, and only in a terminal. `if_stopped` says how to go on after Ctrl-C."""
+    try:
+        with _bar(label) as progress:
+            yield progress
+    except KeyboardInterrupt:
+        if not if_stopped:
+            raise
+        typer.echo(f"Stopped. {if_stopped}", err=True)
+        raise typer.Exit(130) from None
+
+
+@contextmanager
+def _bar(label: str) -> Iterator[Callable[[int, int], None] | None]:
+    from rich.console import Console
+
+    if not (console := Console(stderr=True)).is_terminal:
+        yield None
+        return
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+    )
+    with Progress(*columns, console=console, transient=True, refresh_per_second=4) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """The first column is text and the rest are right-aligned. Nothing is read as markup."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 200
+    table = Table(box=box.SIMPLE_HEAD)
+    for number, name in enumerate(header):
+        table.add_column(name, justify="right" if number else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    console.print(title, style="bold", soft_wrap=True)
+    console.print(table)
+
+
+def print_warnings(sentences: Iterable[str]) -> None:
+    for sentence in sentences:
+        typer.echo(f"Warning: {sentence}")
+
+
+def print_notes(notes: Sequence[str]) -> None:
+    for note in notes[:_MOST_NOTES]:
+        typer.echo(f"Note: {note}")
+    if len(notes) > _MOST_NOTES:
+        typer.echo(f"The report has all {len(notes):,} notes.")
+
+
+def where_results_are(folder: Path | None) -> str:
+    return f"Results are in {folder}; open report.html there."
