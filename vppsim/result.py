@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from sim.basics.errors import InputError
-from vppsim.folder import EVENTS, FORMAT, INPUTS, LEDGER, SUMMARY
-from vppsim.folder.disk import read_json
+from vppsim.folder import EVENTS, INPUTS, LEDGER, SUMMARY
+from vppsim.folder.disk import read_record
 from vppsim.folder.ledger_file import read_ledger
 from vppsim.folder.provenance import refuse_other_version
 from vppsim.scenario import Scenario
@@ -62,11 +62,7 @@ def open_run(folder: str | Path) -> Run:
         if (folder / INPUTS).is_file():
             raise InputError(f"The run in {folder} is unfinished. Run it again with --resume.")
         raise InputError(f"{folder} is not a run folder: it has no {SUMMARY}. Check the path.")
-    summary = read_json(folder / SUMMARY)
-    if summary.get("format") != FORMAT:
-        raise InputError(
-            f"{folder} has format {summary.get('format')}, and this vppsim reads {FORMAT}. Upgrade vppsim."
-        )
+    summary = read_record(folder / SUMMARY)
     try:
         lines = (folder / EVENTS).read_text(encoding="utf-8").splitlines()
     except (OSError, ValueError) as error:

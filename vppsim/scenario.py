@@ -1,6 +1,7 @@
 """A scenario: its settings, checked, and its data, read on first use."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -55,18 +56,32 @@ class Scenario:
 
     @cached_property
     def inputs(self) -> Inputs:
-        try:
+        with errors_naming(self):
             return load_inputs(self.settings, self.files)
-        except InputError as error:
-            raise InputError(f"{self.origin}: {error}") from None
 
 
 ScenarioLike = Scenario | str | Path
 
 
+@contextmanager
+def errors_naming(scenario: Scenario) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{scenario.origin}: {error}") from None
+
+
 def varied(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
     """`with_values` for values whose paths are settled, so that the working folder plays no part."""
     return Scenario(with_values(scenario.to_dict(), values), scenario.files, scenario.origin)
+
+
+def untraded(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
+    """`varied`, for a job that does not settle the whole period, so that its data may have gaps."""
+    made = varied(scenario, values)
+    with errors_naming(made):
+        made.inputs = load_inputs(made.settings, made.files, trades=False)
+    return made
 
 
 def find_scenario(source: str | Path) -> Path:

@@ -9,6 +9,7 @@ import pytest
 
 import vppsim
 from scenarios.readers.bytes.files import _is_litter
+from tests.plants import gas, small
 from vppsim.studies.pools import pickled
 
 DAY = {"time.end": "2025-01-01", "controller.kind": "passive"}
@@ -51,6 +52,19 @@ def test_a_file_that_stays_blocked_is_named(block, tmp_path):
     block(99)
     with pytest.raises(vppsim.RunError, match=r"summary\.json is protected, or open in another program"):
         vppsim.run(vppsim.load_scenario("demo", DAY), out=tmp_path)
+
+
+def test_a_back_test_waits_for_blocked_files_too(block, tmp_path):
+    scenario = vppsim.load_scenario("demo", DAY | {"forecast.price.method": "naive"})
+    block(2)
+    vppsim.backtest(scenario, "price", out=tmp_path)
+    assert len((tmp_path / "forecast.csv").read_text().splitlines()) == 1 + 24
+
+
+def test_a_failed_write_advises_no_flag_that_the_command_lacks(block, tmp_path):
+    block(99)
+    with pytest.raises(vppsim.RunError, match="then repeat the command with --overwrite"):
+        vppsim.plan(small([60] * 24, assets={"gas": gas()}), out=tmp_path)
 
 
 def test_no_path_of_this_system_goes_to_a_worker(tmp_path):

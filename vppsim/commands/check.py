@@ -46,7 +46,7 @@ def check(
         typer.echo(f"Note: {note}")
     print_warnings(f"{name}: {one}" for name, warnings in table["warnings"].items() for one in warnings)
     if out:
-        with locked(out):
+        with locked(out, go_on="repeat the command"):
             written = table.assign(
                 warnings=table["warnings"].map(" ".join).map(as_text), unit=table["unit"].map(as_text)
             )

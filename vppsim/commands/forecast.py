@@ -33,7 +33,8 @@ def forecast(
     """Back-test one series' forecast. No plant or market is needed."""
     from vppsim.api import backtest
     from vppsim.folder import REPORT
-    from vppsim.jobs.backtesting import SCORE_LABELS, SCORES, TABLE, verdict
+    from vppsim.jobs.backtesting import SCORES, TABLE
+    from vppsim.report.backtest import SCORE_LABELS, verdict
 
     scenario = common.load()
     settings, entries = scenario.settings, list(scenario.settings.forecast)

@@ -10,3 +10,6 @@ SCENARIO = "scenario.resolved.toml"
 INPUTS = "inputs.json"
 CHECKPOINT = "checkpoint.json"
 PARTIAL = {LEDGER: "ledger.partial.csv", EVENTS: "events.partial.jsonl"}
+
+# In the order of removal: first what marks a folder as finished, last what marks it as a run's.
+RUN_FILES = (SUMMARY, CHECKPOINT, REPORT, LEDGER, EVENTS, *PARTIAL.values(), SCENARIO, INPUTS)

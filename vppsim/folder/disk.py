@@ -11,6 +11,7 @@ from typing import Any, BinaryIO, TypeVar
 from filelock import FileLock, Timeout
 
 from sim.basics.errors import InputError, RunError
+from vppsim.folder import FORMAT
 
 T = TypeVar("T")
 
@@ -65,9 +66,18 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
+def read_record(path: Path) -> dict[str, Any]:
+    """A JSON file that states the folder's format."""
+    if (stored := (record := read_json(path)).get("format")) != FORMAT:
+        raise InputError(
+            f"{path.parent} has format {stored}, and this vppsim reads {FORMAT}. Upgrade vppsim."
+        )
+    return record
+
+
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Makes the folder and keeps other writers out. A failure to write inside becomes a RunError."""
+def locked(folder: Path, go_on: str = "use --resume") -> Iterator[None]:
+    """Makes the folder and keeps other writers out. A failed write becomes a RunError that ends in `go_on`."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = FileLock(folder / ".lock", timeout=0)
@@ -81,8 +91,6 @@ def locked(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise RunError(
-            f"Writing to {folder} failed: {error.strerror}. Mend that, then use --resume."
-        ) from error
+        raise RunError(f"Writing to {folder} failed: {error.strerror}. Mend that, then {go_on}.") from error
     finally:
         lock.release()

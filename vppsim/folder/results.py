@@ -1,4 +1,4 @@
-"""Folders that are written in one go: those of a bid, a plan and an explanation."""
+"""Folders that are written in one go: those of a bid, a plan, an explanation and a back-test."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -28,15 +28,17 @@ class Results:
         return None if self.out is None else Path(self.out)
 
     def _refuse_if_taken(self) -> None:
-        for name in (*self.names, REPORT) if self.folder and not self.overwrite else ():
-            if Path(self.folder or "", name).exists():
+        if (folder := self.folder) is None or self.overwrite:
+            return
+        for name in (*self.names, REPORT):
+            if (folder / name).exists():
                 raise InputError(f"{self.out} holds {name}. Use --overwrite to replace it, or another --out.")
 
     def write(self, files: Mapping[str, object]) -> None:
         """A table becomes CSV, text stays as it is, None is left out, and the rest becomes JSON."""
         if (folder := self.folder) is None:
             return
-        with locked(folder):
+        with locked(folder, go_on="repeat the command with --overwrite"):
             self._refuse_if_taken()
             for name in (*self.names, REPORT):
                 remove(folder / name)

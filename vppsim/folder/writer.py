@@ -8,17 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from sim.basics.errors import InputError, RunError
-from vppsim.folder import CHECKPOINT, EVENTS, FORMAT, INPUTS, LEDGER, PARTIAL, REPORT, SCENARIO, SUMMARY
+from vppsim.folder import CHECKPOINT, FORMAT, INPUTS, PARTIAL, RUN_FILES, SCENARIO, SUMMARY
 from vppsim.folder.disk import move, open_to_append, read_json, remove, write_json, write_whole
 from vppsim.folder.provenance import is_stored_as, refuse_other_version, write_scenario
 from vppsim.scenario import Scenario
-
-# In the order of removal: first what marks a folder as finished, last what marks it as a run's.
-_OURS = (SUMMARY, CHECKPOINT, REPORT, LEDGER, EVENTS, *PARTIAL.values(), SCENARIO, INPUTS)
-
-
-def holds_run(folder: Path) -> bool:
-    return any((folder / name).exists() for name in _OURS)
 
 
 class FolderWriter:
@@ -34,14 +27,14 @@ class FolderWriter:
             refuse_other_version(folder)
         if resume and (folder / INPUTS).exists():
             self._refuse_changes(read_json(folder / INPUTS), scenario)
-        elif holds_run(folder) and not overwrite:
+        elif not overwrite and any((folder / name).exists() for name in RUN_FILES):
             state = "finished" if (folder / SUMMARY).exists() else "unfinished"
             go_on = "--resume to go on, " if state == "unfinished" and not resume else ""
             raise InputError(
                 f"{folder} holds {state} results. Use {go_on}--overwrite to replace them, or another --out."
             )
         else:
-            for name in _OURS:
+            for name in RUN_FILES:
                 remove(folder / name)
             write_json(folder / INPUTS, self._provenance)
         if not (folder / SCENARIO).exists():

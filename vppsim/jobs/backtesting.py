@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from math import isfinite
 from pathlib import Path
 from typing import Any
@@ -11,8 +10,6 @@ import numpy as np
 import pandas as pd
 
 from forecasts import scores
-from scenarios.document import with_values
-from scenarios.inputs import Inputs, load_inputs
 from scenarios.paths import paths_from_here
 from sim.basics.arrays import Array
 from sim.basics.errors import InputError, suggest
@@ -20,24 +17,13 @@ from sim.time.forecasting import Forecaster
 from sim.time.known import is_measured
 from sim.time.series import Feed
 from vppsim.folder import FORMAT, REPORT
-from vppsim.folder.disk import locked, write_json, write_whole
+from vppsim.folder.results import Results
 from vppsim.jobs.assembly import make_outlook
 from vppsim.jobs.running import Progress, one_thread
-from vppsim.scenario import Scenario, ScenarioLike, as_scenario
+from vppsim.scenario import Scenario, ScenarioLike, as_scenario, untraded
 from vppsim.showable import Showable
 
 TABLE, SCORES = "forecast.csv", "scores.json"
-SCORE_LABELS = {
-    "mae": "MAE",
-    "rmse": "RMSE",
-    "bias": "Bias (forecast less actual)",
-    "rmae": "rMAE (against last week)",
-    "crps": "CRPS of the scenarios",
-    "coverage_80": "Inside the 80% interval",
-    "pinball": "Pinball loss",
-    "calibration_error": "Calibration error",
-    "fallback_days": "Days with a fallback",
-}
 _SHARED_KEYS = ("regressors", "series", "holidays", "refit_days", "quantiles", "correct")
 MAX_QUANTILES = 999
 _INTERVAL = np.array([0.1, 0.9])
@@ -50,17 +36,6 @@ class Backtest(Showable):
     table: pd.DataFrame
     scores: pd.DataFrame
     summary: dict[str, Any]  # what scores.json holds
-
-
-class _Untraded(Scenario):
-    """Nothing is settled in a back-test, so its data may have gaps."""
-
-    @cached_property
-    def inputs(self) -> Inputs:
-        try:
-            return load_inputs(self.settings, self.files, trades=False)
-        except InputError as error:
-            raise InputError(f"{self.origin}: {error}") from None
 
 
 @dataclass(frozen=True)
@@ -89,11 +64,10 @@ def backtest(
     `quantiles` is how many evenly spaced ones to give and score: 99 gives `p1` to `p99`.
     """
     levels = _levels(quantiles)
-    rivals = _rivals(as_scenario(scenario), series, paths_from_here(against, "method"))
     if out is not None and Path(out, REPORT).exists() and not Path(out, SCORES).exists():
         raise InputError(f"{out} holds the report of something else. Use another --out.")
-    if out is not None and not overwrite and any(Path(out, name).exists() for name in (TABLE, SCORES)):
-        raise InputError(f"{out} holds a back-test. Use --overwrite to replace it, or another --out.")
+    results = Results(out, (SCORES, TABLE), overwrite)
+    rivals = _rivals(as_scenario(scenario), series, paths_from_here(against, "method"))
     inputs = rivals["forecast"].inputs
     calendar, truth = inputs.calendar, inputs.series[series]
     if calendar.lateness_s(truth.known) <= calendar.lateness_s("day_ahead"):
@@ -141,23 +115,8 @@ def backtest(
         test = scores.diebold_mariano(daily["forecast"].to_numpy(), daily["against"].to_numpy())
         summary["against"] = described["against"]
         summary["diebold_mariano"] = _finite(test._asdict())
-    if out is not None:
-        with locked(Path(out)):
-            Path(out, REPORT).unlink(missing_ok=True)
-            text = table.round(6).to_csv(date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n")
-            write_whole(Path(out, TABLE), text)
-            write_json(Path(out, SCORES), summary)
+    results.write({SCORES: summary, TABLE: table.round(6)})
     return Backtest(table, pd.DataFrame.from_dict(rated, orient="index"), summary)
-
-
-def verdict(summary: dict[str, Any]) -> str:
-    """Which of two methods is the better, in words."""
-    test = summary["diebold_mariano"]
-    if test["p_value"] is None:
-        return "Diebold-Mariano: the daily errors are too few or too alike to test."
-    better = summary["method"] if test["statistic"] < 0 else summary["against"]["method"]
-    finding = f"{better} is more accurate" if test["p_value"] < 0.05 else "the difference is within noise"
-    return f"Diebold-Mariano on daily MAE: {finding} (p = {test['p_value']:.2g})."
 
 
 def _levels(count: int | None) -> Array:
@@ -186,13 +145,7 @@ def _rivals(scenario: Scenario, series: str, against: Any) -> dict[str, Scenario
     # The `naive` and `perfect` controllers would replace the method that is being tested.
     controller = {"lookahead_hours": settings.controller.lookahead_hours}
     return {
-        role: _Untraded(
-            with_values(
-                scenario.to_dict(), {"forecast": entries | {series: entry}, "controller": controller}
-            ),
-            scenario.files,
-            scenario.origin,
-        )
+        role: untraded(scenario, {"forecast": entries | {series: entry}, "controller": controller})
         for role, entry in own.items()
     }
 

@@ -11,7 +11,6 @@ from typing import Any
 import pandas as pd
 
 from scenarios.as_of import as_of
-from scenarios.inputs import load_inputs
 from scenarios.schema import NO_PRICE
 from sim.basics.errors import InputError
 from sim.clock import INSTANT, Clock, Mark, gate_tick, tick
@@ -22,22 +21,14 @@ from vppsim.folder import FORMAT
 from vppsim.folder.provenance import provenance
 from vppsim.folder.results import Results
 from vppsim.jobs.assembly import forecast_settings, redispatch_minutes, sees_future
+from vppsim.jobs.awards import AwardsLike, awards_on, read_awards
 from vppsim.jobs.handover import RECORD, Handover, carry_on, hand_over, read_handover
-from vppsim.jobs.measured import (
-    AwardsLike,
-    StateLike,
-    awards_on,
-    checked_state,
-    dotted,
-    read_awards,
-    read_state,
-    with_measured,
-)
+from vppsim.jobs.measured import StateLike, checked_state, dotted, read_state, with_measured
 from vppsim.jobs.occasion import Occasion, as_date, occasion_of
 from vppsim.jobs.running import Job, one_thread, run_job
 from vppsim.jobs.summary import heading
 from vppsim.jobs.watching import Briefing, Watch
-from vppsim.scenario import Scenario, ScenarioLike, as_scenario, varied
+from vppsim.scenario import Scenario, ScenarioLike, as_scenario, errors_naming, untraded
 from vppsim.showable import Showable
 
 _FILES = (RECORD, "bid.csv", "plan.csv", "forecasts.csv", "scenarios.csv")
@@ -98,10 +89,8 @@ def bid(
             f"The previous bid, {last['about']}, is not earlier than this one, {occasion.about}. "
             "Give the one before it."
         )
-    try:
+    with errors_naming(scenario):
         scenario.inputs = as_of(scenario.settings, scenario.inputs, occasion.moment_s, occasion.stop, market)
-    except InputError as error:
-        raise InputError(f"{scenario.origin}: {error}") from None
     job = _job(scenario, occasion)
     watch, hours = Watch(job.controller, job.outlook), scenario.settings.controller.lookahead_hours
     world = LiveWorld(plant, calendar, scenario.inputs.series, watch.controller, watch, hours)
@@ -152,12 +141,7 @@ def _open_ended(scenario: Scenario, first_day: date, day: date) -> Scenario:
     if scenario.settings.market.price == NO_PRICE:
         raise InputError(f"{scenario.origin}: market.price: is missing. Add it.")
     end = day + timedelta(_DAYS_ON + ceil(scenario.settings.controller.lookahead_hours / 24))
-    scenario = varied(scenario, {"time.start": first_day, "time.end": end})
-    try:
-        scenario.inputs = load_inputs(scenario.settings, scenario.files, trades=False)
-    except InputError as error:
-        raise InputError(f"{scenario.origin}: {error}") from None
-    return scenario
+    return untraded(scenario, {"time.start": first_day, "time.end": end})
 
 
 def _job(scenario: Scenario, occasion: Occasion) -> Job:

@@ -7,8 +7,7 @@ from typing import Any
 from sim.basics.errors import InputError, RunError
 from sim.clock import Clock, Mark
 from sim.live import LiveWorld
-from vppsim.folder import FORMAT
-from vppsim.folder.disk import read_json
+from vppsim.folder.disk import read_record
 from vppsim.jobs.running import has_checkpoints
 
 RECORD = "bid.json"  # written last
@@ -37,11 +36,7 @@ def hand_over(world: LiveWorld, clock: Clock, about: str) -> Handover:
 def read_handover(folder: Path) -> Handover:
     if not (folder / RECORD).is_file():
         raise InputError(f"{folder} is not the folder of a bid: it has no {RECORD}. Check the path.")
-    record = read_json(folder / RECORD)
-    if record.get("format") != FORMAT:
-        raise InputError(
-            f"{folder} has format {record.get('format')}, and this vppsim reads {FORMAT}. Upgrade vppsim."
-        )
+    record = read_record(folder / RECORD)
     wanted = {"about", "first_day", "outline", "clock", "world", "controller"}
     if not isinstance(handover := record.get("handover"), dict) or wanted - handover.keys():
         raise InputError(f"{folder / RECORD} is not as vppsim wrote it. Restore it.")

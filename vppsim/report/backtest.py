@@ -6,12 +6,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vppsim.jobs.backtesting import SCORE_LABELS, verdict
 from vppsim.report.figures import BLUE, GREY, INK, ORANGE, SKY, Drawing, axis, hover, line
 from vppsim.report.page import Chart, Key, Page, Section, Table, Text, Tile, render
 from vppsim.report.timelines import Curve, Grid, Panel
 from vppsim.report.wording import counted, number, percent, period
 
+SCORE_LABELS = {
+    "mae": "MAE",
+    "rmse": "RMSE",
+    "bias": "Bias (forecast less actual)",
+    "rmae": "rMAE (against last week)",
+    "crps": "CRPS of the scenarios",
+    "coverage_80": "Inside the 80% interval",
+    "pinball": "Pinball loss",
+    "calibration_error": "Calibration error",
+    "fallback_days": "Days with a fallback",
+}
 _UNIT = "series’ unit"
 _CALIBRATION = (
     "On the diagonal, each quantile lies above its own share of the outcomes. A flatter line means intervals "
@@ -68,6 +78,16 @@ def backtest_page(table: pd.DataFrame, summary: dict[str, Any]) -> Page:
             Section("Notes on the data", "", [Text(note) for note in summary["notes"]]),
         ],
     )
+
+
+def verdict(summary: dict[str, Any]) -> str:
+    """Which of two methods is the better, in words."""
+    test = summary["diebold_mariano"]
+    if test["p_value"] is None:
+        return "Diebold-Mariano: the daily errors are too few or too alike to test."
+    better = summary["method"] if test["statistic"] < 0 else summary["against"]["method"]
+    finding = f"{better} is more accurate" if test["p_value"] < 0.05 else "the difference is within noise"
+    return f"Diebold-Mariano on daily MAE: {finding} (p = {test['p_value']:.2g})."
 
 
 def _shown(key: str, value: float | None) -> str:

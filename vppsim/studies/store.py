@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from sim.basics.errors import InputError, RunError
-from vppsim import folder as run_folder
+from sim.basics.errors import InputError
+from vppsim.folder import INPUTS, REPORT, RUN_FILES
 from vppsim.folder.disk import locked, read_json, remove, write_json, write_whole
 from vppsim.studies.measures import Outcome
 from vppsim.studies.record import Record
@@ -19,18 +19,7 @@ RECORD = "study.json"
 FINISHED = "finished"
 _OWNER = "owner.json"  # in FINISHED: which study the folder belongs to
 
-_RESULT_FILES = (
-    RECORD,
-    RESULTS,
-    run_folder.REPORT,
-    run_folder.SUMMARY,
-    run_folder.LEDGER,
-    run_folder.EVENTS,
-    run_folder.CHECKPOINT,
-    run_folder.SCENARIO,
-    run_folder.INPUTS,
-    *run_folder.PARTIAL.values(),
-)
+_RESULT_FILES = (RECORD, RESULTS, *RUN_FILES)
 
 
 class Store:
@@ -51,7 +40,7 @@ class Store:
 
     def finish(self, table: pd.DataFrame, record: Record) -> None:
         if self._folder:
-            remove(self._folder / run_folder.REPORT)  # it shows the earlier results
+            remove(self._folder / REPORT)  # it shows the earlier results
             write_whole(self._folder / RESULTS, _as_csv(table))
             write_json(self._folder / RECORD, record)
 
@@ -76,14 +65,9 @@ def open_store(
     if out is None:
         yield Store(None)
         return
-    with locked(folder := Path(out)):
-        try:
-            _claim(folder, {"kind": kind, "name": name, "varied": list(varied)}, overwrite)
-            yield Store(folder)
-        except OSError as error:
-            raise RunError(
-                f"Writing to {folder} failed: {error.strerror}. Mend that, then repeat the study."
-            ) from error
+    with locked(folder := Path(out), go_on="repeat the study"):
+        _claim(folder, {"kind": kind, "name": name, "varied": list(varied)}, overwrite)
+        yield Store(folder)
 
 
 def _claim(folder: Path, study: dict[str, Any], overwrite: bool) -> None:
@@ -92,7 +76,7 @@ def _claim(folder: Path, study: dict[str, Any], overwrite: bool) -> None:
     if overwrite:
         for path in (*map(folder.joinpath, _RESULT_FILES), *owner.parent.glob(f"{'[0-9a-f]' * 32}.json")):
             remove(path)
-    elif owner.exists() and not (folder / run_folder.INPUTS).exists():
+    elif owner.exists() and not (folder / INPUTS).exists():
         stored = read_json(owner)
         keys = stored.get("varied") or []
         if (stored.get("kind"), stored.get("name")) != (study["kind"], study["name"]):
