@@ -5,22 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from vppsim.commands.options import Common, with_common
-from vppsim.commands.terminal import print_notes, print_table, progress_bar, where_results_are
+from vppsim.commands.terminal import print_notes, print_table, print_warnings, progress_bar, where_results_are
 
 if TYPE_CHECKING:
     from vppsim.result import Run
-
-_WARNINGS = {
-    "fallback": "times the solver had no plan and a fallback was used",
-    "forecast_fallback": "times a forecast fell back to a simpler method",
-    "clipped": "times a bid or a day's plan could not be followed in full",
-    "load_shed": "times load was shed on a day, at its shed_cost (0 unless set)",
-    "grid_overload": "days on which a grid limit could not be kept",
-    "min_flow_missed": "times a river ran under its minimum flow on a day",
-    "reserve_shortfall": "times a reserve was not held in full on a day",
-    "final_level_missed": "stores ended under their final_mwh",
-    "firm_uncovered": "days on which the plant's own output did not cover its firm contracts",
-}
 
 
 @with_common
@@ -58,6 +46,7 @@ def optimum(common: Common) -> None:
 
 
 def _show(result: "Run") -> None:
+    from vppsim.jobs.warning_kinds import WARNING_KINDS
     from vppsim.report.wording import out_of_reach
 
     summary = result.summary
@@ -84,9 +73,11 @@ def _show(result: "Run") -> None:
             f"{solver['solves']:,} solve(s) with {solver['name']}; "
             f"{solver['stopped_at_limit']} stopped at the limit."
         )
-    for event, times in summary["warnings"].items():
-        if times:
-            typer.echo(f"Warning: {times:,} {_WARNINGS[event]} ('{event}' in events.jsonl).")
+    print_warnings(
+        f"{times:,} {WARNING_KINDS[event].counted} ('{event}' in events.jsonl)."
+        for event, times in summary["warnings"].items()
+        if times
+    )
     if solver["fallbacks"]:
         first = result.events.query("event == 'fallback'").iloc[0]
         typer.echo(f"The first fallback was for {first['day']}. {first['reason']}")

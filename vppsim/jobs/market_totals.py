@@ -1,10 +1,17 @@
-"""What each intraday and reserve market brought, worked out from a ledger."""
+"""What imbalance and each intraday and reserve market brought, worked out from a ledger."""
 
 from typing import Any
 
 import pandas as pd
 
+from sim.basics.arrays import Array
 from sim.plant import Plant
+
+
+def imbalance_cost(ledger: pd.DataFrame) -> Array:
+    """By step, what the same energy would have earned day-ahead, less what it did earn."""
+    cost: Array = (ledger["imbalance_mwh"] * ledger["price"] - ledger["cash.imbalance"]).to_numpy(float)
+    return cost
 
 
 def market_totals(plant: Plant, ledger: pd.DataFrame, hours: float) -> dict[str, dict[str, Any]]:

@@ -13,20 +13,10 @@ from vppsim.folder import FORMAT
 from vppsim.jobs.assembly import sees_future
 from vppsim.jobs.indicators import indicators
 from vppsim.jobs.market_totals import market_totals
+from vppsim.jobs.warning_kinds import WARNING_KINDS
 from vppsim.scenario import Scenario
 
 _LIBRARIES = ("vppsim", "simpy", "pyomo", "swiglpk", "highspy", "statsmodels", "pandas", "numpy")
-_WARNINGS = (
-    "fallback",
-    "forecast_fallback",
-    "clipped",
-    "load_shed",
-    "grid_overload",
-    "min_flow_missed",
-    "firm_uncovered",
-    "final_level_missed",
-    "reserve_shortfall",
-)
 
 
 def heading(scenario: Scenario, controller: str) -> dict[str, Any]:
@@ -39,8 +29,7 @@ def heading(scenario: Scenario, controller: str) -> dict[str, Any]:
         "timezone": settings.time.timezone,
         "step_minutes": settings.time.step_minutes,
         "price": settings.market.price,
-        "assets": {name: asset.kind or type(asset).__name__ for name, asset in settings.assets.items()},
-        "contracts": {name: contract.kind for name, contract in settings.contracts.items()},
+        **_kinds(scenario),
         "units": settings.plant.units(settings.currency),
     }
 
@@ -60,8 +49,7 @@ def summarize(
         "seed": settings.seed,
         "time": time.model_dump(mode="json")
         | {"days": (time.end - time.start).days + 1, "steps": len(ledger)},
-        "assets": {name: asset.kind or type(asset).__name__ for name, asset in settings.assets.items()},
-        "contracts": {name: contract.kind for name, contract in settings.contracts.items()},
+        **_kinds(scenario),
         "profit": float(ledger["profit"].sum()),
         "cash": {name[5:]: float(ledger[name].sum()) for name in ledger if name.startswith("cash.")},
         "energy": _energy(scenario, ledger),
@@ -78,9 +66,17 @@ def summarize(
             "fallbacks": tally["fallback"],
             "seconds": round(log.solve_seconds, 3),
         },
-        "warnings": {event: tally[event] for event in _WARNINGS},
+        "warnings": {event: tally[event] for event in WARNING_KINDS},
         "notes": scenario.inputs.notes,
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES},
+    }
+
+
+def _kinds(scenario: Scenario) -> dict[str, Any]:
+    settings = scenario.settings
+    return {
+        "assets": {name: asset.kind or type(asset).__name__ for name, asset in settings.assets.items()},
+        "contracts": {name: contract.kind for name, contract in settings.contracts.items()},
     }
 
 

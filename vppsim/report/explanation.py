@@ -8,6 +8,7 @@ import pandas as pd
 from sim.plant import DAY_AHEAD
 from vppsim.jobs.anatomy import Anatomy
 from vppsim.jobs.explaining import MODEL, Explanation
+from vppsim.jobs.market_totals import imbalance_cost
 from vppsim.report import decision, incidents
 from vppsim.report.figures import GREY, INK
 from vppsim.report.page import Block, Key, Page, Section, Table, Text, Tile
@@ -79,7 +80,7 @@ def conclusion(day: Explanation) -> list[str]:
 def _tiles(day: Explanation, window: Window) -> list[Tile]:
     summary, ledger, currency = day.summary, day.actual.ledger, day.summary["currency"]
     error = (ledger["price_forecast"] - ledger["price"]).abs().mean()
-    cost = ledger["imbalance_mwh"] @ ledger["price"] - ledger["cash.imbalance"].sum()
+    cost = imbalance_cost(ledger).sum()
     gap = money(summary["perfect_profit"] - summary["profit"], signed=True)
     return [
         Tile("Profit", money(summary["profit"]), currency),

@@ -3,32 +3,13 @@
 import json
 from typing import Any
 
+from vppsim.jobs.warning_kinds import WARNING_KINDS, WarningKind
 from vppsim.report.page import Block, Section, Table, Text
 from vppsim.report.wording import counted, listed, number
 from vppsim.result import Run
 
 Event = dict[str, Any]
 MOST_ROWS = 30
-_TITLES = {
-    "fallback": "The solver had no plan",
-    "forecast_fallback": "A forecast fell back",
-    "clipped": "A bid or plan was clipped",
-    "load_shed": "Load was shed",
-    "grid_overload": "A grid limit was exceeded",
-    "min_flow_missed": "A minimum flow was missed",
-    "reserve_shortfall": "A reserve was not held in full",
-    "final_level_missed": "A store ended under its final level",
-    "firm_uncovered": "A firm contract was not covered",
-}
-_REASONS = {
-    "clipped": "it asked for more than was physically possible",
-    "load_shed": "demand was not met in full",
-    "grid_overload": "the assets could not keep the flow within it",
-    "min_flow_missed": "the reservoir was empty, and less came in than min_flow_m3s",
-    "reserve_shortfall": "the assets had less room than the award needs",
-    "final_level_missed": "it held less than final_mwh",
-    "firm_uncovered": "the plant's own output was less than it delivered",
-}
 
 
 def read_warnings(run: Run) -> list[Event]:
@@ -45,9 +26,14 @@ def read_warnings(run: Run) -> list[Event]:
     return events
 
 
-def title(event: Event) -> str:
+def _kind(event: Event) -> WarningKind:
     """A user's controller may log events of its own."""
-    return _TITLES.get(name := str(event.get("event")), name)
+    name = str(event.get("event"))
+    return WARNING_KINDS.get(name, WarningKind(name, ""))
+
+
+def title(event: Event) -> str:
+    return _kind(event).title
 
 
 def day_of(event: Event) -> str:
@@ -55,7 +41,7 @@ def day_of(event: Event) -> str:
 
 
 def _reason(event: Event) -> str:
-    reason = str(event.get("reason") or _REASONS.get(str(event.get("event")), "no reason was logged"))
+    reason = str(event.get("reason") or _kind(event).reason or "no reason was logged")
     reason = reason if len(reason) <= 500 else f"{reason[:500]}…"
     subject = event.get("series") or event.get("part")
     used = f" Used instead: {event['used']}." if "used" in event else ""
@@ -79,7 +65,7 @@ def warnings_section(events: list[Event]) -> Section:
     rows = []
     for what, why in sorted(alike, key=lambda key: key not in firsts)[:MOST_ROWS]:
         found = alike[what, why]
-        missed_mwh = sum(event.get("mwh", 0) for event in found if event.get("event") in _REASONS)
+        missed_mwh = sum(event.get("mwh", 0) for event in found if _kind(event).reason)
         amount = f" {number(missed_mwh)} MWh in all." if missed_mwh else ""
         days = listed(list(dict.fromkeys(map(day_of, found))), 4)
         rows.append([f"{what}. {why}{amount}", days, f"{len(found):,}"])

@@ -9,6 +9,7 @@ from itertools import cycle
 import numpy as np
 
 from sim.basics.arrays import Array
+from vppsim.jobs.market_totals import imbalance_cost
 from vppsim.report.figures import BLUE, GREEN, OLIVE, ORANGE, PALETTE, PINK, RED, SAND, SKY, WINE
 from vppsim.result import Run
 
@@ -109,8 +110,7 @@ class View:
 
     @cached_property
     def imbalance_cost(self) -> Array:
-        """By step, against having traded the same energy at the day-ahead price."""
-        return self["imbalance_mwh"] * self["price"] - self["cash.imbalance"]
+        return imbalance_cost(self.ledger)
 
     @cached_property
     def cash_lines(self) -> list["CashLine"]:

@@ -3,19 +3,13 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from vppsim.jobs.warning_kinds import WARNING_KINDS
 from vppsim.studies.batch import Results
 from vppsim.studies.measures import Outcome
 from vppsim.studies.record import Record
 from vppsim.studies.study import money
 
 _MOST_NAMED = 5
-_BREACHES = {
-    "load_shed": "it shed load",
-    "grid_overload": "it broke a grid limit",
-    "min_flow_missed": "it went under a minimum flow",
-    "firm_uncovered": "it left a firm contract uncovered",
-    "final_level_missed": "it left a store below its final level",
-}
 
 
 class Entrant(NamedTuple):
@@ -55,7 +49,7 @@ def add_cautions(record: Record, results: Results, entrants: Iterable[Entrant]) 
 
 def breaches(run: Outcome) -> list[str]:
     """The limits that a run broke, each as a clause."""
-    found = [words for event, words in _BREACHES.items() if run.warnings.get(event)]
+    found = [kind.breach for event, kind in WARNING_KINDS.items() if kind.breach and run.warnings.get(event)]
     return found + [f"it broke smoothness.{key}" for key in run.smoothness_broken]
 
 

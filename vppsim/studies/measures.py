@@ -7,6 +7,7 @@ from pydantic import BaseModel
 
 from sim.assets.storage import Storage
 from sim.basics.arrays import Array
+from vppsim.jobs.market_totals import imbalance_cost
 from vppsim.result import Run
 from vppsim.scenario import Scenario
 
@@ -43,11 +44,11 @@ def measure(scenario: Scenario, run: Run) -> Outcome:
     day_starts = calendar.day_starts[calendar.first_day : -1] - calendar.first_step
     daily = np.add.reduceat(column["profit"], day_starts).round(6)
     worst = [calendar.date(calendar.first_day + day) for day in np.argsort(daily, kind="stable")[:WORST_DAYS]]
-    imbalance_cost, indicators = _imbalance_cost(column), run.summary["indicators"]
+    cost, indicators = imbalance_cost(run.ledger), run.summary["indicators"]
     fallbacks = run.events.query("event == 'fallback'")["reason"] if solver["fallbacks"] else []
     figures = {
         "imbalance_mwh": np.abs(column["imbalance_mwh"]).sum(),
-        "imbalance_cost": imbalance_cost.sum(),
+        "imbalance_cost": cost.sum(),
         "contract_deviation_mwh": _deviation_mwh(scenario, column),
         "contract_deviation_cost": -sum(
             column[f"cash.{name}.deviation"].sum() for name in settings.plant.banded
@@ -79,18 +80,13 @@ def measure(scenario: Scenario, run: Run) -> Outcome:
         profit_bound=run.summary.get("profit_bound"),
         warnings=run.summary["warnings"],
         fallback_reason=next(iter(fallbacks), ""),
-        imbalance_gain=round(float(-imbalance_cost.clip(max=0).sum()), 6),
+        imbalance_gain=round(float(-cost.clip(max=0).sum()), 6),
         smoothness_broken=[
             key
             for key, limit in settings.smoothness
             if limit is not None and indicators.get(f"{key}_share", 0) > limit + 1e-4
         ],
     )
-
-
-def _imbalance_cost(column: dict[str, Array]) -> Array:
-    """By step, what the same energy would have earned day-ahead, less what it did earn."""
-    return np.asarray(column["imbalance_mwh"] * column["price"] - column["cash.imbalance"])
 
 
 def _deviation_mwh(scenario: Scenario, column: dict[str, Array]) -> float:
