@@ -49,6 +49,15 @@ def test_the_limits_that_bound_and_the_worth_of_the_stock(surprised):
     assert stock.by_step[[0, 19]] == approx([20, 70])
 
 
+def test_a_stock_has_its_own_parts_colour():
+    assets = {"store": store(), "store2": store()}
+    scenario = small(prices(2, 20, (12, 24, 80)), assets=assets, controller={"kind": "perfect"})
+    day = vppsim.run(scenario).explain(DAY)
+    levels = {one.name: one.line.color for one in day.plot("Plan").data if one.yaxis == "y2"}
+    assert [one.line.color for one in day.plot("Stocks").data] == [levels["store"], levels["store2"]]
+    assert levels["store"] != levels["store2"]
+
+
 @pytest.mark.skipif(not shutil.which("glpsol"), reason="needs glpsol")
 @pytest.mark.parametrize(("seed", "kind"), [(0, "deterministic"), (3, "best"), (4, "stochastic")])
 def test_glpsol_solves_the_model_to_the_same_objective(seed, kind, tmp_path):

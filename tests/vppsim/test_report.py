@@ -18,11 +18,13 @@ from typer.testing import CliRunner
 
 import vppsim
 from vppsim.cli import app
-from vppsim.report import run_report, study_report
+from vppsim.report import run_report
 from vppsim.report.figures import PALETTE
+from vppsim.report.groups import group_parts
+from vppsim.report.page import render
 from vppsim.report.run import run_page
 from vppsim.report.study import study_page
-from vppsim.report.view import View, group_parts
+from vppsim.report.view import View
 from vppsim.report.wording import money, number
 from vppsim.report.worst_days import profit_parts
 from vppsim.result import Run
@@ -327,7 +329,7 @@ def test_a_study_shows_intervals_verdicts_and_failures():
 
 def test_a_study_whose_runs_all_failed_shows_only_that():
     empty = {key: [] for key in ("ranking", "pairs", "shortfall", "curves", "plans", "notes")}
-    assert re.findall("<h2>(.*)</h2>", study_report(make_study(**empty))) == ["Failed runs"]
+    assert re.findall("<h2>(.*)</h2>", render(study_page(make_study(**empty)))) == ["Failed runs"]
 
 
 def test_the_command_redraws_the_same_page(hostile_folder, tmp_path):
@@ -369,7 +371,7 @@ def seen(hostile_folder, tmp_path_factory):
     warning = json.dumps({"event": SCRIPT, "reason": MARKUP, "level": "warning"})
     run = replace(run, summary=run.summary | {"notes": [SCRIPT]}, event_lines=[warning])
     (folder / "run.html").write_text(run_report(run), encoding="utf-8")
-    (folder / "study.html").write_text(study_report(make_study(SCRIPT, MARKUP)), encoding="utf-8")
+    (folder / "study.html").write_text(render(study_page(make_study(SCRIPT, MARKUP))), encoding="utf-8")
     probe = Path(shutil.copy(Path(__file__).with_name("report_probe.html"), folder))
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
     flags += ["--disable-background-networking", "--disable-component-update"]

@@ -77,7 +77,7 @@ def read_record(path: Path) -> dict[str, Any]:
 
 @contextmanager
 def locked(folder: Path, go_on: str = "use --resume") -> Iterator[None]:
-    """Makes the folder and keeps other writers out. A failed write becomes a RunError that ends in `go_on`."""
+    """Makes the folder and keeps other writers out. A failed write is a RunError that advises `go_on`."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = FileLock(folder / ".lock", timeout=0)

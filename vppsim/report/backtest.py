@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from vppsim.report.figures import BLUE, GREY, INK, ORANGE, SKY, Drawing, axis, hover, line
-from vppsim.report.page import Chart, Key, Page, Section, Table, Text, Tile, render
-from vppsim.report.timelines import Curve, Grid, Panel
+from vppsim.report.page import Chart, Key, Page, Section, Table, Text, Tile
+from vppsim.report.panels import Curve, Panel
+from vppsim.report.timelines import Grid
 from vppsim.report.wording import counted, number, percent, period
 
 SCORE_LABELS = {
@@ -37,12 +38,8 @@ class _Clock:
     timezone: str
 
 
-def backtest_report(table: pd.DataFrame, summary: dict[str, Any]) -> str:
-    """The page as HTML, from what `forecast.csv` and `scores.json` hold."""
-    return render(backtest_page(table, summary))
-
-
 def backtest_page(table: pd.DataFrame, summary: dict[str, Any]) -> Page:
+    """From what `forecast.csv` and `scores.json` hold."""
     # Release 0.1.0 stored no clock.
     zone = summary.get("timezone", "UTC")
     minutes = summary.get("step_minutes") or (table.index[1] - table.index[0]).seconds // 60

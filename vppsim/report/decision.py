@@ -11,9 +11,10 @@ from sim.plant import DAY_AHEAD, States
 from vppsim.jobs.measured import dotted
 from vppsim.jobs.watching import Briefing
 from vppsim.report.figures import BLUE, GREY, INK
+from vppsim.report.groups import spare_colours
 from vppsim.report.page import Block, Key, Section, Table, Text
-from vppsim.report.timelines import Panel
-from vppsim.report.window import Window, add_sheaf, spare_colours
+from vppsim.report.panels import Panel, add_sheaf
+from vppsim.report.window import Window
 from vppsim.report.wording import MISSING, counted, long_date, number
 
 Summary = Mapping[str, Any]
@@ -156,6 +157,6 @@ def _draw_energy(panel: Panel, table: pd.DataFrame, window: Window, is_alone: bo
     elif most.any():
         panel.flow(Key("bid", INK, "dotted"), most)
     groups = table.groupby("group") if "group" in table else ()
-    for (group, own), colour in zip(groups, spare_colours(window)[::-1], strict=False):
+    for (group, own), colour in zip(groups, spare_colours(window.groups)[::-1], strict=False):
         profiles = own["bid_mwh"].to_numpy().reshape(-1, len(window.times))
         add_sheaf(panel, f"group {group}: one of {counted(len(profiles), 'profile')}", profiles, colour)

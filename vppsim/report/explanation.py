@@ -11,8 +11,9 @@ from vppsim.jobs.explaining import MODEL, Explanation
 from vppsim.jobs.market_totals import imbalance_cost
 from vppsim.report import decision, incidents
 from vppsim.report.figures import GREY, INK
+from vppsim.report.groups import owner
 from vppsim.report.page import Block, Key, Page, Section, Table, Text, Tile
-from vppsim.report.timelines import Panel
+from vppsim.report.panels import Panel
 from vppsim.report.window import Window
 from vppsim.report.wording import counted, listed, money, number
 
@@ -115,9 +116,9 @@ def _stocks(anatomy: Anatomy, window: Window) -> Section:
         worth = ", ".join(dict.fromkeys(number(one) for one in stock.worth[stock.widths > 0]))
         rows.append([stock.name, stock.unit, number(stock.left), number(stock.widths.sum()), worth])
         if stock.by_step is not None and len(panels) < decision.MOST_FORECASTS:
-            colour = next((g.colour for g in window.groups if stock.name.startswith(tuple(g.members))), GREY)
+            group, _ = owner(window.groups, f"{stock.name}.")  # a part, or a reservoir within one
             panels.append(panel := Panel(stock.name, f"{currency}/{stock.unit}", 170))
-            panel.flow(Key("one more unit in store", colour, "line"), stock.by_step)
+            panel.flow(Key("one more unit in store", group.colour if group else GREY, "line"), stock.by_step)
     lead = (
         "What is left at the end of the look-ahead is priced in segments, from the lowest up. A contract’s "
         "stock is how much less it could deliver later. Within the window, one more unit is worth what the "

@@ -2,7 +2,7 @@
 
 from vppsim.report.figures import GREY
 from vppsim.report.page import Key, Table
-from vppsim.report.timelines import Panel
+from vppsim.report.panels import Panel
 from vppsim.report.view import View
 from vppsim.report.wording import money, number, percent
 

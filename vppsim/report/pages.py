@@ -4,32 +4,33 @@ from typing import Any
 
 import pandas as pd
 
-from vppsim.jobs.backtesting import Backtest
-from vppsim.jobs.bidding import Submission
-from vppsim.jobs.explaining import Explanation
-from vppsim.jobs.planning import Planned
-from vppsim.report.backtest import backtest_page
-from vppsim.report.bid import bid_page
-from vppsim.report.explanation import explanation_page
 from vppsim.report.page import Page
-from vppsim.report.plan import plan_page
 from vppsim.report.run import run_page
-from vppsim.report.study import study_page
 from vppsim.result import Run
 
 
 def page_of(result: Any) -> Page:
+    """A run and a study load no other job, since those bring Pyomo with them."""
+    if isinstance(result, Run):
+        return run_page(result)
+    if isinstance(result, pd.DataFrame):
+        from vppsim.report.study import study_page
+
+        return study_page(result.attrs["study"])
+
+    from vppsim.jobs.backtesting import Backtest
+    from vppsim.jobs.bidding import Submission
+    from vppsim.jobs.explaining import Explanation
+    from vppsim.jobs.planning import Planned
+    from vppsim.report import backtest, bid, explanation, plan
+
     match result:
-        case Run():
-            return run_page(result)
         case Submission():
-            return bid_page(result)
+            return bid.bid_page(result)
         case Explanation():
-            return explanation_page(result)
+            return explanation.explanation_page(result)
         case Planned():
-            return plan_page(result)
+            return plan.plan_page(result)
         case Backtest():
-            return backtest_page(result.table, result.summary)
-        case pd.DataFrame():
-            return study_page(result.attrs["study"])
+            return backtest.backtest_page(result.table, result.summary)
     raise TypeError(f"A {type(result).__name__} has no page.")

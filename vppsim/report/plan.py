@@ -9,9 +9,10 @@ from sim.plant import DAY_AHEAD
 from vppsim.jobs.planning import Planned
 from vppsim.report import decision
 from vppsim.report.figures import INK
+from vppsim.report.groups import total
 from vppsim.report.page import Key, Page, Section, Table, Tile
-from vppsim.report.timelines import Panel
-from vppsim.report.window import MOST_LINES, Window, add_sheaf, total
+from vppsim.report.panels import MOST_LINES, Panel, add_sheaf
+from vppsim.report.window import Window
 from vppsim.report.wording import counted, money, number, percent, period
 
 

@@ -1,15 +1,12 @@
 """The report of a study: a comparison, a sweep or a sizing."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from vppsim.report import study_charts as charts
-from vppsim.report.page import Block, Page, Section, Table, Text, Tile, render
+from vppsim.report.page import Block, Page, Section, Table, Text, Tile
 from vppsim.report.wording import MISSING, counted, interval, money, number, percent
-from vppsim.studies.record import RANKED_BY, upgraded
-
-if TYPE_CHECKING:
-    from vppsim.studies.record import Curve, Measure, Plan, Record
+from vppsim.studies.record import RANKED_BY, Curve, Measure, Plan, Record, upgraded
 
 _KINDS = {"compare": "Comparison of controllers", "sweep": "Sweep", "size": "Capacity plans"}
 MOST_ROWS, MOST_MARKS, MOST_LINES, MOST_CHARTS = 500, 12, 6, 8
@@ -17,12 +14,8 @@ MOST_PLAN_CHARTS = 3
 _VERDICTS = {True: "within noise", False: "beyond noise", None: "too little data"}
 
 
-def study_report(study: Mapping[str, Any]) -> str:
-    """The page as HTML, from the content of `study.json`."""
-    return render(study_page(study))
-
-
 def study_page(stored: Mapping[str, Any]) -> Page:
+    """From the content of `study.json`."""
     study = upgraded(stored)
     failures = study["failures"]
     about = [_KINDS[study["kind"]], study["period"], counted(study["runs"], "run"), study["description"]]
@@ -55,7 +48,7 @@ def _table(header: list[str], rows: list[list[str]], text_columns: int = 1, fold
     return [Table(header, rows[:MOST_ROWS], text_columns, folded)] if rows else []
 
 
-def _tiles(study: "Record") -> list[Tile]:
+def _tiles(study: Record) -> list[Tile]:
     best = next((one for one in study["ranking"] if not one["sees_future"]), None)
     if study["kind"] != "compare" or best is None:
         return []
@@ -71,7 +64,7 @@ def _tiles(study: "Record") -> list[Tile]:
     ]
 
 
-def _ranking(study: "Record") -> Section:
+def _ranking(study: Record) -> Section:
     ranking, currency = study["ranking"], study["currency"]
     level = f"{100 * study['confidence']:g}%"
     rows = [
@@ -103,11 +96,11 @@ def _ranking(study: "Record") -> Section:
     return Section("Ranking", lead if ranking[1:] else "", blocks)
 
 
-def _subject(study: "Record") -> str:
+def _subject(study: Record) -> str:
     return "Controller" if study["kind"] == "compare" else "Setting"
 
 
-def _measured(measure: "Measure", value: float | None, currency: str) -> str:
+def _measured(measure: Measure, value: float | None, currency: str) -> str:
     unit = measure["unit"]
     if unit == "%":
         return percent(value)
@@ -118,7 +111,7 @@ def _measured(measure: "Measure", value: float | None, currency: str) -> str:
     )
 
 
-def _measures(study: "Record") -> Section:
+def _measures(study: Record) -> Section:
     measures, ranking = study["measures"], study["ranking"]
     labels = [
         one["label"] if one["unit"] in ("", "%") else f"{one['label']}, {one['unit']}" for one in measures
@@ -133,7 +126,7 @@ def _measures(study: "Record") -> Section:
     return Section("Measures", "", _table(header, rows) if measures and ranking else [])
 
 
-def _shortfall(study: "Record") -> Section:
+def _shortfall(study: Record) -> Section:
     found, currency = sorted(study["shortfall"], key=lambda one: one["total"]), study["currency"]
     causes = list(dict.fromkeys(part["label"] for one in found for part in one["parts"]))
     rows = [
@@ -148,7 +141,7 @@ def _shortfall(study: "Record") -> Section:
     return Section("Shortfall", lead, blocks + _table([currency, *causes, "total"], rows))
 
 
-def _curves(study: "Record") -> Section:
+def _curves(study: Record) -> Section:
     currency, level = study["currency"], f"{100 * study['confidence']:g}%"
     by_axis: dict[tuple[str, str], list[Curve]] = {}
     for curve in study["curves"]:
@@ -179,7 +172,7 @@ def _curves(study: "Record") -> Section:
     return Section("Error curves" if of_error else "Profit curves", "", blocks)
 
 
-def _plan_columns(study: "Record") -> dict[str, Callable[["Plan"], str]]:
+def _plan_columns(study: Record) -> dict[str, Callable[[Plan], str]]:
     """Those that say something about this study."""
     plans = study["plans"]
     whole = all(plan["added_profit"] == plan["profit"] for plan in plans)
@@ -198,7 +191,7 @@ def _plan_columns(study: "Record") -> dict[str, Callable[["Plan"], str]]:
     return {label: cell for label, cell in columns.items() if any(cell(plan) not in blank for plan in plans)}
 
 
-def _plans(study: "Record") -> Section:
+def _plans(study: Record) -> Section:
     currency, rank_by = study["currency"], study["rank_by"]
     cases: dict[str, list[Plan]] = {}
     for plan in study["plans"]:
@@ -207,7 +200,7 @@ def _plans(study: "Record") -> Section:
     columns, units = _plan_columns(study), study["capacity_units"]
     header = ["Plan", *columns, *(f"{name}, {unit}" for name, unit in units.items())]
 
-    def row(label: str, plan: "Plan") -> list[str]:
+    def row(label: str, plan: Plan) -> list[str]:
         capacities = [number(plan["capacity"].get(name)) for name in units]
         return [label, *(cell(plan) for cell in columns.values()), *capacities]
 

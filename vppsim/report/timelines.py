@@ -1,14 +1,14 @@
 """The charts of a run that follow it step by step."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
 from sim.basics.arrays import Array
-from vppsim.report.figures import GREY, INK, Drawing, Json, axis, hover, line, packed, time_axis
+from vppsim.report.figures import GREY, INK, Drawing, axis, hover, line, packed, time_axis
 from vppsim.report.page import Key, Timeline
+from vppsim.report.panels import Curve, Panel, plant_panels
 from vppsim.report.view import View
 
 MOST_VALUES = 780_000  # 4.2 MB in base64, beside 4.8 MB of Plotly
@@ -16,51 +16,12 @@ MOST_FORECASTS = 4
 _MINUTES = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60, 120, 180, 240, 360, 720, 1440)
 
 
-@dataclass(frozen=True)
-class Curve:
-    key: Key
-    values: Array
-    style: Json
-
-
-@dataclass(frozen=True)
-class Panel:
-    title: str
-    unit: str
-    height: int
-    curves: list[Curve] = field(default_factory=list)
-
-    def flow(self, key: Key, values: Array) -> None:
-        """A value that holds through each step."""
-        self.curves.append(Curve(key, values, line(key, "hv", 1.4)))
-
-    def level(self, key: Key, values: Array) -> None:
-        """A value at each step's end."""
-        self.curves.append(Curve(key, values, line(key, width=2)))
-
-    def area(self, key: Key, values: Array) -> None:
-        """Stacked, with what is negative below zero."""
-        for stack, part in (("up", values.clip(min=0)), ("down", values.clip(max=0))):
-            if part.any():
-                style = line(key, "hv", 0) | {"stackgroup": stack, "fillcolor": key.colour}
-                self.curves.append(Curve(key, part, style))
-
-
 def dispatch_panels(view: View) -> list[Panel]:
-    power, price = Panel("Power", "MW", 300), Panel("Price", view.price_unit, 170)
-    stored, water = Panel("Storage level", "MWh", 150), Panel("Water in reservoirs", "1,000 m³", 150)
-    for group in view.groups:
-        if (power_mw := view.total(group.members, "power_mw")) is not None:
-            power.area(Key(group.label, group.colour), power_mw)
-        if (level_mwh := view.total(group.members, "level_mwh")) is not None:
-            stored.level(Key(group.label, group.colour, "line"), level_mwh)
-        dams = [name for name in view.ledger if name.endswith(".volume_m3") and view.owner(name)[0] == group]
-        if dams:
-            volume_m3 = np.sum([view[name] for name in dams], axis=0)
-            water.level(Key(group.label, group.colour, "line"), volume_m3 / 1000)
-    power.flow(Key("sold day-ahead", INK, "line"), view["position_mwh"] / view.step_hours)
-    if (delivered_mwh := view.total(list(view.summary["contracts"]), "delivered_mwh")) is not None:
-        power.flow(Key("delivered to contracts", INK, "dotted"), delivered_mwh / view.step_hours)
+    contracts = list(view.summary["contracts"])
+    power, stored, water = plant_panels(
+        view.ledger, view.groups, contracts, view.step_hours, "position_mwh", "sold day-ahead"
+    )
+    price = Panel("Price", view.price_unit, 170)
     price.flow(Key("day-ahead price", INK, "line"), view["price"])
     imbalance = Panel("Imbalance", "MW", 150)
     if np.abs(view["imbalance_mwh"]).max() > 1e-6:

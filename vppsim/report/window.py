@@ -6,13 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sim.basics.arrays import Array
-from vppsim.report.figures import GREY, INK, PALETTE, SOFT, Drawing, axis, hover, line, packed, time_axis
+from vppsim.report.figures import SOFT, Drawing, axis, hover, packed, time_axis
+from vppsim.report.groups import group_parts, spare_colours
 from vppsim.report.page import Chart, Key
-from vppsim.report.timelines import Curve, Panel
-from vppsim.report.view import group_parts
-
-MOST_LINES = 60
+from vppsim.report.panels import Panel, plant_panels
 
 
 class Window:
@@ -62,41 +59,10 @@ class Window:
         return drawing.chart()
 
     def plan_panels(self, table: pd.DataFrame, net: str, label: str) -> list[Panel]:
-        """From a table with the ledger's columns. That of energy, `net`, is drawn over the assets' power."""
-        power, stored = Panel("Power", "MW", 280), Panel("Storage level", "MWh", 160)
-        water, reserve = Panel("Water in reservoirs", "1,000 m³", 160), Panel("Reserve awarded", "MW", 160)
-        for group in self.groups:
-            key = Key(group.label, group.colour, "line")
-            if (power_mw := total(table, group.members, "power_mw")) is not None:
-                power.area(Key(group.label, group.colour), power_mw)
-            if (level_mwh := total(table, group.members, "level_mwh")) is not None:
-                stored.level(key, level_mwh)
-            prefixes = tuple(f"{name}." for name in group.members)
-            if dams := [one for one in table if one.endswith(".volume_m3") and one.startswith(prefixes)]:
-                water.level(key, table[dams].sum(axis=1).to_numpy() / 1000)
-        power.flow(Key(label, INK, "line"), table[net].to_numpy() / self.step_hours)
-        if (delivered_mwh := total(table, list(self.summary["contracts"]), "delivered_mwh")) is not None:
-            power.flow(Key("delivered to contracts", INK, "dotted"), delivered_mwh / self.step_hours)
+        """The plant's panels, and the reserve that it was awarded."""
+        plant = plant_panels(table, self.groups, list(self.summary["contracts"]), self.step_hours, net, label)
+        reserve = Panel("Reserve awarded", "MW", 160)
         awarded = [name for name in table if name.endswith(".awarded_mw")]
-        for name, colour in zip(awarded, spare_colours(self), strict=False):
+        for name, colour in zip(awarded, spare_colours(self.groups), strict=False):
             reserve.area(Key(name.removesuffix(".awarded_mw"), colour), table[name].to_numpy())
-        return [power, stored, water, reserve]
-
-
-def spare_colours(window: Window) -> list[str]:
-    taken = [group.colour for group in window.groups]
-    return [colour for colour in PALETTE if colour not in taken] + taken
-
-
-def total(table: pd.DataFrame, names: Sequence[str], key: str) -> Array | None:
-    found = [column for name in names if (column := f"{name}.{key}") in table]
-    return table[found].sum(axis=1).to_numpy() if found else None
-
-
-def add_sheaf(panel: Panel, label: str, rows: Array, colour: str = GREY, holds: bool = True) -> None:
-    """Many thin lines under one name. Of very many, the first that differ."""
-    key, (_, firsts) = Key(label, colour, "line"), np.unique(rows.round(6), axis=0, return_index=True)
-    few = len(firsts) <= 5
-    style = line(key, "hv" if holds else "linear", 1.4 if few else 0.8) | {"hoverinfo": "skip"}
-    for row in rows[np.sort(firsts)[:MOST_LINES]]:
-        panel.curves.append(Curve(key, row, style | {"opacity": 0.8 if few else 0.45}))
+        return [*plant, reserve]

@@ -4,18 +4,18 @@ from pytest import approx
 import vppsim
 from sim.basics.errors import InputError
 from vppsim.folder.disk import locked
+from vppsim.studies.sweep import sweep  # without its report
 
 KEY = "assets.wind.capacity_mw"
 
 
 @pytest.fixture
-def swept(toy_file, tmp_path, monkeypatch):
+def swept(toy_file, tmp_path):
     """Reads the files afresh each time, as a new command would."""
-    monkeypatch.setattr("vppsim.report.study_report", lambda record: "")
 
     def run(vary, values=None, **options):
         scenario = vppsim.load_scenario(toy_file, {"controller.kind": "passive"} | (values or {}))
-        return vppsim.sweep(scenario, vary, out=tmp_path / "out", jobs=1, **options)
+        return sweep(scenario, vary, out=tmp_path / "out", jobs=1, **options)
 
     return run
 
@@ -61,7 +61,7 @@ def test_other_results_are_not_overwritten_unasked(swept, toy, tmp_path):
     with pytest.raises(InputError, match="other results"):
         swept({KEY: [1]})
     assert (out / "results.csv").read_text() == "mine"
-    swept({KEY: [1]}, overwrite=True)
+    vppsim.sweep(toy, {KEY: [1]}, controller="passive", out=out, jobs=1, overwrite=True)
     with pytest.raises(InputError, match="another study"):
         vppsim.compare(toy, "rule", out=out)
     with pytest.raises(InputError, match="other keys"):
