@@ -85,12 +85,12 @@ def untraded(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
 
 
 def find_scenario(source: str | Path) -> Path:
-    """The file that a path or a bundled example's name stands for."""
+    """The file that a path or a bundled example's name stands for. The user's own comes first."""
     path = Path(source).expanduser()
-    if not path.is_file() and str(source) in example_names():
-        return example_files(str(source))[0]
     if (path / "scenario.toml").is_file():
         return path / "scenario.toml"
+    if not path.is_file() and str(source) in example_names():
+        return example_files(str(source))[0]
     if not path.exists():
         nearby = [str(other) for other in path.parent.glob("*.toml")]
         raise InputError(
