@@ -169,6 +169,20 @@ def test_plan_writes_the_expected_profit(vppsim_command, tmp_path):
     assert json.loads((tmp_path / "out/plan.json").read_text())["expected_profit"] == approx(PROFIT)
 
 
+def test_plan_warns_of_a_limit_that_it_breaks(vppsim_command, plant):
+    """5 MW of demand, with 2 MW of gas and 1 MW from the grid."""
+    plant.write_text(f'{SCENARIO}[assets.town]\nkind = "load"\ndemand_mw = 5.0\n[grid]\nimport_mw = 1.0\n')
+    assert f"by {48 * (5 - 2 - 1)}.0 MWh" in vppsim_command("plan", "plant.toml")[1]
+
+
+def test_a_folder_of_ones_own_comes_before_the_example_of_its_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "battery").mkdir()
+    assert "gas" not in vppsim.load_scenario("battery").to_dict()["assets"]
+    (tmp_path / "battery/scenario.toml").write_text(SCENARIO)
+    assert list(vppsim.load_scenario("battery").to_dict()["assets"]) == ["gas"]
+
+
 def python(tmp_path, code):
     (tmp_path / "script.py").write_text(code)
     return subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True)

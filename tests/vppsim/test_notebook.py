@@ -10,6 +10,7 @@ from pytest import approx
 import vppsim
 from tests.plants import Scripted, gas, prices, small, store
 from vppsim.jobs.planning import plan
+from vppsim.report.redraw import redraw
 
 
 class Flat:
@@ -114,7 +115,7 @@ def test_a_plans_surplus_is_what_is_curtailed():
     assert planned.scenarios["surplus_mwh"].tolist() == approx([24 * 3])
 
 
-def test_a_plan_writes_its_curves(tmp_path):
+def test_a_plan_writes_its_curves_and_can_be_drawn_again(tmp_path):
     control = {"kind": "naive", "bids": "curves", "curve_scenarios": 3}
     days = np.concatenate([prices(1, 20, (12, 24, 80))] * 3)
     scenario = small(days, assets={"store": store()}, controller=control).with_values(
@@ -124,4 +125,4 @@ def test_a_plan_writes_its_curves(tmp_path):
     curves = pd.read_csv(tmp_path / "bid.csv")
     assert list(curves) == ["time", "bid_mwh", "from_price"]
     assert curves.groupby("time")["bid_mwh"].max().clip(0).sum() >= 10
-    assert (tmp_path / "report.html").exists()
+    assert redraw(tmp_path, tmp_path / "again.html").read_bytes() == (tmp_path / "report.html").read_bytes()

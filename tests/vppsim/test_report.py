@@ -336,6 +336,7 @@ def test_the_command_redraws_the_same_page(hostile_folder, tmp_path):
     folder = shutil.copytree(
         hostile_folder, tmp_path / "run", ignore=shutil.ignore_patterns("*.html", "*.toml")
     )
+    (folder / "study.json").write_text(json.dumps(make_study()))  # as a run with --overwrite leaves it
     assert CliRunner().invoke(app, ["report", str(folder)]).exit_code == 0
     assert (folder / "report.html").read_bytes() == (hostile_folder / "report.html").read_bytes()
 
@@ -350,6 +351,9 @@ def test_the_command_redraws_the_same_page(hostile_folder, tmp_path):
     ("file", "content", "message"),
     [
         ("other.txt", "", "no finished run or study"),
+        ("bid.json", "{}", "Repeat `vppsim bid`"),
+        ("model.lp", "", "Repeat `vppsim explain`"),
+        ("plan.json", "{}", "not as vppsim wrote them"),
         ("inputs.json", "{}", "unfinished"),
         ("study.json", '{"format": 99}', "Upgrade"),
         ("study.json", '{"format": 1}', "not as vppsim wrote them"),

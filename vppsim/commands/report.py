@@ -8,7 +8,7 @@ import typer
 
 def report(
     folder: Annotated[
-        Path, typer.Argument(metavar="FOLDER", help="The folder of a finished run, study or back-test.")
+        Path, typer.Argument(metavar="FOLDER", help="The folder of a finished run, study, back-test or plan.")
     ],
     out: Annotated[
         Path | None,
@@ -17,7 +17,7 @@ def report(
         ),
     ] = None,
 ) -> None:
-    """Draw the report.html of a run, a study or a back-test again."""
+    """Draw the report.html of a run, a study, a back-test or a plan again."""
     from vppsim.report.redraw import redraw
 
     typer.echo(f"Wrote {redraw(folder, out)}")

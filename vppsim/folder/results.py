@@ -9,7 +9,7 @@ import pandas as pd
 from sim.basics.errors import InputError
 from vppsim.folder import REPORT
 from vppsim.folder.disk import locked, remove, write_json, write_whole
-from vppsim.text import as_text
+from vppsim.text import as_text, from_text
 
 
 @dataclass(frozen=True)
@@ -51,3 +51,11 @@ class Results:
                     write_whole(folder / name, content)
                 elif content is not None:
                     write_json(folder / name, content)
+
+
+def read_table(path: Path, index: str | list[str] = "time") -> pd.DataFrame:
+    """One that `Results.write` wrote."""
+    table = pd.read_csv(path).rename(columns=from_text)
+    if "time" in table:
+        table["time"] = pd.to_datetime(table["time"], utc=True)
+    return table.set_index(index)

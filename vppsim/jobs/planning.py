@@ -17,7 +17,8 @@ from sim.decision import Controller, Decision
 from sim.delivery import rehearse
 from sim.observation import Observation
 from sim.plant import DAY_AHEAD
-from vppsim.folder.results import Results
+from vppsim.folder.disk import read_json
+from vppsim.folder.results import Results, read_table
 from vppsim.jobs.assembly import make_outlook, make_world
 from vppsim.jobs.running import one_thread, whole_period_solver
 from vppsim.jobs.summary import heading
@@ -25,7 +26,8 @@ from vppsim.jobs.tables import bid_table, delivered_table, tidy
 from vppsim.scenario import ScenarioLike, as_scenario
 from vppsim.showable import Showable
 
-_FILES = ("plan.json", "plan.csv", "scenarios.csv", "by_scenario.csv", "bid.csv")
+RECORD = "plan.json"
+_FILES = (RECORD, "plan.csv", "scenarios.csv", "by_scenario.csv", "bid.csv")
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,3 +130,14 @@ def plan(scenario: ScenarioLike, *, out: str | Path | None = None, overwrite: bo
     contents = made.summary, made.schedule, made.scenarios, made.by_scenario, made.bid
     results.write(dict(zip(_FILES, contents, strict=True)))
     return made
+
+
+def open_plan(folder: Path) -> Planned:
+    record, schedule, scenarios, by_scenario, bid = (folder / name for name in _FILES)
+    bids = read_table(bid) if bid.exists() else None
+    if bids is not None and "group" in bids:
+        bids = bids.astype({"group": "Int64", "profile": "Int64"})
+    each = read_table(by_scenario, ["scenario", "time"])
+    return Planned(
+        read_json(record), read_table(schedule), read_table(scenarios, "scenario"), each, bids, folder
+    )

@@ -10,7 +10,7 @@ from vppsim.result import Run
 
 
 def page_of(result: Any) -> Page:
-    """A run and a study load no other job, since those bring Pyomo with them."""
+    """A run and a study load no other job, which keeps their start quick."""
     if isinstance(result, Run):
         return run_page(result)
     if isinstance(result, pd.DataFrame):

@@ -21,11 +21,6 @@ def plan_page(planned: Planned) -> Page:
     window, each = Window(summary, planned.schedule.index), planned.by_scenario
     mean = each.mul(planned.scenarios["probability"], axis=0, level="scenario").groupby("time").sum()
     first, last = window.times[[0, -1]].tz_convert(summary["timezone"]).strftime("%Y-%m-%d")
-    cautions = [
-        f"The plan breaks {name} by {number(mwh)} MWh." for name, mwh in summary["last_resorts"].items()
-    ]
-    if summary["stopped_at_limit"]:
-        cautions.append("The search stopped at solver.node_limit, so a better plan may exist.")
     rows = [
         [str(s), percent(probability), money(profit), number(surplus_mwh)]
         for s, probability, profit, surplus_mwh in planned.scenarios.itertuples()
@@ -39,7 +34,7 @@ def plan_page(planned: Planned) -> Page:
         conclusion=[
             f"It expects {money(summary['expected_profit'])} {currency} over {counted(count, 'scenario')}."
         ],
-        cautions=cautions,
+        cautions=cautions(planned),
         tiles=[
             Tile("Expected profit", money(summary["expected_profit"]), currency),
             Tile(
@@ -71,6 +66,14 @@ def plan_page(planned: Planned) -> Page:
         ],
         footer="Nothing is delivered or settled. Each scenario’s steps are in by_scenario.csv.",
     )
+
+
+def cautions(planned: Planned) -> list[str]:
+    summary = planned.summary
+    found = [f"The plan breaks {name} by {number(mwh)} MWh." for name, mwh in summary["last_resorts"].items()]
+    if summary["stopped_at_limit"]:
+        found.append("The search stopped at solver.node_limit, so a better plan may exist.")
+    return found
 
 
 def _inputs(planned: Planned, window: Window) -> Iterator[Panel]:

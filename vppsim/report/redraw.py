@@ -2,19 +2,18 @@
 
 from pathlib import Path
 
-import pandas as pd
-
 from sim.basics.errors import InputError
 from vppsim.folder import INPUTS, REPORT, SUMMARY
 from vppsim.folder.disk import read_json, write_whole
-from vppsim.jobs.backtesting import SCORES, TABLE
+from vppsim.folder.results import read_table
+from vppsim.jobs import backtesting, explaining, handover, planning
 from vppsim.report.backtest import backtest_page
 from vppsim.report.page import Page, render
+from vppsim.report.plan import plan_page
 from vppsim.report.run import run_page
 from vppsim.report.study import study_page
 from vppsim.result import open_run
-from vppsim.studies.record import FORMAT
-from vppsim.studies.store import RECORD
+from vppsim.studies import record, store
 
 
 def redraw(folder: Path, out: Path | None = None) -> Path:
@@ -23,7 +22,7 @@ def redraw(folder: Path, out: Path | None = None) -> Path:
         folder = folder.parent
     try:
         page = render(_stored_page(folder))
-    except (LookupError, TypeError, ValueError, AttributeError) as error:
+    except (OSError, LookupError, TypeError, ValueError, AttributeError) as error:
         raise InputError(
             f"The files in {folder} are not as vppsim wrote them ({type(error).__name__}: {error}). "
             "Restore them, or run it again."
@@ -38,19 +37,34 @@ def redraw(folder: Path, out: Path | None = None) -> Path:
 
 
 def _stored_page(folder: Path) -> Page:
-    if (folder / RECORD).is_file():
-        study = read_json(folder / RECORD)
-        if study.get("format") not in range(1, FORMAT + 1):
+    def holds(name: str) -> bool:
+        return (folder / name).is_file()
+
+    # First, because a run that overwrites other results leaves their files.
+    if holds(SUMMARY) or holds(INPUTS):
+        return run_page(open_run(folder))
+    if holds(store.RECORD):
+        study = read_json(folder / store.RECORD)
+        if study.get("format") not in range(1, record.FORMAT + 1):
             raise InputError(
-                f"{folder} has format {study.get('format')}, and this vppsim reads up to {FORMAT}. "
+                f"{folder} has format {study.get('format')}, and this vppsim reads up to {record.FORMAT}. "
                 "Upgrade vppsim."
             )
         return study_page(study)
-    if not any((folder / name).is_file() for name in (SUMMARY, INPUTS)):
-        if all((folder / name).is_file() for name in (TABLE, SCORES)):
-            table = pd.read_csv(folder / TABLE, index_col="time", parse_dates=True)
-            return backtest_page(table, read_json(folder / SCORES))
-        raise InputError(
-            f"{folder} holds no finished run or study: it has neither {SUMMARY} nor {RECORD}. Check the path."
-        )
-    return run_page(open_run(folder))
+    if holds(backtesting.SCORES):
+        return backtest_page(read_table(folder / backtesting.TABLE), read_json(folder / backtesting.SCORES))
+    if holds(planning.RECORD):
+        return plan_page(planning.open_plan(folder))
+    for name, what, command in (
+        (handover.RECORD, "a bid", "bid"),
+        (explaining.MODEL, "an explained day", "explain"),
+    ):
+        if holds(name):
+            raise InputError(
+                f"{folder} holds {what}, whose report shows more than its files keep, so it cannot be drawn "
+                f"again. Repeat `vppsim {command}` with another --out."
+            )
+    raise InputError(
+        f"{folder} holds no finished run or study, back-test or plan. Only their reports can be drawn again. "
+        "Check the path."
+    )
