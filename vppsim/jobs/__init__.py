@@ -1,1 +1,1 @@
-"""What can be done with one scenario: run it, plan it, back-test it or check it."""
+"""What can be done with one scenario: run, bid, explain, plan, back-test and check."""

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, ClassVar
@@ -99,8 +99,8 @@ class Page:
     subtitle: str
     conclusion: Sequence[str]
     sections: Sequence[Section]
-    cautions: Sequence[str] = field(default=())
-    tiles: Sequence[Tile] = field(default=())
+    cautions: Sequence[str] = ()
+    tiles: Sequence[Tile] = ()
     footer: str = ""
 
 

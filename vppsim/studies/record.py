@@ -9,6 +9,7 @@ from typing import Any, Literal, TypedDict, cast
 
 FORMAT = 2
 
+Kind = Literal["compare", "sweep", "size"]
 RankBy = Literal["rate_of_return", "npv", "irr"]
 RANKED_BY: dict[RankBy, str] = {"rate_of_return": "rate of return", "npv": "NPV", "irr": "IRR"}
 
@@ -105,7 +106,7 @@ class Record(TypedDict):
     """Every key is always there. A list that a kind of study has no use for is empty."""
 
     format: int
-    kind: Literal["compare", "sweep", "size"]
+    kind: Kind
     title: str
     description: str
     currency: str

@@ -62,8 +62,8 @@ def add_bounds(batch: Batch, values: Mapping[str, Any]) -> Bounds:
     )
 
 
-def profit_of(results: Results, key: str | None) -> float | None:
-    return result.profit if key and isinstance(result := results[key], Outcome) else None
+def profit_of(results: Results, key: str) -> float | None:
+    return result.profit if isinstance(result := results[key], Outcome) else None
 
 
 def measured(results: Results, key: str, bounds: Bounds | None) -> Row:

@@ -1,12 +1,10 @@
 """`size`: capacity plans ranked by what each adds to the plant's profit, against what it costs."""
 
-import math
 from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 import pandas as pd
 
@@ -20,12 +18,12 @@ from vppsim.studies.child import Failed
 from vppsim.studies.finance import appraise
 from vppsim.studies.measures import Outcome
 from vppsim.studies.plans import Candidate, Stretch, baseline, candidates, rated_mw, run_values, stretches
-from vppsim.studies.record import RANKED_BY, Failure, Plan, RankBy, Record
+from vppsim.studies.record import Failure, Plan, Record
 from vppsim.studies.rows import Row, as_table
-from vppsim.studies.study import Options, conduct, money
+from vppsim.studies.size_verdicts import as_percent, merit, name_winners, note_method
+from vppsim.studies.study import Options, conduct
 from vppsim.studies.tasks import Case
 
-_MOST_YEARS_TOLD = 10
 _FIGURES = ("added_profit", "fixed_cost", "profit_per_mw", "npv", "irr", "payback_years")
 
 
@@ -93,14 +91,8 @@ def _add_baseline(batch: Batch, sizing: Sizing, plan: Candidate, days: list[Stre
     return _Runs(without, [], refusal=runs.refusal) if runs.refusal else runs
 
 
-def _percent(rates: float | Mapping[str, float]) -> str:
-    if isinstance(rates, Mapping):
-        return ", ".join(f"{name} {_percent(rate)}" for name, rate in rates.items())
-    return f"{100 * rates:.6g}%"
-
-
 def _name(plan: Candidate) -> str:
-    growth = "" if plan.is_baseline else _percent(plan.growth)
+    growth = "" if plan.is_baseline else as_percent(plan.growth)
     return ", ".join(filter(None, (f"year {plan.year.year}", plan.variant, plan.mix, growth)))
 
 
@@ -128,7 +120,7 @@ def _row(sizing: Sizing, runs: _Runs, without: _Runs, results: Results) -> Row:
     row: Row = {"year": plan.year.year, "variant": plan.variant, "mix": plan.mix}
     row |= {"investment": investment, "fixed_cost": fixed_cost}
     for name, rates in (("growth", plan.growth), ("load_growth", load_growth)):
-        row[name] = _percent(rates) if isinstance(rates, dict) else rates
+        row[name] = as_percent(rates) if isinstance(rates, dict) else rates
     row |= {f"{name}.capacity": capacity for name, capacity in plan.capacity.items()}
     if isinstance(profit := _profit(runs, results), Failed):
         return row | {"error": profit.error}
@@ -144,18 +136,6 @@ def _row(sizing: Sizing, runs: _Runs, without: _Runs, results: Results) -> Row:
     return row | dict(appraise(investment, added_profit, fixed_cost, sizing))
 
 
-def _merit(plan: Mapping[str, Any], rank_by: RankBy) -> tuple[float, float]:
-    """A plan that costs nothing has no rate: it is first if it gains, at 0% if it is even, and else last."""
-    if "error" in plan:
-        return -math.inf, -math.inf
-    gain = plan["added_profit"] - plan["fixed_cost"]
-    if plan[rank_by] is not None:
-        return plan[rank_by], gain
-    if plan["investment"]:
-        return -math.inf, gain
-    return (math.copysign(math.inf, gain) if abs(gain) >= 0.01 else 0.0), gain
-
-
 def _conclude(
     sizing: Sizing, runs: list[_Runs], baselines: _Baselines, results: Results, record: Record
 ) -> pd.DataFrame:
@@ -165,20 +145,23 @@ def _conclude(
         fields[case].append((one.plan, _row(sizing, one, baselines[case], results)))
     rows = []
     for _, field in sorted(fields.items(), key=lambda item: item[0][0]):
-        field.sort(key=lambda item: _merit(item[1], sizing.rank_by), reverse=True)
+        field.sort(key=lambda item: merit(item[1], sizing.rank_by), reverse=True)
         for rank, (plan, row) in enumerate(field, 1):
             rows.append(row)
             if "error" in row:
                 record["failures"].append(Failure(name=_name(plan), error=row["error"]))
                 continue
             row["rank"] = rank
-            shown = row | {"growth": _percent(plan.growth), "load_growth": _percent(plan.year.load_growth)}
+            shown = row | {
+                "growth": as_percent(plan.growth),
+                "load_growth": as_percent(plan.year.load_growth),
+            }
             shown["capacity"] = plan.capacity
             record["plans"].append(cast("Plan", {key: shown[key] for key in Plan.__annotations__}))
     record["capacity_units"] = {name: one.unit for name, one in sizing.technologies.items()}
     record["rank_by"] = sizing.rank_by
-    _name_winners(record, sizing)
-    _explain(record, sizing, [stretch for stretch, _ in runs[0].keys])
+    name_winners(record, sizing)
+    note_method(record, sizing, [stretch for stretch, _ in runs[0].keys])
     _warn_of_baselines(record, baselines, results)
     entrants = (Entrant(_name(one.plan), key) for one in (*runs, *baselines.values()) for _, key in one.keys)
     add_cautions(record, results, entrants)
@@ -186,34 +169,6 @@ def _conclude(
     capacities = (f"{name}.capacity" for name in sizing.technologies)
     table = as_table(rows, (*columns, "investment", *capacities, "fallbacks", "error", *_FIGURES))
     return table.astype(dict.fromkeys(("rate_of_return", *_FIGURES), "float64"))
-
-
-def _name_winners(record: Record, sizing: Sizing) -> None:
-    winners: dict[int, Plan] = {}
-    for plan in sorted(record["plans"], key=lambda plan: _merit(plan, sizing.rank_by), reverse=True):
-        winners.setdefault(plan["year"], plan)
-    for year, plan in sorted(winners.items())[:_MOST_YEARS_TOLD]:
-        name = plan["mix"] + (f" growing by {plan['growth']} a year" if year else "")
-        name += f", under {plan['variant']}," if plan["variant"] else ""
-        verdict = _verdict(plan, sizing, record["currency"])
-        record["conclusion"].append(f"{f'In year {year}, ' if sizing.years else ''}{name} {verdict}")
-
-
-def _verdict(plan: Plan, sizing: Sizing, currency: str) -> str:
-    verb = "adds" if sizing.measure == "added" else "earns"
-    gain = f"{verb} {money(plan['added_profit'] - plan['fixed_cost'], currency)} a year"
-    gain += " after fixed costs" if plan["fixed_cost"] else ""
-    if not plan["investment"]:
-        return f"comes first: it costs nothing and {gain}."
-    lead, label = "comes first", RANKED_BY[sizing.rank_by]
-    if (best := plan[sizing.rank_by]) is not None:
-        lead = f"has the highest {label}, {money(best, currency) if label == 'NPV' else f'{best:.2%}'}"
-    verdict = f"{lead}: it {gain} on {money(plan['investment'], currency)}."
-    if plan["payback_years"] is None:
-        return f"{verdict} It does not pay back{' in its lifetime' if sizing.lifetime_years else ''}."
-    if plan["npv"] is not None and plan["npv"] < 0:
-        return f"{verdict} It earns less than the discount rate, so its NPV is negative."
-    return verdict
 
 
 def _warn_of_baselines(record: Record, baselines: _Baselines, results: Results) -> None:
@@ -230,32 +185,3 @@ def _warn_of_baselines(record: Record, baselines: _Baselines, results: Results) 
             f"Warning: without the investment the plant does not keep its limits: {causes}. The added profit "
             "counts what that costs in the ledger, and no more."
         )
-
-
-def _explain(record: Record, sizing: Sizing, days: list[Stretch]) -> None:
-    note = record["notes"].append
-    if sizing.measure == "added":
-        units = record["capacity_units"]
-        existing = ", ".join(f"{name} {amount:g} {units[name]}" for name, amount in sizing.existing.items())
-        note(
-            f"Added profit is a year's profit less that of the plant without the investment ({existing}). "
-            "The rate of return is that, less fixed costs, over the investment."
-        )
-    else:
-        note(
-            "The rate of return is one year's profit, less fixed costs, over the investment in all capacity."
-        )
-    terms = f"That profit falls by {_percent(sizing.fade_per_year)} a year. " if sizing.fade_per_year else ""
-    if sizing.lifetime_years:
-        terms += f"The investment lasts {sizing.lifetime_years} year{'s' * (sizing.lifetime_years > 1)}. "
-    if sizing.discount_rate is None:
-        terms += "For NPV and IRR, set sizing.lifetime_years and sizing.discount_rate. "
-    else:
-        terms += f"The discount rate is {_percent(sizing.discount_rate)}. "
-    note(f"{terms}Payback is not discounted, and all figures are before tax.")
-    if sizing.on_typical_days:
-        weights = ", ".join(f"{one.first} × {one.weight:g}" for one in days)
-        record["period"] = f"{len(days)} typical day{'s' * (len(days) > 1)}"
-        note(f"A year is made of these days: {weights}. Each is simulated by itself.")
-    elif days[0].weight != 1:
-        note(f"The period's profit is multiplied by {days[0].weight:.4g} to make a year's.")

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
 import pandas as pd
 
@@ -11,10 +10,9 @@ from sim.basics.errors import InputError
 from vppsim.jobs.running import Progress
 from vppsim.studies.batch import Batch, Results
 from vppsim.studies.bootstrap import CONFIDENCE
-from vppsim.studies.record import FORMAT, Record
+from vppsim.studies.record import FORMAT, Kind, Record
 from vppsim.studies.store import open_store
 
-Kind = Literal["compare", "sweep", "size"]
 Conclude = Callable[[Results, Record], pd.DataFrame]  # fills the record in, and returns the table
 
 
