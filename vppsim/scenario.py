@@ -1,6 +1,7 @@
 """A scenario: its settings, checked, and its data, read on first use."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -55,13 +56,19 @@ class Scenario:
 
     @cached_property
     def inputs(self) -> Inputs:
-        try:
+        with errors_naming(self):
             return load_inputs(self.settings, self.files)
-        except InputError as error:
-            raise InputError(f"{self.origin}: {error}") from None
 
 
 ScenarioLike = Scenario | str | Path
+
+
+@contextmanager
+def errors_naming(scenario: Scenario) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{scenario.origin}: {error}") from None
 
 
 def varied(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
@@ -69,13 +76,21 @@ def varied(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
     return Scenario(with_values(scenario.to_dict(), values), scenario.files, scenario.origin)
 
 
+def untraded(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
+    """`varied`, for a job that does not settle the whole period, so that its data may have gaps."""
+    made = varied(scenario, values)
+    with errors_naming(made):
+        made.inputs = load_inputs(made.settings, made.files, trades=False)
+    return made
+
+
 def find_scenario(source: str | Path) -> Path:
-    """The file that a path or a bundled example's name stands for."""
+    """The file that a path or a bundled example's name stands for. The user's own comes first."""
     path = Path(source).expanduser()
-    if not path.is_file() and str(source) in example_names():
-        return example_files(str(source))[0]
     if (path / "scenario.toml").is_file():
         return path / "scenario.toml"
+    if not path.is_file() and str(source) in example_names():
+        return example_files(str(source))[0]
     if not path.exists():
         nearby = [str(other) for other in path.parent.glob("*.toml")]
         raise InputError(

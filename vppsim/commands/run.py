@@ -4,35 +4,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from vppsim.commands.shared import (
-    OutOption,
-    OverwriteOption,
-    ScenarioArgument,
-    SetOption,
-    default_folder,
-    open_scenario,
-    print_table,
-    progress_bar,
-)
+from vppsim.commands.options import Common, with_common
+from vppsim.commands.terminal import print_notes, print_table, print_warnings, progress_bar, where_results_are
 
 if TYPE_CHECKING:
     from vppsim.result import Run
 
-_WARNINGS = {
-    "fallback": "times the solver had no plan and a fallback was used",
-    "forecast_fallback": "times a forecast fell back to a simpler method",
-    "clipped": "times a bid or a day's plan could not be followed in full",
-    "load_shed": "times load was shed on a day, at its shed_cost (0 unless set)",
-    "grid_overload": "days on which a grid limit could not be kept",
-    "min_flow_missed": "times a river ran under its minimum flow on a day",
-    "reserve_shortfall": "times a reserve was not held in full on a day",
-    "final_level_missed": "stores ended under their final_mwh",
-    "firm_uncovered": "days on which the plant's own output did not cover its firm contracts",
-}
 
-
+@with_common
 def run(
-    scenario: ScenarioArgument,
+    common: Common,
     controller: Annotated[
         str | None,
         typer.Option(
@@ -41,41 +22,31 @@ def run(
         ),
     ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with an unfinished run.")] = False,
-    assignments: SetOption = None,
-    out: OutOption = None,
-    overwrite: OverwriteOption = False,
 ) -> None:
     """Simulate the period."""
     from vppsim import api
 
-    loaded = open_scenario(scenario, assignments, controller)
-    out = out or default_folder(loaded.name, loaded.settings.controller.kind, reuse=resume or overwrite)
-    try:
-        with progress_bar(loaded.name) as progress:
-            result = api.run(loaded, out=out, resume=resume, overwrite=overwrite, progress=progress)
-    except KeyboardInterrupt:
-        typer.echo(f"Stopped. To go on, repeat the command with --resume --out {out}", err=True)
-        raise typer.Exit(130) from None
-    _close(result)
+    scenario = common.load(controller)
+    out = common.folder(scenario, scenario.settings.controller.kind, reuse=resume)
+    with progress_bar(scenario.name, f"To go on, repeat the command with --resume --out {out}") as progress:
+        result = api.run(scenario, out=out, resume=resume, overwrite=common.overwrite, progress=progress)
+    _show(result)
 
 
-def optimum(
-    scenario: ScenarioArgument,
-    assignments: SetOption = None,
-    out: OutOption = None,
-    overwrite: OverwriteOption = False,
-) -> None:
+@with_common
+def optimum(common: Common) -> None:
     """Solve the whole period at once, with everything known and no imbalance."""
     from vppsim import api
 
-    loaded = open_scenario(scenario, assignments)
-    out = out or default_folder(loaded.name, "optimum", reuse=overwrite)
-    with progress_bar(f"{loaded.name}: solving") as progress:
-        result = api.optimum(loaded, out=out, overwrite=overwrite, progress=progress)
-    _close(result)
+    scenario = common.load()
+    out = common.folder(scenario, "optimum")
+    with progress_bar(f"{scenario.name}: solving") as progress:
+        result = api.optimum(scenario, out=out, overwrite=common.overwrite, progress=progress)
+    _show(result)
 
 
-def _close(result: "Run") -> None:
+def _show(result: "Run") -> None:
+    from vppsim.jobs.warning_kinds import WARNING_KINDS
     from vppsim.report.wording import out_of_reach
 
     summary = result.summary
@@ -92,8 +63,7 @@ def _close(result: "Run") -> None:
         ["Cash line", summary["currency"]],
         [(line, f"{amount:,.2f}") for line, amount in (lines | {"profit": result.profit}).items()],
     )
-    for note in summary["notes"][:8]:
-        typer.echo(f"Note: {note}")
+    print_notes(summary["notes"])
     if summary["sees_future"]:
         typer.echo(f"This run sees the future of: {', '.join(summary['sees_future'])}.")
     for sentence in out_of_reach(summary):
@@ -103,10 +73,12 @@ def _close(result: "Run") -> None:
             f"{solver['solves']:,} solve(s) with {solver['name']}; "
             f"{solver['stopped_at_limit']} stopped at the limit."
         )
-    for event, times in summary["warnings"].items():
-        if times:
-            typer.echo(f"Warning: {times:,} {_WARNINGS[event]} ('{event}' in events.jsonl).")
+    print_warnings(
+        f"{times:,} {WARNING_KINDS[event].counted} ('{event}' in events.jsonl)."
+        for event, times in summary["warnings"].items()
+        if times
+    )
     if solver["fallbacks"]:
         first = result.events.query("event == 'fallback'").iloc[0]
         typer.echo(f"The first fallback was for {first['day']}. {first['reason']}")
-    typer.echo(f"Results are in {result.folder}; open report.html there.")
+    typer.echo(where_results_are(result.folder))

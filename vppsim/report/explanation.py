@@ -8,10 +8,12 @@ import pandas as pd
 from sim.plant import DAY_AHEAD
 from vppsim.jobs.anatomy import Anatomy
 from vppsim.jobs.explaining import MODEL, Explanation
+from vppsim.jobs.market_totals import imbalance_cost
 from vppsim.report import decision, incidents
 from vppsim.report.figures import GREY, INK
+from vppsim.report.groups import owner
 from vppsim.report.page import Block, Key, Page, Section, Table, Text, Tile
-from vppsim.report.timelines import Panel
+from vppsim.report.panels import Panel
 from vppsim.report.window import Window
 from vppsim.report.wording import counted, listed, money, number
 
@@ -79,7 +81,7 @@ def conclusion(day: Explanation) -> list[str]:
 def _tiles(day: Explanation, window: Window) -> list[Tile]:
     summary, ledger, currency = day.summary, day.actual.ledger, day.summary["currency"]
     error = (ledger["price_forecast"] - ledger["price"]).abs().mean()
-    cost = ledger["imbalance_mwh"] @ ledger["price"] - ledger["cash.imbalance"].sum()
+    cost = imbalance_cost(ledger).sum()
     gap = money(summary["perfect_profit"] - summary["profit"], signed=True)
     return [
         Tile("Profit", money(summary["profit"]), currency),
@@ -114,9 +116,9 @@ def _stocks(anatomy: Anatomy, window: Window) -> Section:
         worth = ", ".join(dict.fromkeys(number(one) for one in stock.worth[stock.widths > 0]))
         rows.append([stock.name, stock.unit, number(stock.left), number(stock.widths.sum()), worth])
         if stock.by_step is not None and len(panels) < decision.MOST_FORECASTS:
-            colour = next((g.colour for g in window.groups if stock.name.startswith(tuple(g.members))), GREY)
+            group, _ = owner(window.groups, f"{stock.name}.")  # a part, or a reservoir within one
             panels.append(panel := Panel(stock.name, f"{currency}/{stock.unit}", 170))
-            panel.flow(Key("one more unit in store", colour, "line"), stock.by_step)
+            panel.flow(Key("one more unit in store", group.colour if group else GREY, "line"), stock.by_step)
     lead = (
         "What is left at the end of the look-ahead is priced in segments, from the lowest up. A contract’s "
         "stock is how much less it could deliver later. Within the window, one more unit is worth what the "
