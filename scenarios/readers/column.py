@@ -10,7 +10,8 @@ from scenarios.readers.basics.cells import BadCell, Mask, fold, listed, matches
 from scenarios.readers.basics.options import ReadOptions, setting
 from scenarios.readers.basics.table import Table, lines_of
 from scenarios.readers.publishers.formats import GENERAL, Format
-from scenarios.readers.tables.clock import find_clock, read_flags, with_clock_columns, with_summer_time
+from scenarios.readers.tables.clock import find_clock, with_clock_columns
+from scenarios.readers.tables.flags import read_flags, refuse_unread_flags, with_summer_time
 from scenarios.readers.tables.labels import (
     TimeColumns,
     dates_only,
@@ -77,6 +78,9 @@ def _read(table: Table, format: Format, options: ReadOptions, default_zone: str 
         coarse = (is_numbered(table, times) and times.part is None) or not labels.times_s.any()
         refuse_overlapping_stack(table, format, repeats(placed), times.all | {column}, coarse)
         rows, timing_notes = to_intervals(labels, placed, values, timing)
+        if not format.zone and (is_numbered(table, times) or np.isnan(labels.offsets_s).any()):
+            others = [i for i in range(len(table.names)) if i not in (*times.date, times.hour, column)]
+            refuse_unread_flags(table, others, labels, placed, values, timing)
     widened = widen_hourly(rows)
     if len(widened.values) < len(rows.values):
         said.append("Values that stand alone in the first row of their hour were read as hourly.")

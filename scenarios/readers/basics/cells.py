@@ -112,6 +112,11 @@ def fold(name: str) -> str:
     return (name[0] if name.startswith(("+", "-")) else "") + "".join(filter(str.isalnum, name))
 
 
+def words_of(name: str) -> str:
+    """A name in lower case, with a space where a capital began a word."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
+
+
 def listed(choices: Sequence[str], most: int = 30) -> str:
     shown = ", ".join(f"'{choice[:80]}'" for choice in choices[:most])
     return shown + (f" and {len(choices) - most:,} more" if len(choices) > most else "")

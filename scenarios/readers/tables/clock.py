@@ -2,12 +2,12 @@
 
 import re
 from dataclasses import replace
-from datetime import UTC, tzinfo
+from datetime import tzinfo
 
 import numpy as np
 import pyarrow as pa
 
-from scenarios.readers.basics.cells import BadCell, distinct, each, fold, listed
+from scenarios.readers.basics.cells import BadCell, distinct, each, listed
 from scenarios.readers.basics.options import ReadOptions, setting
 from scenarios.readers.basics.table import Table
 from scenarios.readers.basics.zones import (
@@ -20,20 +20,18 @@ from scenarios.readers.basics.zones import (
     zone_in,
 )
 from scenarios.readers.publishers.formats import Format
+from scenarios.readers.tables.flags import flag_columns
 from scenarios.readers.tables.labels import TimeColumns
 from scenarios.readers.tables.periods import says_end
-from scenarios.readers.times.intervals import HOUR_S
+from scenarios.readers.times.intervals import unevenness
 from scenarios.readers.times.stamps import Labels, tag_s
 from scenarios.readers.times.wall_clock import place
-from sim.basics.arrays import IntArray
 
 _ZONE = (
     r"time.?zone|tz|(?:utc|gmt|time.?zone|tz).?offset(?:.?(?:seconds|minutes|hours))?|zeitzone|zeitbasis"
     r"|time.?(?:reference|standard)|fuseau(?: horaire)?|(?:zona|huso|fuso).?(?:hor[aá]ri[ao]|orario)"
     r"|tijdzone|tid[sz]+one?|aikavyöhyke|strefa.?czasowa"
 )
-_FLAG = r"dst|summer|daylight|repeat|sommer|sommar|zomer|verano|verao|dete$|legale|kesaaika|letni"
-_TRUE = ("1", "y", "yes", "true", "t", "j", "ja", "si", "oui", "s", "x")
 _NOT_OF_STAMPS = r"\d:\d\d(?<![+-]\d:\d\d)(?<![+-]\d\d:\d\d)|creat|export|generat|download|erstell|updat"
 _LOOSELY_USED = ("WET", "CET", "MEZ", "EET")  # written all year, mostly for the clock with summer time
 
@@ -41,7 +39,7 @@ _LOOSELY_USED = ("WET", "CET", "MEZ", "EET")  # written all year, mostly for the
 def with_clock_columns(table: Table, times: TimeColumns, options: ReadOptions) -> TimeColumns:
     """With the columns that hold a zone or a summer-time flag."""
     spare = sorted(set(range(len(table.names))) - times.all - set(table.find(options.column or "")))
-    zones, flags = _zone_columns(table, spare), _flag_columns(table, spare)
+    zones, flags = _zone_columns(table, spare), flag_columns(table, spare)
     unused = (*times.unused, *zones, *flags)
     return replace(times, zone=next(iter(zones), None), flag=next(iter(flags), None), unused=unused)
 
@@ -63,30 +61,6 @@ def _is_zone(text: str) -> bool:
     if re.fullmatch(r"[+-]?\d*|-\d\d?:\d\d", text):
         return False
     return offset_s(text) is not None or ("/" in text and zone_in(text) == text)
-
-
-def _flag_columns(table: Table, spare: list[int]) -> list[int]:
-    """Those that mark summer time, or the repeated hour."""
-    named = [i for i in spare if re.search(_FLAG, fold(table.names[i]))]
-    return [
-        i
-        for i in named
-        if len(texts := distinct(table.columns[i])[0]) <= 2
-        and all(text.isalpha() or text in ("", "0", "1") for text in texts)
-    ]
-
-
-def read_flags(table: Table, column: int) -> IntArray:
-    """0 for what the first pass of the repeated hour has, as far as the column's name tells."""
-    marked = each(
-        table.columns[column], lambda text: fold(text) in _TRUE or bool(re.search(_FLAG, fold(text)))
-    )
-    return (marked if _marks_repeat(table.names[column]) else 1 - marked).astype(np.int64)
-
-
-def _marks_repeat(name: str) -> bool:
-    """ERCOT's DSTFlag is set in the repeated hour alone."""
-    return re.search("repeat|^dstflag$", fold(name)) is not None
 
 
 def find_clock(
@@ -223,25 +197,4 @@ def _named(name: str, given: tzinfo, labels: Labels, options: ReadOptions) -> tu
 def _changes(labels: Labels, zone: tzinfo) -> bool:
     """Whether the rows leave out or repeat an hour where this zone's clock does."""
     placed = place(labels.wall_s, zone)
-    return not placed.skipped.any() and _unevenness(placed.utc_s) < _unevenness(labels.wall_s)
-
-
-def _unevenness(times_s: IntArray) -> int:
-    steps_s = np.diff(np.sort(times_s))
-    return int((steps_s != np.median(steps_s)).sum()) if steps_s.size else 0
-
-
-def with_summer_time(labels: Labels, zone: tzinfo, table: Table, column: int) -> Labels:
-    """Where a flag says summer in a zone that has none, or winter throughout, it wins over the zone."""
-    name, is_summer = table.names[column], read_flags(table, column) == 0
-    standard_s = next(iter(season_offsets_s(zone).values()))
-    if zone is UTC or _marks_repeat(name) or not np.isnan(labels.offsets_s).all():
-        return labels
-    offsets_s = standard_s + HOUR_S * is_summer
-    by_zone_s, by_flag_s = place(labels.wall_s, zone).utc_s, labels.wall_s - offsets_s
-    if zone.utcoffset(None) is None and (is_summer.any() or fold(name) == "dst"):
-        return labels  # a bare DST may mark only the repeated hour
-    if (by_zone_s == by_flag_s).all() or _unevenness(by_flag_s) > _unevenness(by_zone_s):
-        return labels
-    notes = [*labels.notes, f"Summer time was taken from the column '{name}', not from {zone}."]
-    return replace(labels, offsets_s=offsets_s.astype(np.float64), notes=notes)
+    return not placed.skipped.any() and unevenness(placed.utc_s) < unevenness(labels.wall_s)

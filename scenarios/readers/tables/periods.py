@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenarios.readers.basics.cells import BadCell, Cells, Mask, distinct, each, fold
+from scenarios.readers.basics.cells import BadCell, Cells, Mask, distinct, each, fold, words_of
 from scenarios.readers.basics.options import ReadOptions, setting
 from scenarios.readers.tables.layout import HOUR_NAME
 from scenarios.readers.times.intervals import DAY_S, HOUR_S
@@ -21,7 +21,7 @@ _LENGTHS_S = (HOUR_S, 1800, 900, 600, 300)
 
 
 def says_end(name: str) -> bool:
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
+    words = words_of(name)
     return bool(_END.search(words)) and not _START.search(words)
 
 
@@ -94,6 +94,8 @@ def number_periods(
         rows = np.flatnonzero((day_of == day) & real)
         usual = since_s[rows] < DAY_S
         if timing.flags is not None and usual.all() and np.ptp(timing.flags[rows]):
+            continue
+        if timing.repeated_hour == "winter_first" and usual.all() and day_s[rows[0]] > DAY_S:
             continue
         # A whole day in order needs no numbers: some skip or repeat one, or put hour 25 after hour 2.
         if step_s[rows].sum() == day_s[rows[0]] and (np.diff(since_s[rows[usual]]) >= 0).all() and usual[0]:

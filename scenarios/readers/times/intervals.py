@@ -57,6 +57,12 @@ def runs(values: IntArray | Mask) -> tuple[IntArray, IntArray]:
     return starts, np.append(starts[1:], len(values))[: len(starts)]
 
 
+def unevenness(times_s: IntArray) -> int:
+    """How many of the steps between these times differ from the median one."""
+    steps_s = np.diff(np.sort(times_s))
+    return int((steps_s != np.median(steps_s)).sum()) if steps_s.size else 0
+
+
 def infer_lengths(starts_s: IntArray, zone: tzinfo) -> IntArray:
     """For two or more different starts in order: up to the next row, unless rows are missing between."""
     spacing_s = np.diff(starts_s)

@@ -26,6 +26,12 @@ def wall_text(seconds: int | np.integer) -> str:
     return iso(seconds)[:-4].replace("T", " ")
 
 
+def wall_of_s(utc_s: IntArray, zone: tzinfo) -> IntArray:
+    """What the clock showed at each instant."""
+    local = pd.DatetimeIndex(utc_s.astype("datetime64[s]"), tz="UTC").tz_convert(zone)
+    return np.asarray(local.tz_localize(None).as_unit("s").asi8, dtype=np.int64)
+
+
 def first_instant_s(wall_s: IntArray, zone: tzinfo) -> IntArray:
     """When the clock first reached each time. Suits midnights, which some zones skip or repeat."""
     local = pd.DatetimeIndex(wall_s.astype("datetime64[s]"))

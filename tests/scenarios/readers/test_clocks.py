@@ -122,3 +122,54 @@ def test_nsrdb_stamps_the_middle_of_each_hour_of_standard_time(read, expect):
     series = read(lines, "GHI", timezone="America/Denver")
     expect(series, "2020-07-01 17:00", [100, 110, 120])
     assert series.attrs["unit"] == "W/m²"
+
+
+def autumn(name, flags, hours=("01:00", "02:00", "02:00", "03:00")):
+    """Berlin's repeated hour, with the winter's row before the summer's. In time, the values rise."""
+    rows = zip(hours, flags, [10, 30, 20, 40], strict=True)
+    return [f"Date,Hour,{name},Price", *(f"2025-10-26,{hour},{flag},{value}" for hour, flag, value in rows)]
+
+
+@pytest.mark.parametrize("flags", ["1010", "SWSW", "NYNN", ["", "*", "", ""]])
+def test_a_flag_under_an_unknown_name_is_not_overruled_by_the_order_of_rows(read, expect, flags):
+    lines = autumn("Kennung", flags)
+    with pytest.raises(InputError, match=r"line 3: the column 'Kennung'.*repeated_hour"):
+        read(lines, "Price", timezone=BERLIN)
+    series = read(lines, "Price", timezone=BERLIN, repeated_hour="winter_first")
+    expect(series, "2025-10-25 23:00", [10, 20, 30, 40])
+
+
+@pytest.mark.parametrize("flags", ["1100", "NNYN", "ABBA", "AAAB"])
+def test_a_column_that_agrees_with_the_order_or_says_nothing_of_it_is_passed_over(read, expect, flags):
+    expect(read(autumn("Kennung", flags), "Price", timezone=BERLIN), "2025-10-25 23:00", [10, 30, 20, 40])
+
+
+def test_the_order_of_the_autumn_hours_can_be_set_for_a_whole_day_of_numbered_hours(read, expect):
+    rows = [(1, "S", 0), (2, "S", 1), (3, "W", 3), (3, "S", 2), *((h, "W", h) for h in range(4, 25))]
+    lines = ["Date,Hour,Kennung,Price", *(f"2025-10-26,{h},{flag},{value}" for h, flag, value in rows)]
+    with pytest.raises(InputError, match="'Kennung'"):
+        read(lines, "Price", timezone=BERLIN)
+    expect(read(lines, "Price", timezone=BERLIN, repeated_hour="winter_first"), "2025-10-25 22:00", range(25))
+
+
+def test_a_flag_under_an_unknown_name_shows_that_a_fixed_offset_is_wrong(read, expect):
+    rows = [f"2025-03-30 0{hour}:00,{int(hour > 2)},{i}" for i, hour in enumerate([0, 1, 3, 4])]
+    with pytest.raises(InputError, match=r"line 5: .*'Kennung'.*is_dst"):
+        read(["Time zone: UTC+1", "time,Kennung,Price", *rows], "Price")
+    expect(read(["Time zone: UTC+1", "time,is_dst,Price", *rows], "Price"), "2025-03-29 23:00", range(4))
+
+
+@pytest.mark.parametrize(
+    "name, text",
+    [("Sommerzeit", "WAHR"), ("Kesäaika", "kyllä"), ("is_dst", "igen"), ("GridStatus", "0"), ("is_dst", "")],
+)
+def test_only_a_flag_that_plainly_says_winter_takes_a_july_off_summer_time(read, expect, name, text):
+    series = read(july(f"time,{name},value", extra=f"{text},"), "value", timezone=BERLIN)
+    expect(series, "2025-07-15 10:00", [0, 1, 2])
+
+
+def test_a_flag_in_unknown_words_tells_the_autumn_hours_apart_but_gives_no_offset(read, expect):
+    lines = autumn("is_dst", ["igen", "nem", "igen", "nem"])
+    expect(read(lines, timezone=BERLIN), "2025-10-25 23:00", [10, 20, 30, 40])
+    with pytest.raises(InputError, match=r"'igen' in the column 'is_dst'.*1 for summer"):
+        read(july("time,is_dst,value", "Time zone: UTC+1", extra="igen,"))
