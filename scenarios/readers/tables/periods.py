@@ -17,6 +17,7 @@ from sim.basics.arrays import Array, IntArray
 NUMBERED = r"h\d\d?q[1-4]|(?:[a-z]{1,8}[ _.]?)?\d{1,3}(?:[.,]0+)?[abx*h]?"
 _END = re.compile(r"(?<![a-z])(?:end(?:e|ing|time|date)?|to|until|bis|fin|hasta|til|slut|stop|he)(?![a-z])")
 _START = re.compile(r"start|begin|from|von|anfang|desde|inicio|(?<![a-z])fra(?![a-z])")
+_PART_OF_AN_HOUR = re.compile(r"half|halb|quarter|viertel|cuarto|kvart|kwart")
 _LENGTHS_S = (HOUR_S, 1800, 900, 600, 300)
 
 
@@ -81,7 +82,11 @@ def number_periods(
         given_s = given_s or HOUR_S // (int(within.max()) + 1)
         places = places * (HOUR_S // given_s) + within
     highest = _highest(day_of, places) + 1
-    step_s = np.full(len(places), given_s) if given_s else _period_lengths_s(highest, is_hours)[day_of]
+    if given_s:
+        step_s = np.full(len(places), given_s)
+    else:
+        step_s = _period_lengths_s(highest, is_hours, name)[day_of]
+        _refuse_lone_first_day(step_s, day_of, highest)
     since_s = places * step_s
 
     # On the day of a clock change, numbers count elapsed time if they run to that day's own length.
@@ -168,9 +173,11 @@ def _whole_day_lengths_s(highest: IntArray) -> IntArray:
     return np.select([np.abs(highest * length_s - DAY_S) <= HOUR_S for length_s in _LENGTHS_S], _LENGTHS_S)
 
 
-def _period_lengths_s(highest: IntArray, is_hours: bool) -> IntArray:
+def _period_lengths_s(highest: IntArray, is_hours: bool, name: str = "") -> IntArray:
     """For each day, from how far its numbers run. A day cut short follows the one before."""
     lengths_s = _whole_day_lengths_s(highest)
+    if highest.max() <= 25 and _PART_OF_AN_HOUR.search(fold(name)):
+        lengths_s[:], is_hours = 0, False
     whole = np.flatnonzero(lengths_s)
     if not whole.size:
         if is_hours and highest.max() <= 25:
@@ -181,3 +188,14 @@ def _period_lengths_s(highest: IntArray, is_hours: bool) -> IntArray:
     # Markets only ever move to shorter periods, so 24 after days of 48 is half a day.
     lengths_s[whole] = np.minimum.accumulate(lengths_s[whole])
     return lengths_s[whole[np.maximum(whole.searchsorted(np.arange(len(highest)), side="right") - 1, 0)]]
+
+
+def _refuse_lone_first_day(step_s: IntArray, day_of: IntArray, highest: IntArray) -> None:
+    """24 periods before days of 48 may be the last day of hours, or half a day."""
+    if len(highest) > 1 and (later_s := step_s[day_of == 1][0]) < step_s[row := int(day_of.argmin())]:
+        raise BadCell(
+            row,
+            f"the first day has {highest[0]} periods and the next {highest[1]}, so it is either cut short or "
+            f"has longer periods. If it is cut short, set {setting('period_minutes')} to {later_s // 60}. "
+            "Otherwise put that day in a file of its own.",
+        )

@@ -372,3 +372,9 @@ def test_a_lookalike_header_keeps_the_users_clock(read, expect):
     expect(read(lines, timezone="Europe/Lisbon"), "2024-01-15", [1, 2])
     lines = ["Date,MTU,Price"] + [f"2024-01-15,{n},{n}" for n in range(1, 97)]
     expect(read(lines), "2024-01-15", range(1, 97), minutes=15)
+
+
+def test_omie_may_change_its_step_after_the_first_day(write, tmp_path):
+    write(omie("2025-09-30", 24, lambda _: 1), "marginalpdbc_20250930.1")
+    write(omie("2025-10-01", 96, lambda _: 2), "marginalpdbc_20251001.1")
+    assert read_series(tmp_path / "marginalpdbc_*", "Spain").tolist() == [1] * 24 + [2] * 96

@@ -70,6 +70,26 @@ def test_half_a_day_of_half_hours_is_not_a_day_of_hours(read, expect):
     expect(read(["Date,SP,Price", *rows]), "2025-01-14", [i + 0.5 for i in range(72)], 30)
 
 
+@pytest.mark.parametrize("first, count", [(24, 48), (23, 48), (24, 96), (48, 96)])
+def test_a_first_day_cut_short_is_not_taken_for_a_day_of_longer_periods(read, expect, first, count):
+    rows = [
+        f"2025-01-{14 + day},{n + 1},{n}.5" for day, stop in enumerate([first, count]) for n in range(stop)
+    ]
+    with pytest.raises(InputError, match=f"line 2: the first day has {first} periods.*{1440 // count}"):
+        read(["Date,SP,Price", *rows])
+    day = [n + 0.5 for n in range(count)]
+    series = read(["Date,SP,Price", *rows], period_minutes=1440 // count)
+    expect(series, "2025-01-14", day[:first] + [None] * (count - first) + day, 1440 // count)
+
+
+@pytest.mark.parametrize("name, minutes", [("Half hour", 30), ("Viertelstunde", 15)])
+def test_24_periods_that_are_named_as_parts_of_an_hour_are_no_whole_day(read, expect, name, minutes):
+    lines = [f"Date,{name},Price"] + [f"2025-01-14,{n + 1},{n}.5" for n in range(24)]
+    with pytest.raises(InputError, match=r"no day is complete.*period_minutes"):
+        read(lines)
+    expect(read(lines, period_minutes=minutes), "2025-01-14", [n + 0.5 for n in range(24)], minutes)
+
+
 def test_many_columns_are_no_day_if_they_have_no_names_or_the_rows_have_times(read):
     with pytest.raises(InputError, match="no header"):
         read([f"2025-01-{day}" + ",1.5" * 48 for day in (14, 15)])
