@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from forecasts.uncertainty.ensemble import EnsembleTable
-from scenarios.readers.basics.cells import BadCell, Cells, distinct, matches
+from scenarios.readers.basics.cells import BadCell, Cells, distinct, holds, matches
 from scenarios.readers.basics.options import Decimal, ReadOptions
 from scenarios.readers.basics.table import Table, lines_of
 from scenarios.readers.publishers.formats import GENERAL
@@ -93,7 +93,7 @@ def _is_remarks(cells: Cells) -> bool:
 
 def _numbers(table: Table, name: str) -> Array:
     cells = table.columns[table.names.index(name)]
-    usual: Decimal | None = "." if table.point_is_decimal and not matches(cells, ".*,.*").any() else None
+    usual: Decimal | None = "." if table.point_is_decimal and not holds(cells, ",") else None
     others = [other for i, other in enumerate(table.columns) if i not in table.dated]
     try:
         numbers = parse_numbers(cells, None, usual, others).values

@@ -4,9 +4,8 @@ import re
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pyarrow.compute as pc
 
-from scenarios.readers.basics.cells import BadCell, Mask, fold, listed, matches
+from scenarios.readers.basics.cells import BadCell, Mask, fold, holds, listed, matches
 from scenarios.readers.basics.options import ReadOptions, setting
 from scenarios.readers.basics.table import Table, lines_of
 from scenarios.readers.publishers.formats import GENERAL, Format
@@ -133,10 +132,9 @@ def _stamps(
 def _numbers(table: Table, format: Format, options: ReadOptions, times: TimeColumns, column: int) -> Numbers:
     """A publisher's habit counts only where the kind of file and the marks in it leave the matter open."""
     cells, usual = table.columns[column], format.decimal
-    has = {mark: pc.any(pc.match_substring(cells, mark)).as_py() for mark in ".,"}
-    if table.point_is_decimal and not has[","]:
+    if table.point_is_decimal and not holds(cells, ","):
         usual = "."
-    elif usual and not has[usual] and not format.thousands:
+    elif usual and not holds(cells, usual) and not format.thousands:
         usual = None
     others = [cells for i, cells in enumerate(table.columns) if i not in times.all]
     return parse_numbers(cells, options.decimal, usual, others)

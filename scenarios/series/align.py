@@ -1,11 +1,14 @@
 """Puts a series on the calendar's grid, and works out from when each value may be shown."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from scenarios.readers.times.intervals import HOUR_S, Intervals, duration_text
 from scenarios.series.settings import SeriesSettings
 from scenarios.series.source import Source
-from sim.basics.arrays import IntArray
+from sim.basics.arrays import Array, IntArray
 from sim.basics.errors import InputError
 from sim.time.calendar import Calendar, iso
 from sim.time.known import Known, is_measured
@@ -31,17 +34,9 @@ def align(
     if spec.fill:
         rows, anchors, notes = _fill(near, spec.max_gap_hours, edges_s)
 
-    # Cut time at every edge of a step or a row, so that each piece has one step and at most one row.
-    cuts_s = np.sort(
-        np.concatenate([edges_s, rows.starts_s, rows.ends_s]).clip(edges_s[0], edges_s[-1]), kind="stable"
-    )
-    lengths_s = np.diff(cuts_s)
-    starts_s, lengths_s = cuts_s[:-1][lengths_s > 0], lengths_s[lengths_s > 0]
-    row = np.maximum(rows.starts_s.searchsorted(starts_s, side="right") - 1, 0)
+    starts_s, shares, row, firsts = _pieces(rows, edges_s)
     covered = (rows.starts_s[row] <= starts_s) & (starts_s < rows.ends_s[row])
-    firsts = starts_s.searchsorted(edges_s[:-1])
-    shares = np.where(covered, rows.values[row], np.nan) * (lengths_s / calendar.step_s)
-    values = np.add.reduceat(shares, firsts)
+    values = _by_step(np.add, np.where(covered, rows.values[row], np.nan) * shares, firsts)
 
     if required and (lacking := ~covered & (starts_s >= edges_s[calendar.first_step])).any():
         raise InputError(_lack(name, source, real, spec, int(starts_s[lacking.argmax()]), calendar))
@@ -49,10 +44,35 @@ def align(
         return Series(values, known), notes
     # A measurement exists once its interval has ended; a published value comes out with its first step.
     ready_s = (near.ends_s if is_measured(known) else near.starts_s + 1)[anchors]
-    piece_needs = np.where(covered, -((calendar.origin_s - ready_s[row]) // calendar.step_s), 0)
+    piece_needs = np.where(covered, -((calendar.origin_s - ready_s) // calendar.step_s)[row], 0)
     own = np.arange(1, calendar.steps + 1)
-    needs = np.where(np.isnan(values), own, np.maximum(np.maximum.reduceat(piece_needs, firsts), own))
+    needs = np.where(np.isnan(values), own, np.maximum(_by_step(np.maximum, piece_needs, firsts), own))
     return Series(values, known, None if (needs == own).all() else np.maximum.accumulate(needs)), notes
+
+
+def _pieces(rows: Intervals, edges_s: IntArray) -> tuple[IntArray, Array | float, IntArray, IntArray | None]:
+    """Cuts time at every edge of a step or a row, so that each piece has one step and at most one row.
+
+    Returns each piece's start, its share of its step and the last row to start by then; and each step's
+    first piece, or None if the pieces are the steps.
+    """
+    steps, step_s = len(edges_s) - 1, int(edges_s[1] - edges_s[0])
+    since_s = rows.starts_s - edges_s[0]
+    places = since_s // step_s
+    if (places * step_s == since_s).all() and (rows.lengths_s // step_s * step_s == rows.lengths_s).all():
+        started = np.bincount(places.clip(0, steps), minlength=steps)[:steps].cumsum()
+        return edges_s[:-1], 1.0, np.maximum(started - 1, 0), None
+    cuts_s = np.sort(
+        np.concatenate([edges_s, rows.starts_s, rows.ends_s]).clip(edges_s[0], edges_s[-1]), kind="stable"
+    )
+    lengths_s = np.diff(cuts_s)
+    starts_s, lengths_s = cuts_s[:-1][lengths_s > 0], lengths_s[lengths_s > 0]
+    row = np.maximum(rows.starts_s.searchsorted(starts_s, side="right") - 1, 0)
+    return starts_s, lengths_s / step_s, row, starts_s.searchsorted(edges_s[:-1])
+
+
+def _by_step(join: np.ufunc, pieces: NDArray[Any], firsts: IntArray | None) -> NDArray[Any]:
+    return pieces if firsts is None else join.reduceat(pieces, firsts)
 
 
 def _fill(real: Intervals, max_gap_hours: float, edges_s: IntArray) -> tuple[Intervals, IntArray, list[str]]:

@@ -56,9 +56,9 @@ def check_size(source: str, rows: int, width: int) -> None:
         )
 
 
-def to_columns(source: str, rows: Sequence[Sequence[str]], width: int = 0) -> list[Cells]:
+def to_columns(source: str, rows: Sequence[Sequence[str]]) -> list[Cells]:
     """Ragged rows as columns of equal length."""
-    width = max(width, max(map(len, rows), default=0))
+    width = max(map(len, rows), default=0)
     check_size(source, len(rows), width)
     return [pa.array([row[i] if i < len(row) else "" for row in rows], pa.string()) for i in range(width)]
 
@@ -100,6 +100,14 @@ def matches(cells: Cells, pattern: str) -> Mask:
         return np.array([match(text) is not None for text in cells.to_pylist()], dtype=bool)
     found = pc.match_substring_regex(cells, f"^(?:{pattern})$", ignore_case=True)
     return np.asarray(found.to_numpy(zero_copy_only=False), dtype=bool)
+
+
+def holds(cells: Cells, character: str) -> bool:
+    """Whether any cell has this character."""
+    # Arrow keeps all cells' bytes together, perhaps with those of other rows. Mostly that settles it.
+    if (data := cells.buffers()[2]) is None or character.encode() not in data.to_pybytes():
+        return False
+    return any(pc.any(pc.match_substring(part, character)).as_py() for part in (cells[:_FEW], cells))
 
 
 def filled(cells: Cells) -> Mask:

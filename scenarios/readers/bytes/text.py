@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import io
 import re
 from collections.abc import Sequence
 from itertools import islice
@@ -54,8 +53,6 @@ def decode(source: str, data: bytes, encoding: str | None, wanted: Sequence[str]
 
 def _code_page(data: bytes, wanted: Sequence[str]) -> str:
     """Digits are the same in all of these, so a wrong choice can spoil a name but never a value."""
-    from charset_normalizer import from_bytes
-
     lines = dict.fromkeys(line for line in data[:_HEAD_CHARACTERS].splitlines() if not line.isascii())
     sample = b"\n".join(islice(lines, 200))
     for page in _CODE_PAGES if wanted else []:
@@ -64,6 +61,8 @@ def _code_page(data: bytes, wanted: Sequence[str]) -> str:
     # On a few words the detector is often wrong, so it is asked only about text that cannot be Western.
     if not re.search(rb"[\x80-\xff]{4}", sample):
         return _CODE_PAGES[0]
+    from charset_normalizer import from_bytes
+
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
     return best.encoding if best else _CODE_PAGES[0]
 
@@ -143,25 +142,28 @@ def _columns(source: str, text: str, separator: str) -> list[Cells]:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     rows = list(islice(reader, _HEAD_ROWS + text.count("\n#", 0, _HEAD_CHARACTERS)))
     rest = "".join(text.split("\n", reader.line_num)[reader.line_num :])
-    if rest and rows[-1] and f'{separator} "' not in rest:
+    if rest and rows[-1] and not ('"' in rest and f'{separator} "' in rest):
         height = rest.count("\n") + 1
         check_size(source, height, max(map(len, rows)))
         if body := _regular_columns(rest, separator, len(rows[-1])):
             head = to_columns(source, rows)
-            body += [pa.repeat("", len(body[0]))] * (len(head) - len(body))
-            return [pa.concat_arrays(pair) for pair in zip(head, body, strict=True)]
+            body += [[pa.repeat("", sum(map(len, body[0])))]] * (len(head) - len(body))
+            return [pa.concat_arrays([top, *chunks]) for top, chunks in zip(head, body, strict=True)]
     return to_columns(source, rows + list(reader))
 
 
-def _regular_columns(text: str, separator: str, width: int) -> list[Cells] | None:
+def _regular_columns(text: str, separator: str, width: int) -> list[list[Cells]] | None:
+    """Each column in the chunks that Arrow read."""
     names = [str(i) for i in range(width)]
     try:
         table = pyarrow.csv.read_csv(
-            io.BytesIO(text.encode()),
+            pa.BufferReader(text.encode()),
             pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
-            pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=True, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            pyarrow.csv.ParseOptions(
+                delimiter=separator, newlines_in_values='"' in text, ignore_empty_lines=False
+            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
         )
     except ValueError:
         return None
-    return [column.combine_chunks() for column in table.columns]
+    return [column.chunks for column in table.columns]

@@ -53,6 +53,8 @@ def _in_columns(table: Table, column: int) -> list[str]:
 
 def _in_remarks(table: Table, name: str) -> list[str]:
     """Under the column's name, in a legend, under a key such as `Unit`, or at the end of a title."""
+    if not table.remarks:
+        return []  # saves compiling patterns for each name
     own = re.escape(name)
     lines = [row[0] for row in table.remarks if row and not any(row[1:])]
     stated = [text for _, text in table.stated(rf"{own}(?: units?)?", _unit)]

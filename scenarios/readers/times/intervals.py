@@ -67,6 +67,8 @@ def infer_lengths(starts_s: IntArray, zone: tzinfo) -> IntArray:
     """For two or more different starts in order: up to the next row, unless rows are missing between."""
     spacing_s = np.diff(starts_s)
     first, stop = runs(spacing_s)
+    if len(first) == 1 and spacing_s[0] <= HOUR_S:  # the usual case
+        return np.full(len(starts_s), spacing_s[0])
     step_s, count = spacing_s[first], stop - first
     at_edge = (first == 0) | (stop == len(spacing_s))
     finest_s = _usual_step_s(spacing_s)

@@ -151,6 +151,8 @@ def _check_clock_changes(labels: Labels, placed: Placed, values: Array, timing: 
 
 
 def _lengths_s(stamps_s: IntArray, stated_s: IntArray, timing: Timing) -> IntArray:
+    if len(stamps_s) > 1 and not (timing.ends or stated_s.any()):
+        return infer_lengths(stamps_s, timing.zone)
     # Some write the last minute or second of an interval for its end.
     stated_s = np.where((stated_s > 240) & (-stated_s % 300 <= 60), stated_s + -stated_s % 300, stated_s)
     if len(stamps_s) == 1:

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from scenarios.readers.basics.cells import BadCell, Cells, distinct, each, filled, listed, matches
+from scenarios.readers.basics.cells import BadCell, Cells, distinct, each, filled, holds, listed, matches
 from scenarios.readers.basics.options import Decimal, setting
 from scenarios.readers.values.units import parse_unit
 from sim.basics.arrays import Array
@@ -40,7 +40,7 @@ class Numbers:
 def parse_numbers(cells: Cells, decimal: Decimal | None, usual: Decimal | None, file: list[Cells]) -> Numbers:
     """`decimal` is the user's setting. Else the column decides, then the rest of the `file`, then `usual`."""
     if (values := _plain(cells)) is not None and "," not in (decimal, usual):
-        whole = not pc.any(pc.match_substring(cells, ".")).as_py()
+        whole = not holds(cells, ".")
         if decimal or whole or values[np.abs(values) < 1].any() or _shown_mark(cells[:200].to_pylist()):
             return Numbers(values)
     texts, codes = distinct(cells)
@@ -70,7 +70,8 @@ def parse_numbers(cells: Cells, decimal: Decimal | None, usual: Decimal | None, 
 def _plain(cells: Cells) -> Array | None:
     """The usual case, which Arrow reads at once."""
     try:
-        numbers = pc.if_else(pa.array(filled(cells)), cells, None).cast(pa.float64())
+        valued = filled(cells)
+        numbers = (cells if valued.all() else pc.if_else(pa.array(valued), cells, None)).cast(pa.float64())
     except pa.ArrowInvalid:
         return None
     values = np.array(numbers.to_numpy(zero_copy_only=False), dtype=np.float64)
