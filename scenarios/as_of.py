@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenarios.inputs import Inputs, check_assets
-from scenarios.markets import may_have_gaps
+from scenarios.checks import check_assets
+from scenarios.inputs import Inputs
 from scenarios.schema import ScenarioSettings
 from scenarios.series.derived import DerivedSeries
+from scenarios.uses import may_have_gaps
 from sim.basics.errors import InputError
 from sim.time.known import is_measured
 from sim.time.series import Feed, View
@@ -26,11 +27,9 @@ def as_of(settings: ScenarioSettings, inputs: Inputs, moment_s: int, stop: int, 
         name: replace(one, values=view.between(name, 0, calendar.steps))
         for name, one in inputs.series.items()
     }
-    known = replace(
-        inputs, series=series, notes=[*inputs.notes, *_lateness(settings, inputs, view, stop, market)]
-    )
-    check_assets(settings, known, Span(calendar, max(view.now - calendar.steps_in(_CHECKED_HOURS), 0), stop))
-    return known
+    notes = [*inputs.notes, *_lateness(settings, inputs, view, stop, market)]
+    check_assets(settings, series, Span(calendar, max(view.now - calendar.steps_in(_CHECKED_HOURS), 0), stop))
+    return replace(inputs, series=series, notes=notes)
 
 
 def _row_hours(settings: ScenarioSettings, inputs: Inputs, name: str, end: int) -> float:

@@ -19,6 +19,7 @@ from scenarios.readers.values.numbers import NUMBER, parse_numbers
 from sim.basics.arrays import Array, IntArray
 from sim.basics.errors import InputError
 from sim.basics.limits import MAX_SCENARIOS
+from sim.time.calendar import iso
 
 LAYOUT = "Give the columns time, scenario, probability (optional) and one for each series."
 SUM_TOLERANCE = 1e-3  # three times 0.3333 passes
@@ -42,14 +43,14 @@ def read_ensemble(path: Path | str, timezone: str) -> EnsembleTable:
     gaps = np.diff(times)
     step_s = int(gaps.min()) if len(gaps) else 3600
     if (uneven := np.flatnonzero(gaps != step_s)).size:
-        raise InputError(f"{path}: the times jump after {_stamp(times[uneven[0]])}. Space them evenly.")
+        raise InputError(f"{path}: the times jump after {iso(times[uneven[0]])}. Space them evenly.")
     cells, counts = np.unique(labels * len(times) + columns, return_counts=True)
     if counts.max() > 1:
         row, column = divmod(int(cells[counts.argmax()]), len(times))
-        raise InputError(f"{path}: scenario '{names[row]}' has {_stamp(times[column])} twice. Keep one row.")
+        raise InputError(f"{path}: scenario '{names[row]}' has {iso(times[column])} twice. Keep one row.")
     if len(cells) < len(names) * len(times):
         row, column = divmod(int(np.count_nonzero(cells == np.arange(len(cells)))), len(times))
-        raise InputError(f"{path}: scenario '{names[row]}' lacks {_stamp(times[column])}. Add that row.")
+        raise InputError(f"{path}: scenario '{names[row]}' lacks {iso(times[column])}. Add that row.")
     order = np.lexsort((columns, labels))
     values = {name: column[order].reshape(len(names), len(times)) for name, column in numbers.items()}
     given = values.pop("probability", np.full((len(names), 1), 1 / len(names)))
@@ -112,7 +113,3 @@ def _probabilities(path: Path, given: Array, names: list[str]) -> Array:
     if abs((total := float(given[:, 0].sum())) - 1) > SUM_TOLERANCE:
         raise InputError(f"{path}: the probabilities sum to {total:.6g}. Make them sum to 1.")
     return given[:, 0] / total
-
-
-def _stamp(seconds: int) -> str:
-    return f"{np.datetime64(int(seconds), 's')}Z"

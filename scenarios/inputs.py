@@ -1,26 +1,23 @@
 """From a scenario's settings to its calendar and its series on that calendar."""
 
-from collections import defaultdict
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 import pyarrow
 
 from forecasts.uncertainty.ensemble import EnsembleTable
+from scenarios.checks import check_assets, check_markets
 from scenarios.files import Files
-from scenarios.markets import check_markets, may_have_gaps
 from scenarios.schema import NO_PRICE, ScenarioSettings
 from scenarios.series import FileSeries, GivenSeries, Source, align
 from scenarios.series.derived import DerivedSeries
-from scenarios.uses import measures_of
+from scenarios.uses import computing_order, known_by_use, may_have_gaps, measures_of
 from sim.basics.errors import InputError
 from sim.basics.limits import MAX_HISTORY_DAYS
-from sim.basics.quantity import resolve
 from sim.plant import DAY_AHEAD
 from sim.time.calendar import Calendar
-from sim.time.known import Daily, Known
+from sim.time.known import Known
 from sim.time.series import Series
 from sim.time.window import Span
 
@@ -50,8 +47,8 @@ def load_inputs(settings: ScenarioSettings, files: Files, *, trades: bool = True
     pyarrow.default_memory_pool().release_unused()  # the readers' cells are done with
     inputs = Inputs(_calendar(settings, sources), sources)
     gappy = may_have_gaps(settings) if trades else set(settings.series)
-    order, used = _computing_order(settings), set(settings.references.values()) - gappy
-    by_use = _known_by_use(settings, order)
+    order, used = computing_order(settings), set(settings.references.values()) - gappy
+    by_use = known_by_use(settings, order)
     for name in order:
         spec = settings.series[name]
         if isinstance(spec, DerivedSeries):
@@ -67,7 +64,7 @@ def load_inputs(settings: ScenarioSettings, files: Files, *, trades: bool = True
 
     if trades:
         check_assets(
-            settings, inputs, Span(inputs.calendar, inputs.calendar.first_step, inputs.calendar.steps)
+            settings, inputs.series, Span(inputs.calendar, inputs.calendar.first_step, inputs.calendar.steps)
         )
         inputs.notes += check_markets(settings, inputs.calendar, inputs.series, sources)
     for name, asset in settings.assets.items():
@@ -90,26 +87,6 @@ def load_inputs(settings: ScenarioSettings, files: Files, *, trades: bool = True
         if forecast.outgrows_likelihood
     ]
     return inputs
-
-
-def check_assets(settings: ScenarioSettings, inputs: Inputs, span: Span) -> None:
-    for name, asset in settings.assets.items():
-        if asset.has_outages:
-            share = resolve(
-                asset.availability or 0.0,
-                lambda series: inputs.series[series].values[span.start : span.stop],
-                span.steps,
-            )
-            if (odd := np.abs(share - 0.5) > 0.55).any():
-                stamp = span.calendar.stamp(span.start + int(odd.argmax()))
-                raise InputError(
-                    f"assets.{name}.availability is {share[odd.argmax()]:g} at {stamp}, but it is a share "
-                    "from 0 to 1. Set the series' scale."
-                )
-        if fault := asset.fault_in(
-            asset.inputs(lambda series: inputs.series[series].values[span.start : span.stop], span)
-        ):
-            raise InputError(f"assets.{name}: at {span.calendar.stamp(span.start + fault[0])}, {fault[1]}.")
 
 
 def _calendar(settings: ScenarioSettings, sources: dict[str, Source]) -> Calendar:
@@ -137,58 +114,6 @@ def _calendar(settings: ScenarioSettings, sources: dict[str, Source]) -> Calenda
             if history_days <= 1:
                 raise
             history_days = history_days * 3 // 4  # the uneven clock change may lie in the history alone
-
-
-def _made_from(settings: ScenarioSettings, name: str) -> list[str]:
-    return spec.inputs() if isinstance(spec := settings.series[name], DerivedSeries) else []
-
-
-def _computing_order(settings: ScenarioSettings) -> list[str]:
-    try:
-        return list(
-            TopologicalSorter({name: _made_from(settings, name) for name in settings.series}).static_order()
-        )
-    except CycleError as error:
-        raise InputError(
-            f"These series are computed from each other: {' -> '.join(error.args[1])}."
-        ) from None
-
-
-def _known_by_use(settings: ScenarioSettings, order: list[str]) -> dict[str, Known]:
-    """A contract's terms are known from the start, unless another use makes the series uncertain."""
-    uses: dict[str, set[Known]] = defaultdict(set)
-    for use in settings.plant.uses:
-        uses[use.series].add("always" if use.measure.agreed else "measured")
-    for name, market in settings.plant.markets.items():
-        uses[market.price].add("auction" if name == DAY_AHEAD else settings.plant.results[name] or "measured")
-    for name, forecast in settings.forecast.items():
-        uses[name].add("measured")
-        if forecast.forward:
-            uses[forecast.forward].add("always")
-    # Wind that goes into a price is not published with that price.
-    metered = {
-        use.series for use in settings.plant.uses if use.measure.role == "volume" and not use.measure.agreed
-    }
-    traded = {market.price for market in settings.plant.markets.values()}
-    metered -= traded
-    for name in reversed(order):
-        if name in metered:
-            uses[name] = {"measured"}
-        if settings.series[name].known is None:
-            for other in _made_from(settings, name):
-                uses[other] |= uses[name]
-                if name in metered and other not in traded:
-                    metered.add(other)
-    return {name: _likeliest(uses[name]) for name in settings.series}
-
-
-def _likeliest(uses: set[Known]) -> Known:
-    """The price of several auctions is out with the last one's results, unless it is the day-ahead price."""
-    if "auction" in uses:
-        return "auction"
-    if results := [known for known in uses if isinstance(known, Daily)]:
-        return max(results, key=lambda daily: daily.offset_s)
-    return "always" if uses == {"always"} else "measured"
 
 
 def _derive(name: str, spec: DerivedSeries, inputs: Inputs, by_use: Known, seed: int, gaps: bool) -> Series:

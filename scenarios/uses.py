@@ -1,11 +1,16 @@
-"""What each series is used as, which decides the units that its file may have."""
+"""What each series is used as, which decides its units, when it is known and whether it may have gaps."""
 
+from collections import defaultdict
 from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
 
 from scenarios.schema import ScenarioSettings
 from scenarios.series.conversion import ANY
 from scenarios.series.derived import DerivedSeries
+from sim.basics.errors import InputError
 from sim.basics.quantity import Measure
+from sim.plant import DAY_AHEAD
+from sim.time.known import Daily, Known
 
 
 def measures_of(name: str, settings: ScenarioSettings, seen: tuple[str, ...] = ()) -> list[Measure]:
@@ -27,3 +32,64 @@ def measures_of(name: str, settings: ScenarioSettings, seen: tuple[str, ...] = (
         elif isinstance(spec, DerivedSeries) and name in spec.alike():
             measures += [replace(one, unit=ANY) for one in measures_of(other, settings, (*seen, name))]
     return list(dict.fromkeys(measures))
+
+
+def may_have_gaps(settings: ScenarioSettings) -> set[str]:
+    """Forward curves, and prices in which a gap means no result, if nothing else needs them."""
+    plant = settings.plant
+    keys = {f"{market.table}.{name}.price" for name, market in plant.markets.items() if not market.opens_day}
+    return {use.series for use in plant.uses} - {use.series for use in plant.uses if use.key not in keys} | {
+        one.forward for one in settings.forecast.values() if one.forward and one.forward not in plant.series
+    }
+
+
+def _made_from(settings: ScenarioSettings, name: str) -> list[str]:
+    return spec.inputs() if isinstance(spec := settings.series[name], DerivedSeries) else []
+
+
+def computing_order(settings: ScenarioSettings) -> list[str]:
+    try:
+        return list(
+            TopologicalSorter({name: _made_from(settings, name) for name in settings.series}).static_order()
+        )
+    except CycleError as error:
+        raise InputError(
+            f"These series are computed from each other: {' -> '.join(error.args[1])}."
+        ) from None
+
+
+def known_by_use(settings: ScenarioSettings, order: list[str]) -> dict[str, Known]:
+    """A contract's terms are known from the start, unless another use makes the series uncertain."""
+    uses: dict[str, set[Known]] = defaultdict(set)
+    for use in settings.plant.uses:
+        uses[use.series].add("always" if use.measure.agreed else "measured")
+    for name, market in settings.plant.markets.items():
+        uses[market.price].add("auction" if name == DAY_AHEAD else settings.plant.results[name] or "measured")
+    for name, forecast in settings.forecast.items():
+        uses[name].add("measured")
+        if forecast.forward:
+            uses[forecast.forward].add("always")
+    # Wind that goes into a price is not published with that price.
+    metered = {
+        use.series for use in settings.plant.uses if use.measure.role == "volume" and not use.measure.agreed
+    }
+    traded = {market.price for market in settings.plant.markets.values()}
+    metered -= traded
+    for name in reversed(order):
+        if name in metered:
+            uses[name] = {"measured"}
+        if settings.series[name].known is None:
+            for other in _made_from(settings, name):
+                uses[other] |= uses[name]
+                if name in metered and other not in traded:
+                    metered.add(other)
+    return {name: _likeliest(uses[name]) for name in settings.series}
+
+
+def _likeliest(uses: set[Known]) -> Known:
+    """The price of several auctions is out with the last one's results, unless it is the day-ahead price."""
+    if "auction" in uses:
+        return "auction"
+    if results := [known for known in uses if isinstance(known, Daily)]:
+        return max(results, key=lambda daily: daily.offset_s)
+    return "always" if uses == {"always"} else "measured"

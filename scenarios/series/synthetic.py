@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import ClassVar, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from scenarios.series.derived import DerivedSeries
@@ -56,11 +55,11 @@ class Synthetic(DerivedSeries):
 
     def compute(self, calendar: Calendar, inputs: Mapping[str, Array], seed: int) -> Array:
         weather = Weather(calendar, seed, self.site, self.foreseen)
-        if self.quantity in ("intraday_price", "reserve_price"):
-            return np.asarray(getattr(weather, self.quantity).round(2) + 0.0)
         if self.quantity == "price":
-            return weather.price(self.weather_effect).round(2) + 0.0
-        return np.asarray(getattr(weather, self.quantity).round(5) + 0.0)
+            values = weather.price(self.weather_effect)
+        else:
+            values = getattr(weather, self.quantity)
+        return values.round(2 if self.quantity.endswith("price") else 5) + 0.0  # adding 0 clears -0.0
 
 
 class SyntheticForecast(Synthetic):

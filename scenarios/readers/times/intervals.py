@@ -10,6 +10,7 @@ from scenarios.readers.basics.cells import Mask
 from sim.basics import limits
 from sim.basics.arrays import Array, IntArray
 from sim.basics.errors import InputError
+from sim.time.calendar import iso
 
 HOUR_S, DAY_S = 3_600, 86_400
 _LASTING_S = 20 * HOUR_S  # a coarser step that lasts this long is a change of step, not a string of gaps
@@ -39,9 +40,9 @@ class Intervals:
         """With a NaN row for each that is missing."""
         absent = self.absent() if absent is None else absent
         if absent.sum() > 10 * limits.MAX_STEPS:
-            after = np.datetime64(int(self.ends_s[absent.argmax()]), "s")
+            after = iso(self.ends_s[absent.argmax()])
             raise InputError(
-                f"The gap from {after}Z is {absent.max():,} steps long. Look for a mistyped date."
+                f"The gap from {after} is {absent.max():,} steps long. Look for a mistyped date."
             )
         rows = np.repeat(np.arange(len(absent)), absent + 1)
         places = np.arange(len(rows)) - rows.searchsorted(rows)

@@ -34,6 +34,7 @@ _REST = r"(?:,? +|t)\d\d?:\d\d(?::\d\d)?(?: ?[a-z]{2,4})?(?: ?- ?\d\d?:\d\d)?"
 YEARLESS = rf"(?:{NO_YEAR})(?:{_REST})?|{NO_YEAR_TIMED}{_REST}"
 STAMP = re.sub(r"\(\?P<\w+>", "(?:", _STAMP) + "|" + YEARLESS
 _IS_STAMP = re.compile(STAMP, re.IGNORECASE)
+_COUNT = re.compile(r"\d+(?:[.,]\d+)?(?:e\+?\d+)?")  # of days or seconds
 _ISO_WITH_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d.*")
 
 
@@ -81,7 +82,7 @@ def with_leap_year(cells: Cells) -> Cells:
 def parse_stamps(cells: Cells, order: DateOrder | None, usual: DateOrder | None = None) -> Labels:
     """`order` is the user's setting; `usual` is the format's habit, for when the dates leave it open."""
     first = cells[0].as_py()
-    if re.fullmatch(r"\d+(?:[.,]\d+)?(?:e\+?\d+)?", first) and not re.fullmatch(COMPACT_DATE, first):
+    if _COUNT.fullmatch(first) and not re.fullmatch(COMPACT_DATE, first):
         return _from_numbers(cells)
     if labels := _plain_iso(cells):
         return labels
@@ -130,7 +131,7 @@ def _from_numbers(cells: Cells) -> Labels:
         return parse_stamps(spaced, None)
 
     def number(text: str) -> float:
-        if not re.fullmatch(r"\d+(?:[.,]\d+)?(?:e\+?\d+)?", text):
+        if not _COUNT.fullmatch(text):
             raise ValueError(f"'{text[:80]}' is not a time like the others. Correct it.")
         return float(text.replace(",", "."))
 

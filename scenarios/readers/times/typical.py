@@ -6,6 +6,7 @@ import numpy as np
 
 from scenarios.readers.basics.cells import BadCell, Mask
 from scenarios.readers.basics.options import setting
+from scenarios.readers.times.dates import LEAP_YEAR
 from scenarios.readers.times.intervals import DAY_S
 from scenarios.readers.times.stamps import Labels
 
@@ -18,7 +19,10 @@ def on_year(labels: Labels, year: int | None, has_year: bool) -> tuple[Labels, M
         if not has_year:
             raise BadCell(0, f"the dates have no year. {_MEND}")
         leaps = np.abs(np.diff(labels.days_s)) > 300 * DAY_S
-        if leaps.sum() > 1 and (np.abs(np.diff(on_year(labels, 2000, True)[0].days_s)) <= 2 * DAY_S).all():
+        if (
+            leaps.sum() > 1
+            and (np.abs(np.diff(on_year(labels, LEAP_YEAR, True)[0].days_s)) <= 2 * DAY_S).all()
+        ):
             raise BadCell(int(leaps.argmax()) + 1, f"the months come from different years. {_MEND}")
         return labels, np.ones(len(labels.days_s), dtype=bool)
     days = labels.days_s.astype("datetime64[s]")

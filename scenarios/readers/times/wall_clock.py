@@ -8,10 +8,11 @@ import pandas as pd
 
 from scenarios.readers.basics.cells import Mask
 from scenarios.readers.basics.options import RepeatedHour
+from scenarios.readers.times.intervals import DAY_S, HOUR_S
 from sim.basics.arrays import IntArray
 from sim.time.calendar import iso
 
-_NEARBY_S = 6 * 3600
+_NEARBY_S = 6 * HOUR_S
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def place(
     skipped = np.asarray(both[0].isna())
     early_s, late_s = np.sort([np.where(skipped, wall_s, times.as_unit("s").asi8) for times in both], axis=0)
     twice, undecided, utc_s = early_s != late_s, none.copy(), early_s.copy()
-    nights = (wall_s + 43_200) // 86_400
+    nights = (wall_s + DAY_S // 2) // DAY_S
     for night in np.unique(nights[twice]):
         rows = np.flatnonzero(twice & (nights == night))
         if flags is not None and (second := _flagged(wall_s, twice, rows, flags)) is not None:

@@ -1,4 +1,4 @@
-"""What the data says about a scenario's markets."""
+"""Whether a scenario's data suits its assets and its markets."""
 
 from collections.abc import Mapping
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from scenarios.schema import ScenarioSettings
 from scenarios.series import Source
+from sim.basics.arrays import Array
 from sim.basics.errors import InputError
 from sim.basics.quantity import resolve
 from sim.markets import Intraday
@@ -14,13 +15,21 @@ from sim.time.series import Series
 from sim.time.window import Span
 
 
-def may_have_gaps(settings: ScenarioSettings) -> set[str]:
-    """Forward curves, and prices in which a gap means no result, if nothing else needs them."""
-    plant = settings.plant
-    keys = {f"{market.table}.{name}.price" for name, market in plant.markets.items() if not market.opens_day}
-    return {use.series for use in plant.uses} - {use.series for use in plant.uses if use.key not in keys} | {
-        one.forward for one in settings.forecast.values() if one.forward and one.forward not in plant.series
-    }
+def check_assets(settings: ScenarioSettings, series: Mapping[str, Series], span: Span) -> None:
+    def values(name: str) -> Array:
+        return series[name].values[span.start : span.stop]
+
+    for name, asset in settings.assets.items():
+        if asset.has_outages:
+            share = resolve(asset.availability or 0.0, values, span.steps)
+            if (odd := np.abs(share - 0.5) > 0.55).any():
+                stamp = span.calendar.stamp(span.start + int(odd.argmax()))
+                raise InputError(
+                    f"assets.{name}.availability is {share[odd.argmax()]:g} at {stamp}, but it is a share "
+                    "from 0 to 1. Set the series' scale."
+                )
+        if fault := asset.fault_in(asset.inputs(values, span)):
+            raise InputError(f"assets.{name}: at {span.calendar.stamp(span.start + fault[0])}, {fault[1]}.")
 
 
 def check_markets(
