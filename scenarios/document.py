@@ -41,7 +41,7 @@ def read_document(path: Path) -> Document:
 
 
 def _toml_hint(text: str, message: str) -> str:
-    found = re.search(r"line (\d+)", message)
+    found = re.search(r"\(at line (\d+), column \d+\)$", message)
     line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
     hints = {
         r"^```": "Remove the code fence's lines.",

@@ -20,6 +20,7 @@ Cells: TypeAlias = Any  # a pyarrow string array without nulls
 Mask = NDArray[np.bool_]
 
 _FEW = 400  # below this many cells, compiling a pattern for Arrow costs more than it saves
+_LOOKALIKES = str.maketrans("\u2212\u2013\u2014\u2010\u2019", "----'", "\ufeff\u200b\u200e\u200f")
 
 
 class BadCell(Exception):
@@ -67,12 +68,14 @@ def tidy(cells: Cells) -> Cells:
     """Without stray spaces, and with one spelling for characters that look alike."""
     if (foreign := pc.invert(pc.string_is_ascii(cells))).true_count:
         texts, codes = distinct(cells.filter(foreign))
-        plain = [unicodedata.normalize("NFKC", text).translate(_LOOKALIKES) for text in texts]
+        plain = [_plain(text) for text in texts]
         cells = pc.replace_with_mask(cells, foreign, pa.array(plain, pa.string()).take(codes))
     return pc.ascii_trim_whitespace(cells)
 
 
-_LOOKALIKES = str.maketrans("\u2212\u2013\u2014\u2010\u2019", "----'", "\ufeff\u200b\u200e\u200f")
+def _plain(text: str) -> str:
+    text = re.sub(r"(?<=[0-9])(?=[⁰¹²³⁴-⁹])", "^", text)  # or else 10³ would become 103
+    return unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
 
 
 def distinct(cells: Cells) -> tuple[list[str], IntArray]:

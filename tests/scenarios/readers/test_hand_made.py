@@ -345,3 +345,10 @@ def test_workbook_with_two_fitting_sheets(read, expect):
 )
 def test_units_in_headers(header, unit):
     assert unit_in(header) == unit
+
+
+def test_a_raised_digit_does_not_join_the_number_before_it(read):
+    with pytest.raises(InputError, match=r"line 3: .* is not a number"):
+        read(["time,price", "2024-01-15 00:00,44", "2024-01-15 01:00,45¹"])
+    series = read(["time,Energy (10³ kWh)", "2024-01-15 00:00,44", "2024-01-15 01:00,45"])
+    assert series.attrs["unit"] == "Energy (10^3 kWh)"  # as written, so that a scenario asks for `unit`
