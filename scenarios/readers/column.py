@@ -4,13 +4,13 @@ import re
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pyarrow.compute as pc
 
-from scenarios.readers.basics.cells import BadCell, Mask, fold, listed, matches
+from scenarios.readers.basics.cells import BadCell, Mask, fold, holds, listed, matches
 from scenarios.readers.basics.options import ReadOptions, setting
 from scenarios.readers.basics.table import Table, lines_of
 from scenarios.readers.publishers.formats import GENERAL, Format
-from scenarios.readers.tables.clock import find_clock, read_flags, with_clock_columns, with_summer_time
+from scenarios.readers.tables.clock import find_clock, with_clock_columns
+from scenarios.readers.tables.flags import read_flags, refuse_unread_flags, with_summer_time
 from scenarios.readers.tables.labels import (
     TimeColumns,
     dates_only,
@@ -77,6 +77,9 @@ def _read(table: Table, format: Format, options: ReadOptions, default_zone: str 
         coarse = (is_numbered(table, times) and times.part is None) or not labels.times_s.any()
         refuse_overlapping_stack(table, format, repeats(placed), times.all | {column}, coarse)
         rows, timing_notes = to_intervals(labels, placed, values, timing)
+        if not format.zone and (is_numbered(table, times) or np.isnan(labels.offsets_s).any()):
+            others = [i for i in range(len(table.names)) if i not in (*times.date, times.hour, column)]
+            refuse_unread_flags(table, others, labels, placed, values, timing)
     widened = widen_hourly(rows)
     if len(widened.values) < len(rows.values):
         said.append("Values that stand alone in the first row of their hour were read as hourly.")
@@ -129,10 +132,9 @@ def _stamps(
 def _numbers(table: Table, format: Format, options: ReadOptions, times: TimeColumns, column: int) -> Numbers:
     """A publisher's habit counts only where the kind of file and the marks in it leave the matter open."""
     cells, usual = table.columns[column], format.decimal
-    has = {mark: pc.any(pc.match_substring(cells, mark)).as_py() for mark in ".,"}
-    if table.point_is_decimal and not has[","]:
+    if table.point_is_decimal and not holds(cells, ","):
         usual = "."
-    elif usual and not has[usual] and not format.thousands:
+    elif usual and not holds(cells, usual) and not format.thousands:
         usual = None
     others = [cells for i, cells in enumerate(table.columns) if i not in times.all]
     return parse_numbers(cells, options.decimal, usual, others)

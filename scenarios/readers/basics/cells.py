@@ -20,6 +20,7 @@ Cells: TypeAlias = Any  # a pyarrow string array without nulls
 Mask = NDArray[np.bool_]
 
 _FEW = 400  # below this many cells, compiling a pattern for Arrow costs more than it saves
+_LOOKALIKES = str.maketrans("\u2212\u2013\u2014\u2010\u2019", "----'", "\ufeff\u200b\u200e\u200f")
 
 
 class BadCell(Exception):
@@ -56,9 +57,9 @@ def check_size(source: str, rows: int, width: int) -> None:
         )
 
 
-def to_columns(source: str, rows: Sequence[Sequence[str]], width: int = 0) -> list[Cells]:
+def to_columns(source: str, rows: Sequence[Sequence[str]]) -> list[Cells]:
     """Ragged rows as columns of equal length."""
-    width = max(width, max(map(len, rows), default=0))
+    width = max(map(len, rows), default=0)
     check_size(source, len(rows), width)
     return [pa.array([row[i] if i < len(row) else "" for row in rows], pa.string()) for i in range(width)]
 
@@ -67,12 +68,14 @@ def tidy(cells: Cells) -> Cells:
     """Without stray spaces, and with one spelling for characters that look alike."""
     if (foreign := pc.invert(pc.string_is_ascii(cells))).true_count:
         texts, codes = distinct(cells.filter(foreign))
-        plain = [unicodedata.normalize("NFKC", text).translate(_LOOKALIKES) for text in texts]
+        plain = [_plain(text) for text in texts]
         cells = pc.replace_with_mask(cells, foreign, pa.array(plain, pa.string()).take(codes))
     return pc.ascii_trim_whitespace(cells)
 
 
-_LOOKALIKES = str.maketrans("\u2212\u2013\u2014\u2010\u2019", "----'", "\ufeff\u200b\u200e\u200f")
+def _plain(text: str) -> str:
+    text = re.sub(r"(?<=[0-9])(?=[⁰¹²³⁴-⁹])", "^", text)  # or else 10³ would become 103
+    return unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
 
 
 def distinct(cells: Cells) -> tuple[list[str], IntArray]:
@@ -102,6 +105,14 @@ def matches(cells: Cells, pattern: str) -> Mask:
     return np.asarray(found.to_numpy(zero_copy_only=False), dtype=bool)
 
 
+def holds(cells: Cells, character: str) -> bool:
+    """Whether any cell has this character."""
+    # Arrow keeps all cells' bytes together, perhaps with those of other rows. Mostly that settles it.
+    if (data := cells.buffers()[2]) is None or character.encode() not in data.to_pybytes():
+        return False
+    return any(pc.any(pc.match_substring(part, character)).as_py() for part in (cells[:_FEW], cells))
+
+
 def filled(cells: Cells) -> Mask:
     return np.asarray(pc.binary_length(cells).to_numpy() > 0, dtype=bool)
 
@@ -110,6 +121,11 @@ def fold(name: str) -> str:
     """A name without case, accents, spaces and punctuation. A leading sign stays: it tells prices apart."""
     name = unicodedata.normalize("NFKD", name.strip().casefold().replace("€", "eur").replace("ı", "i"))
     return (name[0] if name.startswith(("+", "-")) else "") + "".join(filter(str.isalnum, name))
+
+
+def words_of(name: str) -> str:
+    """A name in lower case, with a space where a capital began a word."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
 
 
 def listed(choices: Sequence[str], most: int = 30) -> str:

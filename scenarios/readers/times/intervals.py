@@ -10,6 +10,7 @@ from scenarios.readers.basics.cells import Mask
 from sim.basics import limits
 from sim.basics.arrays import Array, IntArray
 from sim.basics.errors import InputError
+from sim.time.calendar import iso
 
 HOUR_S, DAY_S = 3_600, 86_400
 _LASTING_S = 20 * HOUR_S  # a coarser step that lasts this long is a change of step, not a string of gaps
@@ -39,9 +40,9 @@ class Intervals:
         """With a NaN row for each that is missing."""
         absent = self.absent() if absent is None else absent
         if absent.sum() > 10 * limits.MAX_STEPS:
-            after = np.datetime64(int(self.ends_s[absent.argmax()]), "s")
+            after = iso(self.ends_s[absent.argmax()])
             raise InputError(
-                f"The gap from {after}Z is {absent.max():,} steps long. Look for a mistyped date."
+                f"The gap from {after} is {absent.max():,} steps long. Look for a mistyped date."
             )
         rows = np.repeat(np.arange(len(absent)), absent + 1)
         places = np.arange(len(rows)) - rows.searchsorted(rows)
@@ -57,10 +58,18 @@ def runs(values: IntArray | Mask) -> tuple[IntArray, IntArray]:
     return starts, np.append(starts[1:], len(values))[: len(starts)]
 
 
+def unevenness(times_s: IntArray) -> int:
+    """How many of the steps between these times differ from the median one."""
+    steps_s = np.diff(np.sort(times_s))
+    return int((steps_s != np.median(steps_s)).sum()) if steps_s.size else 0
+
+
 def infer_lengths(starts_s: IntArray, zone: tzinfo) -> IntArray:
     """For two or more different starts in order: up to the next row, unless rows are missing between."""
     spacing_s = np.diff(starts_s)
     first, stop = runs(spacing_s)
+    if len(first) == 1 and spacing_s[0] <= HOUR_S:  # the usual case
+        return np.full(len(starts_s), spacing_s[0])
     step_s, count = spacing_s[first], stop - first
     at_edge = (first == 0) | (stop == len(spacing_s))
     finest_s = _usual_step_s(spacing_s)
