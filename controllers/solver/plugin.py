@@ -117,7 +117,7 @@ class PersistentSolver(ABC):
 
 @SolverFactory.register("vppsim_glpk", doc="GLPK in process, through swiglpk")
 class GlpkSolver(PersistentSolver):
-    """HiGHS takes what is too large or too badly scaled for GLPK, and tries again where that finds no plan."""
+    """HiGHS takes what is too large or badly scaled for GLPK, and tries again where that finds no plan."""
 
     def _new_engine(self) -> Engine:
         is_large = len(self._matrix.constraints) * len(self._matrix.variables) > MAX_SIZE

@@ -1,5 +1,6 @@
 """The arguments and options that several commands take."""
 
+import gc
 import inspect
 import re
 from collections.abc import Callable, Sequence
@@ -80,7 +81,9 @@ def open_scenario(
         values[key] = value
     if controller:
         values["controller.kind"] = controller
-    return load_scenario(source, values)
+    scenario = load_scenario(source, values)
+    gc.freeze()  # the libraries are loaded by now, and their objects never die
+    return scenario
 
 
 def _default_folder(name: str, label: str, reuse: bool) -> Path:
