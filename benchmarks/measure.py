@@ -1,5 +1,6 @@
 """Runs commands as fresh processes, and measures their wall time, CPU time and peak memory (Linux, macOS)."""
 
+import compileall
 import json
 import os
 import subprocess
@@ -12,6 +13,8 @@ from statistics import median
 
 Command = Sequence[str | Path]
 
+PACKAGES = ("sim", "forecasts", "controllers", "scenarios", "vppsim")
+
 
 @dataclass(frozen=True)
 class Usage:
@@ -23,6 +26,8 @@ class Usage:
 
 def measure(command: Command, cwd: Path | None = None) -> Usage:
     """A command that fails ends the benchmark, with its own message."""
+    for package in PACKAGES:  # as pip does when it installs them, and did for the peers
+        compileall.compile_dir(Path(__file__).resolve().parents[1] / package, quiet=1)
     # A child's peak memory starts from its parent's, so a bare interpreter stands between the two.
     words = [str(word) for word in command]
     done = subprocess.run(

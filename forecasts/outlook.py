@@ -63,6 +63,7 @@ class Outlook:
         self._tracks: dict[tuple[str, time], Track] = {}
         self._distributions: dict[tuple[str, time], Distribution] = {}
         self._shared: dict[str, dict[int, GateForecast]] = {}
+        self._keys: dict[tuple[str, time], str] = {}  # of what is shared
         self._notes: dict[int, set[tuple[str, str]]] = {}
         for one in self._sets:
             columns = self._tables[one.file].values if one.file else one.series
@@ -160,6 +161,21 @@ class Outlook:
         """The gate forecasts so far, for other runs on the same data."""
         return Exported({key: dict(days) for key, days in self._shared.items()})
 
+    @property
+    def can_work_ahead(self) -> bool:
+        """Whether it has `issues`, and can be sent to another process to make them."""
+        return not self._custom and any(one.is_fitted for one in self._settings.values())
+
+    def issues(self, eve: View) -> list[tuple[int, Exported]]:
+        """The forecasts for the day that follows the moment `eve`, each with its gate, in order of time."""
+        found: dict[int, Exported] = {}
+        for name, settings in self._settings.items():
+            for anchor in self._anchors_of(eve, name) if settings.is_fitted else ():
+                track = self._track(view := eve.anchored(anchor), name)
+                issued = found.setdefault(view.gate_s, Exported({})).forecasts
+                issued[self._keys[name, anchor]] = {view.day: track.gates(view, view.day)}
+        return sorted(found.items())
+
     def preload(self, exported: Exported) -> None:
         """Take over forecasts made on the same data. Those made with other settings are never used."""
         for key, days in exported.forecasts.items():
@@ -212,7 +228,8 @@ class Outlook:
             )
             self._tracks[name, view.anchor] = track = Track(recipe, self._slots_of(view), view)
             if custom is None and settings.method not in ("perfect", "spread"):
-                track.gates.known = self._shared.setdefault(_key(recipe, view), {})
+                self._keys[name, view.anchor] = key = _key(recipe, view)
+                track.gates.known = self._shared.setdefault(key, {})
         return self._tracks[name, view.anchor]
 
     def _distribution(self, view: View, name: str) -> Distribution:

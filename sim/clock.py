@@ -139,5 +139,6 @@ class Clock:
 
     def _delivery(self) -> Process:
         for day, step, moment in self._step_ends(Phase.DELIVERY):
-            yield self._until(moment)
+            if self._env.peek() <= moment:  # with nothing else due before it, a step need not queue
+                yield self._until(moment)
             self._world.deliver(day, step)

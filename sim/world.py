@@ -1,7 +1,7 @@
 """The world's state. It hands each gate, result, step and settlement to its owner."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
@@ -58,6 +58,7 @@ class World:
         self._lookahead_steps = calendar.steps_in(lookahead_hours)
         self.states: States = plant.initial_states()
         self.latest: Decided | None = None
+        self.before_decision: Callable[[int], None] = lambda _moment_s: None
         self._output_mw: float | None = None
         self._book, self._moment_s = Book(plant, calendar), calendar.origin_s
         self._nominated: dict[str, Array] = {}
@@ -214,6 +215,7 @@ class World:
     def _view(self, moment_s: int) -> View:
         """A decision for a step is taken at its start, or after any gate or result within it."""
         self._moment_s = max(self._moment_s, moment_s)
+        self.before_decision(self._moment_s)
         return self._feed.at(self._moment_s)
 
     def _open_day(self, view: View, span: Span, commitment: Commitment) -> None:

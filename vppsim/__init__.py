@@ -3,12 +3,11 @@
 They load on first use, so that importing vppsim, and `vppsim --help`, stay quick.
 """
 
-import ast as _ast
 import importlib as _importlib
-import pkgutil as _pkgutil
 import typing as _typing
 
 from vppsim import clash as _clash
+from vppsim import lazy as _lazy
 
 _clash.settle_clashes()
 
@@ -48,14 +47,7 @@ if _typing.TYPE_CHECKING:
 
     __version__: str
 else:
-    # Type checkers read the list above, and so does this.
-    _HOMES = {
-        alias.name: node.module
-        for node in _ast.walk(_ast.parse(_pkgutil.get_data(__name__, "__init__.py")))
-        if isinstance(node, _ast.ImportFrom)
-        for alias in node.names
-        if alias.name == alias.asname
-    }
+    _HOMES = _lazy.declared_homes("__init__.py")
     __all__ = sorted(_HOMES)
 
     def __getattr__(name: str) -> _typing.Any:

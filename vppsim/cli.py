@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from sim.basics.errors import InputError, VppsimError
+from sim.basics.processes import tune_memory
 from vppsim.commands import bid, check, compare, explain, forecast, init, plan, read, report, run, size, sweep
 
 app = typer.Typer(
@@ -75,15 +76,11 @@ def run_app() -> None:
 def main() -> None:
     # Set before numpy loads: idle BLAS threads only slow small matrices down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # The libraries bring a million objects that never die; collecting often would scan them over and over.
-    gc.set_threshold(100_000, 10, 10)
-    # Once it has freed a large block, glibc keeps smaller ones instead of fetching their pages again and
-    # again.
-    bytes(2**23)
+    tune_memory()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a name must not crash a plain-ASCII terminal
     try:
         run_app()
     finally:
-        gc.freeze()  # and they need no last collection on the way out
+        gc.freeze()  # the libraries' objects need no last collection on the way out

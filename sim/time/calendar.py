@@ -4,14 +4,17 @@ from bisect import bisect_right
 from datetime import date, datetime, time, timedelta
 from functools import cached_property
 from math import ceil
+from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
 import numpy as np
-import pandas as pd
 
 from sim.basics.arrays import IntArray
 from sim.basics.errors import InputError
 from sim.time.known import DAY_S, Daily, DayBefore, Delayed, Known
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _EPOCH = datetime(1970, 1, 1)
 
@@ -130,8 +133,10 @@ class Calendar:
         """A step's start in ISO 8601, UTC."""
         return iso(self.start_s(step))
 
-    def times(self, start: int, stop: int) -> pd.DatetimeIndex:
+    def times(self, start: int, stop: int) -> "pd.DatetimeIndex":
         """The UTC starts of steps `start` to `stop`, the last left out."""
+        import pandas as pd  # slow to load, and forecasts need none
+
         seconds = self.origin_s + np.arange(start, stop) * self.step_s
         return pd.DatetimeIndex(seconds.astype("datetime64[s]"), tz="UTC", name="time")
 

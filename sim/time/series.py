@@ -4,14 +4,17 @@ from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import time
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from sim.basics.arrays import Array, IntArray
 from sim.basics.errors import InputError, suggest
 from sim.time.calendar import Calendar
 from sim.time.known import Daily, Delayed, Known
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -114,8 +117,10 @@ class View:
         values[: len(known)] = known
         return values
 
-    def series(self, name: str) -> pd.Series:
+    def series(self, name: str) -> "pd.Series":
         """`values` as a pandas series on UTC times."""
+        import pandas as pd  # slow to load, and forecasts need none
+
         values = self.values(name)
         return pd.Series(values, self.calendar.times(0, len(values)), name=name, copy=True)
 

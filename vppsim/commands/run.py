@@ -22,6 +22,12 @@ def run(
         ),
     ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with an unfinished run.")] = False,
+    jobs: Annotated[
+        int | None,
+        typer.Option(
+            "--jobs", metavar="N", help="With 1, a long run does not use a second core for forecasts."
+        ),
+    ] = None,
 ) -> None:
     """Simulate the period."""
     from vppsim import api
@@ -29,7 +35,9 @@ def run(
     scenario = common.load(controller)
     out = common.folder(scenario, scenario.settings.controller.kind, reuse=resume)
     with progress_bar(scenario.name, f"To go on, repeat the command with --resume --out {out}") as progress:
-        result = api.run(scenario, out=out, resume=resume, overwrite=common.overwrite, progress=progress)
+        result = api.run(
+            scenario, out=out, resume=resume, overwrite=common.overwrite, progress=progress, jobs=jobs
+        )
     _show(result)
 
 

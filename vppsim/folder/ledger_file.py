@@ -24,8 +24,11 @@ def header_line(names: Sequence[str]) -> str:
 
 def row_lines(seconds: NDArray[np.integer], table: Array) -> str:
     stamps = np.datetime_as_string(seconds.astype("datetime64[s]")).tolist()
-    text = "".join(f"{stamp}Z,{repr(row)[1:-1]}\n" for stamp, row in zip(stamps, table.tolist(), strict=True))
-    return text.replace(".0,", ",").replace(".0\n", "\n").replace(" ", "")
+    # Most values recur, and finding a float's shortest form is slow.
+    values, places = np.unique(table.ravel(), return_inverse=True)
+    cells = np.array([repr(value).removesuffix(".0") for value in values.tolist()], object)
+    rows = cells[places].reshape(table.shape).tolist()
+    return "".join([f"{stamp}Z,{','.join(row)}\n" for stamp, row in zip(stamps, rows, strict=True)])
 
 
 def read_ledger(path: Path) -> pd.DataFrame:

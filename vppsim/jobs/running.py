@@ -2,29 +2,29 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from controllers.solver import SolverSettings
+from forecasts.ahead import Ahead
 from forecasts.outlook import Outlook
 from scenarios.files import OBJECT
-from sim.basics.arrays import Array
 from sim.basics.errors import InputError, RunError
+from sim.basics.processes import can_start_python, local_cores
 from sim.clock import Clock, Mark, tick
 from sim.decision import Controller
 from sim.time.calendar import Calendar
-from vppsim.folder import EVENTS, LEDGER, PARTIAL, SUMMARY
+from vppsim.folder import LEDGER, PARTIAL, SUMMARY
 from vppsim.folder.disk import locked
-from vppsim.folder.ledger_file import DECIMALS, header_line, read_ledger, row_lines
 from vppsim.folder.provenance import provenance
 from vppsim.folder.writer import FolderWriter
 from vppsim.jobs.assembly import make_controller, make_outlook, make_world, redispatch_minutes
+from vppsim.jobs.keeping import Keeper
 from vppsim.jobs.market_totals import out_of_reach
 from vppsim.jobs.summary import summarize
 from vppsim.result import Run, open_run
@@ -34,6 +34,7 @@ Progress = Callable[[int, int], None]  # days done, days in all
 
 # Solvers drop their warm start at each checkpoint, written or not, so that a resumed run breaks ties alike.
 CHECKPOINT_DAYS = 14
+_DAYS_FOR_TWO_CORES = 90  # a shorter run is over before a second process is of use
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Job:
     label: str
     solver: str
     extra: Callable[[pd.DataFrame], dict[str, Any]] | None = None  # more for the summary, from the ledger
+    may_use_two_cores: bool = False
 
 
 def run(
@@ -56,9 +58,16 @@ def run(
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
+    jobs: int | None = None,
 ) -> Run:
-    """Simulates the period. `controller` is a kind or your own object. With `out`, it writes a run folder."""
+    """Simulates the period. `controller` is a kind or your own object. With `out`, it writes a run folder.
+
+    A long run makes its forecasts on a second core, unless `jobs` is 1. The result is the same.
+    """
+    if jobs is not None and jobs < 1:
+        raise InputError(f"jobs must be at least 1, not {jobs}.")
     job = run_job(as_scenario(scenario), controller)
+    job = replace(job, may_use_two_cores=(jobs or local_cores()) > 1 and can_start_python())
     own = job.controller if job.controller is controller else None
     return replace(execute(job, out, resume, overwrite, progress), source=(job.scenario, own))
 
@@ -162,53 +171,41 @@ def is_checkpoint(controller: Controller, calendar: Calendar, day: int) -> bool:
 def _simulate(job: Job, writer: FolderWriter | None, progress: Progress | None) -> Run:
     scenario, controller = job.scenario, job.controller
     settings, calendar = scenario.settings, scenario.inputs.calendar
-    world = make_world(scenario, controller, job.outlook)
+    world, keeper = make_world(scenario, controller, job.outlook), Keeper(calendar, writer)
     # What cannot store its state is run again from the start, since only that gives the same ledger.
-    can_skip = not any(forecast.is_custom for forecast in settings.forecast.values())
+    can_skip = writer and not any(forecast.is_custom for forecast in settings.forecast.values())
     own: Any = controller
-    mark, names, tables, events = None, [], [], []
-
-    if writer and (stored := writer.rewind()):
-        mark = Mark(tick(calendar.start_s(calendar.span(calendar.first_day + stored["days_done"])[0])))
+    mark, days = None, calendar.days
+    if stored := keeper.rewind():
+        days = days[stored["days_done"] :]
+        mark = Mark(tick(calendar.start_s(calendar.span(days.start)[0])))
         world.restore(stored["world"])
         own.restore(stored["controller"])
-        done = read_ledger(writer.folder / PARTIAL[LEDGER])
-        names, tables = list(done.columns), [done.to_numpy()]
-        events = (writer.folder / PARTIAL[EVENTS]).read_text(encoding="utf-8").splitlines()
 
     clock = Clock(world, redispatch_minutes(settings.controller, controller), mark)
-    with one_thread(), _keeping_days_done(writer):
+    with one_thread(), _keeping_days_done(keeper, writer), ExitStack() as stack:
+        if job.may_use_two_cores and len(days) >= _DAYS_FOR_TWO_CORES and job.outlook.can_work_ahead:
+            ahead = stack.enter_context(Ahead(job.outlook, calendar, scenario.inputs.series, days))
+            world.before_decision = ahead.hand_over
         for day, columns in clock.run():
-            table: Array = np.column_stack(list(columns.values())).round(DECIMALS) + 0.0
-            lines, days_done = world.log.drain(), day - calendar.first_day + 1
-            if writer:
-                seconds = calendar.origin_s + np.arange(*calendar.span(day)) * calendar.step_s
-                writer.append(
-                    LEDGER, ("" if names else header_line(list(columns))) + row_lines(seconds, table)
-                )
-                writer.append(EVENTS, "".join(f"{line}\n" for line in lines))
-            names = names or list(columns)
-            tables.append(table)
-            events += lines
+            keeper.add(columns, world.log.drain())
+            days_done = day - calendar.first_day + 1
             if is_checkpoint(controller, calendar, day):
                 state = own.checkpoint()
-                if writer and can_skip and world.is_storable:
-                    snapshot = world.snapshot()
-                    writer.checkpoint({"days_done": days_done, "world": snapshot, "controller": state})
+                if can_skip and world.is_storable:
+                    keeper.checkpoint(
+                        {"days_done": days_done, "world": world.snapshot(), "controller": state}
+                    )
             if progress:
                 progress(days_done, len(calendar.days))
 
-    ledger = pd.DataFrame(np.concatenate(tables), calendar.times(calendar.first_step, calendar.steps), names)
-    return Run(
-        summarize(scenario, ledger, world.log, job.label, job.solver)
-        | (job.extra(ledger) if job.extra else {}),
-        ledger,
-        events,
-    )
+    ledger = keeper.ledger()
+    summary = summarize(scenario, ledger, world.log, job.label, job.solver)
+    return Run(summary | (job.extra(ledger) if job.extra else {}), ledger, keeper.events)
 
 
 @contextmanager
-def _keeping_days_done(writer: FolderWriter | None) -> Iterator[None]:
+def _keeping_days_done(keeper: Keeper, writer: FolderWriter | None) -> Iterator[None]:
     try:
         yield
     except RunError as error:
@@ -220,3 +217,5 @@ def _keeping_days_done(writer: FolderWriter | None) -> Iterator[None]:
         )
         kept = f" The days done are kept in {writer.folder / PARTIAL[LEDGER]}." if writer else ""
         raise RunError(f"{str(error).rstrip('.')}.{kept}") from original.__cause__
+    finally:
+        keeper.write()

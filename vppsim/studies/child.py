@@ -1,8 +1,7 @@
 """The processes that do a study's runs, on this machine or under a Dask worker.
 
 A run has a fresh interpreter's safety: a crash in a solver or in a user's code costs that run alone, and
-the solvers, which are not thread-safe, never share a process. Unlike multiprocessing's, these processes do
-not import the user's script, so it needs no `__main__` guard, and a daemonic Dask worker may start them.
+the solvers, which are not thread-safe, never share a process.
 """
 
 import os
@@ -17,9 +16,9 @@ from queue import SimpleQueue
 from typing import Any
 
 from sim.basics.errors import VppsimError
+from sim.basics.processes import end, start_python, take_pipes
 
 _ATTEMPTS = 2  # a process may have been killed from outside, through no fault of its run
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 @dataclass(frozen=True)
@@ -39,16 +38,7 @@ def attempt(call: Callable[[], Any]) -> Any:
 
 class _Child:
     def __init__(self) -> None:
-        path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD | {"PYTHONPATH": path},
-            # Ctrl-C is for the parent, which then ends its children. Windows has its own word for that.
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-        )
+        self.process = start_python(serve)
         self._has_context = False
 
     def ask(self, context: bytes, call: bytes, parts: Sequence[bytes]) -> Any:
@@ -57,14 +47,6 @@ class _Child:
         self.process.stdin.flush()
         self._has_context = True
         return pickle.load(self.process.stdout)
-
-    def close(self) -> None:
-        self.process.kill()
-        self.process.wait()
-        for pipe in (self.process.stdin, self.process.stdout):
-            with suppress(OSError):
-                assert pipe
-                pipe.close()
 
 
 _lock = threading.Lock()
@@ -101,7 +83,7 @@ def _release(child: _Child, keep: bool) -> None:
         if keep and study not in _ended:
             _idle[study].append(child)
             return
-    child.close()
+    end(child.process)
 
 
 def end_children(study: str) -> None:
@@ -112,15 +94,12 @@ def end_children(study: str) -> None:
             if owner == study:
                 child.process.kill()  # the thread that waits for it clears up
     for child in idle:
-        child.close()
+        end(child.process)
 
 
 def serve() -> None:
     """A child's life: it answers requests until its parent has gone."""
-    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)  # what a user's code prints must not get among the answers
-    sys.stdout = sys.stderr  # which also escapes what its encoding lacks
+    requests, answers = take_pipes()
     waiting: SimpleQueue[tuple[bytes | None, bytes, Sequence[bytes]]] = SimpleQueue()
     held: dict[str, Any] = {}
 

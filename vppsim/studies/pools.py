@@ -2,7 +2,6 @@
 
 import io
 import logging
-import os
 import sys
 import time
 import uuid
@@ -12,7 +11,6 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from math import ceil
 from pathlib import Path, PosixPath, WindowsPath
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -20,6 +18,7 @@ from typing import Any
 import cloudpickle  # type: ignore[import-untyped]
 
 from sim.basics.errors import InputError, RunError
+from sim.basics.processes import local_cores
 from vppsim.scenario import Scenario
 from vppsim.studies.child import Failed, attempt, end_children, in_child
 from vppsim.studies.worker import context_key, on_worker
@@ -28,15 +27,6 @@ Task = Callable[[Scenario, Sequence[bytes]], Any]
 
 CONNECT_SECONDS = 10
 NO_WORKER_SECONDS = 120
-
-
-def local_cores() -> int:
-    """Those that this process may use, within a container's quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with suppress(OSError, ValueError):
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        cores = min(cores, ceil(quota / period))
-    return cores
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]

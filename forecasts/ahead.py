@@ -1,0 +1,65 @@
+"""Gate forecasts made on a second core, while the simulation is still on earlier days.
+
+Each is a pure function of what was known at its gate, and is handed over only once that gate has come. The
+run never waits: what has not arrived, it makes itself. So the second process changes no result.
+"""
+
+import pickle
+import threading
+from collections import deque
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Self
+
+from forecasts.outlook import Exported, Outlook
+from sim.basics.processes import end, start_python, take_pipes
+from sim.time.calendar import Calendar
+from sim.time.series import Feed, Series
+
+
+class Ahead:
+    """`outlook` must be unused, and have no forecaster of a user's."""
+
+    def __init__(
+        self, outlook: Outlook, calendar: Calendar, truth: Mapping[str, Series], days: range
+    ) -> None:
+        self._outlook, self._arrived = outlook, deque[tuple[int, Exported]]()
+        calendar.clock_minutes  # noqa: B018  (once it is cached, the second process needs no pandas)
+        request = pickle.dumps((outlook, calendar, dict(truth), days))
+        self._listener = threading.Thread(target=self._listen, args=[request], daemon=True)
+
+    def __enter__(self) -> Self:
+        with suppress(OSError):
+            self._process = start_python(serve, quiet=True)
+            self._listener.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._listener.ident:
+            self._process.kill()
+            self._listener.join()
+            end(self._process)
+
+    def hand_over(self, moment_s: int) -> None:
+        """Gives the outlook the forecasts whose gates are not later than this."""
+        while self._arrived and self._arrived[0][0] <= moment_s:
+            self._outlook.preload(self._arrived.popleft()[1])
+
+    def _listen(self, request: bytes) -> None:
+        requests, answers = self._process.stdin, self._process.stdout
+        assert requests and answers
+        with suppress(EOFError, OSError, pickle.UnpicklingError):
+            requests.write(request)
+            requests.flush()
+            while True:
+                self._arrived.extend(pickle.load(answers))
+
+
+def serve() -> None:
+    """The second process. It ends with the last day, or when nobody listens any more."""
+    requests, answers = take_pipes()
+    outlook, calendar, truth, days = pickle.load(requests)
+    feed = Feed(calendar, truth)
+    for day in days:
+        pickle.dump(outlook.issues(feed.at(calendar.start_s(calendar.span(day)[0]) - 1)), answers)
+        answers.flush()
