@@ -12,41 +12,47 @@ from contextlib import suppress
 from typing import Self
 
 from forecasts.outlook import Exported, Outlook
-from sim.basics.processes import end, start_python, take_pipes
+from sim.basics.processes import Python, end, start_python, take_pipes
 from sim.time.calendar import Calendar
 from sim.time.series import Feed, Series
 
 
 class Ahead:
-    """`outlook` must be unused, and have no forecaster of a user's."""
+    """The process starts on entry, so that it loads its libraries while the run reads its data."""
 
-    def __init__(
-        self, outlook: Outlook, calendar: Calendar, truth: Mapping[str, Series], days: range
-    ) -> None:
-        self._outlook, self._arrived = outlook, deque[tuple[int, Exported]]()
-        calendar.clock_minutes  # noqa: B018  (once it is cached, the second process needs no pandas)
-        request = pickle.dumps((outlook, calendar, dict(truth), days))
-        self._listener = threading.Thread(target=self._listen, args=[request], daemon=True)
+    def __init__(self) -> None:
+        self._process: Python | None = None
+        self._listener: threading.Thread | None = None
+        self._arrived: deque[tuple[int, Exported]] = deque()
 
     def __enter__(self) -> Self:
         with suppress(OSError):
             self._process = start_python(serve, quiet=True)
-            self._listener.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._listener.ident:
+        if self._process:
             self._process.kill()
-            self._listener.join()
+            if self._listener:
+                self._listener.join()
             end(self._process)
+
+    def begin(self, outlook: Outlook, calendar: Calendar, truth: Mapping[str, Series], days: range) -> None:
+        """`outlook` must be unused so far."""
+        self._outlook = outlook
+        if self._process and outlook.can_work_ahead:
+            calendar.clock_minutes  # noqa: B018  (once it is cached, the second process needs no pandas)
+            request = pickle.dumps((outlook, calendar, dict(truth), days))
+            self._listener = threading.Thread(target=self._listen, args=[self._process, request], daemon=True)
+            self._listener.start()
 
     def hand_over(self, moment_s: int) -> None:
         """Gives the outlook the forecasts whose gates are not later than this."""
         while self._arrived and self._arrived[0][0] <= moment_s:
             self._outlook.preload(self._arrived.popleft()[1])
 
-    def _listen(self, request: bytes) -> None:
-        requests, answers = self._process.stdin, self._process.stdout
+    def _listen(self, process: Python, request: bytes) -> None:
+        requests, answers = process.stdin, process.stdout
         assert requests and answers
         with suppress(EOFError, OSError, pickle.UnpicklingError):
             requests.write(request)

@@ -7,12 +7,14 @@ from types import MappingProxyType
 
 from sim.assets import Step
 from sim.basics.arrays import Array, Columns
+from sim.contracts import Contract
 from sim.fleet import Fleet
 from sim.holding import PLANNED_CALLS, WAIVED, Held, Holding, planned_call_mw
 from sim.parts.component import TOLERANCE, Outcome, Setpoints, Values, clip
 from sim.plant import Plant, PlantInputs, States
 
 Plan = dict[str, Setpoints]  # by asset or contract
+_Due = tuple[str, Contract, Values, float]  # a contract by name, its inputs, and the MW planned for it
 
 _NOTHING_HELD = Held()
 
@@ -72,16 +74,13 @@ class Delivery:
         else:
             fleet, held, called_mw = self._run(t, states, plan, position_mwh), _NOTHING_HELD, 0.0
         overload_mw = fleet.overload_mw(self._grid[t]) if self._grid[t] else 0.0
-        outcomes, metered_mw, terms = fleet.outcomes, fleet.net_mw(), self._terms(t, fleet)
+        outcomes, metered_mw = fleet.outcomes, fleet.net_mw()
 
-        net_mw = metered_mw - called_mw
-        planned_mw = {name: one.planned_mw(plan[name], terms[name]) for name, one in plant.contracts.items()}
-        surplus_mw = (
-            0.0 if position_mwh is None else net_mw - (sum(planned_mw.values()) + position_mwh / hours)
-        )
-        for name, contract in plant.contracts.items():
-            outcomes[name] = done = contract.step(states[name], plan[name], terms[name], hours, surplus_mw)
-            surplus_mw += done.power_mw + planned_mw[name]
+        net_mw, due = metered_mw - called_mw, self._due(t, plan, fleet)
+        surplus_mw = 0.0 if position_mwh is None else net_mw - _owed_mw(due, position_mwh / hours)
+        for name, contract, terms, planned_mw in due:
+            outcomes[name] = done = contract.step(states[name], plan[name], terms, hours, surplus_mw)
+            surplus_mw += done.power_mw + planned_mw
             net_mw += done.power_mw
         for name, charge in plant.charges.items():
             outcomes[name] = charge.step(states[name], inputs[name][t], -metered_mw)
@@ -89,14 +88,14 @@ class Delivery:
             outcomes, net_mw * hours - (position_mwh or 0.0), metered_mw * hours, overload_mw, held
         )
 
-    def _terms(self, t: int, fleet: Fleet) -> dict[str, Values]:
-        """Each contract's inputs."""
-        return {
-            name: {**self._inputs[name][t], "output_mw": fleet.outcomes[one.source].power_mw}
-            if one.source
-            else self._inputs[name][t]
-            for name, one in self._plant.contracts.items()
-        }
+    def _due(self, t: int, plan: Mapping[str, Values], fleet: Fleet) -> list[_Due]:
+        due = []
+        for name, contract in self._plant.contracts.items():
+            terms = self._inputs[name][t]
+            if source := contract.source:
+                terms = {**terms, "output_mw": fleet.outcomes[source].power_mw}
+            due.append((name, contract, terms, contract.planned_mw(plan[name], terms)))
+        return due
 
     def through(
         self,
@@ -134,9 +133,7 @@ class Delivery:
         for name, mw in without_mw.items():
             fleet.move(name, -mw)
         if position_mwh is not None and (covering := fleet.covering()):
-            terms = self._terms(t, fleet)
-            owed_mw = sum(one.planned_mw(plan[name], terms[name]) for name, one in plant.contracts.items())
-            fleet.cover(covering, owed_mw + position_mwh / hours + more_owed_mw)
+            fleet.cover(covering, _owed_mw(self._due(t, plan, fleet), position_mwh / hours) + more_owed_mw)
         if limits := self._grid[t]:
             fleet.relieve(limits)
         for name, charge in plant.charges.items():
@@ -180,6 +177,12 @@ class Delivery:
             if min(planned_mw) < -TOLERANCE or abs(sum(planned_mw) - called_mw) > 10 * TOLERANCE:
                 return False
         return True
+
+
+def _owed_mw(due: list[_Due], position_mw: float) -> float:
+    for *_, planned_mw in due:
+        position_mw += planned_mw
+    return position_mw
 
 
 def rehearse(

@@ -54,10 +54,13 @@ class Situation:
             name for name in self.plant.markets if name in (DAY_AHEAD, *self.open, *self.plant.duties)
         )
 
+    @cached_property
+    def _range_mw(self) -> tuple[Array, Array]:
+        return self.range_mw or self.plant.bid_range_mw(self.expected, self.peaks)
+
     def standings(self) -> dict[str, Standing]:
         steps, sold = np.arange(self.span.steps), len(self.sold_mwh)
         position_mwh = np.concatenate([self.sold_mwh, np.zeros(len(steps))])[: len(steps)]
-        range_mw = self.range_mw or self.plant.bid_range_mw(self.expected, self.peaks)
         is_open, whole = {**self.open, DAY_AHEAD: steps >= sold}, steps < self.beyond.decided_steps
         return {
             name: Standing(
@@ -65,7 +68,7 @@ class Situation:
                 self.awards.get(name, {}),
                 is_open.get(name, steps < 0),
                 position_mwh,
-                *range_mw,
+                *self._range_mw,
                 self.caution.get(name, 0.0),
                 whole,
                 self.hindsight,
@@ -137,8 +140,7 @@ class Situation:
     def within_range(self, bid_mwh: Array) -> Array:
         """Holds a day-ahead bid, whose last axis is the first steps, to what the plant can do."""
         calendar, steps = self.span.calendar, bid_mwh.shape[-1]
-        range_mw = self.range_mw or self.plant.bid_range_mw(self.expected, self.peaks)
-        low_mwh, high_mwh = (mw[:steps] * calendar.step_hours for mw in range_mw)
+        low_mwh, high_mwh = (mw[:steps] * calendar.step_hours for mw in self._range_mw)
         if bid_mwh.ndim > 1:
             return np.asarray(bid_mwh.clip(low_mwh, high_mwh))
         return self.plant.market.conformed(

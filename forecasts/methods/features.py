@@ -112,4 +112,7 @@ def _columns(hourly: Array, hours: int, days: int) -> Table:
     values = hourly.astype(np.float32)
     if days == 1:
         return values[:hours, None]
-    return np.ascontiguousarray(np.lib.stride_tricks.sliding_window_view(values, hours)[::24][:days].T)
+    # Turning each day into a column once is quicker than turning every window.
+    spanned = -(-hours // 24)
+    by_day = np.ascontiguousarray(np.resize(values, (days + spanned - 1, 24)).T)
+    return np.concatenate([by_day[:, first : first + days] for first in range(spanned)])[:hours]

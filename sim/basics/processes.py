@@ -14,6 +14,8 @@ from math import ceil
 from pathlib import Path
 from typing import IO
 
+Python = subprocess.Popen[bytes]
+
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -39,7 +41,7 @@ def tune_memory() -> None:
     bytes(2**23)
 
 
-def start_python(serve: Callable[[], None], quiet: bool = False) -> "subprocess.Popen[bytes]":
+def start_python(serve: Callable[[], None], quiet: bool = False) -> Python:
     """A fresh interpreter that calls `serve`."""
     path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
     return subprocess.Popen(
@@ -54,7 +56,7 @@ def start_python(serve: Callable[[], None], quiet: bool = False) -> "subprocess.
     )
 
 
-def end(process: "subprocess.Popen[bytes]") -> None:
+def end(process: Python) -> None:
     process.kill()
     process.wait()
     for pipe in filter(None, (process.stdin, process.stdout)):

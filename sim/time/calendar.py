@@ -50,6 +50,7 @@ class Calendar:
         self.last_day = self.first_day + (end - start).days
         self._daily = {"day_ahead": Daily(gate_closure), "auction": Daily(gate_closure, results_wait_s)}
         self._moments_s: dict[Daily, list[int]] = {}
+        self._gates_s: dict[time, list[int]] = {}
         self._zone = ZoneInfo(timezone)
 
         midnights_s = np.array([self.epoch_s(day, time(0)) for day in range(self.last_day + 2)])
@@ -99,6 +100,12 @@ class Calendar:
             self._moments_s[daily] = moments_s
         return self._moments_s[daily]
 
+    def gates_s(self, clock: time) -> list[int]:
+        """By delivery day, this time of the day before."""
+        if clock not in self._gates_s:
+            self._gates_s[clock] = self.moments_s(Daily(clock))
+        return self._gates_s[clock]
+
     def daily(self, known: Known) -> Daily | None:
         """For values that come out a day at a time, when they do."""
         if isinstance(known, str):
@@ -123,7 +130,7 @@ class Calendar:
 
     def gate_step(self, day: int) -> int:
         """The step under way when day-ahead bids for `day` close."""
-        return self.step_at(self.moments_s(self._daily["day_ahead"])[day])
+        return self.step_at(self.gates_s(self.gate_closure)[day])
 
     def steps_in(self, hours: float) -> int:
         """The fewest whole steps that last `hours`."""

@@ -11,7 +11,7 @@ import numpy as np
 from sim.basics.arrays import Array, IntArray
 from sim.basics.errors import InputError, suggest
 from sim.time.calendar import Calendar
-from sim.time.known import Daily, Delayed, Known
+from sim.time.known import Delayed, Known
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,7 +59,7 @@ class View:
     ) -> None:
         self.calendar, self.moment_s, self.now = calendar, moment_s, calendar.step_at(moment_s)
         self.anchor = calendar.gate_closure if anchor is None else anchor
-        self._published, self._gates_s = published, calendar.moments_s(Daily(self.anchor))
+        self._published, self._gates_s = published, calendar.gates_s(self.anchor)
         self.day = bisect_right(self._gates_s, moment_s) - 1
         self._values: dict[str, Array] = {}
 
@@ -90,11 +90,13 @@ class View:
 
     def _cut(self, known: Known) -> int:
         calendar = self.calendar
+        if known == "measured":
+            return self.now
         if daily := calendar.daily(known):
             return int(calendar.day_starts[bisect_right(calendar.moments_s(daily), self.moment_s)])
         if isinstance(known, Delayed):
             return max(calendar.step_at(self.moment_s - round(3600 * known.delay_hours)), 0)
-        return self.now if known == "measured" else calendar.steps
+        return calendar.steps
 
     def values(self, name: str) -> Array:
         """Steps 0 to `cut(name)`, read-only, NaN where missing."""
@@ -167,4 +169,4 @@ class Feed:
 
     def at_gate(self, day: int) -> View:
         """At the day-ahead gate."""
-        return self.at(self._calendar.moments_s(Daily(self._calendar.gate_closure))[day])
+        return self.at(self._calendar.gates_s(self._calendar.gate_closure)[day])

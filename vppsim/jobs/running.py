@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -47,7 +47,7 @@ class Job:
     label: str
     solver: str
     extra: Callable[[pd.DataFrame], dict[str, Any]] | None = None  # more for the summary, from the ledger
-    may_use_two_cores: bool = False
+    ahead: Ahead | None = None
 
 
 def run(
@@ -66,10 +66,14 @@ def run(
     """
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs must be at least 1, not {jobs}.")
-    job = run_job(as_scenario(scenario), controller)
-    job = replace(job, may_use_two_cores=(jobs or local_cores()) > 1 and can_start_python())
-    own = job.controller if job.controller is controller else None
-    return replace(execute(job, out, resume, overwrite, progress), source=(job.scenario, own))
+    scenario = as_scenario(scenario)
+    is_long = (scenario.settings.time.end - scenario.settings.time.start).days >= _DAYS_FOR_TWO_CORES
+    with (
+        Ahead() if is_long and (jobs or local_cores()) > 1 and can_start_python() else nullcontext() as ahead
+    ):
+        job = replace(run_job(scenario, controller), ahead=ahead)
+        own = job.controller if job.controller is controller else None
+        return replace(execute(job, out, resume, overwrite, progress), source=(job.scenario, own))
 
 
 def optimum(
@@ -183,10 +187,10 @@ def _simulate(job: Job, writer: FolderWriter | None, progress: Progress | None) 
         own.restore(stored["controller"])
 
     clock = Clock(world, redispatch_minutes(settings.controller, controller), mark)
-    with one_thread(), _keeping_days_done(keeper, writer), ExitStack() as stack:
-        if job.may_use_two_cores and len(days) >= _DAYS_FOR_TWO_CORES and job.outlook.can_work_ahead:
-            ahead = stack.enter_context(Ahead(job.outlook, calendar, scenario.inputs.series, days))
-            world.before_decision = ahead.hand_over
+    if job.ahead:
+        job.ahead.begin(job.outlook, calendar, scenario.inputs.series, days)
+        world.before_decision = job.ahead.hand_over
+    with one_thread(), _keeping_days_done(keeper, writer):
         for day, columns in clock.run():
             keeper.add(columns, world.log.drain())
             days_done = day - calendar.first_day + 1
