@@ -11,7 +11,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Self
 
-from forecasts.outlook import Exported, Outlook
+from forecasts.outlook import Outlook
+from forecasts.sharing import Shared
 from sim.basics.processes import Python, end, start_python, take_pipes
 from sim.time.calendar import Calendar
 from sim.time.series import Feed, Series
@@ -23,7 +24,7 @@ class Ahead:
     def __init__(self) -> None:
         self._process: Python | None = None
         self._listener: threading.Thread | None = None
-        self._arrived: deque[tuple[int, Exported]] = deque()
+        self._arrived: deque[tuple[int, Shared]] = deque()
 
     def __enter__(self) -> Self:
         with suppress(OSError):

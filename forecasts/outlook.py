@@ -1,7 +1,6 @@
 """The one door through which controllers get forecasts and scenarios."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from functools import partial
 from types import MappingProxyType
@@ -14,8 +13,9 @@ from forecasts.methods.base import Target
 from forecasts.methods.fan import normal_scores
 from forecasts.methods.far import far_paths
 from forecasts.methods.spread import Earlier
-from forecasts.methods.track import GateForecast, Recipe, Track
+from forecasts.methods.track import Recipe, Track
 from forecasts.settings import DEFAULT_SCENARIOS, ForecastSettings, SetSettings, UncertaintySettings
+from forecasts.sharing import Shared, key_of
 from forecasts.uncertainty import sources
 from forecasts.uncertainty.ensemble import Ensemble, EnsembleTable
 from forecasts.uncertainty.quantiles import Distribution
@@ -26,14 +26,7 @@ from sim.time.forecasting import Forecaster
 from sim.time.known import Daily
 from sim.time.series import View
 
-__all__ = ["Ensemble", "Exported", "Outlook", "Target"]
-
-
-@dataclass(frozen=True)
-class Exported:
-    """Undistorted gate forecasts by day, under a key that says how they were made."""
-
-    forecasts: dict[str, dict[int, GateForecast]]
+__all__ = ["Ensemble", "Outlook", "Target"]
 
 
 class Outlook:
@@ -62,7 +55,7 @@ class Outlook:
         self._slots: Slots | None = None
         self._tracks: dict[tuple[str, time], Track] = {}
         self._distributions: dict[tuple[str, time], Distribution] = {}
-        self._shared: dict[str, dict[int, GateForecast]] = {}
+        self._shared = Shared()
         self._keys: dict[tuple[str, time], str] = {}  # of what is shared
         self._notes: dict[int, set[tuple[str, str]]] = {}
         for one in self._sets:
@@ -157,29 +150,29 @@ class Outlook:
         """The fallbacks in what has been asked for since the gate of `day`."""
         return [{"series": name, "reason": reason} for name, reason in sorted(self._notes.get(day, ()))]
 
-    def export(self) -> Exported:
+    def export(self) -> Shared:
         """The gate forecasts so far, for other runs on the same data."""
-        return Exported({key: dict(days) for key, days in self._shared.items()})
+        (copy := Shared()).take_in(self._shared)
+        return copy
 
     @property
     def can_work_ahead(self) -> bool:
         """Whether it has `issues`, and can be sent to another process to make them."""
         return not self._custom and any(one.is_fitted for one in self._settings.values())
 
-    def issues(self, eve: View) -> list[tuple[int, Exported]]:
+    def issues(self, eve: View) -> list[tuple[int, Shared]]:
         """The forecasts for the day that follows the moment `eve`, each with its gate, in order of time."""
-        found: dict[int, Exported] = {}
+        found: dict[int, Shared] = {}
         for name, settings in self._settings.items():
             for anchor in self._anchors_of(eve, name) if settings.is_fitted else ():
                 track = self._track(view := eve.anchored(anchor), name)
-                issued = found.setdefault(view.gate_s, Exported({})).forecasts
-                issued[self._keys[name, anchor]] = {view.day: track.gates(view, view.day)}
+                issued = found.setdefault(view.gate_s, Shared())
+                issued.under(self._keys[name, anchor])[view.day] = track.gates(view, view.day)
         return sorted(found.items())
 
-    def preload(self, exported: Exported) -> None:
-        """Take over forecasts made on the same data. Those made with other settings are never used."""
-        for key, days in exported.forecasts.items():
-            self._shared.setdefault(key, {}).update(days)
+    def preload(self, exported: Shared) -> None:
+        """Takes over forecasts made on the same data."""
+        self._shared.take_in(exported)
 
     def _note(self, day: int, name: str, reason: str) -> None:
         self._notes.setdefault(day, set()).add((name, reason))
@@ -228,8 +221,8 @@ class Outlook:
             )
             self._tracks[name, view.anchor] = track = Track(recipe, self._slots_of(view), view)
             if custom is None and settings.method not in ("perfect", "spread"):
-                self._keys[name, view.anchor] = key = _key(recipe, view)
-                track.gates.known = self._shared.setdefault(key, {})
+                self._keys[name, view.anchor] = key = key_of(recipe, view)
+                track.gates.known = self._shared.under(key)
         return self._tracks[name, view.anchor]
 
     def _distribution(self, view: View, name: str) -> Distribution:
@@ -279,18 +272,3 @@ def _apparent_target(view: View, name: str) -> Target:
     history = view.at_gate(min(view.calendar.first_day, view.day)).values(name)
     seen = history[~np.isnan(history)]
     return Target(0.0) if seen.size and 0 <= seen.min() < 0.02 * seen.max() else Target()
-
-
-def _key(recipe: Recipe, view: View) -> str:
-    calendar, settings = view.calendar, recipe.settings
-    grid = (
-        calendar.origin_s,
-        calendar.steps,
-        calendar.step_s,
-        calendar.timezone,
-        calendar.gate_closure,
-        view.anchor,
-    )
-    known = [view.known(name) for name in (recipe.name, *settings.inputs())]
-    method = settings.model_dump(exclude={"error"})
-    return repr((recipe.name, method, recipe.target, float(recipe.horizon_hours), grid, known))

@@ -1,17 +1,16 @@
 """All that a scenario reads from disk. It is kept once read, so a scenario can travel to another machine."""
 
 import hashlib
-import sys
 import tokenize
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from forecasts.uncertainty.ensemble import EnsembleTable
 from scenarios.ensemble_file import read_ensemble
 from scenarios.series import FileSeries, GivenSeries, Source, read_source
+from scenarios.user_code import run_file
 from sim.basics.errors import InputError, suggest
 from sim.basics.quantity import Measure
 
@@ -76,16 +75,7 @@ class Files:
         file, _, name = reference.rpartition(":")
         if file == OBJECT:
             raise InputError(f"{name} was given as a Python object, which a file cannot hold. Give it again.")
-        # Under a name of its own, a file called controllers.py clashes with nothing.
-        module = ModuleType(f"vppsim_user_{self.code_hash(reference)[file][:16]}")
-        module.__file__ = str(self.path(file))
-        sys.modules[module.__name__] = module
-        if (folder := str(self.path(file).parent)) not in sys.path:
-            sys.path.append(folder)  # for its own imports
-        try:
-            exec(compile(self._read_code(file), module.__file__, "exec", dont_inherit=True), vars(module))
-        except (Exception, SystemExit) as error:
-            raise InputError(f"{file} failed to load. {type(error).__name__}: {error}") from error
+        module = run_file(self.path(file), self._read_code(file), file)
         classes = {key: value for key, value in vars(module).items() if isinstance(value, type)}
         if name not in classes:
             raise InputError(f"{file} has no class '{name}'. {suggest(name, classes)}")

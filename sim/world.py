@@ -121,10 +121,7 @@ class World:
         price = self._clearing_price(gate, bid)
         commitment.award(gate, market.clear(bid, span, price))
         commitment.is_sold |= market.opens_day
-        is_void = bool(bid.quantities[np.isnan(price)].any())
-        if not market.auction:  # an index can lack whole days, and a plan for each product takes too long
-            is_void &= bool(self.calendar.clock_minutes[gate.start] % 60 == 0)
-        return commitment.is_sold and (bid.is_conditional or is_void)
+        return commitment.is_sold and market.calls_for_plan(bid, span, price)
 
     def redispatch(self, now: int) -> None:
         """Lets the controller re-plan every step that is already sold."""

@@ -43,7 +43,7 @@ def draw_report(result: Any, out: str | Path) -> None:
     from vppsim.report.pages import page_of
 
     gc.collect()  # the run's models, so that the page can use their memory
-    with locked(folder := Path(out), go_on="draw the report with `vppsim report`"):
+    with locked(folder := Path(out), go_on=f"run `vppsim report {out}`"):
         if not (folder / REPORT).exists():
             write_whole(folder / REPORT, render(page_of(result)))
 

@@ -1,5 +1,7 @@
 """When it pays to let a contract's band absorb error."""
 
+from statistics import median
+
 import numpy as np
 
 from controllers.planning.situation import Situation
@@ -51,7 +53,7 @@ def guard_bands(plan: Plan, situation: Situation, redispatch_minutes: int | None
     A MWh absorbed now is made up later, at about the median price, or else pays the penalty.
     """
     prices = situation.prices(situation.expected)
-    typical = float(np.median(prices.market))
+    typical = median(prices.market.tolist())
     for name, contract in situation.plant.banded.items():
         delivery_mw = plan[name]["delivery_mw"]
         price, power_mw = (

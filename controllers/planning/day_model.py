@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from controllers.planning.model import Layout, build_model
 from controllers.planning.situation import Situation
 from controllers.solver import SolverSettings, make_solver
+from controllers.solver.contents import owner_of
 from controllers.solver.search import Solution
 from sim.basics.arrays import Array
 from sim.basics.errors import InputError, RunError
@@ -225,12 +226,9 @@ class DayModel:
             )
         named, owners = [], set()
         for group in conflict.constraints:
-            block = group.parent_block()
-            while block is not None and not getattr(block, "doc", None):
-                block = block.parent_block()
-            if block is not None:
-                named.append(f"{block.doc}: {group.doc or group.local_name}")
-                owners.add(block.doc)
+            if owner := owner_of(group):
+                named.append(f"{owner}: {group.doc or group.local_name}")
+                owners.add(owner)
             elif group.doc:
                 named.append(group.doc)
         span = self.situation.span

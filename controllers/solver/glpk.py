@@ -141,12 +141,11 @@ class Glpk:
         for column, gain in zip((changed + 1).tolist(), problem.gain[changed].tolist(), strict=True):
             glp.glp_set_obj_coef(lp, column, gain)
         glp.glp_set_obj_coef(lp, 0, problem.offset)
-        changed = (
-            np.flatnonzero((rows.low != old.rows.low) | (rows.high != old.rows.high))
-            if old
-            else np.arange(len(rows))
-        )
-        _push_bounds(glp.glp_set_row_bnds, lp, changed, rows.low[changed], rows.high[changed])
+        if old is None:
+            _push_bounds(glp.glp_set_row_bnds, lp, np.arange(len(rows)), rows.low, rows.high)
+        elif rows is not old.rows:
+            changed = np.flatnonzero((rows.low != old.rows.low) | (rows.high != old.rows.high))
+            _push_bounds(glp.glp_set_row_bnds, lp, changed, rows.low[changed], rows.high[changed])
         self._problem = problem
         if old is None:
             self._simplex.bound(problem.low, problem.high)

@@ -30,6 +30,7 @@ class Matrix:
         self.variables = self._expand.variables
         self.greatest_coefficient = 0.0  # in the latest problem
         self._readers: dict[int, tuple[Any, IntArray | RowForms]] = {}  # by id(), with the component
+        self._region: tuple[Array, tuple[Array, Array, Rows]] | None = None  # after what it was made from
         self._blocks = [model, stand_ins(sets)] if (sets := special_sets(model)) else [model]
         for variable in self._active(pyo.Var):
             self._expand.column(variable)
@@ -108,22 +109,35 @@ class Matrix:
     @np.errstate(invalid="ignore", over="ignore")
     def problem(self) -> Problem:
         """The model at the present parameter values, less its either/or rows."""
-        gain = self._gain(self.parameters.values())
+        gain = self._gain(values := self.parameters.values())
+        # Often only prices have changed.
+        if self._region is None or not np.array_equal(self._region[0], values[self._limiting]):
+            self._region = values[self._limiting], self._feasible_region()
+        problem = Problem(gain[:-1], float(gain[-1]), *self._region[1])
+        if not np.isfinite(gain).all() or problem.spread > _MAX_SPREAD:
+            column = int(np.abs(gain if not np.isfinite(gain[-1]) else gain[:-1]).argmax())
+            owner = self.variables[column] if column < len(self.variables) else self._objective
+            self._refuse(self._gain, column, f"The cost of {name_of(owner)}")
+        return problem
+
+    @cached_property
+    def _limiting(self) -> IntArray:
+        """The parameters on which bounds and rows depend."""
+        every = (self._low, self._high, self._rows.values, self._rows.low, self._rows.high)
+        return np.unique(np.concatenate([forms.factors.ravel() for forms in every]))
+
+    def _feasible_region(self) -> tuple[Array, Array, Rows]:
         low, high = self._bounds(self._low, self._high, self.variables)
         low, high = np.maximum(low, self._floor), np.minimum(high, self._ceiling)
         whole = self.integers
         low[whole], high[whole] = np.ceil(low[whole] - ZERO) + 0.0, np.floor(high[whole] + ZERO)
         self._reach = low, high
-        problem = Problem(gain[:-1], float(gain[-1]), low, high, self._evaluate(self._rows, self.constraints))
-        if not np.isfinite(gain).all() or problem.spread > _MAX_SPREAD:
-            column = int(np.abs(gain if not np.isfinite(gain[-1]) else gain[:-1]).argmax())
-            owner = self.variables[column] if column < len(self.variables) else self._objective
-            self._refuse(self._gain, column, f"The cost of {name_of(owner)}")
+        rows = self._evaluate(self._rows, self.constraints)
         widest = float(high[self.pairs[:, :2]].max(initial=0.0))  # these bounds are also coefficients
         if widest > _MAX_COEFFICIENT:
             self._evaluate(self._pair_forms, self.pair_constraints)
         self.greatest_coefficient = max(self._rows.greatest, widest)
-        return problem
+        return low, high, rows
 
     def _bounds(self, lows: Polynomials, highs: Polynomials, owners: list[Any]) -> tuple[Array, Array]:
         low, high = lows(values := self.parameters.values()), highs(values)

@@ -66,7 +66,7 @@ class PersistentSolver(ABC):
         caller vouches that the latest solution is still feasible, and the search starts from it.
         """
         self._start, self._x = self._x if improve else None, None
-        problem = self._matrix.problem()
+        self.stand_in, problem = None, self._matrix.problem()
         if relaxed:
             solution = self._relax(problem)
         else:

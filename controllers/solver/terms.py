@@ -111,19 +111,17 @@ class Polynomials:
     def freeze(self) -> "Polynomials":
         self.base, self.entries = np.asarray(self._base, float), np.asarray(self._entries, np.intp)
         self._values = np.asarray(self._weights, float)
-        self._factors = np.array(self._factor_rows, np.intp).reshape(
-            len(self._factor_rows), len(self.entries)
-        )
+        self.factors = np.array(self._factor_rows, np.intp).reshape(len(self._factor_rows), len(self.entries))
         self._factor_rows = []
         return self
 
     def factors_of(self, entry: int) -> list[int]:
-        return [int(factor) for factor in self._factors[:, self.entries == entry].flat]
+        return [int(factor) for factor in self.factors[:, self.entries == entry].flat]
 
     def __call__(self, parameters: Array) -> Array:
         if not self.entries.size:
             return self.base
         values = self._values
-        for factors in self._factors:
+        for factors in self.factors:
             values = values * parameters[factors]
         return np.asarray(self.base + np.bincount(self.entries, values, len(self.base)))

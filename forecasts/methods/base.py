@@ -64,3 +64,14 @@ class ByGate(Generic[T]):
 def refit_day(view: View, every_days: int) -> int:
     """The latest day of a schedule that is tied to dates, not to where a run began or resumed."""
     return max(view.day - view.calendar.date(view.day).toordinal() % every_days, 1)
+
+
+def fit_in_force(
+    fits: ByGate[T],
+    gate: View,
+    every_days: int,
+    is_poor: Callable[[T], bool] = lambda fit: isinstance(fit, str),
+) -> T:
+    """A fit that is poor, or is only the reason why there is none, is tried again every week."""
+    fit = fits(gate, refit_day(gate, every_days))
+    return fits(gate, refit_day(gate, 7)) if every_days > 7 and is_poor(fit) else fit

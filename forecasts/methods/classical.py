@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from forecasts.days.slots import Slots, filled
-from forecasts.methods.base import ByGate, Prediction, refit_day
+from forecasts.methods.base import ByGate, Prediction, fit_in_force
 from forecasts.methods.least_squares import LeastSquaresArima
 from forecasts.methods.naive import Naive
 from forecasts.methods.regression import Scale
@@ -38,9 +38,7 @@ class ClassicalArima:
         self._fits = ByGate(self._fit, keep=4)
 
     def predict(self, gate: View, stop: int) -> Prediction:
-        fit = self._fits(gate, refit_day(gate, self._refit_days))
-        if isinstance(fit, str) and self._refit_days > 7:
-            fit = self._fits(gate, refit_day(gate, 7))
+        fit = fit_in_force(self._fits, gate, self._refit_days)
         edge = self._edge(gate)
         hours = max(int(self._slots.of_step[stop - 1]) // self._slots.per_hour + 1 - edge, 1)
         hourly = fit if isinstance(fit, str) else self._forecast(gate, fit, hours)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecasts.days.slots import Slots, filled
-from forecasts.methods.base import ByGate, Prediction, refit_day
+from forecasts.methods.base import ByGate, Prediction, fit_in_force
 from forecasts.methods.features import END, Features, Table
 from sim.basics.arrays import Array
 from sim.time.series import View
@@ -64,10 +64,9 @@ class Regression:
 
     def fit_for(self, gate: View) -> Fit | str:
         """The fit in force, or why there is none."""
-        fit = self._fits(gate, refit_day(gate, self._refit_days))
-        if self._refit_days > 7 and (isinstance(fit, str) or fit.days < YOUNG_DAYS):
-            return self._fits(gate, refit_day(gate, 7))
-        return fit
+        return fit_in_force(
+            self._fits, gate, self._refit_days, lambda fit: isinstance(fit, str) or fit.days < YOUNG_DAYS
+        )
 
     def predict(self, gate: View, fit: Fit) -> Prediction | str:
         """Hourly values from the edge to END, or why there are none."""

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from forecasts.days.regions import region_of
 from forecasts.days.slots import Slots, filled
-from forecasts.methods.base import ByGate, Method, Prediction, Target, refit_day
+from forecasts.methods.base import ByGate, Method, Prediction, Target, fit_in_force
 from forecasts.methods.classical import FAILURES
 from forecasts.methods.features import day_types
 from forecasts.methods.regression import OUTLIER_WIDTHS, OWN_WIDTH, REGRESSOR_WIDTH, Scale
@@ -52,9 +52,7 @@ class Sarimax:
         days = gate.calendar.step_days[gate.now : stop] - gate.day - self._ahead
         if days[-1] < 0:
             return shape
-        fit = self._fits(gate, refit_day(gate, self._refit_days))
-        if isinstance(fit, str) and self._refit_days > 7:
-            fit = self._fits(gate, refit_day(gate, 7))
+        fit = fit_in_force(self._fits, gate, self._refit_days)
         level = fit if isinstance(fit, str) else self._level(gate, fit)
         if isinstance(fit, str) or isinstance(level, str):
             return Prediction(shape.values, shape.notes or (f"{level}, so the regression sets the level",))

@@ -145,7 +145,7 @@ class Cascade(Asset):
         for name, plant in self._top_down.items():
             inflow = max(step.inputs[f"{name}.inflow_m3s"], 0.0) + (arriving[name] or [0.0]).pop(0)
             usable = (state[f"{name}.volume_m3"] - plant.min_volume_m3) / seconds + inflow
-            least, most = self._flow_range_m3s(plant, step)
+            least, most = plant.flow_range_m3s(step.inputs.get("availability", 1.0))
             # With no setpoint it passes on what comes in.
             wanted = step.setpoint.get(f"{name}.flow_m3s")
             planned = min(clip(inflow if wanted is None else wanted, least, most), usable)
@@ -176,14 +176,13 @@ class Cascade(Asset):
             outcome.breaches = {"min_flow_missed": missed_mw * step.hours}
         return outcome
 
-    def _flow_range_m3s(self, plant: HydroPlant, step: Step) -> tuple[float, float]:
-        most_m3s = plant.max_flow_m3s * step.inputs.get("availability", 1.0)
-        return min(plant.min_flow_m3s, most_m3s), most_m3s
-
     def reserve_room(self, state: State, step: Step, outcome: Outcome) -> list[Headroom]:
         rooms = []
         for name, plant in self._top_down.items():
-            flow, (least, most) = outcome.columns[f"{name}.flow_m3s"], self._flow_range_m3s(plant, step)
+            flow, (least, most) = (
+                outcome.columns[f"{name}.flow_m3s"],
+                plant.flow_range_m3s(step.inputs.get("availability", 1.0)),
+            )
             live = [
                 (one[f"{name}.volume_m3"] - plant.min_volume_m3) / S_PER_H for one in (state, outcome.state)
             ]

@@ -52,7 +52,8 @@ class HydroPlant(Settings):
 
     def flow_range_m3s(self, share: Any) -> tuple[Any, Any]:
         """Through the turbines that are in service."""
-        return np.minimum(self.min_flow_m3s, self.max_flow_m3s * share), self.max_flow_m3s * share
+        most_m3s, least = self.max_flow_m3s * share, np.minimum if isinstance(share, np.ndarray) else min
+        return least(self.min_flow_m3s, most_m3s), most_m3s
 
     def room(
         self, flow_m3s: Any, live_m3s_h: list[Any], missed_m3s: Any, least_m3s: Any, most_m3s: Any

@@ -146,6 +146,10 @@ class Market(Settings):
         Its `position_mwh` is energy that the plant must deliver, and its `awarded_mw` the size of a duty.
         """
 
+    def calls_for_plan(self, bid: Bid, span: Span, price: Array) -> bool:
+        """Whether the award at this price may differ from what the bid's own plan counted on."""
+        return bid.is_conditional or bool(bid.quantities[np.isnan(price)].any())
+
     @abstractmethod
     def build(self, block: Any, shape: Shape, before: list[Any]) -> None:
         """Adds to a Pyomo block what is decided at the gate, and `after`: by step, the position in MW that

@@ -58,8 +58,7 @@ class Intraday(EnergyMarket):
         if self.auction and self.auction.offset_s >= first_s:
             raise ValueError(
                 f"the gate at {self.gate_closure:%H:%M} on the day is not before the first step that it "
-                "covers, "
-                f"at {self.covers_from:%H:%M}. Set covers_from later"
+                f"covers, at {self.covers_from:%H:%M}. Set covers_from later"
             )
         return self
 
@@ -102,6 +101,14 @@ class Intraday(EnergyMarket):
         if checked.is_conditional and self.auction is None:
             raise RunError("Continuous trading takes a quantity. A limit on the index would see the future.")
         return checked
+
+    def calls_for_plan(self, bid: Bid, span: Span, price: Array) -> bool:
+        """An index can lack whole days, and a plan for each product takes too long.
+
+        So at most one an hour.
+        """
+        is_due = self.auction or span.calendar.clock_minutes[span.start] % 60 == 0
+        return bool(is_due) and super().calls_for_plan(bid, span, price)
 
     def room_mwh(self, standing: Standing) -> tuple[Array, Array]:
         """A position that is out of range already may stay so."""

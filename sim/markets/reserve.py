@@ -152,8 +152,7 @@ class Reserve(Market):
         except ValueError:
             raise RunError(
                 f"The day has {shape[0]} blocks, but the offers' prices have shape {given[0].shape} and "
-                "their "
-                f"quantities {given[1].shape}."
+                f"their quantities {given[1].shape}."
             ) from None
         if (quantities_mw < -1e-9).any() or not 0 < shape[1] <= MAX_OFFERS:
             raise RunError(f"A block takes 1 to {MAX_OFFERS} offers, none of them negative.")

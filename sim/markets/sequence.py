@@ -75,8 +75,8 @@ def refuse_misfits(
                 raise ValueError(f"reserves.{name}.assets: '{provider}' cannot provide reserve. Leave it out")
         if not able:
             raise ValueError(
-                f"reserves.{name}: no asset can provide it. Stores, thermal units, cascades and renewables "
-                "can"
+                f"reserves.{name}: no asset can provide it. Stores, thermal units, cascades, renewables and "
+                "flexible demand can"
             )
 
 
@@ -99,6 +99,6 @@ def _refuse_order(key: str, market: Intraday, markets: Mapping[str, Market]) -> 
         if first_s - 60 * (market.lead_minutes or 0) < due_s:
             raise ValueError(
                 f"{key}: with lead_minutes = {market.lead_minutes}, a step would be traded before "
-                f"{f'the auction {name!r} closes' if name else 'the day-ahead results are out'}. Shorten "
-                "the lead"
+                f"{f'the auction {name!r} closes' if name else 'the day-ahead results are out'}. "
+                "Shorten the lead"
             )

@@ -62,7 +62,8 @@ class Calendar:
             )
         self.day_starts: IntArray = (midnights_s - self.origin_s) // self.step_s
         self._starts: list[int] = self.day_starts.tolist()  # quicker to read one by one
-        self.steps, self.first_step = self._starts[-1], self._starts[self.first_day]
+        self.steps: int = self._starts[-1]
+        self.first_step: int = self._starts[self.first_day]
 
     def epoch_s(self, day: int, clock: time) -> int:
         """A local time of a day, in seconds since 1970."""

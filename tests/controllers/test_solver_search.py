@@ -141,3 +141,13 @@ def test_the_default_solver_searches_and_repeats_with_glpks_symbols_hidden(monke
     )
     assert first.summary["solver"]["stopped_at_limit"] == 2
     assert first.ledger.equals(again.ledger)
+
+
+def test_highs_takes_a_large_model_and_the_log_says_so(monkeypatch):
+    scenario = small(prices(1, 10, (20, 24, 90)), assets={"store": store()})
+    assert "solver" not in vppsim.run(scenario).events
+    monkeypatch.setattr("controllers.solver.plugin.MAX_SIZE", 100)
+    monkeypatch.setattr(Glpk, "load", None)
+    run = vppsim.run(scenario)
+    assert run.events.query("event == 'solve'").solver.tolist() == ["highs"]
+    assert run.profit == approx(10 * (90 - 10))

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from forecasts.days.slots import filled
 from forecasts.methods.arma import Arma
 from forecasts.methods.error_model import ErrorModel
 from forecasts.settings import ForecastSettings
@@ -339,3 +340,9 @@ def test_a_users_forecaster_is_bounded_and_checked(make_world):
 def test_bad_settings_name_the_mend(table, message):
     with pytest.raises(ValidationError, match=message):
         ForecastSettings(**table)
+
+
+def test_a_gap_takes_the_value_of_whole_periods_before_or_else_after():
+    gap = np.nan
+    values = np.array([gap, 2, 3, 4, 5, 6, 7, 8, 9, gap, gap, gap, 13, 14, 15, 16, gap])
+    assert filled(values, 2).tolist() == [3, 2, 3, 4, 5, 6, 7, 8, 9, 8, 9, 8, 13, 14, 15, 16, 15]

@@ -70,8 +70,8 @@ def test_a_run_killed_at_seeded_points_resumes_to_the_same_ledger(unbroken, tmp_
 
 
 # The first limit strikes the ledger, and the second only the report.
-@pytest.mark.parametrize("most_bytes", [150_000, 2_000_000])
-def test_a_run_that_fills_the_disk_resumes(unbroken, tmp_path, most_bytes):
+@pytest.mark.parametrize(("most_bytes", "advice"), [(150_000, "--resume"), (2_000_000, "vppsim report")])
+def test_a_run_that_fills_the_disk_resumes(unbroken, tmp_path, most_bytes, advice):
     done = subprocess.run(
         [*COMMAND, "--out", tmp_path],
         capture_output=True,
@@ -79,7 +79,7 @@ def test_a_run_that_fills_the_disk_resumes(unbroken, tmp_path, most_bytes):
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, most_bytes)),
     )
     assert done.returncode == 1
-    assert "--resume" in done.stderr
+    assert advice in done.stderr
     assert not (tmp_path / "report.html").exists()
     vppsim.run(vppsim.load_scenario("demo", MONTHS), out=tmp_path, resume=True)
     assert_same(tmp_path, unbroken)

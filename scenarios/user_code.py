@@ -1,0 +1,73 @@
+"""Runs a user's Python file, which may import the files beside it."""
+
+import hashlib
+import sys
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import ModuleType
+
+from sim.basics.errors import InputError
+
+
+@dataclass
+class _Neighbours:
+    """The modules that users' files imported from beside them.
+
+    Python keeps a module for good, so a second folder's `helper.py`, or an edit, would go unseen.
+    """
+
+    stamps: dict[str, tuple[Path, int | None]] = field(default_factory=dict)  # by module
+    folders: set[str] = field(default_factory=set)  # that are on the path for their sake
+
+    def turn_to(self, folder: Path) -> None:
+        if any(
+            _stamp(file) != stamp or not _is_from(folder, name, file)
+            for name, (file, stamp) in self.stamps.items()
+        ):
+            for name in self.stamps:
+                sys.modules.pop(name, None)
+            self.stamps = {}
+        # Earlier folders stay, for imports that their code has yet to make, but come after this one.
+        earlier = [entry for entry in sys.path if entry in self.folders and entry != str(folder)]
+        if str(folder) not in sys.path:
+            self.folders.add(str(folder))
+            sys.path.append(str(folder))
+        sys.path[:] = [entry for entry in sys.path if entry not in earlier] + earlier
+
+    def note(self, folder: Path, names: set[str]) -> None:
+        for name in names:
+            file = getattr(sys.modules[name], "__file__", None)
+            if file and _is_from(folder, name, Path(file)):
+                self.stamps[name] = Path(file), _stamp(Path(file))
+
+
+def _is_from(folder: Path, module: str, file: Path) -> bool:
+    """Not merely under the folder, as the libraries of an environment may be."""
+    top = folder / module.partition(".")[0]
+    return file.with_suffix("") == top or top in file.parents
+
+
+def _stamp(file: Path) -> int | None:
+    with suppress(OSError):
+        return file.stat().st_mtime_ns
+    return None
+
+
+_neighbours = _Neighbours()
+
+
+def run_file(path: Path, code: str, label: str) -> ModuleType:
+    # Under a name of its own, a file called controllers.py clashes with nothing.
+    module = ModuleType(f"vppsim_user_{hashlib.sha256(code.encode()).hexdigest()[:16]}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    _neighbours.turn_to(path.parent)
+    before = set(sys.modules)
+    try:
+        exec(compile(code, module.__file__, "exec", dont_inherit=True), vars(module))
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{label} failed to load. {type(error).__name__}: {error}") from error
+    finally:
+        _neighbours.note(path.parent, set(sys.modules) - before)
+    return module
