@@ -65,8 +65,7 @@ def check_markets(
                 minutes = int(source.lengths_s[rows[finer.argmax()]]) // 60
                 notes.append(
                     f"{key}: '{market.price}' has a value every {minutes} minutes, but shorter products are "
-                    "traded at it, "
-                    f"which no exchange offers. Set {key}.product_minutes = {minutes}."
+                    f"traded at it, which no exchange offers. Set {key}.product_minutes = {minutes}."
                 )
     for name, reserve in settings.reserves.items():
         share = resolve(reserve.activation or 0.0, lambda one: series[one].values[span.start :], span.steps)

@@ -203,8 +203,8 @@ class ScenarioSettings(Settings):
                 taken[name] = f"a market in [{table}]"
         if PURCHASE in taken and self.market.purchase and self.market.purchase.peak_charge:
             raise ValueError(
-                f"'{PURCHASE}' names {taken[PURCHASE]}, and the ledger needs it for the peak charge. Rename "
-                "it"
+                f"'{PURCHASE}' names {taken[PURCHASE]}, and the ledger needs it for the peak charge. "
+                "Rename it"
             )
         self._refuse_odd_offtakes()
         refuse_misfits(self.market, self.intraday, self.reserves, self.assets, self.time.step_minutes)

@@ -32,7 +32,9 @@ class ExclusiveGroups:
         hourly_mwh = {name: model.power_mw(name)[:steps] * observation.step_hours for name in hourly}
 
         found = [_read(model, groups, forecast, steps)]
-        for scenario in observation.scenarios([market.price], self.candidates).values[market.price]:
+        for scenario in _by_likeness(
+            observation.scenarios([market.price], self.candidates).values[market.price]
+        ):
             # The look-ahead keeps its prices, so that all limits value what is left alike.
             price = np.concatenate([scenario, forecast[steps:]])
             model.reprice(situation.repriced({market.price: price}))
@@ -52,6 +54,15 @@ class ExclusiveGroups:
         limit_prices, stairs_mwh = _hourly_curves(draft, hourly_mwh, steps)
         stairs_mwh = stairs_mwh + tables[:, 0, :-1].sum(axis=0).round(9)
         return replace(draft, quantities_mwh=stairs_mwh, limit_prices=limit_prices, groups=offered)
+
+
+def _by_likeness(prices: Array) -> Array:
+    """The rows, each followed by the nearest that is left, so that the solver starts near its answer."""
+    distances, order = np.abs(prices[:, None] - prices).sum(axis=2), [0]
+    while len(order) < len(prices):
+        distances[:, order[-1]] = np.inf
+        order.append(int(distances[order[-1]].argmin()))
+    return prices[order]
 
 
 def best_set(surplus: Array, probabilities: Array, most: int) -> IntArray:

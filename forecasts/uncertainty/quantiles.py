@@ -10,7 +10,7 @@ from sim.basics.arrays import Array, IntArray
 from sim.time.series import View
 
 PROPORTIONAL_DAYS = 56
-SETTLED_DAYS = 56  # so many days of errors change slowly, and are learnt from once a week
+SETTLED_DAYS = 56  # so many days of a volume's errors change slowly, and are gathered once a week
 
 
 class Distribution:
@@ -26,10 +26,11 @@ class Distribution:
         self._spread_errors = ByGate(lambda gate: past(gate, True), keep=2)
 
     def learnt_on(self, view: View) -> int:
-        """The day at whose gate the errors in force were gathered."""
+        """The day at whose gate the errors in force were gathered. A price's spread changes within days."""
+        if self._days < SETTLED_DAYS or self.track.target.low == -np.inf:
+            return view.day
         weekly = refit_day(view, 7)
-        is_settled = self._days >= SETTLED_DAYS and self.errors(view, weekly).days >= SETTLED_DAYS
-        return weekly if is_settled else view.day
+        return weekly if self.errors(view, weekly).days >= SETTLED_DAYS else view.day
 
     def at(self, view: View, point: Array, start: int, scores: Array) -> Array:
         """Quantiles from step `start` on, for normal `scores` in one column or in a column for each step."""

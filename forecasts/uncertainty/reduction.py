@@ -23,12 +23,17 @@ def fast_forward(paths: Array, probabilities: Array, count: int) -> Selection:
     products = centred @ centred.T
     squares = products.diagonal()
     distances = np.sqrt(np.maximum(squares[:, None] + squares - 2 * products, 0))
-    nearest, kept = np.full(len(paths), np.inf), np.empty(count, dtype=np.int64)
+    kept = np.empty(count, dtype=np.int64)
+    # `capped[j, i]` is how far row j would be from a kept one, if row i were kept too.
+    capped, nearest, costs = distances.copy(), np.full(len(paths), np.inf), probabilities @ distances
+    tie = 1e-9 * distances.max()  # exact ties are common, and rounding must not decide them
     for n in range(count):
-        costs = np.minimum(distances, nearest) @ probabilities
-        costs[kept[:n]] = np.inf
-        kept[n] = costs.argmin()
-        nearest = np.minimum(nearest, distances[kept[n]])
+        kept[n] = best = (costs <= costs.min() + tie).argmax()
+        nearer = np.flatnonzero(distances[best] < nearest)
+        nearest[nearer], before = distances[best, nearer], capped[nearer]
+        capped[nearer] = after = np.minimum(before, nearest[nearer, None])
+        costs += probabilities[nearer] @ (after - before)
+        costs[best] = np.inf
     owners = distances[kept].argmin(axis=0)
     owners[kept] = np.arange(count)  # a twin of another kept row keeps its own probability
     return Selection(kept, np.bincount(owners, probabilities, count).astype(float))

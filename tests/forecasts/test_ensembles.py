@@ -67,7 +67,7 @@ def test_scenarios_are_centred_calibrated_and_correlated(make_world, source):
     assert np.mean(covered) == pytest.approx(0.8, abs=0.06)
     # The world's wind error has an hourly memory of 0.9, and is 6.3 of the price error's 7.
     assert np.corrcoef(wind[:, 1:].ravel(), wind[:, :-1].ravel())[0, 1] == pytest.approx(0.9, abs=0.07)
-    assert np.corrcoef(price.ravel(), wind.ravel())[0, 1] < -0.6
+    assert np.corrcoef(price.ravel(), wind.ravel())[0, 1] < -0.65
 
 
 def test_a_month_of_days_reduces_to_its_three_kinds(make_world):

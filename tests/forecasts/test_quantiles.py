@@ -118,8 +118,9 @@ def test_a_level_in_per_cent_is_refused(make_world):
 @pytest.mark.parametrize(
     ("history", "days", "lags"), [(130, 120, [1, 2, 3, 4, 5, 6, 0]), (30, 120, [0] * 7), (130, 40, [0] * 7)]
 )
-def test_only_a_long_record_of_errors_is_renewed_by_the_week(make_world, history, days, lags):
+def test_only_a_long_record_of_a_volumes_errors_is_renewed_by_the_week(make_world, history, days, lags):
     world = make_world(history=history, days=7)  # from a Monday on
-    outlook, feed = world.outlook([{"days": days}], price={"method": "naive"}), world.feed()
+    outlook, feed = world.outlook([{"days": days}], wind={"method": "naive"}), world.feed()
     gates = [feed.at_gate(day) for day in world.calendar.days]
-    assert [gate.day - outlook._distribution(gate, "price").learnt_on(gate) for gate in gates] == lags
+    assert [gate.day - outlook._distribution(gate, "wind").learnt_on(gate) for gate in gates] == lags
+    assert outlook._distribution(gates[2], "price").learnt_on(gates[2]) == gates[2].day
