@@ -54,7 +54,7 @@ class Case(NamedTuple):
     scenario: str = "dk1-2024"
 
 
-STOCHASTIC, JUNE = {"controller.kind": "stochastic"}, {"time.start": "2024-06-01", "time.end": "2024-06-28"}
+STOCHASTIC, JUNE = {"controller.kind": "stochastic"}, {"time.start": "2024-06-01", "time.end": "2024-06-07"}
 CASES = {
     "year": Case("One year, `deterministic`", "year", {}),
     "years": Case("Ten years", "year", {}, ten_years),
@@ -64,7 +64,7 @@ CASES = {
     "scenarios": Case("100 scenarios", "stochastic", STOCHASTIC | {"controller.scenarios": 100}),
 }
 for name in ("reserves", "intraday", "portfolio"):
-    CASES[name] = Case(f"Four weeks of `de-2024-{name}`", name, JUNE, scenario=f"de-2024-{name}")
+    CASES[name] = Case(f"A week of `de-2024-{name}`", name, JUNE, scenario=f"de-2024-{name}")
     CASES[f"{name}-assets"] = CASES[name]._replace(
         label="Ten times the assets", more_keys=ten_times_the_assets
     )

@@ -16,7 +16,7 @@ from sim.basics.arrays import Array, IntArray
 from sim.markets.energy_bids import MAX_CURVE_STEPS
 from sim.observation import Observation
 
-_JUDGES = 120  # price scenarios on which the candidates are compared
+_JUDGES = 240  # price scenarios on which the candidates are compared: 120 days of errors, and their opposites
 
 
 @dataclass(frozen=True)
