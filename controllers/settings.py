@@ -21,7 +21,11 @@ class ControllerSettings(Settings):
         description=f"One of `{'`, `'.join(KINDS)}`, or `path/to/file.py:ClassName`.",
     )
     lookahead_hours: float = Field(
-        24.0, ge=0, le=MAX_LOOKAHEAD_HOURS, description="How far past the delivery day a plan looks."
+        24.0,
+        ge=0,
+        le=MAX_LOOKAHEAD_HOURS,
+        description="How far past the delivery day a plan looks. Left out, it grows to cover a slow unit's "
+        "shortest run and rest.",
     )
     end_value: bool = Field(
         True,

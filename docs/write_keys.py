@@ -78,16 +78,18 @@ def default_of(field: FieldInfo) -> str:
     value = field.get_default()
     if field.default_factory or value is None or value in ((), [], {}, ""):
         return ""
-    return f"`{' '.join(tomli_w.dumps({'v': value})[4:].split())}`"
+    text = " ".join(tomli_w.dumps({"v": value})[4:].split())
+    return f"`{text.replace('[ ', '[').replace(', ]', ']')}`"
 
 
-def row(key: str, field: FieldInfo) -> str:
+def row(path: str, key: str, field: FieldInfo) -> str:
     kinds = list(types_in(field.annotation))
     choices = [f"`{choice}`" for kind in kinds if get_origin(kind) is Literal for choice in get_args(kind)]
     meaning = field.description or ""
     if not all(choice in meaning for choice in choices):
         meaning += f" One of {', '.join(choices)}."
     unit = next((unit for pattern, unit in UNITS.items() if re.search(pattern, key)), "")
+    unit = "money/MW/h" if (path, key) == ("reserves.NAME", "price") else unit
     cells = f"`{key}`{' ~' if Scaled in kinds else ''}", unit, default_of(field), meaning.replace("|", r"\|")
     return f"| {' | '.join(cells)} |"
 
@@ -97,7 +99,7 @@ def section(path: str, model: type[Settings], kind: str = "", skip: tuple[str, .
     heading = f"`[{path}]`" if path else "Top level"
     yield f"\n## {heading}" + (f', `kind = "{kind}"`' if kind else "")
     yield "\n| Key | Unit | Default | Meaning |\n|---|---|---|---|"
-    yield from (row(key, field) for key, field in fields.items())
+    yield from (row(path, key, field) for key, field in fields.items())
     for key, field in fields.items():
         kinds = list(types_in(field.annotation))
         origins = {get_origin(one) for one in kinds}
@@ -125,7 +127,9 @@ def tables_of(path: str, model: type[Settings]) -> Iterator[str]:
 
 
 def page() -> str:
-    return INTRO + "\n".join(section("", ScenarioSettings)) + "\n"
+    text = INTRO + "\n".join(section("", ScenarioSettings)) + "\n"
+    # The forms of one table stand under one heading.
+    return re.sub(r"(\n## .*\n\n.*\n.*\n)((?:\|.*\n)+)\1", r"\1\2", text)
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ class DayBefore(Settings):
 
 class Delayed(Settings):
     delay_hours: float = Field(
-        ge=0, le=24 * 366, description="How long after its step's end a value comes out."
+        ge=0, le=24 * 366, description="Instead: how long after its step's end a value comes out."
     )
 
     def __str__(self) -> str:

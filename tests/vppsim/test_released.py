@@ -64,12 +64,13 @@ def test_a_stored_study_is_drawn_again(stored, vppsim_command, kind):
     assert "1,800" in (stored / kind / "report.html").read_text(encoding="utf-8")
 
 
-def test_a_stored_sizing_is_drawn_again_and_keeps_its_columns(stored, vppsim_command):
-    assert vppsim_command("report", "size")[0] == 0
+@pytest.mark.parametrize("size", ["size", "size-0.2.0"])
+def test_a_stored_sizing_is_drawn_again_and_keeps_its_columns(stored, vppsim_command, size):
+    assert vppsim_command("report", size)[0] == 0
     # 600 a day on 2,000,000.
-    assert "10.95%" in (stored / "size/report.html").read_text(encoding="utf-8")
-    vppsim.size(stored / "sized.toml", out=stored / "size", jobs=1)
-    then, now = (pd.read_csv(folder / "size/results.csv") for folder in (RELEASED, stored))
+    assert "10.95%" in (stored / size / "report.html").read_text(encoding="utf-8")
+    vppsim.size(stored / "sized.toml", out=stored / size, jobs=1)
+    then, now = (pd.read_csv(folder / size / "results.csv") for folder in (RELEASED, stored))
     pd.testing.assert_frame_equal(now.iloc[:, : then.shape[1]], then)
 
 
@@ -106,3 +107,10 @@ def test_resuming_a_finished_run_of_another_version_opens_it(stored):
         vppsim.run(
             scenario.with_values({"assets.store.charge_mw": 1}), out=stored / "finished-run", resume=True
         )
+
+
+def test_a_stored_bid_is_carried_on(stored):
+    scenario = vppsim.load_scenario(stored / "plant.toml", {"controller.kind": "naive"})
+    bid = vppsim.bid(scenario, "2024-01-04", previous=stored / "bid-0.2.0")
+    # The stored bid empties the store by midnight. The next buys 10 MWh before noon, and sells them after.
+    assert bid.bid["bid_mwh"].to_numpy().reshape(2, 12).sum(axis=1) == approx([-10, 10])
