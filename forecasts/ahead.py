@@ -9,13 +9,17 @@ import threading
 from collections import deque
 from collections.abc import Mapping
 from contextlib import suppress
+from time import monotonic
 from typing import Self
 
 from forecasts.outlook import Outlook
 from forecasts.sharing import Shared
 from sim.basics.processes import Python, end, start_python, take_pipes
 from sim.time.calendar import Calendar
+from sim.time.known import is_measured
 from sim.time.series import Feed, Series
+
+_SEND_EVERY_S = 0.02  # each message interrupts the run
 
 
 class Ahead:
@@ -38,12 +42,19 @@ class Ahead:
                 self._listener.join()
             end(self._process)
 
-    def begin(self, outlook: Outlook, calendar: Calendar, truth: Mapping[str, Series], days: range) -> None:
-        """`outlook` must be unused so far."""
+    def begin(
+        self,
+        outlook: Outlook,
+        calendar: Calendar,
+        truth: Mapping[str, Series],
+        days: range,
+        days_back: int = 0,
+    ) -> None:
+        """`outlook` must be unused so far. The run learns from the errors of `days_back` before `days`."""
         self._outlook = outlook
         if self._process and outlook.can_work_ahead:
             calendar.clock_minutes  # noqa: B018  (once it is cached, the second process needs no pandas)
-            request = pickle.dumps((outlook, calendar, dict(truth), days))
+            request = pickle.dumps((outlook, calendar, dict(truth), days, days_back))
             self._listener = threading.Thread(target=self._listen, args=[self._process, request], daemon=True)
             self._listener.start()
 
@@ -65,8 +76,14 @@ class Ahead:
 def serve() -> None:
     """The second process. It ends with the last day, or when nobody listens any more."""
     requests, answers = take_pipes()
-    outlook, calendar, truth, days = pickle.load(requests)
-    feed = Feed(calendar, truth)
-    for day in days:
-        pickle.dump(outlook.issues(feed.at(calendar.start_s(calendar.span(day)[0]) - 1)), answers)
-        answers.flush()
+    outlook, calendar, truth, days, days_back = pickle.load(requests)
+    feed, issues, sent_at = Feed(calendar, truth), [], monotonic()
+    # The run needs the price first, and makes its past forecasts itself meanwhile.
+    measured = [name for name, series in truth.items() if is_measured(series.known)]
+    for day in range(max(days.start - days_back, 1), days.stop):
+        eve = feed.at(calendar.start_s(calendar.span(day)[0]) - 1)
+        issues += outlook.issues(eve, truth if day in days else measured)
+        if monotonic() > sent_at + _SEND_EVERY_S or day == days[-1]:
+            pickle.dump(issues, answers)
+            answers.flush()
+            issues, sent_at = [], monotonic()

@@ -1,6 +1,6 @@
 """The one door through which controllers get forecasts and scenarios."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from datetime import datetime, time, timedelta
 from functools import partial
 from types import MappingProxyType
@@ -160,11 +160,11 @@ class Outlook:
         """Whether it has `issues`, and can be sent to another process to make them."""
         return not self._custom and any(one.is_fitted for one in self._settings.values())
 
-    def issues(self, eve: View) -> list[tuple[int, Shared]]:
+    def issues(self, eve: View, names: Container[str]) -> list[tuple[int, Shared]]:
         """The forecasts for the day that follows the moment `eve`, each with its gate, in order of time."""
         found: dict[int, Shared] = {}
         for name, settings in self._settings.items():
-            for anchor in self._anchors_of(eve, name) if settings.is_fitted else ():
+            for anchor in self._anchors_of(eve, name) if settings.is_fitted and name in names else ():
                 track = self._track(view := eve.anchored(anchor), name)
                 issued = found.setdefault(view.gate_s, Shared())
                 issued.under(self._keys[name, anchor])[view.day] = track.gates(view, view.day)
@@ -184,9 +184,9 @@ class Outlook:
 
     def _latest_issue(self, view: View, names: Sequence[str]) -> View:
         """The view, anchored at the latest time at which a forecast of one of these series was made."""
-        anchors = dict.fromkeys([anchor for name in names for anchor in self._anchors_of(view, name)])
-        if len(anchors) == 1:
-            return view.anchored(*anchors)
+        if len(names) == 1 and len(own := self._anchors_of(view, names[0])) == 1:
+            return view.anchored(own[0])
+        anchors = dict.fromkeys(anchor for name in names for anchor in self._anchors_of(view, name))
         return max((view.anchored(anchor) for anchor in anchors), key=lambda one: one.gate_s, default=view)
 
     def _anchors_of(self, view: View, name: str) -> list[time]:

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from sim.basics.errors import InputError, VppsimError
-from sim.basics.processes import tune_memory
+from sim.basics.processes import collect_seldom
 from vppsim.commands import bid, check, compare, explain, forecast, init, plan, read, report, run, size, sweep
 
 app = typer.Typer(
@@ -76,7 +76,7 @@ def run_app() -> None:
 def main() -> None:
     # Set before numpy loads: idle BLAS threads only slow small matrices down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    tune_memory()
+    collect_seldom(loaded=False)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a name must not crash a plain-ASCII terminal

@@ -80,12 +80,15 @@ def _lean_mwh(observation: Observation, draft: Draft, hedge: Hedge) -> Array:
         series_of(quantity) for asset in weather.values() for quantity in asset.every_quantity().values()
     }
     names = [name for name in plant.series if name in named and observation.view.cut(name) < observation.stop]
-    exposure = _exposure(situation, plan, steps, hedge)
-    wanted = exposure.penalty_up * exposure.room_up_mw + exposure.penalty_down * exposure.room_down_mw > 0
+    rooms_mw, penalties = _bands(situation, plan, steps, hedge)
+    wanted = (penalties * rooms_mw).any(axis=0)
+    if not names or not (hedge.always or wanted.any()):
+        return np.zeros(steps)
+    exposure = _exposure(situation, rooms_mw, penalties)
     if hedge.always:
         wanted |= ~np.isclose(exposure.long_premium, exposure.short_premium) | bool(exposure.slope_per_mw)
     resets = hedge.always and draft.model.layout.scenarios > 1
-    if not names or not (wanted.any() or resets):
+    if not (wanted.any() or resets):
         return np.zeros(steps)
 
     steered_mw = -draft.model.position_mwh() / observation.step_hours
@@ -117,7 +120,8 @@ def _lean_mwh(observation: Observation, draft: Draft, hedge: Hedge) -> Array:
     return np.asarray((lean_mw * observation.step_hours).round(9))
 
 
-def _exposure(situation: Situation, plan: Plan, steps: int, hedge: Hedge) -> Exposure:
+def _bands(situation: Situation, plan: Plan, steps: int, hedge: Hedge) -> tuple[Array, Array]:
+    """Upward and downward, the room that the bands have, and the penalty that using it risks."""
     rooms_mw, penalties = np.zeros((2, 2, steps))
     if hedge.bands_absorb:
         for name, contract in situation.plant.banded.items():
@@ -128,8 +132,11 @@ def _exposure(situation: Situation, plan: Plan, steps: int, hedge: Hedge) -> Exp
                 own = absorbing_penalties(name, situation, plan, hedge.redispatch_minutes)
                 penalties = np.maximum(penalties, own)
     # Where nothing is at risk, a band is no free place to put error: it has to be made up later.
-    rooms_mw *= penalties.any(axis=0)
-    prices = situation.prices(situation.expected)
+    return rooms_mw * penalties.any(axis=0), penalties
+
+
+def _exposure(situation: Situation, rooms_mw: Array, penalties: Array) -> Exposure:
+    steps, prices = rooms_mw.shape[1], situation.prices(situation.expected)
     long_premium, short_premium = prices.market - prices.long, prices.short - prices.market
     if (edge := situation.premiums.edge) is not None:
         span = situation.span

@@ -50,7 +50,8 @@ def expected_premiums(view: View, market: DayAhead) -> Premiums:
 
 
 def _mean(values: Array) -> float:
-    return float(values[known].mean()) if (known := np.isfinite(values)).any() else 0.0
+    known = values[np.isfinite(values)]
+    return float(known.sum()) / max(len(known), 1)
 
 
 def _beyond_noise(values: Array, days: IntArray) -> float:

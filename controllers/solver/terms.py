@@ -1,7 +1,6 @@
 """Reads Pyomo expressions once, into terms that numpy can evaluate for any parameter values."""
 
 from array import array
-from collections.abc import Iterator
 from itertools import zip_longest
 from typing import Any
 
@@ -16,6 +15,7 @@ from sim.basics.arrays import Array
 from sim.basics.errors import InputError
 
 CONSTANT = -1  # the column of a term that has no variable
+_NUMBERS = (int, float, np.number, np.bool_)
 
 # A coefficient, times some parameters, times at most one variable.
 Term = tuple[int, tuple[int, ...], float]
@@ -43,16 +43,21 @@ class Expander:
         return column
 
     def __call__(self, node: Any) -> list[Term]:
+        if type(node) is float or type(node) is int:
+            return [(CONSTANT, (), float(node))] if node else []
         if (column := self._columns.get(id(node))) is not None and not node.fixed:
             return [(column, (), 1.0)]
         if (parameter := self._parameters.numbers.get(id(node))) is not None:
             return [(CONSTANT, (parameter,), 1.0)]
-        if isinstance(node, int | float | np.number | np.bool_):
-            return [(CONSTANT, (), float(node))] if node else []
         if isinstance(node, nodes.SumExpression):
-            return [term for part in node.args for term in self(part)]
+            terms = []
+            for part in node.args:
+                terms += self(part)
+            return terms
         if isinstance(node, nodes.ProductExpression):
-            return list(self._product(node, *node.args))
+            return self._product(node, *node.args)
+        if isinstance(node, _NUMBERS):
+            return self(float(node))
         if isinstance(node, nodes.NegationExpression):
             return [(column, factors, -value) for column, factors, value in self(node.args[0])]
         if node is None:
@@ -64,7 +69,7 @@ class Expander:
         if isinstance(node, nodes.DivisionExpression) and not _varies(divisor := node.args[1]):
             if isinstance(divisor, int | float):
                 return [(column, factors, value / divisor) for column, factors, value in self(node.args[0])]
-            return list(self._product(node, node.args[0], nodes.PowExpression((divisor, -1))))
+            return self._product(node, node.args[0], nodes.PowExpression((divisor, -1)))
         if not _varies(node):
             return [(CONSTANT, (self._parameters.number(node),), 1.0)]
         if node.is_variable_type() and node.ctype is pyo.Var:
@@ -74,13 +79,15 @@ class Expander:
             return self(holds * node.args[1] + (1 - holds) * node.args[2])
         raise InputError(f"The model must be linear in its variables, but '{node}' is not.")
 
-    def _product(self, node: Any, left: Any, right: Any) -> Iterator[Term]:
-        others = self(right)
+    def _product(self, node: Any, left: Any, right: Any) -> list[Term]:
+        others, terms = self(right), []
         for column, factors, value in self(left):
             for other_column, other_factors, other_value in others:
                 if column != CONSTANT and other_column != CONSTANT:
                     raise InputError(f"The model must be linear, but '{node}' multiplies two variables.")
-                yield max(column, other_column), factors + other_factors, value * other_value
+                one = other_column if column == CONSTANT else column
+                terms.append((one, factors + other_factors, value * other_value))
+        return terms
 
 
 class Polynomials:

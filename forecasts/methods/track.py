@@ -31,6 +31,7 @@ from sim.time.series import View
 
 DARK_DAYS = 10
 DECAY_DAYS = 56
+_MADE_AFRESH = (Spread, Latest)  # for each view, not for each gate
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ class Track:
             raise ValueError(f"Steps {start} to {stop} of '{self.name}' are outside the forecast's horizon.")
         span = slice(start - made.start, stop - made.start)
         values = made.values[span]
-        if isinstance(self._method, Spread | Latest):
+        if isinstance(self._method, _MADE_AFRESH):
             values = self._method.ahead(view, start, stop)
         elif self._recipe.settings.method != "perfect":
             values = self._sharpened(view, made, start, stop)

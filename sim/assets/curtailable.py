@@ -40,4 +40,4 @@ def rule_ceiling(key: str, capacity_mw: float, cost: Array | float, window: Wind
 def output_mw(key: str, available_mw: float, step: Step) -> float:
     """What it gives before any grid limit has its say."""
     free_mw = clip(available_mw - step.setpoint.get("spare_mw", 0.0), 0.0, available_mw)
-    return min(max(step.setpoint.get(key, free_mw), 0.0) + step.deficit_mw, free_mw)
+    return clip(clip(step.setpoint.get(key, free_mw), 0.0, free_mw) + step.deficit_mw, 0.0, free_mw)

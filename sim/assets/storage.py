@@ -74,6 +74,8 @@ class Storage(Ageing, Asset):
 
     def _kept(self, hours: float) -> float:
         """Capacity that fades with time takes its share of the content with it."""
+        if not (self.self_discharge_per_day or self.fade_per_year):
+            return 1.0
         return float((1 - self.self_discharge_per_day) ** (hours / 24) * self.unfaded(hours))
 
     def initial_state(self) -> State:
@@ -209,10 +211,8 @@ class Storage(Ageing, Asset):
 
     def step(self, state: State, step: Step) -> Outcome:
         hours, inputs, (into, out) = step.hours, step.inputs, self.efficiencies
-        content_mwh, share = (
-            (state["level_mwh"] - self.min_mwh) * self._kept(hours),
-            inputs.get("availability", 1.0),
-        )
+        content_mwh = (state["level_mwh"] - self.min_mwh) * self._kept(hours)
+        share = inputs.get("availability", 1.0)
         usable_mwh, allowed_mwh = (
             self.aged_limits(state, inputs) if self.ages else (self.usable_mwh, content_mwh)
         )

@@ -33,11 +33,15 @@ def can_start_python() -> bool:
     return Path(sys.executable or "").name.lower().startswith("python")
 
 
-def tune_memory() -> None:
-    """For a process that is ours alone."""
-    # The libraries bring a million objects that never die; collecting often would scan them over and over.
-    gc.set_threshold(100_000, 10, 10)
-    # Once it has freed a large block, glibc keeps smaller ones instead of fetching their pages anew.
+def collect_seldom(loaded: bool) -> None:
+    """For a process that is ours alone. The libraries bring a million objects that never die."""
+    gc.set_threshold(100_000 if loaded else 1_000_000, 10, 10)
+    if loaded:
+        gc.freeze()
+
+
+def keep_freed_memory() -> None:
+    """Once it has freed a large block, glibc keeps smaller ones instead of fetching their pages anew."""
     bytes(2**23)
 
 
@@ -66,7 +70,8 @@ def end(process: Python) -> None:
 
 def take_pipes() -> tuple[IO[bytes], IO[bytes]]:
     """In such a process: the parent's requests, and the way back."""
-    tune_memory()
+    collect_seldom(loaded=True)
+    keep_freed_memory()
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # what a user's code prints must not get among the answers

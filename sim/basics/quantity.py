@@ -76,7 +76,7 @@ def series_of(quantity: Quantity) -> str | None:
 def resolve(quantity: Quantity, lookup: Lookup, steps: int) -> Array:
     if isinstance(quantity, Scaled):
         return lookup(quantity.series) * quantity.scale
-    return lookup(quantity) if isinstance(quantity, str) else np.full(steps, float(quantity))
+    return lookup(quantity) if isinstance(quantity, str) else np.zeros(steps) + quantity
 
 
 def scale_of(quantity: Quantity) -> float:

@@ -84,12 +84,13 @@ def stock_worth(
     """
     # Losses are taken out by counting in units of the first hour.
     growth = retention ** -np.arange(1.0, hours + 1).clip(max=-7 / np.log(retention) if retention < 1 else 1)
-    paths = max([len(one) for one in (inflow, *chain(*uses)) if np.ndim(one) == 2], default=1)  # type: ignore[arg-type]
+    tables = [one for one in (inflow, *chain(*uses)) if isinstance(one, np.ndarray) and one.ndim == 2]
+    paths = max(map(len, tables), default=1)
     amounts, worths = np.empty((2, len(uses), paths, hours))
     for n, (amount, worth) in enumerate(uses):
         amounts[n], worths[n] = amount * growth, worth / growth
     middling = _middling(worths[amounts > 0])
-    values = np.unique(np.concatenate([middling, [worth / growth[-1] for _, worth in end or ()], [0.0]]))
+    values = np.array([*{*middling.tolist(), *(worth / growth[-1] for _, worth in end or ()), 0.0}])
     nudges = 1e-9 * (1 + np.abs(values))
     values = np.sort(np.concatenate([values - nudges, values + nudges]))
 
@@ -110,8 +111,8 @@ def stock_worth(
             (growth[-1] * amount * (worth / growth[-1] > values) for amount, worth in end), 0 * values
         )
     levels = np.minimum(levels, sizes[-1])
-    for start, more in zip(starts[::-1].tolist(), drawn[::-1], strict=True):
-        levels = (levels + more).clip(0.0, sizes[start])
+    for n, start in reversed(list(enumerate(starts.tolist()))):
+        levels = np.minimum(np.maximum(levels + drawn[n], 0.0), sizes[start])
     return Worth(values.clip(0) if spills else values, levels)
 
 

@@ -28,7 +28,7 @@ class Span:
     def days(self) -> tuple[range, ...]:
         """The span's own step numbers, from 0, split at each local midnight."""
         first, last = self.calendar.day_of(self.start), self.calendar.day_of(self.stop - 1)
-        edges = [0, *(self.calendar.day_starts[first + 1 : last + 1] - self.start).tolist(), self.steps]
+        edges = [0, *[self.calendar.span(day)[1] - self.start for day in range(first, last)], self.steps]
         return tuple(map(range, edges[:-1], edges[1:]))
 
 

@@ -1,6 +1,5 @@
 """The arguments and options that several commands take."""
 
-import gc
 import inspect
 import re
 from collections.abc import Callable, Sequence
@@ -13,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from sim.basics.errors import InputError
+from sim.basics.processes import collect_seldom
 
 if TYPE_CHECKING:
     from vppsim.scenario import Scenario
@@ -82,7 +82,7 @@ def open_scenario(
     if controller:
         values["controller.kind"] = controller
     scenario = load_scenario(source, values)
-    gc.freeze()  # the libraries are loaded by now, and their objects never die
+    collect_seldom(loaded=True)
     return scenario
 
 

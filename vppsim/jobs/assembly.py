@@ -70,6 +70,18 @@ def make_outlook(scenario: Scenario, horizon_hours: float | None = None) -> Outl
     )
 
 
+def days_back(scenario: Scenario) -> int:
+    """Days before the start from whose forecasts a run learns. Any that this misses, it makes itself."""
+    settings = scenario.settings
+    control, sets = settings.controller, settings.uncertainty.sets
+    if control.kind in ("passive", "rule"):
+        return 0
+    has_band = any(one.tolerance for one in settings.plant.banded.values())
+    if control.kind == "stochastic" or control.bids != "fixed" or control.hedge or has_band:
+        return 3 + max((one.past_days for one in sets if one.source in ("errors", "arima")), default=120)
+    return 60 if control.redispatch_minutes else 0
+
+
 def make_controller(scenario: Scenario) -> Controller:
     from controllers.policies.rule import Passive, Rule
 

@@ -15,7 +15,7 @@ from forecasts.ahead import Ahead
 from forecasts.outlook import Outlook
 from scenarios.files import OBJECT
 from sim.basics.errors import InputError, RunError
-from sim.basics.processes import can_start_python, local_cores
+from sim.basics.processes import can_start_python, keep_freed_memory, local_cores
 from sim.clock import Clock, Mark, tick
 from sim.decision import Controller
 from sim.time.calendar import Calendar
@@ -23,7 +23,7 @@ from vppsim.folder import LEDGER, PARTIAL, SUMMARY
 from vppsim.folder.disk import locked
 from vppsim.folder.provenance import provenance
 from vppsim.folder.writer import FolderWriter
-from vppsim.jobs.assembly import make_controller, make_outlook, make_world, redispatch_minutes
+from vppsim.jobs.assembly import days_back, make_controller, make_outlook, make_world, redispatch_minutes
 from vppsim.jobs.keeping import Keeper
 from vppsim.jobs.market_totals import out_of_reach
 from vppsim.jobs.summary import summarize
@@ -67,6 +67,7 @@ def run(
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs must be at least 1, not {jobs}.")
     scenario = as_scenario(scenario)
+    keep_freed_memory()
     is_long = (scenario.settings.time.end - scenario.settings.time.start).days >= _DAYS_FOR_TWO_CORES
     with (
         Ahead() if is_long and (jobs or local_cores()) > 1 and can_start_python() else nullcontext() as ahead
@@ -188,7 +189,7 @@ def _simulate(job: Job, writer: FolderWriter | None, progress: Progress | None) 
 
     clock = Clock(world, redispatch_minutes(settings.controller, controller), mark)
     if job.ahead:
-        job.ahead.begin(job.outlook, calendar, scenario.inputs.series, days)
+        job.ahead.begin(job.outlook, calendar, scenario.inputs.series, days, days_back(scenario))
         world.before_decision = job.ahead.hand_over
     with one_thread(), _keeping_days_done(keeper, writer):
         for day, columns in clock.run():

@@ -7,7 +7,7 @@ from typing import Any
 
 from sim.basics.errors import InputError
 from sim.basics.limits import MAX_STUDY_RUNS
-from vppsim.jobs.assembly import try_own_classes
+from vppsim.jobs.assembly import days_back, try_own_classes
 from vppsim.jobs.running import Progress
 from vppsim.scenario import Scenario, varied
 from vppsim.studies.child import Failed
@@ -15,7 +15,7 @@ from vppsim.studies.fingerprint import forecast_keys, run_key, versions
 from vppsim.studies.measures import Outcome
 from vppsim.studies.pools import Pool, open_pool, pickled
 from vppsim.studies.store import Store
-from vppsim.studies.tasks import Case, Forecast, Simulate, days_back
+from vppsim.studies.tasks import Case, Forecast, Simulate
 
 Results = dict[str, Outcome | Failed]  # by the key that `Batch.add` gave
 

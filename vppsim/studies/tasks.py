@@ -56,14 +56,3 @@ class Forecast:
                 start, stop = calendar.span(day)
                 outlook.point(feed.at_gate(day), self.series, start, min(stop + ahead, calendar.steps))
         return pickle.dumps(outlook.export())
-
-
-def days_back(scenario: Scenario) -> int:
-    """Days before the start from whose forecasts a run learns. Any that this misses, it makes itself."""
-    settings = scenario.settings
-    control, sets = settings.controller, settings.uncertainty.sets
-    if control.kind in ("passive", "rule"):
-        return 0
-    if control.kind == "stochastic" or control.bids != "fixed" or control.hedge:
-        return 3 + max((one.past_days for one in sets if one.source in ("errors", "arima")), default=120)
-    return 60 if control.redispatch_minutes else 0
