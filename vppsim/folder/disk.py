@@ -42,13 +42,14 @@ def open_to_append(path: Path) -> BinaryIO:
     return patiently(path, lambda: path.open("ab"))
 
 
-def write_whole(path: Path, text: str) -> None:
-    """The file holds either its old content or all of the new."""
+def write_whole(path: Path, text: str, durable: bool = True) -> None:
+    """The file holds either its old content or all of the new; if `durable`, even after a power cut."""
     draft = path.with_name(f".{path.name}.tmp")
     with patiently(path, lambda: draft.open("wb")) as file:
         file.write(text.encode())
-        file.flush()
-        os.fsync(file.fileno())
+        if durable:
+            file.flush()
+            os.fsync(file.fileno())
     move(draft, path)
 
 

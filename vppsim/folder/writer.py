@@ -92,7 +92,8 @@ class FolderWriter:
             for name, digest in self._digests.items()
         }
         try:
-            write_whole(self.folder / CHECKPOINT, json.dumps({"files": files, **state}))
+            # A power cut may take the partial files' ends too, and `rewind` copes with both.
+            write_whole(self.folder / CHECKPOINT, json.dumps({"files": files, **state}), durable=False)
         except (TypeError, ValueError) as error:
             raise RunError(f"The controller's checkpoint() must return what JSON can hold. {error}") from None
 
