@@ -15,7 +15,7 @@ from forecasts.methods.far import far_paths
 from forecasts.methods.spread import Earlier
 from forecasts.methods.track import Recipe, Track
 from forecasts.settings import DEFAULT_SCENARIOS, ForecastSettings, SetSettings, UncertaintySettings
-from forecasts.sharing import Shared, key_of
+from forecasts.sharing import Order, Shared, key_of
 from forecasts.uncertainty import sources
 from forecasts.uncertainty.ensemble import Ensemble, EnsembleTable
 from forecasts.uncertainty.quantiles import Distribution
@@ -27,6 +27,8 @@ from sim.time.known import Daily
 from sim.time.series import View
 
 __all__ = ["Ensemble", "Outlook", "Target"]
+
+_MOST_ORDERS = 8  # a controller that asks for more has no habit to work ahead on
 
 
 class Outlook:
@@ -56,6 +58,7 @@ class Outlook:
         self._tracks: dict[tuple[str, time], Track] = {}
         self._distributions: dict[tuple[str, time], Distribution] = {}
         self._shared = Shared()
+        self.orders: list[Order] = []
         self._keys: dict[tuple[str, time], str] = {}  # of what is shared
         self._notes: dict[int, set[tuple[str, str]]] = {}
         for one in self._sets:
@@ -82,6 +85,11 @@ class Outlook:
     ) -> Ensemble:
         """Scenarios for steps `start` to `stop`: `count` of them, or else as many as the sets give."""
         points = {name: self.point(view, name, start, stop) for name in names}
+        if order := Order.of(view, names, start, stop, count):
+            if order not in self.orders and len(self.orders) < _MOST_ORDERS:
+                self.orders.append(order)
+            if ready := self._shared.scenarios.pop((view.day, order), None):
+                return ready
         joint = Ensemble({}, np.ones(1))
         if count != 1:
             view, groups = self._latest_issue(view, names), self._groups(sorted(points))
@@ -160,14 +168,20 @@ class Outlook:
         """Whether it has `issues`, and can be sent to another process to make them."""
         return not self._custom and any(one.is_fitted for one in self._settings.values())
 
-    def issues(self, eve: View, names: Container[str]) -> list[tuple[int, Shared]]:
-        """The forecasts for the day that follows the moment `eve`, each with its gate, in order of time."""
+    def issues(self, eve: View, names: Container[str], orders: Sequence[Order]) -> list[tuple[int, Shared]]:
+        """What is made for the day that follows the moment `eve`, by the time of its gate."""
         found: dict[int, Shared] = {}
         for name, settings in self._settings.items():
             for anchor in self._anchors_of(eve, name) if settings.is_fitted and name in names else ():
                 track = self._track(view := eve.anchored(anchor), name)
                 issued = found.setdefault(view.gate_s, Shared())
                 issued.under(self._keys[name, anchor])[view.day] = track.gates(view, view.day)
+        gate, (start, end) = eve.at_gate(eve.day), eve.calendar.span(eve.day)
+        for order in orders:
+            if (stop := end + order.later_steps) <= eve.calendar.steps:
+                made = self.ensemble(gate, order.names, start, stop, order.scenarios)
+                if not self._notes.get(gate.day):  # a run that has a fallback to log must meet it itself
+                    found.setdefault(gate.gate_s, Shared()).scenarios[gate.day, order] = made
         return sorted(found.items())
 
     def preload(self, exported: Shared) -> None:

@@ -1,16 +1,37 @@
-"""Undistorted gate forecasts, kept so that other runs and processes on the same data can use them."""
+"""What is kept of forecasts so that other runs and processes on the same data can use them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from forecasts.methods.track import GateForecast, Recipe
+from forecasts.uncertainty.ensemble import Ensemble
 from sim.time.series import View
+
+
+class Order(NamedTuple):
+    """Scenarios that were wanted at a day-ahead gate, and so are likely to be wanted at the later ones."""
+
+    names: tuple[str, ...]
+    scenarios: int | None
+    later_steps: int  # after the delivery day
+
+    @classmethod
+    def of(cls, view: View, names: Sequence[str], start: int, stop: int, count: int | None) -> "Order | None":
+        first, end = view.calendar.span(view.day)
+        is_gate = view.moment_s == view.gate_s and view.anchor == view.calendar.gate_closure
+        return cls(tuple(names), count, stop - end) if is_gate and start == first and stop >= end else None
 
 
 @dataclass(frozen=True)
 class Shared:
-    """By a key that says how they were made, and by day. So those of other settings are never used."""
+    """Undistorted gate forecasts, by day under a key that says how they were made.
+
+    So those of other settings are never used. `scenarios` are by day and order, and for one run alone.
+    """
 
     forecasts: dict[str, dict[int, GateForecast]] = field(default_factory=dict)
+    scenarios: dict[tuple[int, Order], Ensemble] = field(default_factory=dict)
 
     def under(self, key: str) -> dict[int, GateForecast]:
         return self.forecasts.setdefault(key, {})
@@ -18,6 +39,9 @@ class Shared:
     def take_in(self, other: "Shared") -> None:
         for key, days in other.forecasts.items():
             self.under(key).update(days)
+        if other.scenarios:
+            self.scenarios.clear()
+            self.scenarios.update(other.scenarios)
 
 
 def key_of(recipe: Recipe, view: View) -> str:

@@ -10,6 +10,7 @@ import vppsim
 from forecasts import ahead
 from forecasts.ahead import Ahead
 from forecasts.methods.track import Track
+from forecasts.outlook import Outlook
 from sim.time.known import DayBefore
 
 SETTINGS = {"price": {"regressors": ["published"]}, "wind": {"method": "supplied", "series": "published"}}
@@ -71,3 +72,43 @@ def test_the_ledger_is_the_same_whatever_becomes_of_the_second_process(quarter, 
 def test_no_jobs_are_refused():
     with pytest.raises(vppsim.InputError, match="jobs must be at least 1"):
         vppsim.run("demo", jobs=0)
+
+
+def test_scenarios_made_ahead_equal_the_runs_own_and_serve_their_gate_alone(make_world, monkeypatch):
+    world = make_world(days=3)
+    calendar, feed, day = world.calendar, world.feed(), world.calendar.first_day + 1
+    outlook, names, window = world.outlook(**SETTINGS), ["price", "wind"], world.window(day)
+    outlook.ensemble(feed.at_gate(day - 1), names, *world.window(), 5)
+    assert outlook.orders == [(("price", "wind"), 5, 24)]
+    eve = world.feed().at(calendar.start_s(window[0]) - 1)
+    ((gate_s, made),) = world.outlook(**SETTINGS).issues(eve, names, outlook.orders)
+    assert gate_s == calendar.epoch_s(day - 1, time(12))
+
+    gate = feed.at_gate(day)
+    own = outlook.ensemble(gate, names, *window, 5)
+    outlook.preload(made)
+    assert not np.array_equal(outlook.ensemble(eve, names, *window, 5).values["wind"], own.values["wind"])
+    monkeypatch.setattr(Outlook, "_draw", None)
+    ready = outlook.ensemble(gate, names, *window, 5)
+    assert np.array_equal(ready.probabilities, own.probabilities)
+    assert all(np.array_equal(ready.values[name], own.values[name]) for name in names)
+
+
+def test_a_run_on_scenarios_has_the_same_ledger_on_two_cores(quarter, monkeypatch):
+    class Cautious:
+        def decide(self, observation):
+            return vppsim.Decision(observation.scenarios(["wind"], 3).values["wind"].min(axis=0))
+
+    scenario, drawn, draw = quarter[0], [], Outlook._draw
+    alone = vppsim.run(scenario, controller=Cautious(), jobs=1).ledger
+    monkeypatch.setattr(Outlook, "_draw", lambda *arguments: drawn.append(1) or draw(*arguments))
+    hand_over = Ahead.hand_over
+
+    def when_it_has_caught_up(self, moment_s):
+        while self._outlook.orders and self._listener.is_alive() and not self._is_full:
+            clock.sleep(0.01)
+        hand_over(self, moment_s)
+
+    monkeypatch.setattr(Ahead, "hand_over", when_it_has_caught_up)
+    assert vppsim.run(scenario, controller=Cautious(), jobs=2).ledger.equals(alone)
+    assert 0 < len(drawn) < 92
