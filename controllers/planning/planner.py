@@ -153,6 +153,9 @@ class Planner:
             guard_bands(plan, model.situation, self.settings.redispatch_minutes)
         return plan
 
+    def drop_models(self) -> None:
+        self._drop(list(self._models))
+
     def forget(self) -> None:
         """Makes later plans independent of earlier ones."""
         for model in self._models.values():

@@ -74,6 +74,8 @@ class Optimum:
         self._plan = {name: model.setpoints(name) for name in plant.parts}
         for name, duty in plant.duties.items():  # or delivery would hold it, at another award's cost
             self._plan[duty.providers[0]][WAIVED.format(name)] = model.lacking_mw(name)
+        del model
+        planner.drop_models()
 
     def _steps(self, observation: Observation) -> slice:
         if not self._sold:
