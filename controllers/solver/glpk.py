@@ -17,7 +17,7 @@ from sim.basics.arrays import Array, IntArray
 _EASY_SPREAD = 1e6
 MAX_SPREAD = 1e10  # beyond this, the tolerance that it takes drowns in rounding errors
 MAX_COEFFICIENT = 1e7  # beyond this, GLPK calls worse plans optimal
-MAX_SIZE = 16_000_000  # rows × columns. Beyond this HiGHS is faster, and its time grows more slowly
+MAX_SIZE = 10_000_000  # rows × columns. Beyond this HiGHS is faster, and its time grows more slowly
 _BOUND_TYPES = np.array([glp.GLP_FR, glp.GLP_LO, glp.GLP_UP, glp.GLP_DB, glp.GLP_FX])
 
 
