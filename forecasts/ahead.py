@@ -101,7 +101,7 @@ def serve() -> None:
 
 def _work(requests: IO[bytes], answers: IO[bytes]) -> None:
     outlook, calendar, truth, days, days_back = pickle.load(requests)
-    news: deque[tuple[int, list[Order]]] = deque([(0, [])], maxlen=1)  # the run's moment, and its orders
+    news: deque[tuple[int, list[Order]]] = deque([(0, outlook.orders[:])], 1)  # the run's moment and orders
 
     def listen() -> None:
         while True:

@@ -11,6 +11,7 @@ from forecasts import ahead
 from forecasts.ahead import Ahead
 from forecasts.methods.track import Track
 from forecasts.outlook import Outlook
+from forecasts.sharing import Order
 from sim.time.known import DayBefore
 
 SETTINGS = {"price": {"regressors": ["published"]}, "wind": {"method": "supplied", "series": "published"}}
@@ -102,13 +103,18 @@ def test_a_run_on_scenarios_has_the_same_ledger_on_two_cores(quarter, monkeypatc
     scenario, drawn, draw = quarter[0], [], Outlook._draw
     alone = vppsim.run(scenario, controller=Cautious(), jobs=1).ledger
     monkeypatch.setattr(Outlook, "_draw", lambda *arguments: drawn.append(1) or draw(*arguments))
-    hand_over = Ahead.hand_over
+    begin, hand_over = Ahead.begin, Ahead.hand_over
+
+    def with_its_order(self, outlook, *others):
+        outlook.orders.append(Order(("wind",), 3, 0))  # or the process might end before it hears of it
+        begin(self, outlook, *others)
 
     def when_it_has_caught_up(self, moment_s):
-        while self._outlook.orders and self._listener.is_alive() and not self._is_full:
+        while self._listener.is_alive() and not self._is_full:
             clock.sleep(0.01)
         hand_over(self, moment_s)
 
+    monkeypatch.setattr(Ahead, "begin", with_its_order)
     monkeypatch.setattr(Ahead, "hand_over", when_it_has_caught_up)
     assert vppsim.run(scenario, controller=Cautious(), jobs=2).ledger.equals(alone)
-    assert 0 < len(drawn) < 92
+    assert len(drawn) < 92
