@@ -16,12 +16,10 @@ from sim.time.known import DAY_S, Daily, DayBefore, Delayed, Known
 if TYPE_CHECKING:
     import pandas as pd
 
-_EPOCH = datetime(1970, 1, 1)
-
 
 def iso(seconds: int | np.integer) -> str:
     """Seconds since 1970 in ISO 8601, UTC. On Windows, `datetime.fromtimestamp` refuses earlier times."""
-    return f"{(_EPOCH + timedelta(0, int(seconds))).isoformat()}Z"
+    return f"{np.datetime64(int(seconds), 's')}Z"
 
 
 class Calendar:

@@ -188,3 +188,12 @@ def test_under_a_week_of_history_cannot_keep_weekdays_and_says_so(make_world):
     outlook = world.outlook([{"source": "history", "days": 5}], hours=144)
     outlook.ensemble(world.gate, ["price"], *world.window(hours=144), None)
     assert "do not keep their weekdays" in outlook.notes(world.calendar.first_day)[0]["reason"]
+
+
+def test_a_time_before_the_first_year_gets_a_message(tmp_path):
+    times = ["0001-01-01T00:00+01:00", "2024-01-01T00:00Z", "2024-01-01T01:00Z"]
+    (path := tmp_path / "odd.csv").write_text(
+        "time,scenario,price\n" + "".join(f"{at},a,1\n" for at in times)
+    )
+    with pytest.raises(InputError, match="the times jump after 0000-12-31T23:00:00Z"):
+        read_ensemble(path, "UTC")
