@@ -51,12 +51,14 @@ def rmae(actual: Array, forecast: Array, last_week: Array) -> float:
     return mae(actual, forecast) / reference if reference else nan
 
 
-def quantiles(scenarios: Array, probabilities: Array, levels: Sequence[float]) -> Array:
+def quantiles(
+    scenarios: Array, probabilities: Array, levels: Sequence[float], rounding: float = 1e-9
+) -> Array:
     """By level and step, the lowest scenario at which the cumulative probability reaches the level."""
     order = scenarios.argsort(axis=0, kind="stable")
     reached, steps = probabilities[order].cumsum(axis=0), np.arange(scenarios.shape[1])
     return np.array(
-        [scenarios[order[(reached >= one - 1e-9).argmax(axis=0), steps], steps] for one in levels]
+        [scenarios[order[(reached >= one - rounding).argmax(axis=0), steps], steps] for one in levels]
     )
 
 

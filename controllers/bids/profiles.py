@@ -58,10 +58,11 @@ class ExclusiveGroups:
 
 def _by_likeness(prices: Array) -> Array:
     """The rows, each followed by the nearest that is left, so that the solver starts near its answer."""
-    distances, order = np.abs(prices[:, None] - prices).sum(axis=2), [0]
+    order = [0]
     while len(order) < len(prices):
-        distances[:, order[-1]] = np.inf
-        order.append(int(distances[order[-1]].argmin()))
+        distances = np.abs(prices - prices[order[-1]]).sum(axis=1)
+        distances[order] = np.inf
+        order.append(int(distances.argmin()))
     return prices[order]
 
 

@@ -10,6 +10,7 @@ from controllers.planning.model import Risk
 from controllers.planning.planner import Planner
 from controllers.planning.situation import Situation
 from controllers.settings import ControllerSettings
+from forecasts.scores import quantiles
 from sim.basics.arrays import Array
 from sim.basics.errors import InputError, suggest
 from sim.observation import Observation
@@ -107,11 +108,4 @@ def _consensus(model: DayModel, name: str) -> Setpoints:
     stacked = {key: np.array([plan[key] for plan in plans]) for key in plans[0]}
     if name in model.plant.contracts:
         return {key: probabilities @ values for key, values in stacked.items()}
-    return {key: _median(values, probabilities) for key, values in stacked.items()}
-
-
-def _median(values: Array, probabilities: Array) -> Array:
-    """Of each column. numpy's weighted quantile would take them one at a time."""
-    order, columns = values.argsort(axis=0), np.arange(values.shape[1])
-    reached = probabilities[order].cumsum(axis=0) >= 0.5 * probabilities.sum() - 1e-12
-    return np.asarray(values[order[reached.argmax(axis=0), columns], columns])
+    return {key: quantiles(values, probabilities, [0.5], 1e-12)[0] for key, values in stacked.items()}

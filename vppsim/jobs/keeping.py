@@ -44,17 +44,13 @@ class Keeper:
     def write(self) -> None:
         if not (self._writer and (tables := self._tables[self._written_tables :])):
             return
-        table, first, events = (
-            np.concatenate(tables),
-            self._written_steps,
-            self.events[self._written_events :],
-        )
+        table, first = np.concatenate(tables), self._written_steps
+        events = self.events[self._written_events :]
         # Counted first, so that a write that fails is not repeated on top of its own remains.
         self._written_tables, self._written_events = len(self._tables), len(self.events)
         self._written_steps, self._written_at = first + len(table), monotonic()
-        seconds = self._calendar.start_s(
-            self._calendar.first_step + first
-        ) + self._calendar.step_s * np.arange(len(table))
+        first_s = self._calendar.start_s(self._calendar.first_step + first)
+        seconds = first_s + self._calendar.step_s * np.arange(len(table))
         self._writer.append(LEDGER, ("" if first else header_line(self._names)) + row_lines(seconds, table))
         self._writer.append(EVENTS, "".join(f"{line}\n" for line in events))
 
