@@ -163,19 +163,25 @@ def test_a_failed_classical_fit_falls_back(make_world, monkeypatch):
 
 def test_arma_errors_carry_on_where_they_persist():
     # Shocks 3 and 8 − 0.5·3 − 0.2·3 = 5.9 give 0.5·8 + 0.2·5.9 = 5.18, which then halves.
-    assert ErrorModel(0.5, 0.2, 10.0).forecast(np.array([3.0, 8.0]), 3) == pytest.approx([5.18, 2.59, 1.295])
+    model = ErrorModel(Arma(np.array([1, -0.5]), np.array([1, 0.2])), limit=10.0)
+    assert model.forecast(np.array([3.0, 8.0]), 3) == pytest.approx([5.18, 2.59, 1.295])
     errors = Arma(np.array([1, -0.9]), np.ones(1)).respond(np.random.default_rng(1).standard_normal(24 * 400))
     model = ErrorModel.fit(errors)
-    assert (model.ar, model.trust) == pytest.approx((0.9, 0.5), abs=0.08)
+    assert (-model.arma.ar[1], model.trust) == pytest.approx((0.9, 0.5), abs=0.08)
 
 
-def test_the_error_model_is_the_one_that_statsmodels_finds():
-    errors = Arma(np.array([1, -0.7]), np.array([1, 0.4])).respond(
-        np.random.default_rng(2).normal(0.3, 1, 24 * 42)
-    )
-    ours = ErrorModel.fit(errors)
-    theirs = Arma.fit(errors.clip(-ours.limit, ours.limit), 1, 1)
-    assert (ours.ar, ours.ma) == pytest.approx((-theirs.ar[1], theirs.ma[1]), abs=1e-9)
+def test_statsmodels_fits_the_errors_of_the_default_method(make_world, monkeypatch):
+    from statsmodels.tsa.arima.estimators import hannan_rissanen as estimators
+
+    orders, estimate = [], estimators.hannan_rissanen
+
+    def counted(values, ar_order, ma_order, **options):
+        orders.append((ar_order, ma_order))
+        return estimate(values, ar_order, ma_order, **options)
+
+    monkeypatch.setattr(estimators, "hannan_rissanen", counted)
+    mae(make_world(), "price")
+    assert set(orders) == {(1, 1)}
 
 
 @pytest.mark.parametrize(
