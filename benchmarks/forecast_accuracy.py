@@ -16,7 +16,7 @@ import pandas as pd
 from forecasts import scores
 from forecasts.methods.regression import Scale
 from sim.time.series import Feed
-from vppsim.jobs.assembly import make_outlook
+from vppsim.jobs.assembly import make_forecast_provider
 from vppsim.jobs.backtesting import backtest
 from vppsim.jobs.running import one_thread
 from vppsim.scenario import build_scenario, load_scenario
@@ -64,7 +64,7 @@ def header(*cells):
 
 def daily_mae(scenario, name, ask=None):
     """For each day, the MAE over each (view, start, stop) that `ask` yields; by default the delivery day."""
-    inputs, outlook = scenario.inputs, make_outlook(scenario)
+    inputs, outlook = scenario.inputs, make_forecast_provider(scenario)
     feed, actual, losses = Feed(inputs.calendar, inputs.series), inputs.series[name].values, []
     for day in inputs.calendar.days[:-1]:
         misses = [
@@ -179,7 +179,7 @@ def plant():
 
 def joint_coverage(scenario, names):
     """Of ten scenarios for all series together over the whole window, as a controller gets them."""
-    inputs, outlook = scenario.inputs, make_outlook(scenario)
+    inputs, outlook = scenario.inputs, make_forecast_provider(scenario)
     calendar, shares = inputs.calendar, []
     feed = Feed(calendar, inputs.series)
     for day in calendar.days:

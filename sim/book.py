@@ -7,35 +7,35 @@ from typing import Any, overload
 import numpy as np
 
 from sim.basics.arrays import Array, Columns
-from sim.commitment import Commitment
 from sim.delivery import Plan
 from sim.markets.base import Bid, Gate
 from sim.parts.component import Values
 from sim.plant import Plant
+from sim.schedule import DaySchedule
 from sim.time.calendar import Calendar
 
 
 class Book:
     def __init__(self, plant: Plant, calendar: Calendar) -> None:
         self._plant, self._calendar = plant, calendar
-        self.days: dict[int, Commitment] = {}
+        self.days: dict[int, DaySchedule] = {}
         self.pending: dict[Gate, Bid] = {}  # bids that await their results
 
-    def __getitem__(self, day: int) -> Commitment:
+    def __getitem__(self, day: int) -> DaySchedule:
         if day not in self.days:
             start, stop = self._calendar.span(day)
-            self.days[day] = Commitment(
+            self.days[day] = DaySchedule(
                 start, stop, {name: [{}] * (stop - start) for name in self._plant.parts}
             )
         return self.days[day]
 
     @property
-    def sold(self) -> list[Commitment]:
+    def sold(self) -> list[DaySchedule]:
         return [one for one in self.days.values() if one.is_sold]
 
     def follow(self, plan: Plan, start: int, stop: int) -> None:
-        for commitment in self.days.values():
-            commitment.follow(plan, start, stop)
+        for schedule in self.days.values():
+            schedule.follow(plan, start, stop)
 
     def position_mwh(self, first: int) -> Array:
         """In all markets, for the sold steps from `first` on."""
@@ -63,7 +63,7 @@ class Book:
     def to_json(self) -> dict[str, Any]:
         return {
             "origin_s": self._calendar.origin_s,
-            "days": [commitment.to_json() for commitment in self.days.values()],
+            "days": [schedule.to_json() for schedule in self.days.values()],
             "pending": [[vars(gate), _bid_to_json(bid)] for gate, bid in self.pending.items()],
         }
 
@@ -74,7 +74,7 @@ class Book:
         def moved(one: dict[str, Any]) -> dict[str, Any]:
             return one | {"start": one["start"] + shift, "stop": one["stop"] + shift}
 
-        commitments = [Commitment.from_json(moved(one)) for one in stored["days"]]
+        commitments = [DaySchedule.from_json(moved(one)) for one in stored["days"]]
         self.days = {day_of(one.start): one for one in commitments}
         bids = [(Gate(**moved(gate)), _bid_from_json(bid)) for gate, bid in stored["pending"]]
         self.pending = {replace(gate, day=day_of(gate.start)): bid for gate, bid in bids}

@@ -50,7 +50,7 @@ def tick(epoch_s: int, phase: float = Phase.RESULTS) -> float:
 
 def _turns(plant: Plant) -> list[str]:
     """At a shared gate, duties are offered first, so that energy is bid around them."""
-    return sorted(plant.markets, key=lambda name: name not in plant.duties)
+    return sorted(plant.markets, key=lambda name: name not in plant.obligations)
 
 
 def gate_tick(plant: Plant, gate: Gate) -> float:

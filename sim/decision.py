@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from sim.basics.checks import per_step
 from sim.basics.errors import RunError, suggest
 from sim.delivery import Plan
-from sim.holding import PLANNED_CALLS, WAIVED
 from sim.markets import BidCurves, Offers, Profiles
 from sim.observation import Observation
 from sim.plant import Plant
+from sim.reserve_allocation import PLANNED_ACTIVATION, WAIVED
 
 # By asset or contract: its setpoints by name, or one array for its first setpoint.
 PlanLike = Mapping[str, Mapping[str, ArrayLike] | ArrayLike]
@@ -48,7 +48,9 @@ def checked_plan(plan: PlanLike, plant: Plant, steps: int) -> Plan:
             )
         allowed = tuple(plant.parts[name].setpoint_names())
         calls = (
-            (*PLANNED_CALLS.values(), *map(WAIVED.format, plant.duties)) if name in plant.providers else ()
+            (*PLANNED_ACTIVATION.values(), *map(WAIVED.format, plant.obligations))
+            if name in plant.providers
+            else ()
         )
         setpoints = given if isinstance(given, Mapping) else {(*allowed, "power_mw")[0]: given}
         for key in setpoints:

@@ -8,15 +8,21 @@ from types import MappingProxyType
 from sim.assets import Step
 from sim.basics.arrays import Array, Columns
 from sim.contracts import Contract
-from sim.fleet import Fleet
-from sim.holding import PLANNED_CALLS, WAIVED, Held, Holding, planned_call_mw
+from sim.dispatch import AssetDispatch
 from sim.parts.component import TOLERANCE, Outcome, Setpoints, Values, clip
 from sim.plant import Plant, PlantInputs, States
+from sim.reserve_allocation import (
+    PLANNED_ACTIVATION,
+    WAIVED,
+    ReserveAllocation,
+    ReserveAllocator,
+    planned_activation_mw,
+)
 
 Plan = dict[str, Setpoints]  # by asset or contract
 _Due = tuple[str, Contract, Values, float]  # a contract by name, its inputs, and the MW planned for it
 
-_NOTHING_HELD = Held()
+_NOTHING_HELD = ReserveAllocation()
 
 
 @dataclass(slots=True)
@@ -25,7 +31,7 @@ class Delivered:
     imbalance_mwh: float  # surplus is positive
     metered_mwh: float  # export is positive
     overload_mw: float  # beyond a grid limit, after every asset gave way
-    held: Held
+    held: ReserveAllocation
 
     @property
     def states(self) -> States:
@@ -55,7 +61,8 @@ class Delivery:
         self._inputs = {name: rows(columns, inputs.span.steps) for name, columns in inputs.parts.items()}
         self._grid = rows(inputs.grid, steps := inputs.span.steps)
         self._called = rows(
-            {name: plant.markets[name].called_share(inputs.lookup, steps) for name in plant.duties}, steps
+            {name: plant.markets[name].activation_share(inputs.lookup, steps) for name in plant.obligations},
+            steps,
         )
 
     def step(
@@ -68,7 +75,7 @@ class Delivery:
     ) -> Delivered:
         """Step `t` of the span. With no position, contracts keep to their plan and the rest is surplus."""
         plant, hours, inputs = self._plant, self._hours, self._inputs
-        if plant.duties:
+        if plant.obligations:
             fleet, held = self._run_on_duty(t, states, plan, position_mwh, awards_mw)
             called_mw = sum(self._called[t][name] * mw for name, mw in held.mw.items())
         else:
@@ -88,7 +95,7 @@ class Delivery:
             outcomes, net_mw * hours - (position_mwh or 0.0), metered_mw * hours, overload_mw, held
         )
 
-    def _due(self, t: int, plan: Mapping[str, Values], fleet: Fleet) -> list[_Due]:
+    def _due(self, t: int, plan: Mapping[str, Values], fleet: AssetDispatch) -> list[_Due]:
         due = []
         for name, contract in self._plant.contracts.items():
             terms = self._inputs[name][t]
@@ -124,10 +131,10 @@ class Delivery:
         position_mwh: float | None,
         without_mw: Values = MappingProxyType({}),
         more_owed_mw: float = 0.0,
-    ) -> Fleet:
+    ) -> AssetDispatch:
         """The assets after deficits, grid limits and peak charges have had their say."""
         plant, inputs, hours = self._plant, self._inputs, self._hours
-        fleet = Fleet(
+        fleet = AssetDispatch(
             plant, states, {name: Step(plan[name], inputs[name][t], hours) for name in plant.assets}
         )
         for name, mw in without_mw.items():
@@ -148,30 +155,30 @@ class Delivery:
         plan: Mapping[str, Values],
         position_mwh: float | None,
         awards_mw: Values,
-    ) -> tuple[Fleet, Held]:
+    ) -> tuple[AssetDispatch, ReserveAllocation]:
         """The same after calls too, and the reserve that the assets held."""
         plant, limits, called = self._plant, self._grid[t], self._called[t]
         awards_mw = {
-            name: max(mw - plan[plant.duties[name].providers[0]].get(WAIVED.format(name), 0.0), 0.0)
+            name: max(mw - plan[plant.obligations[name].providers[0]].get(WAIVED.format(name), 0.0), 0.0)
             for name, mw in awards_mw.items()
         }
-        planned_mw = {name: mw for name in plant.providers if (mw := planned_call_mw(plan[name]))}
+        planned_mw = {name: mw for name in plant.providers if (mw := planned_activation_mw(plan[name]))}
         if planned_mw and self._foresaw_calls(plan, awards_mw, called):
             fleet = self._run(t, states, plan, position_mwh, more_owed_mw=sum(planned_mw.values()))
-            holding = Holding(fleet, awards_mw, called, limits, as_planned=True)
+            holding = ReserveAllocator(fleet, awards_mw, called, limits, as_planned=True)
             if holding.is_sound and self._foresaw_calls(plan, (held := holding.held()).mw, called):
                 return fleet, held
         fleet = self._run(t, states, plan, position_mwh, without_mw=planned_mw)
         if not any(awards_mw.values()):
             return fleet, _NOTHING_HELD
-        held = Holding(fleet, awards_mw, called, limits, as_planned=False).held()
+        held = ReserveAllocator(fleet, awards_mw, called, limits, as_planned=False).held()
         for name, call_mw in held.calls_mw(called).items():
             if call_mw and abs((moved_mw := fleet.move(name, call_mw)) - call_mw) > 10 * TOLERANCE:
                 held.cut(name, clip(moved_mw / call_mw, 0.0, 1.0), called)  # such as for want of cycles
         return fleet, held
 
     def _foresaw_calls(self, plan: Mapping[str, Values], held_mw: Values, called: Values) -> bool:
-        for sign, key in PLANNED_CALLS.items():
+        for sign, key in PLANNED_ACTIVATION.items():
             planned_mw = [plan[name].get(key, 0.0) for name in self._plant.providers]
             called_mw = sum(max(sign * called[name], 0.0) * mw for name, mw in held_mw.items())
             if min(planned_mw) < -TOLERANCE or abs(sum(planned_mw) - called_mw) > 10 * TOLERANCE:
@@ -185,7 +192,7 @@ def _owed_mw(due: list[_Due], position_mw: float) -> float:
     return position_mw
 
 
-def rehearse(
+def dry_run(
     plant: Plant, states: States, plan: Plan, inputs: PlantInputs, awards_mw: Columns | None = None
 ) -> list[Delivered]:
     """Delivers a plan on forecast data, with no position, to see where it would lead."""

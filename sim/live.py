@@ -97,17 +97,17 @@ class LiveWorld(World):
         """Says whether that calls for a new plan."""
         if not (given := self._given(gate)):
             return False
-        commitment, opens_day = self._book[gate.day], self.plant.markets[gate.market].opens_day
-        steps = slice(gate.start - commitment.start, gate.stop - commitment.start)
-        held = commitment.awards.get(gate.market, {})
-        is_news = (opens_day and not commitment.is_sold) or any(
+        schedule, opens_day = self._book[gate.day], self.plant.markets[gate.market].opens_day
+        steps = slice(gate.start - schedule.start, gate.stop - schedule.start)
+        held = schedule.awards.get(gate.market, {})
+        is_news = (opens_day and not schedule.is_sold) or any(
             not np.allclose(values, held[key][steps] if key in held else 0.0, rtol=0, atol=1e-6)
             for key, values in given.items()
         )
-        commitment.award(gate, given)
-        commitment.is_sold |= opens_day
-        self.lacks_plan |= is_news and commitment.is_sold
-        return is_news and commitment.is_sold
+        schedule.award(gate, given)
+        schedule.is_sold |= opens_day
+        self.lacks_plan |= is_news and schedule.is_sold
+        return is_news and schedule.is_sold
 
     def _clearing_price(self, gate: Gate, bid: Bid) -> Array:
         """A gap within the prices means no result, but their end does not. There a fixed quantity stands."""

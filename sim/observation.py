@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from sim.basics.arrays import Array, Columns
 from sim.basics.journal import Journal
 from sim.delivery import Delivered, Delivery
-from sim.markets.base import Standing
+from sim.markets.base import PositionLimits
 from sim.parts.component import Values
 from sim.plant import Plant, PlantInputs, States
 from sim.time.calendar import Calendar
@@ -48,7 +48,7 @@ class Observation:
     market: str | None = None  # whose gate this is
     # By market, for each step from now. A bid whose results are not out counts with all that it might win.
     awards: Mapping[str, Columns] = field(default_factory=dict)
-    standing: Standing | None = None  # in that market, over the steps to decide
+    standing: PositionLimits | None = None  # in that market, over the steps to decide
 
     @property
     def calendar(self) -> Calendar:

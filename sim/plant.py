@@ -13,7 +13,7 @@ from sim.basics.quantity import POWER, SHARE, Amount, Lookup, Measure, Quantity,
 from sim.basics.settings import Settings
 from sim.contracts import AsProduced, Banded, Contract, PeakCharge
 from sim.markets import DayAhead, Gate, Intraday, Market, Reserve
-from sim.markets.base import Duty
+from sim.markets.base import ReserveObligation
 from sim.markets.sequence import in_order, results_of
 from sim.parts.component import Component, State, measure_by_ending
 from sim.time.calendar import Calendar
@@ -136,14 +136,20 @@ class Plant:
         return self.markets[name].gates(name, calendar, day, self.results[name])
 
     @cached_property
-    def duties(self) -> dict[str, Duty]:
+    def obligations(self) -> dict[str, ReserveObligation]:
         """By market. Where room is short, the highest penalty is held first, then the fewest providers."""
-        found = {name: duty for name, market in self.markets.items() if (duty := market.duty(self.assets))}
+        found = {
+            name: obligation
+            for name, market in self.markets.items()
+            if (obligation := market.obligation(self.assets))
+        }
         return dict(sorted(found.items(), key=lambda item: (-item[1].penalty, len(item[1].providers))))
 
     @cached_property
     def providers(self) -> list[str]:
-        return list(dict.fromkeys(name for duty in self.duties.values() for name in duty.providers))
+        return list(
+            dict.fromkeys(name for obligation in self.obligations.values() for name in obligation.providers)
+        )
 
     @cached_property
     def relief_order(self) -> list[str]:

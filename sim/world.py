@@ -1,7 +1,7 @@
 """The world's state. It hands each gate, result, step and settlement to its owner."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,14 +16,14 @@ from sim.basics.errors import RunError, blame, blamed
 from sim.basics.journal import Journal
 from sim.basics.quantity import Lookup
 from sim.book import Book
-from sim.commitment import Commitment
 from sim.decision import Controller, Decision, checked_plan, plan_steps
 from sim.delivery import Delivered, Delivery, Plan
 from sim.markets import Offers
-from sim.markets.base import Bid, Gate, Standing
+from sim.markets.base import Bid, Gate, PositionLimits
 from sim.observation import Observation
 from sim.parts.component import TOLERANCE
 from sim.plant import Plant, PlantInputs, States
+from sim.schedule import DaySchedule
 from sim.time.calendar import Calendar
 from sim.time.forecasting import Forecasts
 from sim.time.known import is_measured
@@ -58,7 +58,6 @@ class World:
         self._lookahead_steps = calendar.steps_in(lookahead_hours)
         self.states: States = plant.initial_states()
         self.latest: Decided | None = None
-        self.before_decision: Callable[[int], None] = lambda _moment_s: None
         self._output_mw: float | None = None
         self._book, self._moment_s = Book(plant, calendar), calendar.origin_s
         self._nominated: dict[str, Array] = {}
@@ -77,11 +76,11 @@ class World:
         view, span = self._view(gate.closes_s), Span(self.calendar, gate.start, gate.stop)
         if view.day < gate.day and market.auction:
             view = view.anchored(market.auction.clock)
-        commitment = self._book[gate.day]
+        schedule = self._book[gate.day]
         with blame(f"Forecasting at the gate for {date}"):
             if market.opens_day:
-                self._open_day(view, span, commitment)
-            standing = self._standing(view, span, commitment)
+                self._open_day(view, span, schedule)
+            standing = self._standing(view, span, schedule)
         observation = self._observe(view, gate.start, gate.stop, gate.market, standing)
         where = "" if market.opens_day else f" in '{gate.market}' at {self.calendar.stamp(view.now)}"
         with blame(f"The controller's decision for {date}{where}"):
@@ -107,7 +106,7 @@ class World:
             self.log.warning(
                 "clipped", day=date, part="bid" if market.opens_day else gate.market, steps=clipped
             )
-        commitment.award(gate, market.clear(bid, span, None))
+        schedule.award(gate, market.clear(bid, span, None))
         self._book.follow(plan, gate.start, gate.start + steps)
         market.log_bid(self.log, gate, span, bid)
 
@@ -116,12 +115,12 @@ class World:
         self._moment_s = max(self._moment_s, gate.results_s)
         if (bid := self._book.pending.pop(gate, None)) is None:
             return False
-        market, commitment = self.plant.markets[gate.market], self._book[gate.day]
+        market, schedule = self.plant.markets[gate.market], self._book[gate.day]
         span = Span(self.calendar, gate.start, gate.stop)
         price = self._clearing_price(gate, bid)
-        commitment.award(gate, market.clear(bid, span, price))
-        commitment.is_sold |= market.opens_day
-        return commitment.is_sold and market.calls_for_plan(bid, span, price)
+        schedule.award(gate, market.clear(bid, span, price))
+        schedule.is_sold |= market.opens_day
+        return schedule.is_sold and market.calls_for_plan(bid, span, price)
 
     def redispatch(self, now: int) -> None:
         """Lets the controller re-plan every step that is already sold."""
@@ -136,16 +135,16 @@ class World:
         self.latest = Decided(observation, plan)
 
     def deliver(self, day: int, step: int) -> None:
-        commitment = self._book[day]
-        t = step - commitment.start
+        schedule = self._book[day]
+        t = step - schedule.start
         try:
             if self._delivery is None:
-                span = Span(self.calendar, commitment.start, commitment.stop)
+                span = Span(self.calendar, schedule.start, schedule.stop)
                 self._delivery = Delivery(
                     self.plant, self.plant.inputs(self._realized(span), span, self._nominated)
                 )
-            setpoints = {name: steps[t] for name, steps in commitment.setpoints.items()}
-            done = self._delivery.step(t, self.states, setpoints, *commitment.owed(t))
+            setpoints = {name: steps[t] for name, steps in schedule.setpoints.items()}
+            done = self._delivery.step(t, self.states, setpoints, *schedule.owed(t))
         except (Exception, SystemExit) as error:
             raise blamed(f"Delivery on {self.calendar.date(day)}", error) from error
         self._delivered.append(done)
@@ -156,18 +155,16 @@ class World:
 
         A day within which the world was restored has none.
         """
-        commitment, delivered = self._end_day(day)
-        span = Span(self.calendar, commitment.start, commitment.stop)
+        schedule, delivered = self._end_day(day)
+        span = Span(self.calendar, schedule.start, schedule.stop)
         if len(delivered) < span.steps:
             return {}
         realized = self._realized(span)
         scored: Columns = {}
-        for name, forecast in commitment.forecasts.items():
+        for name, forecast in schedule.forecasts.items():
             if name != self.plant.market.price and is_measured(self._truth[name].known):
                 scored |= {f"{name}.actual": realized(name), f"{name}.forecast": forecast}
-        columns = settle(
-            self.plant, span, commitment.awards, delivered, realized, commitment.forecasts, scored
-        )
+        columns = settle(self.plant, span, schedule.awards, delivered, realized, schedule.forecasts, scored)
         check_identities(self.plant, span, columns)
         log_day(self.log, self.plant, span, delivered, columns)
         return columns
@@ -197,12 +194,12 @@ class World:
         self.log.tally.update(snapshot["tally"])
         self.log.solve_seconds = snapshot["solve_seconds"]
         self._book.restore(deepcopy(snapshot["book"]))
-        for day, commitment in self._book.days.items():
-            if commitment.forecasts:
+        for day, schedule in self._book.days.items():
+            if schedule.forecasts:
                 self._note_peaks(self._feed.at_gate(day))
-                self._nominate(commitment.forecasts, Span(self.calendar, commitment.start, commitment.stop))
+                self._nominate(schedule.forecasts, Span(self.calendar, schedule.start, schedule.stop))
 
-    def _end_day(self, day: int) -> tuple[Commitment, list[Delivered]]:
+    def _end_day(self, day: int) -> tuple[DaySchedule, list[Delivered]]:
         delivered, self._delivered, self._delivery = self._delivered, [], None
         return self._book.days.pop(day), delivered
 
@@ -212,29 +209,30 @@ class World:
     def _view(self, moment_s: int) -> View:
         """A decision for a step is taken at its start, or after any gate or result within it."""
         self._moment_s = max(self._moment_s, moment_s)
-        self.before_decision(self._moment_s)
         return self._feed.at(self._moment_s)
 
-    def _open_day(self, view: View, span: Span, commitment: Commitment) -> None:
+    def _open_day(self, view: View, span: Span, schedule: DaySchedule) -> None:
         self._note_peaks(view)
-        commitment.forecasts = {
+        schedule.forecasts = {
             name: np.array(self._forecasts.point(view, name, span.start, span.stop))
             for name in self.plant.day_ahead_series
         }
-        low_mw, high_mw = self.plant.bid_range_mw(self._nominate(commitment.forecasts, span), self._peaks)
-        commitment.range_mw = {"low": low_mw, "high": high_mw}
+        low_mw, high_mw = self.plant.bid_range_mw(self._nominate(schedule.forecasts, span), self._peaks)
+        schedule.range_mw = {"low": low_mw, "high": high_mw}
 
-    def _standing(self, view: View, span: Span, commitment: Commitment) -> Standing:
+    def _standing(self, view: View, span: Span, schedule: DaySchedule) -> PositionLimits:
         """Before the day is opened, its range is as the forecasts of the moment have it."""
-        steps = slice(span.start - commitment.start, span.stop - commitment.start)
-        if commitment.range_mw:
-            low_mw, high_mw = (commitment.range_mw[key][steps].copy() for key in ("low", "high"))
+        steps = slice(span.start - schedule.start, span.stop - schedule.start)
+        if schedule.range_mw:
+            low_mw, high_mw = (schedule.range_mw[key][steps].copy() for key in ("low", "high"))
         else:
             expected = self.plant.inputs(
                 lambda name: self._forecasts.point(view, name, span.start, span.stop), span, {}
             )
             low_mw, high_mw = self.plant.bid_range_mw(expected, self._peaks)
-        return Standing(span, {}, np.ones(span.steps, bool), commitment.position_mwh[steps], low_mw, high_mw)
+        return PositionLimits(
+            span, {}, np.ones(span.steps, bool), schedule.position_mwh[steps], low_mw, high_mw
+        )
 
     def _realized(self, span: Span) -> Lookup:
         return lambda name: self._truth[name].values[span.start : span.stop]
@@ -257,7 +255,12 @@ class World:
             self._peaks_until[name] = since + int(np.flatnonzero(np.isfinite(values[since:])).max(initial=0))
 
     def _observe(
-        self, view: View, start: int, stop: int, market: str | None = None, standing: Standing | None = None
+        self,
+        view: View,
+        start: int,
+        stop: int,
+        market: str | None = None,
+        standing: PositionLimits | None = None,
     ) -> Observation:
         first = max(view.now, self.calendar.first_step)
         nominated = {name: schedule.view() for name, schedule in self._nominated.items()}

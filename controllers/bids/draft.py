@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from controllers.planning.day_model import DayModel
+from controllers.planning.inputs import OptimizationInputs
 from controllers.planning.planner import Planner
-from controllers.planning.situation import Situation
 from sim.basics.arrays import Array
 from sim.decision import Decision
 from sim.delivery import Plan
@@ -15,7 +15,7 @@ from sim.observation import Observation
 
 @dataclass(frozen=True)
 class Draft:
-    situation: Situation
+    situation: OptimizationInputs
     model: DayModel  # solved
     plan: Plan
     quantities_mwh: Array  # by step; for curves, a row for each stair
@@ -31,11 +31,11 @@ class Draft:
         return Decision(Profiles(self.groups, base) if self.groups else base, self.plan)
 
 
-Drafter = Callable[[Planner, Observation, Situation], Draft]
+Drafter = Callable[[Planner, Observation, OptimizationInputs], Draft]
 Refinement = Callable[[Observation, Draft], Draft]
 
 
-def fixed(planner: Planner, observation: Observation, situation: Situation) -> Draft:
+def fixed(planner: Planner, observation: Observation, situation: OptimizationInputs) -> Draft:
     """The quantities that are best on point forecasts."""
     nodes = planner.few_nodes if planner.plant.market.lot_mw else None  # whole lots never close the gap
     model = planner.solve(observation.log, "bid", situation, [planner.layout(situation)], nodes)

@@ -7,7 +7,7 @@ import numpy as np
 
 from controllers.bids.draft import Draft
 from controllers.planning.band import absorbing_penalties
-from controllers.planning.situation import Situation
+from controllers.planning.inputs import OptimizationInputs
 from sim.basics.arrays import Array
 from sim.basics.quantity import resolve, series_of
 from sim.delivery import Plan
@@ -120,7 +120,7 @@ def _lean_mwh(observation: Observation, draft: Draft, hedge: Hedge) -> Array:
     return np.asarray((lean_mw * observation.step_hours).round(9))
 
 
-def _bands(situation: Situation, plan: Plan, steps: int, hedge: Hedge) -> tuple[Array, Array]:
+def _bands(situation: OptimizationInputs, plan: Plan, steps: int, hedge: Hedge) -> tuple[Array, Array]:
     """Upward and downward, the room that the bands have, and the penalty that using it risks."""
     rooms_mw, penalties = np.zeros((2, 2, steps))
     if hedge.bands_absorb:
@@ -135,7 +135,7 @@ def _bands(situation: Situation, plan: Plan, steps: int, hedge: Hedge) -> tuple[
     return rooms_mw * penalties.any(axis=0), penalties
 
 
-def _exposure(situation: Situation, rooms_mw: Array, penalties: Array) -> Exposure:
+def _exposure(situation: OptimizationInputs, rooms_mw: Array, penalties: Array) -> Exposure:
     steps, prices = rooms_mw.shape[1], situation.prices(situation.expected)
     long_premium, short_premium = prices.market - prices.long, prices.short - prices.market
     if (edge := situation.premiums.edge) is not None:

@@ -5,8 +5,8 @@ from time import perf_counter
 
 import numpy as np
 
+from controllers.planning.inputs import OptimizationInputs
 from controllers.planning.planner import Planner
-from controllers.planning.situation import Situation
 from controllers.planning.stance import LEVELS, PriceOdds, on_sure_weather
 from sim.markets import Offers
 from sim.observation import Observation
@@ -14,7 +14,7 @@ from sim.observation import Observation
 _RUNGS = (0.9, 0.6, 0.35, 0.1)  # levels of the price at which the plan is asked how much it would sell
 
 
-def reserve_offers(planner: Planner, observation: Observation, situation: Situation) -> Offers:
+def reserve_offers(planner: Planner, observation: Observation, situation: OptimizationInputs) -> Offers:
     """The plan at the highest price sets what can be held. Those at lower prices tell what each MW costs."""
     name, steps = str(observation.market), observation.steps
     market, situation = situation.plant.reserves[name], on_sure_weather(observation, situation)

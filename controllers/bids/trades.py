@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from controllers.planning.inputs import OptimizationInputs
 from controllers.planning.planner import Planner
 from controllers.planning.premiums import Premiums
-from controllers.planning.situation import Situation
 from sim.basics.arrays import Array
 from sim.decision import Decision
 from sim.observation import Observation
@@ -23,7 +23,7 @@ def needs_new_plan(observation: Observation, every_minutes: int | None) -> bool:
     )
 
 
-def replanned_trade(planner: Planner, observation: Observation, situation: Situation) -> Decision:
+def replanned_trade(planner: Planner, observation: Observation, situation: OptimizationInputs) -> Decision:
     model = planner.replan(observation, situation, "trade")
     trade_mwh = model.position_mwh(str(observation.market))[: observation.steps]
     plan = planner.plan(observation, model, steps=observation.sold_until - observation.start)

@@ -6,9 +6,9 @@ import numpy as np
 
 from controllers.bids.draft import Draft
 from controllers.planning.day_model import DayModel
+from controllers.planning.inputs import OptimizationInputs
 from controllers.planning.model import Risk
 from controllers.planning.planner import Planner
-from controllers.planning.situation import Situation
 from controllers.settings import ControllerSettings
 from forecasts.scores import quantiles
 from sim.basics.arrays import Array
@@ -54,7 +54,11 @@ class TwoStage:
         self.is_one_plan = settings.first_stage is None and not settings.beta
 
     def solve(
-        self, planner: Planner, observation: Observation, situation: Situation, as_asked: bool = False
+        self,
+        planner: Planner,
+        observation: Observation,
+        situation: OptimizationInputs,
+        as_asked: bool = False,
     ) -> DayModel:
         """With `as_asked`, stages that the user chose are kept even if no plan has them."""
         settings = self._settings
@@ -81,7 +85,7 @@ class TwoStage:
             observation.log, "bid", situation, layouts, suits=lambda model: not model.sheds_load()
         )
 
-    def __call__(self, planner: Planner, observation: Observation, situation: Situation) -> Draft:
+    def __call__(self, planner: Planner, observation: Observation, situation: OptimizationInputs) -> Draft:
         model = self.solve(planner, observation, situation)
         position_mwh = model.position_mwh()[: observation.steps]
         assets = self._plant.assets.items()
@@ -93,7 +97,7 @@ class TwoStage:
         return Draft(situation, model, planner.plan(observation, model), position_mwh)
 
 
-def _is_island(situation: Situation) -> bool:
+def _is_island(situation: OptimizationInputs) -> bool:
     """Whether in some step the grid can take no error at all, so that no asset can keep to a fixed plan."""
     limits = situation.expected.grid
     return len(limits) == 2 and not (limits["import_mw"] + limits["export_mw"]).all()

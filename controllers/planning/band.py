@@ -4,7 +4,7 @@ from statistics import median
 
 import numpy as np
 
-from controllers.planning.situation import Situation
+from controllers.planning.inputs import OptimizationInputs
 from sim.basics.arrays import Array
 from sim.delivery import Plan
 
@@ -13,7 +13,7 @@ _DRIFT = 0.5
 
 
 def absorbing_penalties(
-    name: str, situation: Situation, plan: Plan, redispatch_minutes: int | None
+    name: str, situation: OptimizationInputs, plan: Plan, redispatch_minutes: int | None
 ) -> tuple[Array, Array]:
     """What a MWh of surplus, and of deficit, may cost in penalty if the band takes it in each planned step.
 
@@ -23,7 +23,7 @@ def absorbing_penalties(
     delivery_mw = plan[name]["delivery_mw"]
     power_mw = situation.expected.parts[name]["power_mw"][: len(delivery_mw)]
     width_mwh = float(np.abs(power_mw).mean()) * contract.tolerance * calendar.step_hours
-    drift_mwh = _DRIFT * min(situation.beyond.error_mw * calendar.step_hours, width_mwh)
+    drift_mwh = _DRIFT * min(situation.terminal.error_mw * calendar.step_hours, width_mwh)
     at_risk = np.zeros((2, len(power_mw)), bool)
     balance_mwh = situation.states[name]["balance_mwh"]
     for day, steps in enumerate(span.days, calendar.day_of(span.start)):
@@ -47,7 +47,7 @@ def absorbing_penalties(
     return at_risk[0] * contract.deviation_penalty, at_risk[1] * contract.deviation_penalty
 
 
-def guard_bands(plan: Plan, situation: Situation, redispatch_minutes: int | None) -> None:
+def guard_bands(plan: Plan, situation: OptimizationInputs, redispatch_minutes: int | None) -> None:
     """Narrows each band to the sides on which absorbing beats the expected imbalance price.
 
     A MWh absorbed now is made up later, at about the median price, or else pays the penalty.

@@ -4,7 +4,7 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from sim.parts.blocks import either_or, last_resort, parameter
+from sim.parts.blocks import either_or, parameter, soft_constraint
 from sim.plant import Plant
 from sim.time.window import Shape
 
@@ -25,9 +25,9 @@ def build_connection(
 def _limit(side: Any, key: str, flow: list[Any], relief: list[list[Any]], shape: Shape) -> None:
     steps, reach = shape.steps, side.parent_block().reach
     side.limit = parameter(steps)
-    if shape.last_resorts:
+    if shape.soft_constraints:
         side.over = pyo.Var(steps, bounds=(0, None))
-        last_resort(side, "grid_overload", [shape.step_hours * mw for mw in side.over.values()])
+        soft_constraint(side, "grid_overload", [shape.step_hours * mw for mw in side.over.values()])
         flow = [flow[t] - side.over[t] for t in steps]
     if not relief:
         side.holds = pyo.Constraint(steps, rule=lambda b, t: flow[t] <= b.limit[t], doc=key)

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from controllers.planning.inputs import OptimizationInputs
 from controllers.planning.model import Layout, build_model
-from controllers.planning.situation import Situation
 from controllers.solver import SolverSettings, make_solver
 from controllers.solver.contents import owner_of
 from controllers.solver.search import Solution
 from sim.basics.arrays import Array
 from sim.basics.errors import InputError, RunError
 from sim.basics.limits import MAX_MODEL_CELLS
-from sim.delivery import rehearse, rows
-from sim.holding import PLANNED_CALLS
+from sim.delivery import dry_run, rows
 from sim.markets.prices import Prices
 from sim.parts.component import TOLERANCE, Setpoints
 from sim.plant import DAY_AHEAD, Plant, PlantInputs
+from sim.reserve_allocation import PLANNED_ACTIVATION
 
 _LEAST_BREACH_MWH = 1e-4
 
@@ -66,7 +66,7 @@ class DayModel:
             self._components[key] = component
         return self._components[key]
 
-    def load(self, situation: Situation) -> None:
+    def load(self, situation: OptimizationInputs) -> None:
         model, put = self.pyomo, self.solver.set_values
         self.situation = situation
         outcomes = situation.outcomes if self.layout.scenarios > 1 else [situation.expected]
@@ -108,7 +108,7 @@ class DayModel:
             if (
                 sold
                 and self.layout.scenarios == 1
-                and not (shape.last_resorts or plant.market.is_coarse(shape.step_hours))
+                and not (shape.soft_constraints or plant.market.is_coarse(shape.step_hours))
             ):
                 leeway_mw[sold:] = 0  # steps not yet sold can still be traded
             values["leeway"] = leeway_mw
@@ -124,7 +124,7 @@ class DayModel:
             if name in self.layout.held:
                 alone = Plant(self.plant.market, {name: self.plant.assets[name]})
                 plan = {name: part.rule(situation.states[name], window)}
-                delivered = rehearse(alone, situation.states, plan, replace(inputs, grid={}))
+                delivered = dry_run(alone, situation.states, plan, replace(inputs, grid={}))
                 self._put(block, {"given": [step.outcomes[name].power_mw for step in delivered]})
             else:
                 self._put(block, part.parameters(situation.states[name], window))
@@ -157,7 +157,7 @@ class DayModel:
     def solve(self, node_limit: int | None = None) -> Solution:
         """With last resorts, it finds the least use of each in turn, and then the most profit."""
         model, put = self.pyomo, self.solver.set_values
-        if not self.layout.shape.last_resorts:
+        if not self.layout.shape.soft_constraints:
             return self.solver.resolve(node_limit=node_limit)
         caps_mwh, ranks = np.full(len(model.resorts), np.inf), np.arange(len(model.resorts))
 
@@ -274,10 +274,11 @@ class DayModel:
             return part.rule(situation.states[name], window)
         calls = {}
         if name in self.plant.providers:
-            duties = self.pyomo.scenario[s].duties
-            window = replace(window, spare_mw=self.solver.values(duties.spare[name]).clip(0))
+            obligations = self.pyomo.scenario[s].obligations
+            window = replace(window, spare_mw=self.solver.values(obligations.spare[name]).clip(0))
             calls = {
-                PLANNED_CALLS[sign]: self.solver.values(mw) for sign, mw in duties.calls.get(name, {}).items()
+                PLANNED_ACTIVATION[sign]: self.solver.values(mw)
+                for sign, mw in obligations.calls.get(name, {}).items()
             }
             if calls:  # what a call takes is no longer spare
                 window = replace(

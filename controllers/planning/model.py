@@ -8,10 +8,10 @@ import numpy as np
 import pyomo.core as pyo
 
 from controllers.planning.connection import build_connection
-from controllers.planning.duties import hold_duties
+from controllers.planning.obligations import hold_obligations
 from controllers.planning.output import limit_output
 from sim.basics.errors import InputError, suggest
-from sim.parts.blocks import LAST_RESORTS, parameter
+from sim.parts.blocks import SOFT_CONSTRAINTS, parameter
 from sim.plant import DAY_AHEAD, Plant
 from sim.time.window import Shape
 
@@ -126,9 +126,9 @@ def _build_scenario(scenario: Any, model: Any, plant: Plant, blocks: dict[str, A
         plant.parts[name].link(blocks[name], blocks, net, layout.shape)
     cash.append(-build_connection(scenario, plant, blocks, net, layout.shape))
     limit_output(scenario, plant, blocks, layout.shape)
-    if plant.duties:
+    if plant.obligations:
         providers = {name: blocks[name] for name in plant.providers if name not in layout.held}
-        hold_duties(scenario, plant, providers, net, layout.shape)
+        hold_obligations(scenario, plant, providers, net, layout.shape)
     scenario.profit = pyo.Expression(expr=sum(cash) - sum(block.cost for block in blocks.values()))
     end_value = sum(getattr(block, "end_value", 0) for block in blocks.values())
     scenario.net_worth = pyo.Expression(expr=scenario.profit + end_value)
@@ -156,7 +156,7 @@ def _build_objective(model: Any, layout: Layout) -> None:
         model.tail = pyo.Constraint(scenarios, rule=lambda m, s: m.shortfall[s] >= m.threshold - outcome[s])
         expected_shortfall = sum(model.probability[s] * model.shortfall[s] for s in scenarios)
         objective += layout.risk.beta * (model.threshold - expected_shortfall / (1 - layout.risk.alpha))
-    if layout.shape.last_resorts:
+    if layout.shape.soft_constraints:
         objective = _rank_last_resorts(model, objective)
     model.objective = pyo.Objective(expr=objective, sense=pyo.maximize)
 
@@ -168,8 +168,8 @@ def _rank_last_resorts(model: Any, objective: Any) -> Any:
     """
     by_rank = defaultdict(list)
     for block in model.block_data_objects():
-        if one := getattr(block, "last_resort", None):
-            by_rank[LAST_RESORTS.index(one.name), one.order].append(one)
+        if one := getattr(block, "soft_constraint", None):
+            by_rank[SOFT_CONSTRAINTS.index(one.name), one.order].append(one)
     of_rank, ranks = [by_rank[rank] for rank in sorted(by_rank)], range(len(by_rank))
     model.resorts = [alike[0].name for alike in of_rank]
     steps = range(max((len(alike[0].mwh) for alike in of_rank), default=0))

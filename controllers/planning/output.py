@@ -5,7 +5,7 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from sim.parts.blocks import last_resort, parameter
+from sim.parts.blocks import parameter, soft_constraint
 from sim.plant import Plant
 from sim.time.window import Shape
 
@@ -24,9 +24,9 @@ def limit_output(scenario: Any, plant: Plant, blocks: dict[str, Any], shape: Sha
         """No excess may be positive, but as the last resort `name`."""
         scenario.add_component(name.replace(".", "_"), rule := pyo.Block(concrete=True))
         over: Any = [0.0] * len(within)
-        if shape.last_resorts:
+        if shape.soft_constraints:
             over = rule.over = pyo.Var(within, bounds=(0, None))
-            last_resort(rule, name, [shape.step_hours * mw for mw in over.values()])
+            soft_constraint(rule, name, [shape.step_hours * mw for mw in over.values()])
         rows = {(t, n): excess <= over[t] for t in within for n, excess in enumerate(excesses(t))}
         rule.holds = pyo.Constraint(list(rows), rule=rows, doc=name)
 

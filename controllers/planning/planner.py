@@ -8,15 +8,15 @@ from time import perf_counter
 from typing import Any
 
 from controllers.planning.band import guard_bands
-from controllers.planning.beyond import Paths
 from controllers.planning.day_model import DayModel, count_cells
-from controllers.planning.model import Layout
-from controllers.planning.premiums import Premiums, expected_premiums
-from controllers.planning.situation import (
-    Situation,
+from controllers.planning.inputs import (
+    OptimizationInputs,
     situation_of,
     volume_error_mw,
 )
+from controllers.planning.long_term import Paths
+from controllers.planning.model import Layout
+from controllers.planning.premiums import Premiums, expected_premiums
 from controllers.planning.stance import cautions, with_markets
 from controllers.settings import ControllerSettings
 from controllers.solver import SolverSettings
@@ -24,7 +24,7 @@ from sim.basics.journal import Journal
 from sim.delivery import Plan
 from sim.observation import Observation
 from sim.plant import Plant
-from sim.time.window import Beyond, Shape
+from sim.time.window import Shape, TerminalValuation
 
 _IDLE_HOURS, _MOST_IDLE_CELLS = 26, 2_000
 _FEW_NODES = 20  # for re-plans and offers, which are many
@@ -58,21 +58,21 @@ class Planner:
             )
         return self._learnt[key]
 
-    def situation(self, observation: Observation, stop: int | None = None) -> Situation:
+    def situation(self, observation: Observation, stop: int | None = None) -> OptimizationInputs:
         learnt, self._now = self.learnt(observation), observation.view.now
         stop = stop or observation.horizon
         future = (
             learnt.futures.setdefault(stop, Paths(observation, stop)) if self.settings.end_value else None
         )
         situation = replace(
-            situation_of(observation, stop, Beyond(future, observation.steps, learnt.error_mw)),
+            situation_of(observation, stop, TerminalValuation(future, observation.steps, learnt.error_mw)),
             premiums=learnt.premiums,
             caution=learnt.caution,
             spill=self.settings.spill,
         )
         return with_markets(observation, situation) if len(self.plant.markets) > 1 else situation
 
-    def layout(self, situation: Situation, imbalance: bool = False) -> Layout:
+    def layout(self, situation: OptimizationInputs, imbalance: bool = False) -> Layout:
         """Imbalance is also allowed where the position is fixed, or cannot follow every plan."""
         span, limits = situation.span, situation.expected.grid
         hours, may_default = span.calendar.step_hours, situation.hindsight
@@ -82,7 +82,7 @@ class Planner:
         imbalance = imbalance or bool(len(situation.sold_mwh)) or self.plant.market.is_coarse(hours)
         return Layout(shape, imbalance=imbalance, markets=situation.markets, held=situation.held)
 
-    def load(self, layout: Layout, situation: Situation) -> DayModel:
+    def load(self, layout: Layout, situation: OptimizationInputs) -> DayModel:
         since = self._now - situation.span.calendar.steps_in(_IDLE_HOURS)
         if layout not in self._models:
             self._drop([other for other in self._models if self._used_at[other] < since])
@@ -104,7 +104,7 @@ class Planner:
         self,
         log: Journal,
         purpose: str,
-        situation: Situation,
+        situation: OptimizationInputs,
         layouts: Sequence[Layout],
         node_limit: int | None = None,
         suits: Callable[[DayModel], bool] = lambda _: True,
@@ -113,11 +113,11 @@ class Planner:
         began, last = perf_counter(), layouts[-1]
         # An overload cannot be sold, so it needs imbalance.
         imbalance = last.imbalance or bool(situation.expected.grid)
-        desperate = replace(last, shape=replace(last.shape, last_resorts=True), imbalance=imbalance)
+        desperate = replace(last, shape=replace(last.shape, soft_constraints=True), imbalance=imbalance)
         for layout in (*layouts, desperate):
             model = self.load(layout, situation)
             if (solution := model.solve(node_limit)).x is not None and (
-                layout.shape.last_resorts or layout == last or suits(model)
+                layout.shape.soft_constraints or layout == last or suits(model)
             ):
                 break
         fields: dict[str, Any] = {} if solution.x is None else {"objective": solution.objective}
@@ -136,7 +136,7 @@ class Planner:
         model.solution = solution
         return model
 
-    def replan(self, observation: Observation, situation: Situation, purpose: str) -> DayModel:
+    def replan(self, observation: Observation, situation: OptimizationInputs, purpose: str) -> DayModel:
         """Solves on the position that is fixed, with imbalance at its expected price."""
         return self.solve(observation.log, purpose, situation, [self.layout(situation, True)], self.few_nodes)
 

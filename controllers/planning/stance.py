@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controllers.planning.situation import Situation
+from controllers.planning.inputs import OptimizationInputs
 from sim.basics.arrays import Array, Mask
 from sim.basics.quantity import POWER, series_of
 from sim.markets import Intraday, Reserve
@@ -75,14 +75,14 @@ def _call_margin_hours(observation: Observation, market: Reserve) -> float:
     leads = [one.lead_minutes for one in observation.plant.intraday.values() if one.lead_minutes is not None]
     length = gate.calendar.steps_in(min(leads) / 60 + 3 if leads else 24)
     steps = min(gate.now, gate.calendar.steps_in(24 * _CALL_DAYS)) // length * length
-    share = market.called_share(lambda name: gate.between(name, gate.now - steps, gate.now), steps)
+    share = market.activation_share(lambda name: gate.between(name, gate.now - steps, gate.now), steps)
     if np.isnan(share).all():
         return 0.0
     drifts = np.nan_to_num(share - np.nanmean(share)).reshape(-1, length).cumsum(axis=1)
     return float(np.quantile(np.abs(drifts).max(axis=1), 0.8)) * observation.step_hours
 
 
-def with_markets(observation: Observation, situation: Situation) -> Situation:
+def with_markets(observation: Observation, situation: OptimizationInputs) -> OptimizationInputs:
     """Opens the gate's own market, and those that the plan can still turn to."""
     plant, span, here = situation.plant, situation.span, observation.market
     is_open: dict[str, Mask] = {}
@@ -124,7 +124,7 @@ def _reserve_open(observation: Observation, name: str, span: Span) -> Mask:
     return np.asarray(closes_s >= now_s if is_next else closes_s > now_s)
 
 
-def on_sure_weather(observation: Observation, situation: Situation) -> Situation:
+def on_sure_weather(observation: Observation, situation: OptimizationInputs) -> OptimizationInputs:
     """With the output of providers that follow the weather at a level that it will almost surely reach."""
     plant = situation.plant
     unsure = [asset for name in plant.providers if (asset := plant.assets[name]).follows_weather]

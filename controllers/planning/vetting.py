@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from controllers.planning.day_model import DayModel, count_cells, refuse_too_large
+from controllers.planning.inputs import OptimizationInputs
 from controllers.planning.model import Layout
 from controllers.planning.planner import Planner
-from controllers.planning.situation import Situation
 from sim.time.calendar import Calendar
 from sim.time.window import Span
 
@@ -17,7 +17,7 @@ class Vetted(BaseException):
 
 
 class VettingPlanner(Planner):
-    def load(self, layout: Layout, situation: Situation) -> DayModel:
+    def load(self, layout: Layout, situation: OptimizationInputs) -> DayModel:
         self._vet(layout, situation.span.calendar)
         if count_cells(self.plant, layout) > _MOST_CELLS_SOLVED:
             raise Vetted

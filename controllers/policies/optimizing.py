@@ -14,8 +14,8 @@ from controllers.bids.profiles import ExclusiveGroups
 from controllers.bids.trades import closing_trade, needs_new_plan, replanned_trade
 from controllers.bids.two_stage import TwoStage
 from controllers.planning.day_model import NoPlanError
+from controllers.planning.inputs import OptimizationInputs
 from controllers.planning.planner import Planner
-from controllers.planning.situation import Situation
 from controllers.policies.rule import Rule
 from controllers.settings import ControllerSettings
 from controllers.solver import SolverSettings
@@ -87,13 +87,13 @@ class Optimizing:
     def redispatch(self, observation: Observation) -> Plan | None:
         """Re-plans on the fixed position. Assets absorb error only where that beats expected imbalance."""
 
-        def replan(situation: Situation) -> Plan:
+        def replan(situation: OptimizationInputs) -> Plan:
             return self.planner.plan(observation, self.planner.replan(observation, situation, "redispatch"))
 
         return self._or_none(observation, "plan in force", _near_horizon(observation), replan)
 
     def _or_none(
-        self, observation: Observation, instead: str, stop: int, decide: Callable[[Situation], T]
+        self, observation: Observation, instead: str, stop: int, decide: Callable[[OptimizationInputs], T]
     ) -> T | None:
         situation = self.planner.situation(observation, stop)
         try:

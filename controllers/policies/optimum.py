@@ -6,19 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from controllers.planning.day_model import NoPlanError
+from controllers.planning.inputs import OptimizationInputs
 from controllers.planning.planner import Planner
-from controllers.planning.situation import Situation
 from sim.basics.arrays import Array, Mask
 from sim.basics.journal import Journal
 from sim.decision import Decision
-from sim.holding import WAIVED
 from sim.markets import Offers
 from sim.markets.base import by_product
 from sim.observation import Observation
 from sim.plant import DAY_AHEAD, PlantInputs
+from sim.reserve_allocation import WAIVED
 from sim.time.calendar import Calendar
 from sim.time.series import Series
-from sim.time.window import Beyond, Span
+from sim.time.window import Span, TerminalValuation
 
 
 class Optimum:
@@ -46,9 +46,9 @@ class Optimum:
 
     def _solve(self, log: Journal) -> None:
         planner, plant, span = self._planner, self._plant, self._span
-        nothing_after = Beyond(None, span.steps)
+        nothing_after = TerminalValuation(None, span.steps)
         peaks, later = dict.fromkeys(plant.series, 0.0), [name for name in plant.markets if name != DAY_AHEAD]
-        situation = Situation(
+        situation = OptimizationInputs(
             plant,
             plant.initial_states(),
             self._inputs(span),
@@ -67,13 +67,17 @@ class Optimum:
             raise NoPlanError(reason)
         self.bound = model.solution.bound if np.isfinite(model.solution.bound) else None
         self._sold = {
-            name: model.award_mw(name) if name in plant.duties else model.position_mwh(name) for name in later
+            name: model.award_mw(name) if name in plant.obligations else model.position_mwh(name)
+            for name in later
         }
         self._sold[DAY_AHEAD] = situation.within_range(model.position_mwh())
-        self._asks = {name: np.nan_to_num(self._price(name)) for name in plant.duties}
+        self._asks = {name: np.nan_to_num(self._price(name)) for name in plant.obligations}
         self._plan = {name: model.setpoints(name) for name in plant.parts}
-        for name, duty in plant.duties.items():  # or delivery would hold it, at another award's cost
-            self._plan[duty.providers[0]][WAIVED.format(name)] = model.lacking_mw(name)
+        for (
+            name,
+            obligation,
+        ) in plant.obligations.items():  # or delivery would hold it, at another award's cost
+            self._plan[obligation.providers[0]][WAIVED.format(name)] = model.lacking_mw(name)
         del model
         planner.drop_models()
 

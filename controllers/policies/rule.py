@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from controllers.bids.trades import closing_trade
-from controllers.planning.beyond import Paths
+from controllers.planning.inputs import OptimizationInputs, situation_of
+from controllers.planning.long_term import Paths
 from controllers.planning.premiums import Premiums, expected_premiums
-from controllers.planning.situation import Situation, situation_of
 from controllers.planning.stance import PriceOdds, on_sure_weather
 from sim.basics.arrays import Array, Columns
 from sim.decision import Decision
-from sim.delivery import Delivered, Plan, breaches_mwh, rehearse
+from sim.delivery import Delivered, Plan, breaches_mwh, dry_run
 from sim.markets import Offers
 from sim.markets.base import Bid, DeliveryDay, by_product
 from sim.observation import Observation
 from sim.parts.component import TOLERANCE, Values
 from sim.plant import States
-from sim.time.window import Beyond
+from sim.time.window import TerminalValuation
 
 _MOST_TRIALS = 8  # a large plant's assets are tried in this many groups
 
@@ -29,13 +29,13 @@ class Passive:
 
     _premiums = -1, Premiums()  # as of the gate for that day
 
-    def setpoints(self, situation: Situation) -> Plan:
+    def setpoints(self, situation: OptimizationInputs) -> Plan:
         return {}
 
     def decide(self, observation: Observation) -> Decision:
         situation = _situation(observation)
         plant, wished = situation.plant, self.setpoints(situation)
-        delivered = rehearse(plant, situation.states, wished, situation.expected, _awards_mw(situation))
+        delivered = dry_run(plant, situation.states, wished, situation.expected, _awards_mw(situation))
         # The plan is what the assets could follow, where a setpoint shows in their outcome.
         plan = {name: dict(setpoints) for name, setpoints in wished.items()}
         for name, setpoints in plan.items():
@@ -47,7 +47,7 @@ class Passive:
                 if setpoints and key in followed[0] and name not in plant.providers:
                     setpoints[key] = np.array([step[key] for step in followed], float)
         if situation.expected.grid and plan:  # at a limit, the new plan may make other assets give way
-            delivered = rehearse(plant, situation.states, plan, situation.expected, _awards_mw(situation))
+            delivered = dry_run(plant, situation.states, plan, situation.expected, _awards_mw(situation))
         return Decision(situation.within_range(np.array([step.imbalance_mwh for step in delivered])), plan)
 
     def bid_at_gate(self, observation: Observation) -> Decision | Offers | None:
@@ -74,10 +74,10 @@ class Rule(Passive):
 
     spill: bool = True
 
-    def setpoints(self, situation: Situation) -> Plan:
+    def setpoints(self, situation: OptimizationInputs) -> Plan:
         return self._best(situation).plan
 
-    def _best(self, situation: Situation) -> "_Trial":
+    def _best(self, situation: OptimizationInputs) -> "_Trial":
         situation = replace(situation, spill=self.spill)
         plant, expected, prices = situation.plant, situation.expected, situation.prices(situation.expected)
 
@@ -105,7 +105,7 @@ class Rule(Passive):
         name = str(observation.market)
         if (market := observation.plant.reserves.get(name)) is None:
             return super().bid_at_gate(observation)
-        providers = [observation.plant.assets[one] for one in observation.plant.duties[name].providers]
+        providers = [observation.plant.assets[one] for one in observation.plant.obligations[name].providers]
         if market.activation and any(0 < one.firm_capacity()[1] < np.inf for one in providers):
             return None  # calls would drain or fill a store, and no rule restores it
         situation = on_sure_weather(observation, _situation(observation))
@@ -115,7 +115,7 @@ class Rule(Passive):
             Bid(np.zeros((span.steps, 1)), np.full((span.steps, 1), 1e9)), observation.standing
         ).quantities[:, 0]
 
-        def awarded(mw: Array) -> Situation:
+        def awarded(mw: Array) -> OptimizationInputs:
             return replace(
                 situation, awards={**situation.awards, name: {"awarded_mw": mw, "paid_price": odds.worth}}
             )
@@ -145,24 +145,26 @@ class Rule(Passive):
         return Offers(odds.ask(np.zeros(span.steps))[firsts], offer_mw[firsts])
 
 
-def _situation(observation: Observation) -> Situation:
-    return situation_of(observation, observation.stop, Beyond(Paths(observation, observation.stop)))
+def _situation(observation: Observation) -> OptimizationInputs:
+    return situation_of(
+        observation, observation.stop, TerminalValuation(Paths(observation, observation.stop))
+    )
 
 
 def _columns(rows: Sequence[Values]) -> Columns:
     return {key: np.array([row[key] for row in rows]) for key in rows[0]}
 
 
-def _awards_mw(situation: Situation) -> Columns:
+def _awards_mw(situation: OptimizationInputs) -> Columns:
     return {name: award["awarded_mw"] for name, award in situation.awards.items()}
 
 
 class _Trial:
     """A plan rehearsed on the forecasts, and settled as the accounts would."""
 
-    def __init__(self, situation: Situation, plan: Plan, states: States) -> None:
+    def __init__(self, situation: OptimizationInputs, plan: Plan, states: States) -> None:
         self._situation, self.plan = situation, plan
-        self.delivered: list[Delivered] = rehearse(
+        self.delivered: list[Delivered] = dry_run(
             situation.plant, states, plan, situation.expected, _awards_mw(situation)
         )
         prices, hours = situation.prices(situation.expected), situation.span.calendar.step_hours

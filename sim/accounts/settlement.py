@@ -7,10 +7,10 @@ import numpy as np
 from sim.basics.arrays import Array, Columns
 from sim.basics.quantity import Lookup
 from sim.delivery import Delivered
-from sim.holding import ROOM_COLUMNS
 from sim.markets.base import DeliveryDay
 from sim.parts.component import TOLERANCE
 from sim.plant import Plant
+from sim.reserve_allocation import ROOM_COLUMNS
 from sim.time.window import Span
 
 
@@ -25,7 +25,9 @@ def settle(
 ) -> Columns:
     """All columns but `time`. `awards` is by market, and the `extra` columns go before the cash lines."""
     imbalance_mwh, metered_mwh = np.array([(step.imbalance_mwh, step.metered_mwh) for step in delivered]).T
-    held_mw = {name: np.array([step.held.mw.get(name, 0.0) for step in delivered]) for name in plant.duties}
+    held_mw = {
+        name: np.array([step.held.mw.get(name, 0.0) for step in delivered]) for name in plant.obligations
+    }
     day = DeliveryDay(span, realized, forecasts, imbalance_mwh, metered_mwh, held_mw)
     columns: Columns = {}
     cash: Columns = {}
@@ -39,7 +41,7 @@ def settle(
         for key in outcomes[0].columns:
             columns[f"{name}.{key}"] = np.array([outcome.columns[key] for outcome in outcomes], float)
         if name in plant.providers:
-            room = np.array([step.held.by_asset(plant.duties, name) for step in delivered]).T
+            room = np.array([step.held.by_asset(plant.obligations, name) for step in delivered]).T
             columns |= {f"{name}.{key}": values for key, values in zip(ROOM_COLUMNS, room, strict=True)}
         for key in outcomes[0].cash:
             cash[f"{name}.{key}"] = np.array([outcome.cash[key] for outcome in outcomes], float)

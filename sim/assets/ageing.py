@@ -14,7 +14,7 @@ from sim.basics.settings import Settings
 from sim.parts import stocks
 from sim.parts.blocks import parameter
 from sim.parts.component import State, Values
-from sim.time.window import Future, Shape, Span, Window
+from sim.time.window import LongTermScenarios, Shape, Span, Window
 
 YEAR_DAYS = 365
 
@@ -130,7 +130,7 @@ class Ageing(Settings):
         return stocks.value_stock(year, year.left[days[-1]])
 
     def age_parameters(
-        self, state: State, window: Window, uses: Callable[[Future, int], stocks.Use]
+        self, state: State, window: Window, uses: Callable[[LongTermScenarios, int], stocks.Use]
     ) -> tuple[dict[str, ArrayLike], float]:
         """The parameters of `build_ageing`, and what a released MWh costs in cycles."""
         values: dict[str, ArrayLike] = {}
@@ -151,7 +151,7 @@ class Ageing(Settings):
             float(fresh_mwh[np.flatnonzero(np.append(1, inputs["new_year"][firsts[1:]]))[-1]]),
             stocks.WORTHLESS,
         )
-        if (future := window.beyond.future) and (days := int(inputs["days_left"][-1])):
+        if (future := window.terminal.future) and (days := int(inputs["days_left"][-1])):
             size_mwh = usable_mwh * float(inputs["year_cycles"][-1])
             worth = future.remembered(
                 (id(self), "cycles"),

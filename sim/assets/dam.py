@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from sim.assets.headroom import Headroom
 from sim.basics.quantity import Amount
 from sim.basics.settings import Settings
-from sim.parts.blocks import last_resort, parameter
+from sim.parts.blocks import parameter, soft_constraint
 from sim.parts.stocks import value_stock
 from sim.time.window import Shape
 
@@ -84,7 +84,7 @@ def build_dam(
     """`dam.end_value` is what its turbines will yet earn from all the water that is above them."""
     steps, hours = shape.steps, shape.step_hours
     dam.label, dam.stock_unit = name, "m³/s·h"  # for readers of the model
-    may_run_dry = shape.last_resorts and plant.min_flow_m3s > 0
+    may_run_dry = shape.soft_constraints and plant.min_flow_m3s > 0
     dam.initial, dam.inflow, dam.on_its_way = parameter(), parameter(steps), parameter()
     dam.most = parameter(steps) if has_outages else [plant.max_flow_m3s] * len(steps)
     dam.least = parameter(steps) if has_outages else [plant.min_flow_m3s] * len(steps)
@@ -140,4 +140,4 @@ def _let_run_dry(dam: Any, plant: HydroPlant, depth: int, shape: Shape) -> None:
     dam.missed = pyo.Var(steps, bounds=(0, plant.min_flow_m3s))
     dam.minimum = pyo.Constraint(steps, rule=lambda d, t: d.flow[t] + d.missed[t] >= d.least[t])
     missed_mwh = [hours * plant.mw_per_m3s * m3s for m3s in dam.missed.values()]
-    last_resort(dam, "min_flow_missed", missed_mwh, [2 - t / len(steps) for t in steps], depth)
+    soft_constraint(dam, "min_flow_missed", missed_mwh, [2 - t / len(steps) for t in steps], depth)

@@ -16,11 +16,11 @@ from sim.basics.arrays import Array
 from sim.basics.quantity import POWER, PRICE, Amount, Lookup, Measure, Quantity
 from sim.basics.settings import ClockTime
 from sim.parts import stocks
-from sim.parts.blocks import last_resort, parameter
+from sim.parts.blocks import parameter, soft_constraint
 from sim.parts.component import TOLERANCE, Outcome, Setpoints, Solved, State, clip, outside
 from sim.time.calendar import Calendar
 from sim.time.known import DAY_S, seconds_of
-from sim.time.window import Future, Shape, Span, Window
+from sim.time.window import LongTermScenarios, Shape, Span, Window
 
 
 class Flexible(Asset):
@@ -151,7 +151,7 @@ class Flexible(Asset):
             parameter(),
             *(parameter(steps) for _ in range(3)),
         )
-        may_fail = bool(self.shed_cost) or shape.last_resorts
+        may_fail = bool(self.shed_cost) or shape.soft_constraints
         block.unmet = pyo.Var(steps, bounds=lambda b, t: (0, b.demand[t] if may_fail else 0))
         block.level = pyo.Var(steps, bounds=lambda b, t: (0, b.size[t]))
         before = [self._kept(hours) * level for level in (block.initial, *block.level.values())]
@@ -163,7 +163,7 @@ class Flexible(Asset):
             doc="its demand",
         )
         if not self.shed_cost:  # delivery fails only when it must, and so as late as it can
-            last_resort(
+            soft_constraint(
                 block,
                 "load_shed",
                 [hours * mw for mw in block.unmet.values()],
@@ -178,7 +178,7 @@ class Flexible(Asset):
         if not self._has_level:
             return values
         worth, size_mwh = stocks.WORTHLESS, float(inputs["size_mwh"][-1])
-        if (future := window.beyond.future) and window.hours_left and size_mwh:
+        if (future := window.terminal.future) and window.hours_left and size_mwh:
             worth = future.remembered(id(self), lambda: self._worth(future, window, size_mwh))
         return (
             values
@@ -191,7 +191,7 @@ class Flexible(Asset):
             }
         )
 
-    def _worth(self, future: Future, window: Window, size_mwh: float) -> stocks.Worth:
+    def _worth(self, future: LongTermScenarios, window: Window, size_mwh: float) -> stocks.ValueCurve:
         """A MWh in the buffer saves drawing one later, or at worst leaving one unmet."""
         calendar, stop, per_hour = window.span.calendar, window.span.stop, window.span.calendar.steps_per_hour
         turnover_hours = size_mwh / max(float(window.inputs["demand_mw"].mean()), size_mwh / 168)

@@ -10,7 +10,7 @@ from pydantic import Field
 from sim.assets.base import Asset, Step
 from sim.basics.arrays import Array
 from sim.basics.quantity import POWER, Amount, Measure, Quantity
-from sim.parts.blocks import last_resort, parameter
+from sim.parts.blocks import parameter, soft_constraint
 from sim.parts.component import Outcome, Setpoints, Solved, State, clip
 from sim.time.window import Shape, Window
 
@@ -66,11 +66,11 @@ class Load(Asset):
     def _build_demand(self, block: Any, shape: Shape) -> None:
         steps, hours = shape.steps, shape.step_hours
         block.demand, block.most_shed = parameter(steps), parameter(steps)
-        if shape.import_limit and (self.shed_cost or shape.last_resorts):
+        if shape.import_limit and (self.shed_cost or shape.soft_constraints):
             block.shed = pyo.Var(steps, bounds=lambda b, t: (0, b.most_shed[t]))
             block.import_relief = list(block.shed.values())
             if not self.shed_cost:
-                last_resort(block, "load_shed", [hours * shed for shed in block.import_relief])
+                soft_constraint(block, "load_shed", [hours * shed for shed in block.import_relief])
         else:
             block.shed = pyo.Expression(steps, initialize=0.0)
         block.served = pyo.Expression(steps, rule=lambda b, t: b.demand[t] - b.shed[t])

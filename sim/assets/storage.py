@@ -15,9 +15,9 @@ from sim.assets.headroom import Headroom
 from sim.basics.arrays import Array
 from sim.basics.quantity import Lookup
 from sim.parts import stocks
-from sim.parts.blocks import either_or, last_resort, parameter
+from sim.parts.blocks import either_or, parameter, soft_constraint
 from sim.parts.component import TOLERANCE, Outcome, Setpoints, State, clip, outside
-from sim.time.window import Future, Shape, Span, Window
+from sim.time.window import LongTermScenarios, Shape, Span, Window
 
 
 class Storage(Ageing, Asset):
@@ -116,11 +116,14 @@ class Storage(Ageing, Asset):
         either_or(block, block.charge, block.discharge).rows.extend([block.room, block.content])
         cycles_left = self.build_ageing(block, shape, released)
         if self.final_mwh:
-            block.final, block.missed = parameter(), pyo.Var(bounds=(0, None if shape.last_resorts else 0))
+            block.final, block.missed = (
+                parameter(),
+                pyo.Var(bounds=(0, None if shape.soft_constraints else 0)),
+            )
             block.ends = pyo.Constraint(
                 expr=block.level[steps[-1]] + block.missed >= block.final, doc="final_mwh"
             )
-            last_resort(block, "final_level_missed", [0.0] * steps[-1] + [block.missed])
+            soft_constraint(block, "final_level_missed", [0.0] * steps[-1] + [block.missed])
 
         block.power = pyo.Expression(steps, rule=lambda b, t: b.discharge[t] - b.charge[t])
         block.cost = pyo.Expression(expr=self.wear_cost * hours * sum(block.discharge.values()))
@@ -130,7 +133,7 @@ class Storage(Ageing, Asset):
         content_mwh, (into, out) = state["level_mwh"] - self.min_mwh, self.efficiencies
         hours, worth = window.span.steps * window.step_hours, stocks.WORTHLESS
         values, cycle_cost = self.age_parameters(state, window, self._cycle_uses)
-        if (future := window.beyond.future) and window.hours_left and self.usable_mwh:
+        if (future := window.terminal.future) and window.hours_left and self.usable_mwh:
             cycle_cost = round(cycle_cost, 1)
             worth = future.remembered(
                 (id(self), cycle_cost), lambda: self._worth(future, window.hours_left, cycle_cost)
@@ -144,7 +147,7 @@ class Storage(Ageing, Asset):
         return values
 
     def _uses(
-        self, future: Future, hours: int, cycle_cost: float
+        self, future: LongTermScenarios, hours: int, cycle_cost: float
     ) -> tuple[list[stocks.Use], list[stocks.Use]]:
         """A stored MWh saves a charge, or is sold."""
         into, out = self.efficiencies
@@ -160,7 +163,7 @@ class Storage(Ageing, Asset):
             ],
         )
 
-    def _worth(self, future: Future, hours_left: float, cycle_cost: float) -> stocks.Worth:
+    def _worth(self, future: LongTermScenarios, hours_left: float, cycle_cost: float) -> stocks.ValueCurve:
         into, out = self.efficiencies
         rates_mw = (self.charge_mw * into, self.discharge_mw / out)
         turnover_hours = sum(self.usable_mwh / mw for mw in rates_mw if mw) or np.inf
@@ -175,7 +178,7 @@ class Storage(Ageing, Asset):
             [*charges, *sales], inflow_mw, self.usable_mwh, hours, turnover_hours, end, self._kept(1.0)
         )
 
-    def _cycle_uses(self, future: Future, days: int) -> stocks.Use:
+    def _cycle_uses(self, future: LongTermScenarios, days: int) -> stocks.Use:
         """By path and day, what each further hour of cycling earns: the next dearest sale, less a charge."""
         into, out = self.efficiencies
         mwh = min(self.charge_mw * into, self.discharge_mw / out)

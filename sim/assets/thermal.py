@@ -18,7 +18,7 @@ from sim.basics.arrays import Array
 from sim.basics.quantity import Measure, Quantity
 from sim.parts.blocks import parameter
 from sim.parts.component import TOLERANCE, Outcome, Setpoints, Solved, State, outside
-from sim.time.window import Future, Shape, Window
+from sim.time.window import LongTermScenarios, Shape, Window
 
 
 class Thermal(Asset):
@@ -187,7 +187,7 @@ class Thermal(Asset):
             window.inputs.get("availability", np.ones(window.span.steps)),
         )
         values = unit_parameters(limits, state, share, self.must_run) | {"on_worth": 0.0}
-        if (future := window.beyond.future) and window.hours_left and not self.must_run:
+        if (future := window.terminal.future) and window.hours_left and not self.must_run:
             values["on_worth"] = future.remembered(
                 id(self), lambda: self._on_worth(future, limits, window.hours_left)
             )
@@ -195,7 +195,7 @@ class Thermal(Asset):
             {} if self.fuel_price is None else {"price": np.maximum(self._fuel_price(window.inputs), 0.0)}
         )
 
-    def _on_worth(self, future: Future, limits: Limits, hours_left: float) -> float:
+    def _on_worth(self, future: LongTermScenarios, limits: Limits, hours_left: float) -> float:
         """The plan looks as far as it takes to earn a start at a thin margin."""
         hours = int(
             np.ceil(

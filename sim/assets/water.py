@@ -35,7 +35,7 @@ class Water:
         window, duty_m3s, values = self._window, self._duty_m3s(), {}
         steps, hours = window.span.steps, window.step_hours
         top_price = max(float(np.abs(window.price).max()), 1.0)
-        if (future := window.beyond.future) and window.hours_left:
+        if (future := window.terminal.future) and window.hours_left:
             top_price = max(
                 top_price, *(float(np.abs(price).max()) for _, price in future.outlets(0.0, 0.0, 1))
             )
@@ -77,13 +77,13 @@ class Water:
         arriving[: len(known)] = known
         return arriving
 
-    def _worth(self, name: str, size: float) -> stocks.Worth:
+    def _worth(self, name: str, size: float) -> stocks.ValueCurve:
         """To one plant, all the reservoirs above it are one. Its water is turbined or spilled."""
-        plant, future, hours_left = self._plants[name], self._window.beyond.future, self._window.hours_left
+        plant, future, hours_left = self._plants[name], self._window.terminal.future, self._window.hours_left
         if not (future and hours_left):
             return stocks.WORTHLESS
 
-        def compute() -> stocks.Worth:
+        def compute() -> stocks.ValueCurve:
             # It empties at the turbines' pace, and fills at the river's, which is about a third of that.
             turnover_hours = 4 * size / plant.max_flow_m3s
             hours = stocks.hours_ahead(turnover_hours, hours_left)
@@ -107,16 +107,18 @@ class Water:
 
     def _duty_m3s(self) -> dict[str, float]:
         """The least that each plant must release: its own minimum, or its part of one further down."""
-        duty: dict[str, float] = {}
+        obligation: dict[str, float] = {}
         for name, plant in reversed(self._plants.items()):
-            duty[name] = plant.min_flow_m3s
+            obligation[name] = plant.min_flow_m3s
             if below := plant.downstream:
                 feeders = self._feeders[below]
                 stored = sum(feeder.live_m3s_h for feeder in feeders.values())
-                short_m3s = duty[below] - self.mean_m3s[below]
+                short_m3s = obligation[below] - self.mean_m3s[below]
                 if short_m3s > 0 and stored:
-                    duty[name] = max(duty[name], self.mean_m3s[name] + short_m3s * plant.live_m3s_h / stored)
-        return duty
+                    obligation[name] = max(
+                        obligation[name], self.mean_m3s[name] + short_m3s * plant.live_m3s_h / stored
+                    )
+        return obligation
 
     def _reserve(self, name: str, duty_m3s: Mapping[str, float]) -> dict[str, ArrayLike]:
         """The net gain in each later step while water is in transit, and the volume needed after that."""
@@ -124,8 +126,8 @@ class Water:
         lag = longest_lag(list(self._feeders[name].values()), hours)
         steps = round(min(window.hours_left, _RESERVE_HOURS) / hours) if duty_m3s[name] else 0
         gain_m3s = np.zeros(max(steps, lag))
-        if steps and window.beyond.future:
-            gain_m3s[:steps] = window.beyond.future.values(plant.inflow_m3s, steps).clip(0) - duty_m3s[name]
+        if steps and window.terminal.future:
+            gain_m3s[:steps] = window.terminal.future.values(plant.inflow_m3s, steps).clip(0) - duty_m3s[name]
             gain_m3s[:steps] += self._arriving_m3s(name, window.span.steps, steps)
             for other, feeder in self._feeders[name].items():
                 for delay, share in feeder.lags(hours):

@@ -16,7 +16,7 @@ from sim.parts import stocks
 from sim.parts.blocks import parameter
 from sim.parts.component import TOLERANCE, Outcome, Setpoints, Solved, State, Values, clip
 from sim.time.calendar import Calendar
-from sim.time.window import Future, Shape, Span, Window
+from sim.time.window import LongTermScenarios, Shape, Span, Window
 
 # A plan leaves up to this share of later days' band unclaimed, to make up for errors yet to come.
 RESERVE = 0.5
@@ -42,7 +42,7 @@ class Banded(Contract):
         """The power to deliver, for a contract that fixes it at the gate from forecasts."""
         return None
 
-    def later_power_mw(self, window: Window, future: Future, steps: int) -> Array:
+    def later_power_mw(self, window: Window, future: LongTermScenarios, steps: int) -> Array:
         """The contracted power in the steps after a window."""
         return np.full(steps, window.inputs["power_mw"].mean())
 
@@ -112,8 +112,8 @@ class Banded(Contract):
     def parameters(self, state: State, window: Window) -> dict[str, ArrayLike]:
         span, power_mw = window.span, window.inputs["power_mw"]
         width_mw = np.abs(power_mw) * self.tolerance
-        usable = 1 - RESERVE * min(window.beyond.error_mw / (width_mw.mean() or np.inf), 1.0)
-        width_mw[window.beyond.decided_steps :] *= usable
+        usable = 1 - RESERVE * min(window.terminal.error_mw / (width_mw.mean() or np.inf), 1.0)
+        width_mw[window.terminal.decided_steps :] *= usable
         owed_mwh = np.add.reduceat(power_mw, [day.start for day in span.days]) * window.step_hours
         owed_mwh[0] -= state["balance_mwh"]
         closes = window.inputs["closes"][[day[-1] for day in span.days]]
@@ -123,7 +123,7 @@ class Banded(Contract):
 
         steps_left = self.period_end(span.calendar, span.calendar.day_of(span.stop - 1)) - span.stop
         room_mwh, worth = 0.0, stocks.WORTHLESS
-        if steps_left and self.tolerance and (future := window.beyond.future):
+        if steps_left and self.tolerance and (future := window.terminal.future):
             room_mwh, worth = future.remembered(id(self), lambda: self._worth(window, future, steps_left))
         priced, room_mwh = stocks.segments(worth, 2 * room_mwh), room_mwh * usable
         priced["width"] *= usable
@@ -139,7 +139,9 @@ class Banded(Contract):
             **priced,
         }
 
-    def _worth(self, window: Window, future: Future, steps: int) -> tuple[float, stocks.Worth]:
+    def _worth(
+        self, window: Window, future: LongTermScenarios, steps: int
+    ) -> tuple[float, stocks.ValueCurve]:
         """The band that is left. A MWh delivered early frees one to sell later, or else pays the penalty."""
         per_hour, penalty = window.span.calendar.steps_per_hour, self.deviation_penalty
         hours = -(-steps // per_hour)

@@ -5,7 +5,7 @@ from pydantic import Field
 from sim.basics.arrays import Array
 from sim.basics.quantity import Quantity
 from sim.contracts.banded import Banded
-from sim.time.window import Future, Window
+from sim.time.window import LongTermScenarios, Window
 
 
 class Bilateral(Banded):
@@ -19,5 +19,5 @@ class Bilateral(Banded):
     def is_fixed_ahead(self) -> bool:
         return isinstance(self.power_mw, float)
 
-    def later_power_mw(self, window: Window, future: Future, steps: int) -> Array:
+    def later_power_mw(self, window: Window, future: LongTermScenarios, steps: int) -> Array:
         return future.values(self.power_mw, steps)

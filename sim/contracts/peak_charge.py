@@ -13,7 +13,7 @@ from sim.parts.blocks import parameter
 from sim.parts.component import Component, Outcome, Setpoints, Solved, State, Values, outside
 from sim.parts.stocks import SEGMENTS, value_stock
 from sim.time.calendar import Calendar
-from sim.time.window import Future, Shape, Span, Window
+from sim.time.window import LongTermScenarios, Shape, Span, Window
 
 
 class PeakCharge(Component):
@@ -66,7 +66,7 @@ class PeakCharge(Component):
 
     def parameters(self, state: State, window: Window) -> dict[str, ArrayLike]:
         span, later_mw = window.span, np.zeros(SEGMENTS)
-        if (future := window.beyond.future) and (hours := _hours_to_month_end(span.calendar, span.stop)):
+        if (future := window.terminal.future) and (hours := _hours_to_month_end(span.calendar, span.stop)):
             later_mw = future.remembered(id(self), lambda: self._later_peaks_mw(future, hours))
         return {
             "before": state["peak_mw"],
@@ -75,7 +75,7 @@ class PeakCharge(Component):
             "worth": self.price_per_mw * (1 - np.arange(SEGMENTS) / SEGMENTS) * (1 + 1e-6),
         }
 
-    def _later_peaks_mw(self, future: Future, hours: int) -> Array:
+    def _later_peaks_mw(self, future: LongTermScenarios, hours: int) -> Array:
         """Ascending, by path: the lowest import that the assets could keep to on every day left."""
         demand_mw = future.demand_mw(hours) - sum(mw for mw, mwh in self.firm if mwh == np.inf)
         store_mw, store_mwh = np.sum([(0.0, 0.0), *(one for one in self.firm if one[1] < np.inf)], axis=0)

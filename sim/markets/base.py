@@ -47,7 +47,7 @@ class Bid:
 
 
 @dataclass(frozen=True)
-class Standing:
+class PositionLimits:
     """Where the plant stands in one market, over a gate's steps or a plan's window."""
 
     span: Span
@@ -62,7 +62,7 @@ class Standing:
 
 
 @dataclass(frozen=True)
-class Duty:
+class ReserveObligation:
     """What an award obliges the plant's assets to hold ready."""
 
     providers: tuple[str, ...]
@@ -114,10 +114,10 @@ class Market(Settings):
     def input_ranges(self) -> dict[str, tuple[float, float]]:
         return {}
 
-    def duty(self, assets: Mapping[str, Asset]) -> Duty | None:
+    def obligation(self, assets: Mapping[str, Asset]) -> ReserveObligation | None:
         return None
 
-    def called_share(self, lookup: Lookup, steps: int) -> Array:
+    def activation_share(self, lookup: Lookup, steps: int) -> Array:
         """Of what a duty holds, the share that is called in each step. Upward is positive."""
         return np.zeros(steps)
 
@@ -136,7 +136,7 @@ class Market(Settings):
         """What a controller asked for, or a RunError that says what is wrong with it."""
 
     @abstractmethod
-    def allowed(self, bid: Bid, standing: Standing) -> Bid:
+    def allowed(self, bid: Bid, standing: PositionLimits) -> Bid:
         """The nearest bid that the market's rules and the plant's size allow."""
 
     @abstractmethod
@@ -160,11 +160,11 @@ class Market(Settings):
         """Adds to one scenario's block `sold`, a list of MW by step, and the window's `cash`."""
 
     @abstractmethod
-    def parameters(self, standing: Standing) -> Mapping[str, ArrayLike]:
+    def parameters(self, standing: PositionLimits) -> Mapping[str, ArrayLike]:
         """This solve's values for the parameters of `build`, by name."""
 
     @abstractmethod
-    def outcome_parameters(self, standing: Standing, lookup: Lookup) -> Mapping[str, ArrayLike]:
+    def outcome_parameters(self, standing: PositionLimits, lookup: Lookup) -> Mapping[str, ArrayLike]:
         """One scenario's values for those of `build_outcome`."""
 
     @abstractmethod
@@ -218,7 +218,7 @@ def build_products(block: Any, mw: list[Any], shape: Shape, lot_mw: float | None
 
 
 def product_parameters(
-    standing: Standing, continues: Mask, lot_mw: float | None, tied: bool
+    standing: PositionLimits, continues: Mask, lot_mw: float | None, tied: bool
 ) -> dict[str, ArrayLike]:
     is_open = standing.open
     values: dict[str, ArrayLike] = {"continues": continues & is_open & np.roll(is_open, 1)} if tied else {}

@@ -13,7 +13,7 @@ from sim.basics.arrays import Array, Columns
 from sim.basics.journal import Journal
 from sim.basics.quantity import PRICE, Lookup, Measure, Quantity, resolve
 from sim.basics.settings import ClockTime
-from sim.markets.base import Bid, DeliveryDay, Gate, Standing, build_products, product_parameters
+from sim.markets.base import Bid, DeliveryDay, Gate, PositionLimits, build_products, product_parameters
 from sim.markets.energy import EnergyMarket
 from sim.markets.energy_bids import checked_energy_bid, described
 from sim.markets.prices import Imbalance, Prices, Purchase, Sale
@@ -93,7 +93,7 @@ class DayAhead(EnergyMarket):
             expr=shape.step_hours * sum(outcome.price[t] * block.position[t] for t in shape.steps)
         )
 
-    def parameters(self, standing: Standing) -> dict[str, ArrayLike]:
+    def parameters(self, standing: PositionLimits) -> dict[str, ArrayLike]:
         span, hours = standing.span, standing.span.calendar.step_hours
         low_mw, high_mw, fixed_mw = standing.low_mw, standing.high_mw, standing.position_mwh / hours
         if self.is_coarse(hours):
@@ -107,7 +107,7 @@ class DayAhead(EnergyMarket):
             **product_parameters(standing, self.continues(span), self.lot_mw, self.has_products(hours)),
         }
 
-    def outcome_parameters(self, standing: Standing, lookup: Lookup) -> dict[str, ArrayLike]:
+    def outcome_parameters(self, standing: PositionLimits, lookup: Lookup) -> dict[str, ArrayLike]:
         return {"price": lookup(self.price)}
 
     def settle(self, name: str, award: Mapping[str, Array], day: DeliveryDay) -> tuple[Columns, Columns]:

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from sim.basics.arrays import Array, Columns, Mask
-from sim.markets.base import Bid, Market, Standing, by_product, continuing
+from sim.markets.base import Bid, Market, PositionLimits, by_product, continuing
 from sim.markets.energy_bids import cleared_mwh
 from sim.time.window import Span
 
@@ -78,7 +78,7 @@ class EnergyMarket(Market):
             mwh = (mwh / lot_mwh).round() * lot_mwh
         return np.where(low_mwh <= high_mwh + 1e-9, mwh.clip(low_mwh, high_mwh), 0.0)
 
-    def room_mwh(self, standing: Standing) -> tuple[Array, Array]:
+    def room_mwh(self, standing: PositionLimits) -> tuple[Array, Array]:
         """The least and most that one more trade may sell."""
         hours = standing.span.calendar.step_hours
         return (
@@ -86,7 +86,7 @@ class EnergyMarket(Market):
             standing.high_mw * hours - standing.position_mwh,
         )
 
-    def allowed(self, bid: Bid, standing: Standing) -> Bid:
+    def allowed(self, bid: Bid, standing: PositionLimits) -> Bid:
         """What a conditional bid comes to is not known yet, so it conforms when it clears."""
         low_mwh, high_mwh = self.room_mwh(standing)
         if not bid.is_conditional:

@@ -15,7 +15,7 @@ from sim.basics.errors import RunError
 from sim.basics.journal import Journal
 from sim.basics.quantity import PRICE, Lookup, Measure
 from sim.basics.settings import ClockTime
-from sim.markets.base import Bid, DeliveryDay, Gate, Standing, build_products, product_parameters
+from sim.markets.base import Bid, DeliveryDay, Gate, PositionLimits, build_products, product_parameters
 from sim.markets.energy import EnergyMarket
 from sim.markets.energy_bids import checked_energy_bid, described
 from sim.parts.blocks import parameter
@@ -110,7 +110,7 @@ class Intraday(EnergyMarket):
         is_due = self.auction or span.calendar.clock_minutes[span.start] % 60 == 0
         return bool(is_due) and super().calls_for_plan(bid, span, price)
 
-    def room_mwh(self, standing: Standing) -> tuple[Array, Array]:
+    def room_mwh(self, standing: PositionLimits) -> tuple[Array, Array]:
         """A position that is out of range already may stay so."""
         low_mwh, high_mwh = super().room_mwh(standing)
         return low_mwh.clip(max=0), high_mwh.clip(min=0)
@@ -135,7 +135,7 @@ class Intraday(EnergyMarket):
         )
         outcome.cash = pyo.Expression(expr=shape.step_hours * cash)
 
-    def parameters(self, standing: Standing) -> dict[str, ArrayLike]:
+    def parameters(self, standing: PositionLimits) -> dict[str, ArrayLike]:
         span, hours = standing.span, standing.span.calendar.step_hours
         fixed_mw = standing.position_mwh / hours
         # Where nothing is traded yet, the position is a variable within the range.
@@ -148,7 +148,7 @@ class Intraday(EnergyMarket):
             **product_parameters(standing, self.continues(span), self.lot_mw, self.has_products(hours)),
         }
 
-    def outcome_parameters(self, standing: Standing, lookup: Lookup) -> dict[str, ArrayLike]:
+    def outcome_parameters(self, standing: PositionLimits, lookup: Lookup) -> dict[str, ArrayLike]:
         # Without any cost, a plan would as soon trade as not.
         price, hurdle = np.nan_to_num(lookup(self.price)), max(self.fee + standing.caution, 1e-4)
         return {"earned": price - hurdle, "paid": price + hurdle}

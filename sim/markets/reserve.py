@@ -19,10 +19,10 @@ from sim.basics.settings import ClockTime
 from sim.markets.base import (
     Bid,
     DeliveryDay,
-    Duty,
     Gate,
     Market,
-    Standing,
+    PositionLimits,
+    ReserveObligation,
     build_products,
     by_product,
     continuing,
@@ -120,9 +120,9 @@ class Reserve(Market):
     def input_ranges(self) -> dict[str, tuple[float, float]]:
         return {"activation": self.share_range}
 
-    def duty(self, assets: Mapping[str, Asset]) -> Duty:
+    def obligation(self, assets: Mapping[str, Asset]) -> ReserveObligation:
         providers = self.assets or tuple(name for name, asset in assets.items() if asset.offers_reserve())
-        return Duty(
+        return ReserveObligation(
             tuple(dict.fromkeys(providers)),
             _SIGNS[self.direction],
             self.power_factor,
@@ -130,7 +130,7 @@ class Reserve(Market):
             self.shortfall_penalty,
         )
 
-    def called_share(self, lookup: Lookup, steps: int) -> Array:
+    def activation_share(self, lookup: Lookup, steps: int) -> Array:
         share = resolve(self.activation or 0.0, lookup, steps).clip(*self.share_range)
         return np.asarray(share * _SIGNS[self.direction][0])
 
@@ -158,12 +158,12 @@ class Reserve(Market):
             raise RunError(f"A block takes 1 to {MAX_OFFERS} offers, none of them negative.")
         return Bid(prices[block_of_step], quantities_mw[block_of_step].clip(0))
 
-    def _most_mw(self, standing: Standing) -> Array:
+    def _most_mw(self, standing: PositionLimits) -> Array:
         """No asset holds more than its whole range, which is all that the gate checks."""
         most_mw = (standing.high_mw - standing.low_mw) / self.power_factor / len(_SIGNS[self.direction])
         return np.asarray(most_mw.clip(0, self.max_mw))
 
-    def allowed(self, bid: Bid, standing: Standing) -> Bid:
+    def allowed(self, bid: Bid, standing: PositionLimits) -> Bid:
         """The dearest offers give way first."""
         order = bid.prices.argsort(axis=1, kind="stable")
         most_mw = by_product(self._most_mw(standing), self.continues(standing.span), np.minimum)
@@ -213,7 +213,7 @@ class Reserve(Market):
         )
         outcome.cash = pyo.Expression(expr=shape.step_hours * cash)
 
-    def parameters(self, standing: Standing) -> dict[str, ArrayLike]:
+    def parameters(self, standing: PositionLimits) -> dict[str, ArrayLike]:
         span, awarded_mw = standing.span, standing.award.get("awarded_mw", 0.0)
         tied = self._has_blocks(span.calendar.step_hours)
         return {
@@ -222,7 +222,7 @@ class Reserve(Market):
             **product_parameters(standing, self.continues(span), self.lot_mw, tied),
         }
 
-    def outcome_parameters(self, standing: Standing, lookup: Lookup) -> dict[str, ArrayLike]:
+    def outcome_parameters(self, standing: PositionLimits, lookup: Lookup) -> dict[str, ArrayLike]:
         """Where it is open, the price in `lookup` is what a MW on offer is worth."""
         span, award = standing.span, standing.award
         worth = award.get("paid_price", np.zeros(span.steps))
@@ -236,7 +236,7 @@ class Reserve(Market):
             )
         }
         if self.activation is not None:
-            share = self.called_share(lookup, span.steps)
+            share = self.activation_share(lookup, span.steps)
             worth = worth + share * resolve(self.activation_price or 0.0, lookup, span.steps)
             values |= {
                 "up": share.clip(0),
@@ -252,7 +252,7 @@ class Reserve(Market):
         offered_mw, awarded_mw, paid_price = (
             award.get(key, np.zeros(steps)) for key in ("offered_mw", "awarded_mw", "paid_price")
         )
-        activated_mwh = self.called_share(day.realized, steps) * held_mw * hours
+        activated_mwh = self.activation_share(day.realized, steps) * held_mw * hours
         columns = {
             "offered_mw": offered_mw,
             "awarded_mw": awarded_mw,

@@ -7,7 +7,7 @@ from typing import Any
 import pyomo.core as pyo
 
 # The limits that a plan breaks if it must, the most sacred first. Each is named as its event or its key is.
-LAST_RESORTS = (
+SOFT_CONSTRAINTS = (
     "min_flow_missed",
     "grid_overload",
     "load_shed",
@@ -39,7 +39,7 @@ class EitherOr:
 
 
 @dataclass(frozen=True)
-class LastResort:
+class SoftConstraint:
     name: str
     mwh: list[Any]
     weights: Sequence[float]
@@ -56,6 +56,8 @@ def either_or(block: Any, first: Any, second: Any) -> EitherOr:
     return rule
 
 
-def last_resort(block: Any, name: str, mwh: list[Any], weights: Sequence[float] = (), order: int = 0) -> None:
+def soft_constraint(
+    block: Any, name: str, mwh: list[Any], weights: Sequence[float] = (), order: int = 0
+) -> None:
     """Declares by how much a block breaks one of the LAST_RESORTS in each step."""
-    block.last_resort = LastResort(name, mwh, weights or [1.0] * len(mwh), order)
+    block.soft_constraint = SoftConstraint(name, mwh, weights or [1.0] * len(mwh), order)

@@ -35,7 +35,7 @@ def value_stock(block: Any, stock: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Worth:
+class ValueCurve:
     """`levels[path, n]` is the level at which one more unit is worth `values[n]`. The values fall."""
 
     values: Array
@@ -46,10 +46,10 @@ class Worth:
         return np.asarray(worth - _SOONER * np.abs(worth))
 
 
-WORTHLESS = Worth(np.zeros(1), np.zeros((1, 1)))
+WORTHLESS = ValueCurve(np.zeros(1), np.zeros((1, 1)))
 
 
-def segments(worth: Worth, size: float, low: float = 0.0, high: float = np.inf) -> dict[str, Array]:
+def segments(worth: ValueCurve, size: float, low: float = 0.0, high: float = np.inf) -> dict[str, Array]:
     """The parameters of `value_stock`.
 
     The segments are finest from `low` to `high`, which a plan can reach.
@@ -76,7 +76,7 @@ def stock_worth(
     end: Sequence[tuple[float, float]] | None,
     retention: float = 1.0,
     spills: bool = False,
-) -> Worth:
+) -> ValueCurve:
     """`end` lists the uses that are left after `hours`. With None, life goes on: it is worth a middling use.
 
     `retention` is the share of the stock that an hour leaves. One that `spills` is never worth less than
@@ -113,7 +113,7 @@ def stock_worth(
     levels = np.minimum(levels, sizes[-1])
     for n, start in reversed(list(enumerate(starts.tolist()))):
         levels = np.minimum(np.maximum(levels + drawn[n], 0.0), sizes[start])
-    return Worth(values.clip(0) if spills else values, levels)
+    return ValueCurve(values.clip(0) if spills else values, levels)
 
 
 def _middling(worths: Array) -> Array:

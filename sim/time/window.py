@@ -42,14 +42,14 @@ class Shape:
     import_limit: bool = False  # whether the grid connection has one
     export_limit: bool = False
     may_default: bool = False  # whether reserve may be offered that is not meant to be held throughout
-    last_resorts: bool = False  # whether limits that delivery may have to break can be broken
+    soft_constraints: bool = False  # whether limits that delivery may have to break can be broken
 
     @property
     def steps(self) -> range:
         return range(self.days[-1].stop)
 
 
-class Future(Protocol):
+class LongTermScenarios(Protocol):
     """What may follow a window, as a few paths of hourly values.
 
     Each array has a row a path, or one for all.
@@ -74,10 +74,10 @@ class Future(Protocol):
 
 
 @dataclass(frozen=True)
-class Beyond:
+class TerminalValuation:
     """What to expect after the steps being decided, so that what is left can be valued."""
 
-    future: Future | None  # None if what is left has no price
+    future: LongTermScenarios | None  # None if what is left has no price
     decided_steps: int = 0  # the window's leading steps that the plan will govern
     error_mw: float = 0.0  # the typical error of the plant's volume forecasts
 
@@ -90,7 +90,7 @@ class Window:
     inputs: Mapping[str, Array]
     price: Array  # earned by a planned MWh
     surplus_price: Array  # earned by an unplanned one
-    beyond: Beyond
+    terminal: TerminalValuation
     buy_price: Array  # paid for one more planned MWh
     deficit_price: Array  # paid for an unplanned one
     spill: bool = True
@@ -103,4 +103,4 @@ class Window:
     @property
     def hours_left(self) -> float:
         """Hours after the window in which what is left can still be used."""
-        return (self.span.calendar.steps - self.span.stop) * self.step_hours if self.beyond.future else 0.0
+        return (self.span.calendar.steps - self.span.stop) * self.step_hours if self.terminal.future else 0.0

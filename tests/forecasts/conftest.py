@@ -4,7 +4,7 @@ from datetime import date, time, timedelta
 import numpy as np
 import pytest
 
-from forecasts.outlook import Outlook, Target
+from forecasts.provider import ForecastProvider, Target
 from forecasts.settings import ForecastSettings, UncertaintySettings
 from sim.time.calendar import Calendar
 from sim.time.series import Feed, Series
@@ -32,7 +32,7 @@ class World:
 
     def outlook(self, sets=(), hours=24, seed=1, tables=None, custom=None, **forecast):
         settings = {name: ForecastSettings(**one) for name, one in forecast.items()}
-        return Outlook(
+        return ForecastProvider(
             settings,
             TARGETS,
             seed=seed,

@@ -67,5 +67,5 @@ def test_without_weather_the_series_own_history_stands_in(make_world, fault, rea
 
 
 def test_scikit_learn_is_loaded_only_for_a_fit():
-    code = "import sys, forecasts.outlook; sys.exit('sklearn' in sys.modules)"
+    code = "import sys, forecasts.provider; sys.exit('sklearn' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -22,7 +22,7 @@ def explain(
 ) -> None:
     """Work one day of a run out again, and show why it went as it did."""
     from vppsim import api
-    from vppsim.jobs.occasion import as_date
+    from vppsim.jobs.decision_point import as_date
     from vppsim.report.explanation import conclusion
 
     out = out or Path(f"{run.resolve()}-{as_date(day)}")

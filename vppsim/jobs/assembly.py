@@ -7,7 +7,7 @@ from copy import deepcopy
 from typing import Any
 
 from controllers.settings import ControllerSettings
-from forecasts.outlook import Outlook, Target
+from forecasts.provider import ForecastProvider, Target
 from forecasts.settings import ForecastSettings
 from scenarios.files import OBJECT
 from scenarios.objects import Place
@@ -45,10 +45,10 @@ def sees_future(scenario: Scenario) -> list[str]:
     return sorted(peeked)
 
 
-def make_outlook(scenario: Scenario, horizon_hours: float | None = None) -> Outlook:
+def make_forecast_provider(scenario: Scenario, horizon_hours: float | None = None) -> ForecastProvider:
     settings, inputs, forecasts = scenario.settings, scenario.inputs, forecast_settings(scenario)
     reserve_prices = {one.price for one in settings.reserves.values()}
-    return Outlook(
+    return ForecastProvider(
         forecasts,
         {
             name: Target(*bounds, name in reserve_prices)

@@ -44,7 +44,7 @@ def awards_on(table: pd.DataFrame, plant: Plant, calendar: Calendar) -> dict[str
     """By market, on the whole grid. The columns are named as the ledger's are."""
     homes: dict[str, tuple[str, str]] = {}
     for name, market in plant.markets.items():
-        if name in plant.duties:
+        if name in plant.obligations:
             homes |= {f"{name}.{key}": (name, key) for key in ("awarded_mw", "paid_price")}
         else:
             homes[market.energy_columns(name)[0]] = name, "position_mwh"
@@ -64,6 +64,6 @@ def awards_on(table: pd.DataFrame, plant: Plant, calendar: Calendar) -> dict[str
         awards.setdefault(name, {})[key] = whole = np.full(calendar.steps, np.nan)
         whole[steps[inside]] = values.to_numpy()[inside]
     for name, award in awards.items():
-        if name in plant.duties and len(award) < 2:
+        if name in plant.obligations and len(award) < 2:
             raise InputError(f"The awards need both {name}.awarded_mw and {name}.paid_price.")
     return awards

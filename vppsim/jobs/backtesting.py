@@ -18,7 +18,7 @@ from sim.time.known import is_measured
 from sim.time.series import Feed
 from vppsim.folder import FORMAT, REPORT
 from vppsim.folder.results import Results
-from vppsim.jobs.assembly import make_outlook
+from vppsim.jobs.assembly import make_forecast_provider
 from vppsim.jobs.running import Progress, one_thread
 from vppsim.scenario import Scenario, ScenarioLike, as_scenario, untraded
 from vppsim.showable import Showable
@@ -151,7 +151,7 @@ def _rivals(scenario: Scenario, series: str, against: Any) -> dict[str, Scenario
 
 
 def _replay(scenario: Scenario, series: str, levels: Array, progress: Progress | None) -> _Replay:
-    inputs, outlook = scenario.inputs, make_outlook(scenario)
+    inputs, outlook = scenario.inputs, make_forecast_provider(scenario)
     calendar, actual = inputs.calendar, inputs.series[series].values
     feed, points, quantiles, crps, fallback_days = Feed(calendar, inputs.series), [], [], [], 0
     for day in calendar.days:

@@ -22,9 +22,9 @@ from vppsim.folder.provenance import provenance
 from vppsim.folder.results import Results
 from vppsim.jobs.assembly import forecast_settings, redispatch_minutes, sees_future
 from vppsim.jobs.awards import AwardsLike, awards_on, read_awards
+from vppsim.jobs.decision_point import DecisionPoint, as_date, decision_point_of
 from vppsim.jobs.handover import RECORD, Handover, carry_on, hand_over, read_handover
 from vppsim.jobs.measured import StateLike, checked_state, dotted, read_state, with_measured
-from vppsim.jobs.occasion import Occasion, as_date, occasion_of
 from vppsim.jobs.running import Job, one_thread, run_job
 from vppsim.jobs.summary import heading
 from vppsim.jobs.watching import Briefing, Watch
@@ -83,7 +83,7 @@ def bid(
 
     scenario = _open_ended(scenario, _first_day(day, last, table, timezone), day)
     calendar = scenario.inputs.calendar
-    occasion = occasion_of(plant, calendar, day, market, redispatch, at)
+    occasion = decision_point_of(plant, calendar, day, market, redispatch, at)
     if last and Mark(*last["clock"]).tick > occasion.tick:
         raise InputError(
             f"The previous bid, {last['about']}, is not earlier than this one, {occasion.about}. "
@@ -144,7 +144,7 @@ def _open_ended(scenario: Scenario, first_day: date, day: date) -> Scenario:
     return untraded(scenario, {"time.start": first_day, "time.end": end})
 
 
-def _job(scenario: Scenario, occasion: Occasion) -> Job:
+def _job(scenario: Scenario, occasion: DecisionPoint) -> Job:
     series = scenario.inputs.series
     peeking = [name for name, one in forecast_settings(scenario).items() if one.sees_future]
     if peeking := [name for name in peeking if series[name].known != "always"]:
@@ -159,7 +159,7 @@ def _job(scenario: Scenario, occasion: Occasion) -> Job:
     return job
 
 
-def _decide(world: LiveWorld, clock: Clock, watch: Watch, occasion: Occasion, measured: States) -> None:
+def _decide(world: LiveWorld, clock: Clock, watch: Watch, occasion: DecisionPoint, measured: States) -> None:
     calendar = world.calendar
     if world.lacks_plan:
         clock.replan(calendar.step_at(clock.mark.epoch_s))
@@ -176,7 +176,7 @@ def _decide(world: LiveWorld, clock: Clock, watch: Watch, occasion: Occasion, me
 
 
 def _cautions(
-    scenario: Scenario, world: LiveWorld, occasion: Occasion, measured: States, has_previous: bool
+    scenario: Scenario, world: LiveWorld, occasion: DecisionPoint, measured: States, has_previous: bool
 ) -> list[str]:
     calendar, cautions = world.calendar, []
     if calendar.step_at(occasion.moment_s) < calendar.first_step:

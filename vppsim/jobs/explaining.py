@@ -18,8 +18,8 @@ from sim.world import World
 from vppsim.folder import INPUTS, SCENARIO
 from vppsim.folder.disk import read_json
 from vppsim.folder.results import Results
-from vppsim.jobs.assembly import make_controller, make_outlook, make_world, redispatch_minutes
-from vppsim.jobs.occasion import as_date, gates_of
+from vppsim.jobs.assembly import make_controller, make_forecast_provider, make_world, redispatch_minutes
+from vppsim.jobs.decision_point import as_date, gates_of
 from vppsim.jobs.running import Job, Progress, is_checkpoint, one_thread, run_job
 from vppsim.jobs.summary import heading
 from vppsim.jobs.tables import bid_table, tidy
@@ -209,7 +209,7 @@ class _Replay:
         scenario, (snapshot, mark, controller) = self._job.scenario, self._fork
         knowing = varied(scenario, {"controller.kind": "perfect"})
         knowing.inputs = scenario.inputs
-        world = make_world(scenario, controller, make_outlook(knowing))
+        world = make_world(scenario, controller, make_forecast_provider(knowing))
         world.restore(snapshot)
         clock = Clock(world, self._minutes, Mark(*mark))
         clock.advance(self._began - 0.25)

@@ -14,12 +14,12 @@ from controllers.policies.optimizing import compose
 from sim.basics.errors import InputError, RunError
 from sim.basics.limits import MAX_LOOKAHEAD_HOURS
 from sim.decision import Controller, Decision
-from sim.delivery import rehearse
+from sim.delivery import dry_run
 from sim.observation import Observation
 from sim.plant import DAY_AHEAD
 from vppsim.folder.disk import read_json
 from vppsim.folder.results import Results, read_table
-from vppsim.jobs.assembly import make_outlook, make_world
+from vppsim.jobs.assembly import make_forecast_provider, make_world
 from vppsim.jobs.running import one_thread, whole_period_solver
 from vppsim.jobs.summary import heading
 from vppsim.jobs.tables import bid_table, delivered_table, tidy
@@ -89,8 +89,8 @@ def _scenario(model: DayModel, s: int, times: pd.DatetimeIndex) -> pd.DataFrame:
     plant, situation, hours = model.plant, model.situation, model.layout.shape.step_hours
     inputs = situation.outcomes[s] if model.layout.scenarios > 1 else situation.expected
     setpoints = {name: model.setpoints(name, s) for name in plant.parts}
-    awards_mw = {name: model.award_mw(name) for name in plant.duties}
-    delivered = rehearse(plant, situation.states, setpoints, inputs, awards_mw)
+    awards_mw = {name: model.award_mw(name) for name in plant.obligations}
+    delivered = dry_run(plant, situation.states, setpoints, inputs, awards_mw)
     parts, position_mwh = delivered_table(plant, delivered), model.position_mwh()
     imbalance_mwh = np.array([step.imbalance_mwh for step in delivered]) - position_mwh
     curtailed_mw = sum(
@@ -121,7 +121,7 @@ def plan(scenario: ScenarioLike, *, out: str | Path | None = None, overwrite: bo
         control = control.model_copy(update={"scenarios": 1})
     once = _Once(Planner(settings.plant, control, solver), bidder)
     (gate,) = settings.plant.gates(DAY_AHEAD, calendar, calendar.first_day)
-    world = make_world(scenario, once, make_outlook(scenario, hours), hours)
+    world = make_world(scenario, once, make_forecast_provider(scenario, hours), hours)
     with one_thread():
         world.close_gate(gate)
     assert world.latest

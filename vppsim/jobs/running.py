@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,11 +11,9 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from controllers.solver import SolverSettings
-from forecasts.ahead import Ahead
-from forecasts.outlook import Outlook
+from forecasts.provider import ForecastProvider
 from scenarios.files import OBJECT
 from sim.basics.errors import InputError, RunError
-from sim.basics.processes import can_start_python, keep_freed_memory, local_cores
 from sim.clock import Clock, Mark, tick
 from sim.decision import Controller
 from sim.time.calendar import Calendar
@@ -23,8 +21,8 @@ from vppsim.folder import LEDGER, PARTIAL, SUMMARY
 from vppsim.folder.disk import locked
 from vppsim.folder.provenance import provenance
 from vppsim.folder.writer import FolderWriter
-from vppsim.jobs.assembly import days_back, make_controller, make_outlook, make_world, redispatch_minutes
-from vppsim.jobs.keeping import Keeper
+from vppsim.jobs.assembly import make_controller, make_forecast_provider, make_world, redispatch_minutes
+from vppsim.jobs.ledger_writer import LedgerWriter
 from vppsim.jobs.market_totals import out_of_reach
 from vppsim.jobs.summary import summarize
 from vppsim.result import Run, open_run
@@ -34,7 +32,6 @@ Progress = Callable[[int, int], None]  # days done, days in all
 
 # Solvers drop their warm start at each checkpoint, written or not, so that a resumed run breaks ties alike.
 CHECKPOINT_DAYS = 14
-_DAYS_FOR_TWO_CORES = 90  # a shorter run is over before a second process is of use
 
 
 @dataclass(frozen=True)
@@ -43,11 +40,10 @@ class Job:
 
     scenario: Scenario
     controller: Controller
-    outlook: Outlook
+    outlook: ForecastProvider
     label: str
     solver: str
     extra: Callable[[pd.DataFrame], dict[str, Any]] | None = None  # more for the summary, from the ledger
-    ahead: Ahead | None = None
 
 
 def run(
@@ -62,19 +58,13 @@ def run(
 ) -> Run:
     """Simulates the period. `controller` is a kind or your own object. With `out`, it writes a run folder.
 
-    A long run makes its forecasts on a second core, unless `jobs` is 1. The result is the same.
+    `jobs` is accepted and has no effect: a run uses one core.
     """
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs must be at least 1, not {jobs}.")
-    scenario = as_scenario(scenario)
-    keep_freed_memory()
-    is_long = (scenario.settings.time.end - scenario.settings.time.start).days >= _DAYS_FOR_TWO_CORES
-    with (
-        Ahead() if is_long and (jobs or local_cores()) > 1 and can_start_python() else nullcontext() as ahead
-    ):
-        job = replace(run_job(scenario, controller), ahead=ahead)
-        own = job.controller if job.controller is controller else None
-        return replace(execute(job, out, resume, overwrite, progress), source=(job.scenario, own))
+    job = run_job(as_scenario(scenario), controller)
+    own = job.controller if job.controller is controller else None
+    return replace(execute(job, out, resume, overwrite, progress), source=(job.scenario, own))
 
 
 def optimum(
@@ -93,7 +83,7 @@ def run_job(scenario: Scenario, controller: str | Controller | None = None) -> J
         scenario, controller = scenario.with_values({"controller.kind": controller}), None
     if isinstance(controller, type) or (controller is not None and not hasattr(controller, "decide")):
         raise InputError("controller must be a kind, or an instance that has a method decide(observation).")
-    settings, outlook = scenario.settings, make_outlook(scenario)
+    settings, outlook = scenario.settings, make_forecast_provider(scenario)
     kind = settings.controller.kind.removeprefix(f"{OBJECT}:")
     label = kind if controller is None else type(controller).__name__
     policy = make_controller(scenario) if controller is None else controller
@@ -129,7 +119,7 @@ def optimum_job(scenario: Scenario) -> Job:
         beyond = {"out_of_reach": out_of_reach(plant, ledger)} if len(plant.markets) > 1 else {}
         return {"profit_bound": best.bound, **beyond}
 
-    return Job(scenario, best, make_outlook(scenario), "optimum", solver.name, extra)
+    return Job(scenario, best, make_forecast_provider(scenario), "optimum", solver.name, extra)
 
 
 def execute(
@@ -176,7 +166,7 @@ def is_checkpoint(controller: Controller, calendar: Calendar, day: int) -> bool:
 def _simulate(job: Job, writer: FolderWriter | None, progress: Progress | None) -> Run:
     scenario, controller = job.scenario, job.controller
     settings, calendar = scenario.settings, scenario.inputs.calendar
-    world, keeper = make_world(scenario, controller, job.outlook), Keeper(calendar, writer)
+    world, keeper = make_world(scenario, controller, job.outlook), LedgerWriter(calendar, writer)
     # What cannot store its state is run again from the start, since only that gives the same ledger.
     can_skip = writer and not any(forecast.is_custom for forecast in settings.forecast.values())
     own: Any = controller
@@ -188,9 +178,6 @@ def _simulate(job: Job, writer: FolderWriter | None, progress: Progress | None) 
         own.restore(stored["controller"])
 
     clock = Clock(world, redispatch_minutes(settings.controller, controller), mark)
-    if job.ahead:
-        job.ahead.begin(job.outlook, calendar, scenario.inputs.series, days, days_back(scenario))
-        world.before_decision = job.ahead.hand_over
     with one_thread(), _keeping_days_done(keeper, writer):
         for day, columns in clock.run():
             keeper.add(columns, world.log.drain())
@@ -210,7 +197,7 @@ def _simulate(job: Job, writer: FolderWriter | None, progress: Progress | None) 
 
 
 @contextmanager
-def _keeping_days_done(keeper: Keeper, writer: FolderWriter | None) -> Iterator[None]:
+def _keeping_days_done(keeper: LedgerWriter, writer: FolderWriter | None) -> Iterator[None]:
     try:
         yield
     except RunError as error:

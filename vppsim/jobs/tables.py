@@ -34,7 +34,7 @@ def bid_table(decided: Decided) -> pd.DataFrame:
     """A row for each step, stair of a curve or offer of reserve, and then for each step of each profile."""
     observation, bid = decided.observation, decided.bid
     times = observation.times
-    if observation.market in observation.plant.duties:
+    if observation.market in observation.plant.obligations:
         return _offers(decided)
     if bid is None:
         return tidy({"bid_mwh": 0.0}, times if observation.market else times[:0])

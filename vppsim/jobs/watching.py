@@ -20,7 +20,7 @@ from sim.plant import States
 from sim.time.forecasting import Ensemble, Forecasts
 from sim.time.series import View
 from sim.world import Decided
-from vppsim.jobs.anatomy import Anatomy, dissect
+from vppsim.jobs.shadow_prices import ShadowPrices, shadow_prices_of
 from vppsim.jobs.tables import bid_table, delivered_table, tidy
 
 
@@ -38,7 +38,7 @@ class Briefing:
     scenarios: dict[str, pd.DataFrame]  # by series: a column for each, under its probability
     bid: pd.DataFrame
     plan: pd.DataFrame
-    anatomy: Anatomy | None
+    anatomy: ShadowPrices | None
 
 
 @dataclass
@@ -46,7 +46,7 @@ class _Seen:
     series: dict[str, None] = field(default_factory=dict)
     scenarios: dict[str, tuple[Array, Array]] = field(default_factory=dict)
     setpoints: Plan = field(default_factory=dict)  # over the whole window
-    anatomy: Anatomy | None = None
+    anatomy: ShadowPrices | None = None
 
 
 class Watch:
@@ -95,7 +95,7 @@ class Watch:
             likeliest = int(model.situation.probabilities.argmax()) if model.layout.scenarios > 1 else 0
             self._seen.setpoints = {name: model.setpoints(name, likeliest) for name in model.plant.parts}
             if self._dissects and self._seen.anatomy is None:
-                self._seen.anatomy = dissect(model)
+                self._seen.anatomy = shadow_prices_of(model)
 
     def briefing(self, decided: Decided) -> Briefing:
         """Of the decision that was taken while it was last on."""
@@ -164,7 +164,7 @@ def _expected(observation: Observation, plans: Sequence[Any], stop: int) -> pd.D
     awards_mw = {
         name: from_start(award["awarded_mw"])
         for name, award in observation.awards.items()
-        if name in plant.duties
+        if name in plant.obligations
     }
     delivery = Delivery(plant, observation.expected_inputs(start, stop))
     delivered = delivery.through(observation.projected_state, setpoints, [None] * steps, awards_mw)

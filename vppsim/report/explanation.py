@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from sim.plant import DAY_AHEAD
-from vppsim.jobs.anatomy import Anatomy
 from vppsim.jobs.explaining import MODEL, Explanation
 from vppsim.jobs.market_totals import imbalance_cost
+from vppsim.jobs.shadow_prices import ShadowPrices
 from vppsim.report import decision, incidents
 from vppsim.report.figures import GREY, INK
 from vppsim.report.groups import owner
@@ -110,7 +110,7 @@ def _bids(day: Explanation) -> Section:
     return Section("Bids", "At each auction for the day, in the order of their gates.", blocks)
 
 
-def _stocks(anatomy: Anatomy, window: Window) -> Section:
+def _stocks(anatomy: ShadowPrices, window: Window) -> Section:
     currency, rows, panels = window.summary["currency"], [], list[Panel]()
     for stock in anatomy.stocks:
         worth = ", ".join(dict.fromkeys(number(one) for one in stock.worth[stock.widths > 0]))
@@ -128,7 +128,7 @@ def _stocks(anatomy: Anatomy, window: Window) -> Section:
     return Section("Stocks", lead, [table, *window.charts(panels)] if rows else [])
 
 
-def _limits(anatomy: Anatomy, window: Window, steps: int) -> Section:
+def _limits(anatomy: ShadowPrices, window: Window, steps: int) -> Section:
     step = pd.Timedelta(hours=window.step_hours)
     times, rows = window.times[:steps].tz_convert(window.summary["timezone"]), []
     for limit in sorted(anatomy.limits, key=lambda one: -one.gains[:steps].sum()):

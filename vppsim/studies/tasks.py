@@ -7,7 +7,7 @@ from typing import Any
 
 from sim.basics.errors import RunError
 from sim.time.series import Feed
-from vppsim.jobs.assembly import make_outlook
+from vppsim.jobs.assembly import make_forecast_provider
 from vppsim.jobs.running import execute, one_thread, optimum_job, run_job
 from vppsim.scenario import Scenario, varied
 from vppsim.studies.fingerprint import versions
@@ -48,7 +48,7 @@ class Forecast:
 
     def __call__(self, base: Scenario, _: Sequence[bytes]) -> bytes:
         scenario = varied(base, self.values)
-        calendar, outlook = scenario.inputs.calendar, make_outlook(scenario)
+        calendar, outlook = scenario.inputs.calendar, make_forecast_provider(scenario)
         feed = Feed(calendar, scenario.inputs.series)
         ahead = calendar.steps_in(scenario.settings.controller.lookahead_hours)
         with one_thread():

@@ -38,7 +38,7 @@ class Limit:
 
 
 @dataclass(frozen=True)
-class Anatomy:
+class ShadowPrices:
     objective: float
     is_optimal: bool
     stocks: list[Stock]
@@ -46,7 +46,7 @@ class Anatomy:
     lp_text: str
 
 
-def dissect(model: DayModel) -> Anatomy:
+def shadow_prices_of(model: DayModel) -> ShadowPrices:
     """Call it before the model is solved again."""
     assert model.solution.x is not None
     solved, names, span = Solved(model.solver.matrix, model.solution.x), _Names(model), model.situation.span
@@ -57,7 +57,7 @@ def dissect(model: DayModel) -> Anatomy:
         f"Step 0 starts at {span.calendar.stamp(span.start)}, and a step lasts {span.calendar.step_minutes} "
         f"minutes. Power is in MW.\nvppsim's objective was {model.solution.objective!r}."
     )
-    return Anatomy(
+    return ShadowPrices(
         model.solution.objective,
         model.solution.status == "optimal",
         list(_stocks(model, names, by_row)),

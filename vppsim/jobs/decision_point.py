@@ -12,7 +12,7 @@ from sim.time.calendar import Calendar, iso
 
 
 @dataclass(frozen=True)
-class Occasion:
+class DecisionPoint:
     gate: Gate | None  # None for a re-dispatch
     moment_s: int
     tick: float
@@ -36,14 +36,14 @@ def gates_of(plant: Plant, calendar: Calendar, day: date, market: str) -> list[G
     return gates
 
 
-def occasion_of(
+def decision_point_of(
     plant: Plant,
     calendar: Calendar,
     day: date,
     market: str,
     redispatch: bool,
     at: str | time | datetime | None,
-) -> Occasion:
+) -> DecisionPoint:
     gates, zone = gates_of(plant, calendar, day, market), ZoneInfo(calendar.timezone)
     is_auction, gate = plant.markets[market].auction is not None and not redispatch, gates[0]
     if redispatch and market != DAY_AHEAD:
@@ -68,14 +68,14 @@ def occasion_of(
             raise InputError(f"A re-dispatch at {local(at_s)} is on that day. Give it as --day.")
         moment_s = calendar.start_s(step)
         about = f"a re-dispatch at {local(moment_s)}"
-        return Occasion(None, moment_s, tick(moment_s, Phase.REDISPATCH), step, gate.stop, about)
+        return DecisionPoint(None, moment_s, tick(moment_s, Phase.REDISPATCH), step, gate.stop, about)
     if (gate := next((one for one in gates if one.closes_s >= at_s), gates[-1])).closes_s < at_s:
         raise InputError(
             f"--at {local(at_s)} is after the {'' if is_auction else 'last '}gate of '{market}' for {day}, "
             f"which closed at {local(gate.closes_s)}."
         )
     about = f"for '{market}' at {local(gate.closes_s)}"
-    return Occasion(gate, gate.closes_s, gate_tick(plant, gate), step, gate.stop, about)
+    return DecisionPoint(gate, gate.closes_s, gate_tick(plant, gate), step, gate.stop, about)
 
 
 def _epoch_s(at: str | time | datetime, on: date, zone: ZoneInfo) -> int:

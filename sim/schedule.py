@@ -12,7 +12,7 @@ from sim.parts.component import Values
 
 
 @dataclass
-class Commitment:
+class DaySchedule:
     start: int
     stop: int
     setpoints: dict[str, list[Values]]  # by asset or contract, then by step
@@ -60,7 +60,7 @@ class Commitment:
         }
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "Commitment":
+    def from_json(cls, stored: dict[str, Any]) -> "DaySchedule":
         awards = {market: _as_arrays(award) for market, award in stored["awards"].items()}
         return replace(
             cls(**stored),

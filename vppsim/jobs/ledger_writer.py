@@ -15,7 +15,7 @@ from vppsim.folder.writer import FolderWriter
 _WRITE_EVERY_S = 1.0  # on Windows, a virus scanner reads the file after each write
 
 
-class Keeper:
+class LedgerWriter:
     def __init__(self, calendar: Calendar, writer: FolderWriter | None) -> None:
         self._calendar, self._writer = calendar, writer
         self.events: list[str] = []

@@ -6,12 +6,12 @@ from math import inf
 
 import numpy as np
 
-from sim.fleet import Fleet
-from sim.markets.base import Duty
+from sim.dispatch import AssetDispatch
+from sim.markets.base import ReserveObligation
 from sim.parts.component import Values
 
 # Setpoints that any provider takes: the part of its planned power that is an expected call.
-PLANNED_CALLS = {1: "up_call_mw", -1: "down_call_mw"}
+PLANNED_ACTIVATION = {1: "up_call_mw", -1: "down_call_mw"}
 WAIVED = "{}.waived_mw"  # a setpoint of a market's first provider: what it does not mean to hold of the award
 ROOM_COLUMNS = ("room_up_mw", "room_down_mw", "room_up_mwh", "room_down_mwh")
 _SLACK_MW = 1e-5
@@ -20,17 +20,17 @@ Unit = tuple[str, int, int]  # an asset, one of its units, and a direction
 
 
 @dataclass(slots=True)
-class Held:
+class ReserveAllocation:
     mw: dict[str, float] = field(default_factory=dict)  # by market
     shares_mw: dict[tuple[str, Unit], float] = field(default_factory=dict)  # of that, by market and unit
 
-    def by_asset(self, duties: Mapping[str, Duty], asset: str) -> list[float]:
+    def by_asset(self, obligations: Mapping[str, ReserveObligation], asset: str) -> list[float]:
         """The values of ROOM_COLUMNS: what an asset keeps free for its shares."""
         room = [0.0] * 4
         for (market, (name, _, sign)), mw in self.shares_mw.items():
             if name == asset:
-                room[sign < 0] += duties[market].power_factor * mw
-                room[2 + (sign < 0)] += duties[market].energy_hours * mw
+                room[sign < 0] += obligations[market].power_factor * mw
+                room[2 + (sign < 0)] += obligations[market].energy_hours * mw
         return room
 
     def calls_mw(self, called: Values) -> dict[str, float]:
@@ -49,25 +49,29 @@ class Held:
                 self.mw[market] = max(self.mw[market] - mw * (1 - delivered), 0.0)
 
 
-class Holding:
+class ReserveAllocator:
     """`awards_mw` and the `called` shares are by market.
 
     With `as_planned`, the fleet already answers calls.
     """
 
     def __init__(
-        self, fleet: Fleet, awards_mw: Values, called: Values, limits: Values, as_planned: bool
+        self, fleet: AssetDispatch, awards_mw: Values, called: Values, limits: Values, as_planned: bool
     ) -> None:
-        self._awards_mw = {name: awards_mw[name] for name in fleet.plant.duties if awards_mw.get(name, 0) > 0}
+        self._awards_mw = {
+            name: awards_mw[name] for name in fleet.plant.obligations if awards_mw.get(name, 0) > 0
+        }
         self._rooms: dict[Unit, tuple[float, float]] = {}  # power and energy
         self._needs: dict[
             tuple[str, int], tuple[float, float]
         ] = {}  # the same for each MW, by market and direction
         self.is_sound = True  # whether the power before any call is within the assets' limits
-        self._duties, net_mw = fleet.plant.duties, fleet.net_mw()
+        self._duties, net_mw = fleet.plant.obligations, fleet.net_mw()
         for name in fleet.plant.providers:
             step, hours = fleet.steps[name], fleet.steps[name].hours
-            calls = {sign: step.setpoint.get(key, 0.0) * as_planned for sign, key in PLANNED_CALLS.items()}
+            calls = {
+                sign: step.setpoint.get(key, 0.0) * as_planned for sign, key in PLANNED_ACTIVATION.items()
+            }
             net_mw -= calls[1] - calls[-1]
             rooms = fleet.plant.assets[name].reserve_room(fleet.states[name], step, fleet.outcomes[name])
             calls = {
@@ -82,13 +86,13 @@ class Holding:
                     self.is_sound &= power_mw > -_SLACK_MW
                     self._rooms[name, number, sign] = max(power_mw, 0.0), max(energy_mwh, 0.0)
         for name in self._awards_mw:
-            duty = self._duties[name]
-            for sign in duty.signs:
+            obligation = self._duties[name]
+            for sign in obligation.signs:
                 call_hours = 0.0 if as_planned else called[name] * sign * hours
-                self._needs[name, sign] = duty.power_factor, max(duty.energy_hours, call_hours)
+                self._needs[name, sign] = obligation.power_factor, max(obligation.energy_hours, call_hours)
         self._grid_mw = {1: limits.get("export_mw", inf) - net_mw, -1: limits.get("import_mw", inf) + net_mw}
 
-    def held(self) -> Held:
+    def held(self) -> ReserveAllocation:
         held = self._in_turn()
         is_short = any(held.mw[name] < mw for name, mw in self._awards_mw.items())
         if is_short and len(self._awards_mw) > 1 and len(self._rooms) > 2:
@@ -104,9 +108,9 @@ class Holding:
             if unit[::2] == (asset, sign)
         ]
 
-    def _in_turn(self) -> Held:
+    def _in_turn(self) -> ReserveAllocation:
         """Each award takes what the ones before it have left, from its providers in their order."""
-        held, rooms, grid_mw = Held(), dict(self._rooms), dict(self._grid_mw)
+        held, rooms, grid_mw = ReserveAllocation(), dict(self._rooms), dict(self._grid_mw)
         for name, awarded_mw in self._awards_mw.items():
             able: dict[int, dict[Unit, float]] = {}
             for sign in self._duties[name].signs:
@@ -131,7 +135,7 @@ class Holding:
                     left_mw -= share_mw
         return held
 
-    def _at_best(self) -> Held:
+    def _at_best(self) -> ReserveAllocation:
         """The most that any sharing between the units holds, by a small linear program."""
         from scipy.optimize import linprog
 
@@ -166,8 +170,8 @@ class Holding:
             name: own if mw > own - _SLACK_MW else mw
             for (name, own), mw in zip(self._awards_mw.items(), x, strict=False)
         }
-        return Held(held_mw, dict(zip(shares, x[len(names) :], strict=True)))
+        return ReserveAllocation(held_mw, dict(zip(shares, x[len(names) :], strict=True)))
 
 
-def planned_call_mw(setpoint: Mapping[str, float]) -> float:
-    return setpoint.get(PLANNED_CALLS[1], 0.0) - setpoint.get(PLANNED_CALLS[-1], 0.0)
+def planned_activation_mw(setpoint: Mapping[str, float]) -> float:
+    return setpoint.get(PLANNED_ACTIVATION[1], 0.0) - setpoint.get(PLANNED_ACTIVATION[-1], 0.0)

@@ -7,7 +7,7 @@ from sim.parts.component import TOLERANCE, Values, clip
 from sim.plant import Plant, States
 
 
-class Fleet:
+class AssetDispatch:
     def __init__(self, plant: Plant, states: States, steps: Mapping[str, Step]) -> None:
         self.plant, self.states, self.steps = plant, states, steps
         self.outcomes = {name: asset.step(states[name], steps[name]) for name, asset in plant.assets.items()}

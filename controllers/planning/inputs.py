@@ -12,22 +12,22 @@ from controllers.planning.premiums import Premiums
 from sim.assets import Asset
 from sim.basics.arrays import Array, Columns, Mask
 from sim.basics.quantity import POWER
-from sim.markets.base import Standing
+from sim.markets.base import PositionLimits
 from sim.markets.prices import Prices
 from sim.observation import Observation
 from sim.plant import DAY_AHEAD, Plant, PlantInputs, States
 from sim.time.forecasting import Ensemble
-from sim.time.window import Beyond, Span, Window
+from sim.time.window import Span, TerminalValuation, Window
 
 _EDGE = 0.01  # by which imbalance is worse than a trade, at the least
 
 
 @dataclass(frozen=True)
-class Situation:
+class OptimizationInputs:
     plant: Plant
     states: States
     expected: PlantInputs
-    beyond: Beyond
+    terminal: TerminalValuation
     peaks: Mapping[str, float]
     sold_mwh: Array = field(default_factory=lambda: np.empty(0))  # the first steps' position, if it is fixed
     premiums: Premiums = field(default_factory=Premiums)
@@ -51,19 +51,19 @@ class Situation:
     def markets(self) -> tuple[str, ...]:
         """Those that a model needs. What is traded in the others is in `sold_mwh`."""
         return tuple(
-            name for name in self.plant.markets if name in (DAY_AHEAD, *self.open, *self.plant.duties)
+            name for name in self.plant.markets if name in (DAY_AHEAD, *self.open, *self.plant.obligations)
         )
 
     @cached_property
     def _range_mw(self) -> tuple[Array, Array]:
         return self.range_mw or self.plant.bid_range_mw(self.expected, self.peaks)
 
-    def standings(self) -> dict[str, Standing]:
+    def standings(self) -> dict[str, PositionLimits]:
         steps, sold = np.arange(self.span.steps), len(self.sold_mwh)
         position_mwh = np.concatenate([self.sold_mwh, np.zeros(len(steps))])[: len(steps)]
-        is_open, whole = {**self.open, DAY_AHEAD: steps >= sold}, steps < self.beyond.decided_steps
+        is_open, whole = {**self.open, DAY_AHEAD: steps >= sold}, steps < self.terminal.decided_steps
         return {
-            name: Standing(
+            name: PositionLimits(
                 self.span,
                 self.awards.get(name, {}),
                 is_open.get(name, steps < 0),
@@ -134,7 +134,7 @@ class Situation:
             )
             sale, surplus, deficit = sale + bonus, surplus + bonus, deficit + bonus
         return Window(
-            self.span, inputs.parts[name], sale, surplus, self.beyond, purchase, deficit, self.spill
+            self.span, inputs.parts[name], sale, surplus, self.terminal, purchase, deficit, self.spill
         )
 
     def within_range(self, bid_mwh: Array) -> Array:
@@ -147,7 +147,7 @@ class Situation:
             bid_mwh, Span(calendar, self.span.start, self.span.start + steps), low_mwh, high_mwh
         )
 
-    def with_scenarios(self, ensemble: Ensemble) -> "Situation":
+    def with_scenarios(self, ensemble: Ensemble) -> "OptimizationInputs":
         """Series that the ensemble lacks keep their point forecast."""
         scenarios = range(len(ensemble.probabilities))
         outcomes = [
@@ -156,7 +156,7 @@ class Situation:
         return replace(self, outcomes=outcomes, probabilities=ensemble.probabilities)
 
 
-def situation_of(observation: Observation, stop: int, beyond: Beyond) -> Situation:
+def situation_of(observation: Observation, stop: int, beyond: TerminalValuation) -> OptimizationInputs:
     """From the first step to decide on to `stop`, on point forecasts, with only the day-ahead market open."""
     plant, skipped = observation.plant, observation.start - observation.first
     expected = observation.expected_inputs(observation.start, stop)
@@ -166,9 +166,9 @@ def situation_of(observation: Observation, stop: int, beyond: Beyond) -> Situati
             for key, values in award.items()
         }
         for name, award in observation.awards.items()
-        if name in plant.duties
+        if name in plant.obligations
     }
-    return Situation(
+    return OptimizationInputs(
         plant,
         observation.projected_state,
         expected,

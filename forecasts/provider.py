@@ -26,12 +26,12 @@ from sim.time.forecasting import Forecaster
 from sim.time.known import Daily
 from sim.time.series import View
 
-__all__ = ["Ensemble", "Outlook", "Target"]
+__all__ = ["Ensemble", "ForecastProvider", "Target"]
 
 _MOST_ORDERS = 8  # a controller that asks for more has no habit to work ahead on
 
 
-class Outlook:
+class ForecastProvider:
     """Forecasts for one run. Each answer depends only on the view, the settings and the seed."""
 
     def __init__(
