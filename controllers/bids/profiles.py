@@ -38,7 +38,7 @@ class ExclusiveGroups:
             # The look-ahead keeps its prices, so that all limits value what is left alike.
             price = np.concatenate([scenario, forecast[steps:]])
             model.reprice(situation.repriced({market.price: price}))
-            if model.solver.resolve(node_limit=1, second_opinion=False).x is not None:
+            if model.solver.resolve(node_limit=1, use_fallback=False).x is not None:
                 found.append(_read(model, groups, price, steps))
         observation.log.info(
             "solve", purpose="profiles", status="optimal", seconds=round(perf_counter() - began, 6)

@@ -123,8 +123,8 @@ class Planner:
         fields: dict[str, Any] = {} if solution.x is None else {"objective": solution.objective}
         if solution.x is not None and (used := model.breaches_mwh()):
             fields["last_resorts"] = {name: float(mwh.sum()) / layout.scenarios for name, mwh in used.items()}
-        if model.solver.stand_in:
-            fields["solver"] = model.solver.stand_in
+        if model.solver.fallback_name:
+            fields["solver"] = model.solver.fallback_name
         if len(layouts) > 1 and layout != layouts[0]:
             fields["loosened"] = True
         seconds = round(perf_counter() - began, 6)

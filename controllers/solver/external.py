@@ -11,7 +11,7 @@ from pyomo.common.modeling import unique_component_name
 from controllers.solver.plugin import GlpkSolver
 from controllers.solver.problem import Problem
 from controllers.solver.search import Solution
-from controllers.solver.sos import special_sets, stand_ins
+from controllers.solver.sos import restate_with_binaries, special_sets
 from sim.basics.errors import InputError
 
 # Each solver's own words for the gap and the limit. glpsol has no node limit, so it gets seconds.
@@ -55,12 +55,12 @@ class ExternalSolver(GlpkSolver):
     def set_instance(self, model: Any) -> None:
         # Few solvers take SOS constraints, so all get the binaries that stand for them.
         if sets := special_sets(model):
-            model.add_component(unique_component_name(model, "stand_ins"), stand_ins(sets))
+            model.add_component(unique_component_name(model, "stand_ins"), restate_with_binaries(sets))
             for special in sets:
                 special.deactivate()
         super().set_instance(model)
 
-    def _search(self, problem: Problem, node_limit: int, second_opinion: bool) -> Solution:
+    def _search(self, problem: Problem, node_limit: int, use_fallback: bool) -> Solution:
         matrix = self._matrix
         matrix.parameters.write()
         if self._saw_infinity:  # Pyomo's persistent solvers lose a bound that was once infinite

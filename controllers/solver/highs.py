@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 
 from controllers.solver.engine import Branched, Branching
-from controllers.solver.locally import LARGE, branch_locally
+from controllers.solver.fix_and_optimize import LARGE, fix_and_optimize
 from controllers.solver.problem import NEGLIGIBLE, Problem, Rows
 from sim.basics.arrays import Array
 from sim.basics.errors import RunError
@@ -103,7 +103,7 @@ class Highs:
         if is_large and (x := self.relax(problem.low, problem.high)) is not None:
             duals, basis = np.array(self._highs.getSolution().row_dual), self._highs.getBasis()
             self._highs = None  # its memory serves the small searches
-            found = branch_locally(problem, branching, x, duals, _branch)
+            found = fix_and_optimize(problem, branching, x, duals, _branch)
             self._highs = _loaded(problem)
             self._highs.setBasis(basis)
             return found

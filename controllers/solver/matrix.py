@@ -11,7 +11,7 @@ from controllers.solver.contents import bounded, domain_of, name_of, objective_o
 from controllers.solver.forms import RowForms, add_bound
 from controllers.solver.parameters import Parameters
 from controllers.solver.problem import ENDLESS, NEGLIGIBLE, ZERO, Problem, Rows
-from controllers.solver.sos import special_sets, stand_ins
+from controllers.solver.sos import restate_with_binaries, special_sets
 from controllers.solver.terms import Expander, Polynomials, Term
 from sim.basics.arrays import Array, IntArray
 from sim.basics.errors import InputError, RunError
@@ -31,7 +31,7 @@ class Matrix:
         self.greatest_coefficient = 0.0  # in the latest problem
         self._readers: dict[int, tuple[Any, IntArray | RowForms]] = {}  # by id(), with the component
         self._region: tuple[Array, tuple[Array, Array, Rows]] | None = None  # after what it was made from
-        self._blocks = [model, stand_ins(sets)] if (sets := special_sets(model)) else [model]
+        self._blocks = [model, restate_with_binaries(sets)] if (sets := special_sets(model)) else [model]
         for variable in self._active(pyo.Var):
             self._expand.column(variable)
         self._objective = objective_of(model)

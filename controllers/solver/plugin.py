@@ -34,7 +34,7 @@ class PersistentSolver(ABC):
         self._model: Any = None
         self._x: Array | None = None
         self._start: Array | None = None
-        self.stand_in: str | None = None  # the solver that took the latest problem, if another did
+        self.fallback_name: str | None = None  # the solver that took the latest problem, if another did
 
     @abstractmethod
     def _new_engine(self) -> Engine: ...
@@ -57,7 +57,7 @@ class PersistentSolver(ABC):
         self,
         relaxed: bool = False,
         node_limit: int | None = None,
-        second_opinion: bool = True,
+        use_fallback: bool = True,
         improve: bool = False,
     ) -> Solution:
         """With `relaxed`, integer and either/or rules are ignored. `node_limit` holds for this solve.
@@ -66,11 +66,11 @@ class PersistentSolver(ABC):
         caller vouches that the latest solution is still feasible, and the search starts from it.
         """
         self._start, self._x = self._x if improve else None, None
-        self.stand_in, problem = None, self._matrix.problem()
+        self.fallback_name, problem = None, self._matrix.problem()
         if relaxed:
             solution = self._relax(problem)
         else:
-            solution = self._search(problem, node_limit or self.node_limit, second_opinion)
+            solution = self._search(problem, node_limit or self.node_limit, use_fallback)
         self._x = solution.x
         return solution
 
@@ -82,7 +82,7 @@ class PersistentSolver(ABC):
         x = engine.relax(problem.low, problem.high)
         return Solution("failed") if x is None else Solution("optimal", x, problem.objective(x))
 
-    def _search(self, problem: Problem, node_limit: int, second_opinion: bool) -> Solution:
+    def _search(self, problem: Problem, node_limit: int, use_fallback: bool) -> Solution:
         return Search(self._matrix, self._engine_for(problem), self.gap, node_limit, problem).run(self._start)
 
     def values(self, component: Any) -> Array:
@@ -126,14 +126,14 @@ class GlpkSolver(PersistentSolver):
     def _engine_for(self, problem: Problem) -> Engine:
         fits = problem.spread <= MAX_SPREAD and self._matrix.greatest_coefficient <= MAX_COEFFICIENT
         engine = self._engine if fits else _highs()
-        self.stand_in = None if isinstance(engine, Glpk) else "highs"
+        self.fallback_name = None if isinstance(engine, Glpk) else "highs"
         return engine
 
-    def _search(self, problem: Problem, node_limit: int, second_opinion: bool) -> Solution:
-        solution = super()._search(problem, node_limit, second_opinion)
-        if solution.x is not None or not second_opinion:
+    def _search(self, problem: Problem, node_limit: int, use_fallback: bool) -> Solution:
+        solution = super()._search(problem, node_limit, use_fallback)
+        if solution.x is not None or not use_fallback:
             return solution
-        self.stand_in = "highs"  # a failure costs a whole day's plan
+        self.fallback_name = "highs"  # a failure costs a whole day's plan
         return Search(self._matrix, _highs(), self.gap, node_limit, problem).run()
 
 

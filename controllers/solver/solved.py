@@ -13,7 +13,7 @@ from controllers.solver.problem import ZERO, Rows
 from sim.basics.arrays import Array
 
 
-class Solved:
+class SolvedProblem:
     """It copies the numbers, so the model may be solved again."""
 
     def __init__(self, matrix: Matrix, x: Array) -> None:

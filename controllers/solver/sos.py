@@ -14,7 +14,7 @@ def special_sets(model: Any) -> list[Any]:
     return list(model.component_data_objects(pyo.SOSConstraint, active=True))
 
 
-def stand_ins(sets: list[Any]) -> Any:
+def restate_with_binaries(sets: list[Any]) -> Any:
     """A block apart from the model. In a set of level n, a binary picks the n neighbours that may be used."""
     whole, implied = pyo.Block(concrete=True), ComponentMap()
     for number, special in enumerate(sets):

@@ -54,7 +54,7 @@ def test_one_model_finds_what_enumeration_does_at_every_scale(name, node_limit):
         for key, values in ((m.worth, worth * scale), (m.most, most), (m.room, room)):
             solver.set_values(key, values)
         fits = (every <= most).all(1) & (every @ weights.T <= room).all(1) & (every[:, :2].min(1) == 0)
-        best, found = (every[fits] @ worth).max(), solver.resolve(second_opinion=False)
+        best, found = (every[fits] @ worth).max(), solver.resolve(use_fallback=False)
         assert found.objective / scale - 1e-6 <= best <= found.bound / scale + 1e-6
         assert found.nodes <= node_limit
         assert found.objective / scale == approx(best) or (node_limit, found.status) == (3, "limit")
@@ -78,7 +78,7 @@ def test_a_nearly_whole_switch_lets_nothing_through(name, big):
     m.x, m.on = pyo.Var([0, 1], bounds=(0, 5)), pyo.Var([0, 1], domain=pyo.Binary)
     m.switch = pyo.Constraint([0, 1], rule=lambda m, i: m.x[i] <= big * m.on[i])
     m.gain = pyo.Objective(expr=sum(m.x.values()) - 2 * m.on[0] - 7 * m.on[1], sense=pyo.maximize)
-    solution = (solver := loaded(m, name)).resolve(second_opinion=False)
+    solution = (solver := loaded(m, name)).resolve(use_fallback=False)
     assert (solution.status, solution.objective) == ("optimal", approx(3))
     assert solver.values(m.x) == approx([5, 0])
 
@@ -118,10 +118,10 @@ def test_a_solve_that_breaks_down_gives_no_plan(monkeypatch):
     assert solver.resolve().status == "failed"
 
 
-def test_the_second_opinion_can_be_waived(monkeypatch):
+def test_the_fallback_solver_can_be_waived(monkeypatch):
     monkeypatch.setattr(Glpk, "relax", lambda *_: None)
     solver = loaded(lots(np.ones((1, 2))))
-    assert (solver.resolve().status, solver.resolve(second_opinion=False).status) == ("optimal", "failed")
+    assert (solver.resolve().status, solver.resolve(use_fallback=False).status) == ("optimal", "failed")
 
 
 def test_the_default_solver_searches_and_repeats_with_glpks_symbols_hidden(monkeypatch):

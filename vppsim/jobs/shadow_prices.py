@@ -11,7 +11,7 @@ import pyomo.core as pyo
 
 from controllers.planning.day_model import DayModel
 from controllers.solver.contents import owner_of
-from controllers.solver.solved import Solved
+from controllers.solver.solved import SolvedProblem
 from sim.basics.arrays import Array
 
 _LEAST_GAIN = 0.005
@@ -49,7 +49,11 @@ class ShadowPrices:
 def shadow_prices_of(model: DayModel) -> ShadowPrices:
     """Call it before the model is solved again."""
     assert model.solution.x is not None
-    solved, names, span = Solved(model.solver.matrix, model.solution.x), _Names(model), model.situation.span
+    solved, names, span = (
+        SolvedProblem(model.solver.matrix, model.solution.x),
+        _Names(model),
+        model.situation.span,
+    )
     model.solver.matrix.parameters.write()
     rows, columns = solved.shadow_prices() or (np.full(len(solved.constraints), np.nan), 0 * solved.x)
     by_row = {id(row): price for row, price in zip(solved.constraints, rows, strict=True)}
@@ -119,7 +123,7 @@ def _step_of(variable: Any, steps: int) -> int:
     return step if by_step and isinstance(step, int) and 0 <= step < steps else -1
 
 
-def _limits(solved: Solved, names: _Names, rows: Array, columns: Array, steps: int) -> list[Limit]:
+def _limits(solved: SolvedProblem, names: _Names, rows: Array, columns: Array, steps: int) -> list[Limit]:
     """Those with a shadow price, but for a flow that is at zero, which is a choice and no limit."""
     problem, x = solved.problem, solved.x
     step_of = np.array([_step_of(variable, steps) for variable in solved.variables])

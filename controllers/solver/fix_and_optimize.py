@@ -19,7 +19,7 @@ _MARGIN, _WIDEST = 600, 6_000  # columns around a disputed one, and in one stret
 _LONG_ROW = 300  # entries; such a row says nothing about which columns are neighbours
 
 
-def branch_locally(
+def fix_and_optimize(
     problem: Problem,
     branching: Branching,
     relaxed: Array,
