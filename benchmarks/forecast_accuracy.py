@@ -64,11 +64,11 @@ def header(*cells):
 
 def daily_mae(scenario, name, ask=None):
     """For each day, the MAE over each (view, start, stop) that `ask` yields; by default the delivery day."""
-    inputs, outlook = scenario.inputs, make_forecast_provider(scenario)
+    inputs, provider = scenario.inputs, make_forecast_provider(scenario)
     feed, actual, losses = Feed(inputs.calendar, inputs.series), inputs.series[name].values, []
     for day in inputs.calendar.days[:-1]:
         misses = [
-            np.abs(outlook.point(view, name, start, stop) - actual[start:stop]).mean()
+            np.abs(provider.point(view, name, start, stop) - actual[start:stop]).mean()
             for view, start, stop in (ask or delivery_day)(feed, inputs.calendar, day)
         ]
         losses.append(np.mean(misses))
@@ -143,7 +143,7 @@ def plant():
     def compare(name, series, label, without, having):
         row(name, series, label, f"{without.mean():.3f}", f"{having.mean():.3f}", change(without, having))
 
-    unsharpened = patch("forecasts.methods.sharpen.Decay.learn", return_value=None)
+    no_nowcast = patch("forecasts.methods.nowcast.Nowcast.learn", return_value=None)
     for name in YEARS:
         scenario = year(name)
         for series in ("price", "wind", "solar"):
@@ -155,9 +155,9 @@ def plant():
                 naive = scenario.with_values({f"forecast.{series}.method": "naive"})
                 compare(name, series, "`arima` over `naive`", daily_mae(naive, series), default)
             ask, label = (day_after, "day after") if series == "price" else (next_three_hours, "next 3 h")
-            with unsharpened:
+            with no_nowcast:
                 stale = daily_mae(scenario, series, ask)
-            compare(name, series, f"Sharpening, {label}", stale, daily_mae(scenario, series, ask))
+            compare(name, series, f"Nowcast, {label}", stale, daily_mae(scenario, series, ask))
 
     file = str(data_folder() / "data/dk1_prices_15min_2025_2026.csv")
     quarters = build_scenario(
@@ -179,12 +179,12 @@ def plant():
 
 def joint_coverage(scenario, names):
     """Of ten scenarios for all series together over the whole window, as a controller gets them."""
-    inputs, outlook = scenario.inputs, make_forecast_provider(scenario)
+    inputs, provider = scenario.inputs, make_forecast_provider(scenario)
     calendar, shares = inputs.calendar, []
     feed = Feed(calendar, inputs.series)
     for day in calendar.days:
         start, stop = calendar.span(day)
-        made = outlook.ensemble(feed.at_gate(day), names, start, min(stop + 24, calendar.steps), 10)
+        made = provider.ensemble(feed.at_gate(day), names, start, min(stop + 24, calendar.steps), 10)
         shares.append(
             [
                 scores.coverage(

@@ -80,7 +80,6 @@ def own_contenders(path: Path, last_day: str, days: int, folder: Path) -> dict[s
     run = [*program, "run", path, "--set", f"time.end={last_day}", "--out", folder / "run", "--controller"]
     return {
         "deterministic": Contender("vppsim, `deterministic`", [*run, "deterministic"], days),
-        "one-core": Contender("The same with `--jobs 1`", [*run, "deterministic", "--jobs", "1"], days),
         "stochastic": Contender(
             "vppsim, `stochastic`, 10 scenarios",
             [*run, "stochastic", "--set", "controller.scenarios=10"],

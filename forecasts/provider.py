@@ -1,6 +1,6 @@
 """The one door through which controllers get forecasts and scenarios."""
 
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime, time, timedelta
 from functools import partial
 from types import MappingProxyType
@@ -10,12 +10,12 @@ import numpy as np
 from forecasts import scores
 from forecasts.days.slots import Slots
 from forecasts.methods.base import Target
-from forecasts.methods.fan import normal_scores
-from forecasts.methods.far import far_paths
+from forecasts.methods.long_term import long_term_paths
+from forecasts.methods.quantile_curves import normal_scores
+from forecasts.methods.series_forecaster import ForecasterSpec, SeriesForecaster
 from forecasts.methods.spread import Earlier
-from forecasts.methods.track import Recipe, Track
 from forecasts.settings import DEFAULT_SCENARIOS, ForecastSettings, SetSettings, UncertaintySettings
-from forecasts.sharing import Order, Shared, key_of
+from forecasts.sharing import SharedForecasts, sharing_key
 from forecasts.uncertainty import sources
 from forecasts.uncertainty.ensemble import Ensemble, EnsembleTable
 from forecasts.uncertainty.quantiles import Distribution
@@ -27,8 +27,6 @@ from sim.time.known import Daily
 from sim.time.series import View
 
 __all__ = ["Ensemble", "ForecastProvider", "Target"]
-
-_MOST_ORDERS = 8  # a controller that asks for more has no habit to work ahead on
 
 
 class ForecastProvider:
@@ -55,11 +53,9 @@ class ForecastProvider:
         self._custom = {name: custom[name] for name, one in settings.items() if one.is_custom}
         self._sets, self._tables = uncertainty.sets, dict(tables)
         self._slots: Slots | None = None
-        self._tracks: dict[tuple[str, time], Track] = {}
+        self._tracks: dict[tuple[str, time], SeriesForecaster] = {}
         self._distributions: dict[tuple[str, time], Distribution] = {}
-        self._shared = Shared()
-        self.orders: list[Order] = []
-        self._keys: dict[tuple[str, time], str] = {}  # of what is shared
+        self._shared = SharedForecasts()
         self._notes: dict[int, set[tuple[str, str]]] = {}
         for one in self._sets:
             columns = self._tables[one.file].values if one.file else one.series
@@ -85,11 +81,6 @@ class ForecastProvider:
     ) -> Ensemble:
         """Scenarios for steps `start` to `stop`: `count` of them, or else as many as the sets give."""
         points = {name: self.point(view, name, start, stop) for name in names}
-        if order := Order.of(view, names, start, stop, count):
-            if order not in self.orders and len(self.orders) < _MOST_ORDERS:
-                self.orders.append(order)
-            if ready := self._shared.scenarios.pop((view.day, order), None):
-                return ready
         joint = Ensemble({}, np.ones(1))
         if count != 1:
             view, groups = self._latest_issue(view, names), self._groups(sorted(points))
@@ -150,7 +141,9 @@ class ForecastProvider:
         elif stop > edge:
             forward = gate.between(settings.forward, edge, stop) if settings.forward else None
             past = np.concatenate([gate.between(name, 0, gate.now), near])
-            far = far_paths(past, stop - edge, gate.calendar.steps_per_hour, gate.is_auctioned(name), forward)
+            far = long_term_paths(
+                past, stop - edge, gate.calendar.steps_per_hour, gate.is_auctioned(name), forward
+            )
             paths = np.hstack([paths.repeat(len(far), axis=0), far[:, max(start - edge, 0) :]])
         return np.where(np.isnan(known), track.target.clip(paths), known)
 
@@ -158,35 +151,14 @@ class ForecastProvider:
         """The fallbacks in what has been asked for since the gate of `day`."""
         return [{"series": name, "reason": reason} for name, reason in sorted(self._notes.get(day, ()))]
 
-    def export(self) -> Shared:
+    def export(self) -> SharedForecasts:
         """The gate forecasts so far, for other runs on the same data."""
-        (copy := Shared()).take_in(self._shared)
+        (copy := SharedForecasts()).update(self._shared)
         return copy
 
-    @property
-    def can_work_ahead(self) -> bool:
-        """Whether it has `issues`, and can be sent to another process to make them."""
-        return not self._custom and any(one.is_fitted for one in self._settings.values())
-
-    def issues(self, eve: View, names: Container[str], orders: Sequence[Order]) -> list[tuple[int, Shared]]:
-        """What is made for the day that follows the moment `eve`, by the time of its gate."""
-        found: dict[int, Shared] = {}
-        for name, settings in self._settings.items():
-            for anchor in self._anchors_of(eve, name) if settings.is_fitted and name in names else ():
-                track = self._track(view := eve.anchored(anchor), name)
-                issued = found.setdefault(view.gate_s, Shared())
-                issued.under(self._keys[name, anchor])[view.day] = track.gates(view, view.day)
-        gate, (start, end) = eve.at_gate(eve.day), eve.calendar.span(eve.day)
-        for order in orders:
-            if (stop := end + order.later_steps) <= eve.calendar.steps:
-                made = self.ensemble(gate, order.names, start, stop, order.scenarios)
-                if not self._notes.get(gate.day):  # a run that has a fallback to log must meet it itself
-                    found.setdefault(gate.gate_s, Shared()).scenarios[gate.day, order] = made
-        return sorted(found.items())
-
-    def preload(self, exported: Shared) -> None:
+    def preload(self, exported: SharedForecasts) -> None:
         """Takes over forecasts made on the same data."""
-        self._shared.take_in(exported)
+        self._shared.update(exported)
 
     def _note(self, day: int, name: str, reason: str) -> None:
         self._notes.setdefault(day, set()).add((name, reason))
@@ -218,12 +190,12 @@ class ForecastProvider:
             self._anchors[name] = sorted(anchors)
         return self._anchors[name]
 
-    def _track(self, view: View, name: str) -> Track:
+    def _track(self, view: View, name: str) -> SeriesForecaster:
         if (name, view.anchor) not in self._tracks:
             settings = self._settings.get(name) or ForecastSettings()
             target = self._targets.get(name) or _apparent_target(view, name)
             truth, custom = self._truth.get(name), self._custom.get(name)
-            recipe = Recipe(
+            recipe = ForecasterSpec(
                 name,
                 settings,
                 target,
@@ -233,10 +205,9 @@ class ForecastProvider:
                 custom,
                 self._earlier(settings),
             )
-            self._tracks[name, view.anchor] = track = Track(recipe, self._slots_of(view), view)
+            self._tracks[name, view.anchor] = track = SeriesForecaster(recipe, self._slots_of(view), view)
             if custom is None and settings.method not in ("perfect", "spread"):
-                self._keys[name, view.anchor] = key = key_of(recipe, view)
-                track.gates.known = self._shared.under(key)
+                track.gates.known = self._shared.under(sharing_key(recipe, view))
         return self._tracks[name, view.anchor]
 
     def _distribution(self, view: View, name: str) -> Distribution:

@@ -50,7 +50,8 @@ class ForecastSettings(Settings):
 
     method: str = Field(
         "arima",
-        description="`arima` (a regression for each hour), `sarimax` (statsmodels' ARIMA with regressors), "
+        description="`arima` (a regression for each hour, with ARMA errors that statsmodels fits), "
+        "`sarimax` (statsmodels' ARIMA with regressors), "
         "`weather` (learnt from weather forecasts), `supplied` (a published forecast), `naive` (the latest "
         "value at the same clock time), `spread` (an earlier market's price plus the expected spread; the "
         "default for an intraday price), `latest` (the latest value; the default for availability and "

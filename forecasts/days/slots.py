@@ -55,7 +55,7 @@ class Slots:
         return (gate_s - round(3600 * known.delay_hours if isinstance(known, Delayed) else 0)) // 3600
 
 
-def filled(values: Array, period: int, default: float = 0.0) -> Array:
+def fill_gaps(values: Array, period: int, default: float = 0.0) -> Array:
     """Gaps closed by the value a whole number of periods before, else by the nearest earlier or later one."""
     missing = np.isnan(values)
     if not missing.any():

@@ -3,8 +3,8 @@
 import numpy as np
 
 from forecasts.days.regions import region_of
-from forecasts.days.slots import Slots, filled
-from forecasts.methods.base import ByGate, Prediction, Target, refit_day
+from forecasts.days.slots import Slots, fill_gaps
+from forecasts.methods.base import GateCache, Prediction, Target, refit_day
 from forecasts.methods.error_model import ErrorModel
 from forecasts.methods.features import END, Features, day_types
 from forecasts.methods.naive import Naive
@@ -30,8 +30,8 @@ class RegressionArima:
         features = Features(self._edge, [slots.edge(gate, other) for other in regressors], types)
         refit_days = settings.refit_days or (7 if gate.is_auctioned(name) else 28)
         self._regression = Regression(slots, [name, *regressors], features, refit_days, target.low < 0)
-        self._regressed = ByGate(self._regress, keep=4 * ERROR_DAYS)
-        self._error_models = ByGate(self._fit_errors, keep=2)
+        self._regressed = GateCache(self._regress, keep=4 * ERROR_DAYS)
+        self._error_models = GateCache(self._fit_errors, keep=2)
 
     def predict(self, gate: View, stop: int) -> Prediction:
         regressed = self._regressed(gate, gate.day)
@@ -66,7 +66,7 @@ class RegressionArima:
     def _beyond(self, gate: View, last_day: Array, days: int) -> Array:
         """Past the regression's reach, its last day fades into the usual week."""
         end = 24 * (gate.day + self._edge // 24)
-        past = filled(self._slots.by_hour(gate.values(self._name), end - 24 * PROFILE_DAYS, end), 24)
+        past = fill_gaps(self._slots.by_hour(gate.values(self._name), end - 24 * PROFILE_DAYS, end), 24)
         weeks = past.reshape(-1, 7, 24)
         weekday = weeks.mean(axis=0) - weeks.mean(axis=(0, 1))
         # The weekdays' differences count only as far as they stand out from chance.

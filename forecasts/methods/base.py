@@ -7,7 +7,7 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from forecasts.methods.fan import Fan
+from forecasts.methods.quantile_curves import QuantileCurves
 from sim.basics.arrays import Array
 from sim.time.series import View
 
@@ -32,7 +32,7 @@ class Prediction:
 
     values: Array
     notes: tuple[str, ...] = ()
-    fan: Fan | None = None
+    fan: QuantileCurves | None = None
 
 
 class Method(Protocol):
@@ -41,7 +41,7 @@ class Method(Protocol):
         ...
 
 
-class ByGate(Generic[T]):
+class GateCache(Generic[T]):
     """A function of what was known at a gate, remembered by day.
 
     The function is handed that gate's view, never the caller's. So an answer is the same whenever it is
@@ -67,7 +67,7 @@ def refit_day(view: View, every_days: int) -> int:
 
 
 def fit_in_force(
-    fits: ByGate[T],
+    fits: GateCache[T],
     gate: View,
     every_days: int,
     is_poor: Callable[[T], bool] = lambda fit: isinstance(fit, str),

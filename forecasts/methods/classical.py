@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from forecasts.days.slots import Slots, filled
-from forecasts.methods.base import ByGate, Prediction, fit_in_force
+from forecasts.days.slots import Slots, fill_gaps
+from forecasts.methods.base import GateCache, Prediction, fit_in_force
 from forecasts.methods.least_squares import LeastSquaresArima
 from forecasts.methods.naive import Naive
 from forecasts.methods.regression import Scale
@@ -35,7 +35,7 @@ class ClassicalArima:
         self._regressors = [other for other in dict.fromkeys(settings.regressors) if other != name]
         self._refit_days = settings.refit_days or 28
         self._long = LeastSquaresArima(self._order, self._seasonal) if settings.outgrows_likelihood else None
-        self._fits = ByGate(self._fit, keep=4)
+        self._fits = GateCache(self._fit, keep=4)
 
     def predict(self, gate: View, stop: int) -> Prediction:
         fit = fit_in_force(self._fits, gate, self._refit_days)
@@ -58,7 +58,9 @@ class ClassicalArima:
     def _exog(self, gate: View, scales: list[Scale], before: int, after: int) -> Array | None:
         """The regressors around the edge; those not yet published repeat their latest day."""
         start, stop = self._edge(gate) - before, self._edge(gate) + after
-        columns = [filled(self._slots.by_hour(gate.values(one), start, stop), 24) for one in self._regressors]
+        columns = [
+            fill_gaps(self._slots.by_hour(gate.values(one), start, stop), 24) for one in self._regressors
+        ]
         if not columns:
             return None
         # Megawatts in the tens of thousands would stall the optimizer.
@@ -83,7 +85,7 @@ class ClassicalArima:
         try:
             with warnings.catch_warnings(action="ignore"):
                 if self._long:
-                    parameters = self._long.fit(filled(past, 24), self._exog(gate, scales, len(past), 0))
+                    parameters = self._long.fit(fill_gaps(past, 24), self._exog(gate, scales, len(past), 0))
                 else:
                     parameters = self._model(gate, scales, past).fit(return_params=True)
         except FAILURES as error:
@@ -98,7 +100,7 @@ class ClassicalArima:
             with warnings.catch_warnings(action="ignore"):
                 exog = self._exog(gate, fit.scales, len(past), hours)
                 if self._long:
-                    hourly = self._long.forecast(fit.parameters, filled(past, 24), exog, hours)
+                    hourly = self._long.forecast(fit.parameters, fill_gaps(past, 24), exog, hours)
                 else:
                     model = self._model(gate, fit.scales, past)
                     state = model.filter(fit.parameters, cov_type="none", low_memory=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forecasts.days.slots import Slots, filled
+from forecasts.days.slots import Slots, fill_gaps
 from forecasts.methods.base import Prediction
 from sim.time.series import View
 
@@ -20,10 +20,10 @@ class Naive:
         first, last = (gate.day - LOOK_BACK_DAYS) * slots.per_day, int(wanted.max()) + 1
         recent = slots.by_slot(known, first, last)
         if not np.isnan(recent).all():
-            return Prediction(filled(recent, slots.per_day)[wanted - first])
+            return Prediction(fill_gaps(recent, slots.per_day)[wanted - first])
         if not (seen := np.flatnonzero(~np.isnan(known))).size:
             return Prediction(np.zeros(len(wanted)), (NO_HISTORY,))
         end = int(slots.of_step[seen[-1]]) + 1
-        last_day = filled(slots.by_slot(known, end - slots.per_day, end), slots.per_day)
+        last_day = fill_gaps(slots.by_slot(known, end - slots.per_day, end), slots.per_day)
         note = f"no value in the last {LOOK_BACK_DAYS} days, so the latest known day is repeated"
         return Prediction(last_day[(wanted - end) % slots.per_day], (note,))

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecasts.days.slots import Slots, filled
-from forecasts.methods.base import ByGate, Prediction, fit_in_force
+from forecasts.days.slots import Slots, fill_gaps
+from forecasts.methods.base import GateCache, Prediction, fit_in_force
 from forecasts.methods.features import END, Features, Table
 from sim.basics.arrays import Array
 from sim.time.series import View
@@ -60,7 +60,7 @@ class Regression:
         """`names` are the series and then its regressors."""
         self._slots, self._names, self._features = slots, names, features
         self._refit_days, self._squash = refit_days, squash
-        self._fits = ByGate(self._fit, keep=4)
+        self._fits = GateCache(self._fit, keep=4)
 
     def fit_for(self, gate: View) -> Fit | str:
         """The fit in force, or why there is none."""
@@ -97,7 +97,7 @@ class Regression:
         out = []
         for name, values, scale in zip(self._names, raw, scales, strict=True):
             known = len(values) - END + self._slots.edge(gate, name)
-            out.append(filled(scale.forward(values[:known]), 24))
+            out.append(fill_gaps(scale.forward(values[:known]), 24))
         return [out[0], *(values.clip(-OUTLIER_WIDTHS, OUTLIER_WIDTHS) for values in out[1:])]
 
     def _fit(self, gate: View) -> Fit | str:

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from forecasts.days.regions import region_of
-from forecasts.days.slots import Slots, filled
-from forecasts.methods.base import ByGate, Method, Prediction, Target, fit_in_force
+from forecasts.days.slots import Slots, fill_gaps
+from forecasts.methods.base import GateCache, Method, Prediction, Target, fit_in_force
 from forecasts.methods.classical import FAILURES
 from forecasts.methods.features import day_types
 from forecasts.methods.regression import OUTLIER_WIDTHS, OWN_WIDTH, REGRESSOR_WIDTH, Scale
@@ -45,7 +45,7 @@ class Sarimax:
         self._edges = [min(slots.edge(gate, one) - 24 * self._ahead, 24) for one in self._names]
         self._types = day_types(slots.calendar, settings.holidays or region_of(slots.calendar.timezone))
         self._refit_days = settings.refit_days or REFIT_DAYS
-        self._fits = ByGate(self._fit, keep=8)
+        self._fits = GateCache(self._fit, keep=8)
 
     def predict(self, gate: View, stop: int) -> Prediction:
         shape = self._shape.predict(gate, stop)
@@ -75,9 +75,9 @@ class Sarimax:
         starts, by_day = len(own) - 24 * np.arange(days, 0, -1), own[-24 * days :].reshape(days, 24)
         seen = np.isfinite(by_day).sum(axis=1)
         means = np.where(seen >= 20, np.nansum(by_day, axis=1) / seen.clip(1), np.nan)
-        inputs = [filled(own, 24)[starts + self._edges[0] - 1]]
+        inputs = [fill_gaps(own, 24)[starts + self._edges[0] - 1]]
         for values, edge in zip(others, self._edges[1:], strict=True):
-            values = filled(values, 24).clip(-OUTLIER_WIDTHS, OUTLIER_WIDTHS)
+            values = fill_gaps(values, 24).clip(-OUTLIER_WIDTHS, OUTLIER_WIDTHS)
             latest = values[starts[:, None] + edge - 24 + np.arange(24)]
             inputs.append(latest.mean(axis=1))
             if edge > self._edges[0]:  # how far it explains the latest value

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecasts.days.slots import Slots
-from forecasts.methods.base import ByGate, Prediction, refit_day
+from forecasts.methods.base import GateCache, Prediction, refit_day
 from sim.basics.arrays import Array
 from sim.time.known import is_measured
 from sim.time.series import View
@@ -35,7 +35,7 @@ class Spread:
 
     def __init__(self, slots: Slots, name: str, earlier_name: str, earlier: Earlier) -> None:
         self._slots, self._name, self._earlier_name, self._earlier = slots, name, earlier_name, earlier
-        self._fits, self._habits = ByGate(self._fit, keep=2), ByGate(self._habit, keep=4)
+        self._fits, self._habits = GateCache(self._fit, keep=2), GateCache(self._habit, keep=4)
 
     def predict(self, gate: View, stop: int) -> Prediction:
         return Prediction(self.ahead(gate, gate.now, stop))

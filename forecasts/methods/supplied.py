@@ -6,9 +6,9 @@ from itertools import product
 import numpy as np
 
 from forecasts.days.slots import Slots
-from forecasts.methods.base import ByGate, Method, Prediction, Target, refit_day
-from forecasts.methods.fan import Fan
-from forecasts.methods.sharpen import Decay
+from forecasts.methods.base import GateCache, Method, Prediction, Target, refit_day
+from forecasts.methods.nowcast import Nowcast
+from forecasts.methods.quantile_curves import QuantileCurves
 from forecasts.settings import ForecastSettings
 from sim.basics.arrays import Array
 from sim.time.known import is_measured
@@ -47,11 +47,11 @@ class Supplied:
         self._slots, self._name, self._published, self._target = slots, name, settings.series, target
         self._corrects, self._quantiles = settings.correct, settings.quantiles_by_level
         self._onward, self._own = onward, own
-        self._decays = ByGate(self._learn_decay, keep=8)
-        self._corrections = ByGate(self._correction, keep=2 * PROOF_DAYS)
-        self._gains = ByGate(self._gain, keep=2 * PROOF_DAYS)
+        self._decays = GateCache(self._learn_decay, keep=8)
+        self._corrections = GateCache(self._correction, keep=2 * PROOF_DAYS)
+        self._gains = GateCache(self._gain, keep=2 * PROOF_DAYS)
         self._recency = 0.5 ** (np.arange(DAYS * slots.per_day)[::-1] / (HALF_LIFE_DAYS * slots.per_day))
-        self._trusted = ByGate(self._trust, keep=2)
+        self._trusted = GateCache(self._trust, keep=2)
 
     def predict(self, gate: View, stop: int) -> Prediction:
         published = gate.between(self._published, gate.now, stop)
@@ -76,7 +76,7 @@ class Supplied:
                 notes = (f"'{self._published}' does not cover the day, so the series' own history stands in",)
         return Prediction(values, notes, self._fan(gate, published, values) if self._quantiles else None)
 
-    def _fan(self, gate: View, published: Array, values: Array) -> Fan:
+    def _fan(self, gate: View, published: Array, values: Array) -> QuantileCurves:
         """The provider's quantiles, moved as its forecast was. That is their median, unless one is given."""
         levels, stop = np.array(list(self._quantiles)), gate.now + len(values)
         given = np.array([gate.between(name, gate.now, stop) for name in self._quantiles.values()])
@@ -85,7 +85,7 @@ class Supplied:
             at = int(levels.searchsorted(0.5))
             median = published.clip(given[:at].max(0, initial=-np.inf), given[at:].min(0, initial=np.inf))
             levels, given = np.insert(levels, at, 0.5), np.insert(given, at, median, axis=0)
-        return Fan(levels, given + (values - published))
+        return QuantileCurves(levels, given + (values - published))
 
     def _trust(self, gate: View) -> Array:
         """The shares whose past gain, less its standard error, is the largest."""
@@ -146,12 +146,12 @@ class Supplied:
         published, actual = self._pair(gate, start)
         return self._target.clip(actual) - self._target.clip(offset + slope * published)
 
-    def _learn_decay(self, gate: View) -> Decay | None:
+    def _learn_decay(self, gate: View) -> Nowcast | None:
         per_day = self._slots.per_day
         if (days := min(DAYS, gate.now // per_day)) < 10:
             return None
         errors = self._errors(gate, gate.now - days * per_day, *self._line(gate))
         paths = np.lib.stride_tricks.sliding_window_view(errors, 3 * per_day)[::per_day]
-        return Decay.learn(
+        return Nowcast.learn(
             paths, range(per_day, per_day + 24 * self._slots.per_hour, self._slots.per_hour), per_day
         )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from forecasts.methods.fan import KNOTS
+from forecasts.methods.quantile_curves import LEARNT_LEVELS
 from sim.basics.arrays import Array, IntArray
 
 FOLDS = 3
@@ -70,7 +70,7 @@ class _Forest:
     def quantiles(self, table: Array) -> Array:
         leaves = self._leaves(table)
         reached = self._shares[leaves.ravel()].toarray().reshape(*leaves.shape, -1).sum(axis=1).cumsum(axis=1)
-        return np.asarray(self._values[(reached >= KNOTS[:, None, None]).argmax(axis=2)])
+        return np.asarray(self._values[(reached >= LEARNT_LEVELS[:, None, None]).argmax(axis=2)])
 
     def _leaves(self, table: Array) -> IntArray:
         """By row and tree, numbered through the forest."""

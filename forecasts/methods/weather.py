@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecasts.days.slots import Slots
-from forecasts.methods.base import ByGate, Method, Prediction, Target, refit_day
-from forecasts.methods.fan import KNOTS, MEDIAN, Fan
+from forecasts.methods.base import GateCache, Method, Prediction, Target, refit_day
+from forecasts.methods.quantile_curves import LEARNT_LEVELS, MEDIAN, QuantileCurves
 from forecasts.methods.trees import FOLDS, QuantileTrees
 from forecasts.methods.weather_inputs import MEMORY_DAYS, WeatherInputs
 from forecasts.settings import ForecastSettings
@@ -39,7 +39,7 @@ class Weather:
         # Only those that reach furthest at this time of day, in the fit as in use.
         self._regressors = [other for other, edge in edges.items() if edge == max(edges.values())]
         self._refit_days = settings.refit_days or REFIT_DAYS
-        self._fits = ByGate(self._fit, keep=4)
+        self._fits = GateCache(self._fit, keep=4)
 
     def predict(self, gate: View, stop: int) -> Prediction:
         fit = self._fit_for(gate) if self._regressors else "no regressor is known ahead"
@@ -56,7 +56,7 @@ class Weather:
             for other in self._regressors
             if np.isnan(gate.values(other)[start:end]).any()
         )
-        return Prediction(values, notes, Fan(KNOTS, quantiles))
+        return Prediction(values, notes, QuantileCurves(LEARNT_LEVELS, quantiles))
 
     def _quantiles(self, gate: View, fit: _Fit, stop: int) -> Array:
         per_hour, per_day = self._slots.per_hour, self._slots.per_day
@@ -65,7 +65,7 @@ class Weather:
         regressors = self._weather(gate, first, end)
         slots = np.flatnonzero(fit.inputs.covers(regressors))
         slots = slots[slots >= wanted.min() - first]
-        found = np.full((len(KNOTS), end - first + per_hour), np.nan)
+        found = np.full((len(LEARNT_LEVELS), end - first + per_hour), np.nan)
         if len(slots):
             found[:, slots] = now = fit.trees.quantiles(fit.inputs.table(regressors, slots, per_hour))
             if not fit.follows_clock:  # a front's timing is never sure

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from forecasts.methods.base import Target
-from forecasts.methods.fan import KNOTS, MEDIAN, Fan
+from forecasts.methods.quantile_curves import LEARNT_LEVELS, MEDIAN, QuantileCurves
 from forecasts.uncertainty.ensemble import Ensemble
 from sim.basics.arrays import Array, IntArray
 
@@ -71,20 +71,20 @@ class PastErrors:
         earlier, later = self._shapes[:, :-1], self._shapes[:, 1:]
         return float((earlier * later).sum() / (np.sqrt((earlier**2).sum() * (later**2).sum()) + 1e-300))
 
-    def fan(self, forecast: Array, ahead: IntArray, centred: bool) -> Fan:
+    def fan(self, forecast: Array, ahead: IntArray, centred: bool) -> QuantileCurves:
         """The errors to expect. Their median is zero if `centred`, or unless the past proves otherwise."""
         if not self._sizes.any():
-            return Fan(KNOTS, np.zeros((len(KNOTS), len(ahead))))
+            return QuantileCurves(LEARNT_LEVELS, np.zeros((len(LEARNT_LEVELS), len(ahead))))
         places, (middles, shapes, bias) = self.places(ahead), self._groups
         shapes, sizes = shapes if centred else shapes + bias, self._sizes[places]
         if not self._is_bounded:
-            return Fan(KNOTS, shapes * sizes)
+            return QuantileCurves(LEARNT_LEVELS, shapes * sizes)
         heights = (forecast - self._low).clip(0)
         group = np.interp(heights / self._usual[places], middles, np.arange(GROUPS))
         weights = np.maximum(1 - np.abs(np.arange(GROUPS)[:, None] - group), 0)
         # All this was fitted to the same days, and a new one strays further.
         sizes = sizes * (self._floor + self._slope * np.sqrt(heights)) * (1 + 0.5 / len(self._shapes) ** 0.5)
-        return Fan(KNOTS, shapes @ weights * sizes)
+        return QuantileCurves(LEARNT_LEVELS, shapes @ weights * sizes)
 
     @cached_property
     def _groups(self) -> tuple[Array, Array, Array]:
@@ -99,7 +99,7 @@ class PastErrors:
             firsts = np.linspace(0, len(order) - size, GROUPS).astype(int)
             groups, middles = [slice(one, one + size) for one in firsts], heights[order[firsts + size // 2]]
         ranked = np.sort([shapes[group] for group in groups])
-        quantiles = ranked[:, (KNOTS * ranked.shape[1]).astype(int)].T
+        quantiles = ranked[:, (LEARNT_LEVELS * ranked.shape[1]).astype(int)].T
         medians = quantiles[MEDIAN]
         # A day's errors go together, so each day counts as one draw.
         draws = len(self._shapes) * ranked.shape[1] / len(shapes)

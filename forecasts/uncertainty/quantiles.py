@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from forecasts.methods.base import ByGate, refit_day
-from forecasts.methods.fan import normal_levels
-from forecasts.methods.track import Track
+from forecasts.methods.base import GateCache, refit_day
+from forecasts.methods.quantile_curves import normal_levels
+from forecasts.methods.series_forecaster import SeriesForecaster
 from forecasts.uncertainty.calibration import MIN_DAYS, PastErrors
 from sim.basics.arrays import Array, IntArray
 from sim.time.series import View
@@ -14,7 +14,7 @@ SETTLED_DAYS = 56  # so many days of a volume's errors change slowly, and are ga
 
 
 class Distribution:
-    def __init__(self, track: Track, days: int) -> None:
+    def __init__(self, track: SeriesForecaster, days: int) -> None:
         self.track, self._days = track, days
 
         def past(gate: View, of_spread: bool) -> PastErrors:
@@ -22,8 +22,8 @@ class Distribution:
                 *track.record(gate, days, of_spread), track.target, gate.calendar.steps_per_hour
             )
 
-        self.errors = ByGate(lambda gate: past(gate, False), keep=3)
-        self._spread_errors = ByGate(lambda gate: past(gate, True), keep=2)
+        self.errors = GateCache(lambda gate: past(gate, False), keep=3)
+        self._spread_errors = GateCache(lambda gate: past(gate, True), keep=2)
 
     def learnt_on(self, view: View) -> int:
         """The day at whose gate the errors in force were gathered. A price's spread changes within days."""

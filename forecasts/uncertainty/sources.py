@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from forecasts.days.slots import Slots, filled
+from forecasts.days.slots import Slots, fill_gaps
 from forecasts.methods.arma import Arma
 from forecasts.methods.distortion import generator
-from forecasts.methods.fan import normal_scores
-from forecasts.methods.track import Track
+from forecasts.methods.quantile_curves import normal_scores
+from forecasts.methods.series_forecaster import SeriesForecaster
 from forecasts.settings import SetSettings
 from forecasts.uncertainty.calibration import MIN_DAYS, PastErrors
 from forecasts.uncertainty.ensemble import Ensemble, EnsembleTable
@@ -37,7 +37,7 @@ class Request:
     note: Callable[[str, str], None]
 
     @property
-    def tracks(self) -> list[Track]:
+    def tracks(self) -> list[SeriesForecaster]:
         return [one.track for one in self.distributions]
 
     @cached_property
@@ -119,7 +119,9 @@ def from_history(request: Request, settings: SetSettings) -> Ensemble:
             request.note(name, "no whole week of history, so scenarios do not keep their weekdays")
     drawn = _by_weekday(whole, weekdays, later_days) if weekly else _in_turn(whole, later_days)
     values = {
-        track.name: track.target.clip(filled(past[track.name], slots.per_day).reshape(days, -1)[drawn, clock])
+        track.name: track.target.clip(
+            fill_gaps(past[track.name], slots.per_day).reshape(days, -1)[drawn, clock]
+        )
         for track in request.tracks
     }
     return Ensemble(values, np.full(len(drawn), 1 / len(drawn))).resized(request.count)

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import vppsim
-from forecasts.methods.far import far_paths
+from forecasts.methods.long_term import long_term_paths
 from sim.parts.stocks import stock_worth
 from tests.plants import dam, gas, prices, small, store
 
@@ -53,9 +53,9 @@ def test_a_stock_is_worth_the_best_use_that_it_has_not_yet_filled():
     assert worth.at(np.array([1, 3, 5, 7])) == approx([50, 30, 10, 0], rel=2e-3, abs=1e-6)
 
 
-def test_far_paths_keep_the_spread_and_follow_a_forward_curve():
+def test_long_term_paths_keep_the_spread_and_follow_a_forward_curve():
     past = np.tile(prices(1, 20, (12, 24, 80)), 60)
-    paths = far_paths(past, 24 * 30, 1, True, np.full(24 * 30, 150.0))
+    paths = long_term_paths(past, 24 * 30, 1, True, np.full(24 * 30, 150.0))
     assert paths.mean() == approx(150, abs=1)
     assert paths.std(axis=1) == approx(30, abs=1)
 

@@ -30,7 +30,7 @@ class World:
         }
         return Feed(self.calendar, truth)
 
-    def outlook(self, sets=(), hours=24, seed=1, tables=None, custom=None, **forecast):
+    def provider(self, sets=(), hours=24, seed=1, tables=None, custom=None, **forecast):
         settings = {name: ForecastSettings(**one) for name, one in forecast.items()}
         return ForecastProvider(
             settings,
@@ -51,10 +51,10 @@ class World:
     def gate(self):
         return self.feed().at_gate(self.calendar.first_day)
 
-    def errors(self, outlook, name):
+    def errors(self, provider, name):
         """Forecast less outcome over all delivery days."""
         feed, calendar = self.feed(), self.calendar
-        made = [outlook.point(feed.at_gate(day), name, *calendar.span(day)) for day in calendar.days]
+        made = [provider.point(feed.at_gate(day), name, *calendar.span(day)) for day in calendar.days]
         return np.concatenate(made) - self.data[name][calendar.first_step :]
 
 

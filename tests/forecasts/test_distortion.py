@@ -3,7 +3,7 @@ import pytest
 
 
 def errors(world, name="price", method="perfect", seed=1, **error):
-    return world.errors(world.outlook(seed=seed, **{name: {"method": method, "error": error}}), name)
+    return world.errors(world.provider(seed=seed, **{name: {"method": method, "error": error}}), name)
 
 
 def test_a_perfect_forecast_has_only_the_bias_that_it_is_given(make_world):
@@ -44,6 +44,6 @@ def test_measurements_do_not_wash_a_distortion_out(make_world):
     world = make_world()
     start, stop = world.window()
     view = world.feed().at(world.calendar.start_s(start))
-    plain = world.outlook().point(view, "wind", start, stop)
-    biased = world.outlook(wind={"error": {"bias": 1}}).point(view, "wind", start, stop)
+    plain = world.provider().point(view, "wind", start, stop)
+    biased = world.provider(wind={"error": {"bias": 1}}).point(view, "wind", start, stop)
     assert biased == pytest.approx(np.minimum(plain + 1, 10))

@@ -38,12 +38,12 @@ def test_crossing_multiplies_probabilities():
 
 def test_one_scenario_is_the_point_forecast_and_certain_series_never_vary(make_world):
     world = make_world(history=40)
-    outlook, gate, window = world.outlook(solar={"method": "perfect"}), world.gate, world.window()
+    provider, gate, window = world.provider(solar={"method": "perfect"}), world.gate, world.window()
     names = ["price", "solar", "tariff", "published"]
-    single = outlook.ensemble(gate, names, *window, 1)
-    assert all(np.array_equal(single.values[one], [outlook.point(gate, one, *window)]) for one in names)
+    single = provider.ensemble(gate, names, *window, 1)
+    assert all(np.array_equal(single.values[one], [provider.point(gate, one, *window)]) for one in names)
     spread = {
-        name: np.ptp(one, axis=0) for name, one in outlook.ensemble(gate, names, *window, 7).values.items()
+        name: np.ptp(one, axis=0) for name, one in provider.ensemble(gate, names, *window, 7).values.items()
     }
     assert spread["price"].all() and spread["published"][24:].all()
     assert not (spread["solar"].any() or spread["tariff"].any() or spread["published"][:24].any())
@@ -52,12 +52,12 @@ def test_one_scenario_is_the_point_forecast_and_certain_series_never_vary(make_w
 @pytest.mark.parametrize("source", ["errors", "arima"])
 def test_scenarios_are_centred_calibrated_and_correlated(make_world, source):
     world = make_world(history=130, days=60)
-    outlook = world.outlook([{"source": source}], price={"regressors": ["published"]}, wind=SUPPLIED)
+    provider = world.provider([{"source": source}], price={"regressors": ["published"]}, wind=SUPPLIED)
     feed, covered, spreads = world.feed(), [], {"price": [], "wind": []}
     for day in world.calendar.days:
         gate, (start, stop) = feed.at_gate(day), world.calendar.span(day)
-        scenarios = outlook.ensemble(gate, ["price", "wind"], start, stop, None)
-        assert scenarios.mean("price") == pytest.approx(outlook.point(gate, "price", start, stop))
+        scenarios = provider.ensemble(gate, ["price", "wind"], start, stop, None)
+        assert scenarios.mean("price") == pytest.approx(provider.point(gate, "price", start, stop))
         for name, values in scenarios.values.items():
             low, high = quantiles(values, scenarios.probabilities, (0.1, 0.9))
             covered.append(coverage(world.data[name][start:stop], low, high))
@@ -74,8 +74,8 @@ def test_a_month_of_days_reduces_to_its_three_kinds(make_world):
     world = make_world()
     levels = np.resize([10.0, 10, 10, 50, 50, 90], world.calendar.last_day + 1)
     world.data["price"] = levels[world.calendar.step_days]
-    outlook = world.outlook([{"source": "history", "days": 30, "count": 3}], hours=0)
-    scenarios = outlook.ensemble(world.gate, ["price"], *world.window(hours=0), None)
+    provider = world.provider([{"source": "history", "days": 30, "count": 3}], hours=0)
+    scenarios = provider.ensemble(world.gate, ["price"], *world.window(hours=0), None)
     found = dict(zip(scenarios.values["price"].mean(axis=1), scenarios.probabilities, strict=True))
     assert found == pytest.approx({10: 1 / 2, 50: 1 / 3, 90: 1 / 6})
 
@@ -83,9 +83,9 @@ def test_a_month_of_days_reduces_to_its_three_kinds(make_world):
 @pytest.mark.parametrize("source", ["errors", "arima", "history"])
 def test_the_count_holds_without_history(make_world, source):
     world = make_world(history=1)
-    outlook = world.outlook([{"source": source}])
-    assert outlook.ensemble(world.gate, ["wind"], *world.window(), 12).values["wind"].shape == (12, 48)
-    assert any("every scenario" in note["reason"] for note in outlook.notes(1))
+    provider = world.provider([{"source": source}])
+    assert provider.ensemble(world.gate, ["wind"], *world.window(), 12).values["wind"].shape == (12, 48)
+    assert any("every scenario" in note["reason"] for note in provider.notes(1))
 
 
 def test_three_sets_of_five_from_a_file_cross_over_a_week(make_world, tmp_path):
@@ -101,17 +101,17 @@ def test_three_sets_of_five_from_a_file_cross_over_a_week(make_world, tmp_path):
         "\n".join(["time,scenario,probability,price,wind,solar", *rows])
     )
     sets = [{"series": [name], "source": "file", "file": "five.csv"} for name in names]
-    outlook = world.outlook(sets, hours=168, tables={"five.csv": read_ensemble(path, "UTC")})
-    scenarios = outlook.ensemble(world.gate, names, start, start + 336, None)
+    provider = world.provider(sets, hours=168, tables={"five.csv": read_ensemble(path, "UTC")})
+    scenarios = provider.ensemble(world.gate, names, start, start + 336, None)
     assert len(set(zip(*(scenarios.values[name][:, 0] for name in names), strict=True))) == 125
     assert scenarios.probabilities.max() == pytest.approx(0.4**3)
     assert scenarios.mean("price") == pytest.approx(200 + np.arange(336) // 2)
-    assert outlook.ensemble(world.gate, names, start, start + 336, 20).count == 20
-    assert not any("file" in note["reason"] for note in outlook.notes(1))
-    assert np.isfinite(outlook.ensemble(world.gate, names, start, start + 384, None).values["wind"]).all()
-    assert any("file does not cover" in note["reason"] for note in outlook.notes(1))
+    assert provider.ensemble(world.gate, names, start, start + 336, 20).count == 20
+    assert not any("file" in note["reason"] for note in provider.notes(1))
+    assert np.isfinite(provider.ensemble(world.gate, names, start, start + 384, None).values["wind"]).all()
+    assert any("file does not cover" in note["reason"] for note in provider.notes(1))
     with pytest.raises(InputError, match="no column 'prize'"):
-        world.outlook([sets[0] | {"series": ["prize"]}], tables={"five.csv": read_ensemble(path, "UTC")})
+        world.provider([sets[0] | {"series": ["prize"]}], tables={"five.csv": read_ensemble(path, "UTC")})
 
 
 def test_a_file_may_come_from_a_spreadsheet(tmp_path):
@@ -175,8 +175,8 @@ def test_long_windows_of_history_keep_their_weekdays(make_world, name, days, len
     world.data[name] = day % 7 + day / 1000
     world.data[name][day == first - 10] = np.nan
     start, stop = world.window(hours=24 * length)
-    outlook = world.outlook([{"source": "history", "days": days, "count": weeks}], hours=24 * length)
-    scenarios = outlook.ensemble(world.gate, [name], start, stop, None)
+    provider = world.provider([{"source": "history", "days": days, "count": weeks}], hours=24 * length)
+    scenarios = provider.ensemble(world.gate, [name], start, stop, None)
     assert (scenarios.values[name].astype(int) == day[start:stop] % 7).all()
     assert sorted(first - (scenarios.values[name][:, 0] % 1 * 1000).round()) == list(
         range(7, 7 * weeks + 1, 7)
@@ -185,9 +185,9 @@ def test_long_windows_of_history_keep_their_weekdays(make_world, name, days, len
 
 def test_under_a_week_of_history_cannot_keep_weekdays_and_says_so(make_world):
     world = make_world(days=7)
-    outlook = world.outlook([{"source": "history", "days": 5}], hours=144)
-    outlook.ensemble(world.gate, ["price"], *world.window(hours=144), None)
-    assert "do not keep their weekdays" in outlook.notes(world.calendar.first_day)[0]["reason"]
+    provider = world.provider([{"source": "history", "days": 5}], hours=144)
+    provider.ensemble(world.gate, ["price"], *world.window(hours=144), None)
+    assert "do not keep their weekdays" in provider.notes(world.calendar.first_day)[0]["reason"]
 
 
 def test_a_time_before_the_first_year_gets_a_message(tmp_path):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from forecasts.days.slots import filled
+from forecasts.days.slots import fill_gaps
 from forecasts.methods.arma import Arma
 from forecasts.methods.error_model import ErrorModel
 from forecasts.settings import ForecastSettings
@@ -16,19 +16,19 @@ SUPPLIED = {"method": "supplied", "series": "published"}
 
 
 def mae(world, name, **settings):
-    return np.abs(world.errors(world.outlook(**{name: settings}), name)).mean()
+    return np.abs(world.errors(world.provider(**{name: settings}), name)).mean()
 
 
 def test_naive_takes_the_latest_known_value_at_each_clock_time(make_world):
     world = make_world()
     start, stop = world.window()
-    outlook, price, wind = world.outlook(price=NAIVE, wind=NAIVE), world.data["price"], world.data["wind"]
+    provider, price, wind = world.provider(price=NAIVE, wind=NAIVE), world.data["price"], world.data["wind"]
     assert np.array_equal(
-        outlook.point(world.gate, "price", start, stop), np.tile(price[start - 24 : start], 2)
+        provider.point(world.gate, "price", start, stop), np.tile(price[start - 24 : start], 2)
     )
     # At noon, this morning's wind is known, but the latest afternoon is yesterday's.
     day = np.r_[wind[start - 24 : start - 12], wind[start - 36 : start - 24]]
-    assert np.array_equal(outlook.point(world.gate, "wind", start, stop), np.tile(day, 2))
+    assert np.array_equal(provider.point(world.gate, "wind", start, stop), np.tile(day, 2))
 
 
 @pytest.mark.parametrize(
@@ -39,15 +39,15 @@ def test_naive_takes_the_latest_known_value_at_each_clock_time(make_world):
 def test_forecasts_follow_the_local_clock_on_days_of_23_and_25_hours(make_world, day, hours, method):
     world = make_world(start=day)
     world.data["price"] = world.calendar.clock_minutes / 60
-    forecast = world.outlook(price={"method": method}).point(world.gate, "price", *world.window(hours=0))
+    forecast = world.provider(price={"method": method}).point(world.gate, "price", *world.window(hours=0))
     assert forecast == pytest.approx(hours, abs=0.01)
 
 
 def test_known_values_come_back_as_they_are(make_world):
     world = make_world()
-    gate, (start, stop), outlook = world.gate, world.window(), world.outlook(price={"error": {"bias": 9}})
+    gate, (start, stop), provider = world.gate, world.window(), world.provider(price={"error": {"bias": 9}})
     for name, known in (("tariff", stop), ("published", start + 24), ("price", start)):
-        forecast = outlook.point(gate, name, gate.now, stop)
+        forecast = provider.point(gate, name, gate.now, stop)
         assert np.array_equal(forecast[: known - gate.now], world.data[name][gate.now : known])
 
 
@@ -71,7 +71,7 @@ def test_a_week_ahead_keeps_the_weekend(make_world):
     weekend = np.array([world.calendar.date(day).weekday() > 4 for day in world.calendar.step_days])
     world.data["price"] = np.where(weekend, -20.0, 60.0)
     start, stop = world.window(hours=168)
-    forecast = world.outlook(hours=168).point(world.gate, "price", start, stop)
+    forecast = world.provider(hours=168).point(world.gate, "price", start, stop)
     assert forecast == pytest.approx(world.data["price"][start:stop], abs=5)
 
 
@@ -86,13 +86,15 @@ def test_supplied_leaves_the_median_of_lopsided_errors_alone(make_world):
     # The forecast is right in two hours of three. Adding the mean error would raise the MAE.
     outages = np.random.default_rng(0).random(world.calendar.steps) < 1 / 3
     world.data["wind"] = world.data["published"] * np.where(outages, 0.5, 1)
-    assert not world.errors(world.outlook(wind=SUPPLIED), "wind")[~outages[world.calendar.first_step :]].any()
+    assert not world.errors(world.provider(wind=SUPPLIED), "wind")[
+        ~outages[world.calendar.first_step :]
+    ].any()
 
 
 def test_the_correction_can_be_turned_off(make_world):
     world = make_world()
     world.data["published"], window = 0.8 * world.data["wind"] + 0.5, world.window(hours=0)
-    forecast = world.outlook(wind=SUPPLIED | {"correct": False}).point(world.gate, "wind", *window)
+    forecast = world.provider(wind=SUPPLIED | {"correct": False}).point(world.gate, "wind", *window)
     assert np.array_equal(forecast, world.data["published"][slice(*window)])
 
 
@@ -109,27 +111,27 @@ def test_sarimax_follows_a_wandering_level_and_its_regressor(make_world):
 def test_sarimax_takes_its_level_from_statsmodels(make_world, monkeypatch):
     world = make_world(history=100)
     window = world.window(hours=0)
-    fitted = world.outlook(price={"method": "sarimax"}).point(world.gate, "price", *window)
+    fitted = world.provider(price={"method": "sarimax"}).point(world.gate, "price", *window)
     monkeypatch.setattr("statsmodels.tsa.statespace.sarimax.SARIMAX.fit", lambda *_, **__: 1 / 0)
-    outlook = world.outlook(price={"method": "sarimax"})
-    regression = world.outlook().point(world.gate, "price", *window)
-    assert np.array_equal(outlook.point(world.gate, "price", *window), regression)
-    assert "fit failed" in outlook.notes(world.calendar.first_day)[0]["reason"]
+    provider = world.provider(price={"method": "sarimax"})
+    regression = world.provider().point(world.gate, "price", *window)
+    assert np.array_equal(provider.point(world.gate, "price", *window), regression)
+    assert "fit failed" in provider.notes(world.calendar.first_day)[0]["reason"]
     assert (fitted != regression).all()
 
 
 def test_supplied_needs_no_history_and_reports_a_missing_day(make_world):
     world = make_world(history=1)
     start, stop = world.window()
-    forecast = world.outlook(wind=SUPPLIED).point(world.gate, "wind", start, stop)
+    forecast = world.provider(wind=SUPPLIED).point(world.gate, "wind", start, stop)
     assert np.array_equal(forecast, np.tile(world.data["published"][start : start + 24], 2))
 
     world = make_world()
     start, stop = world.window()
     world.data["published"][start:] = np.nan
-    outlook = world.outlook(wind=SUPPLIED)
-    assert np.isfinite(outlook.point(world.gate, "wind", start, stop)).all()
-    assert "'published' does not cover" in outlook.notes(world.calendar.first_day)[0]["reason"]
+    provider = world.provider(wind=SUPPLIED)
+    assert np.isfinite(provider.point(world.gate, "wind", start, stop)).all()
+    assert "'published' does not cover" in provider.notes(world.calendar.first_day)[0]["reason"]
 
 
 def test_a_classical_random_walk_repeats_the_last_value(make_world):
@@ -139,9 +141,9 @@ def test_a_classical_random_walk_repeats_the_last_value(make_world):
         ({"order": [0, 1, 0]}, np.full(48, world.data["price"][start - 1])),
         ({"seasonal_order": [0, 1, 0, 24]}, np.tile(world.data["price"][start - 24 : start], 2)),
     ):
-        outlook = world.outlook(price=orders)
-        assert outlook.point(world.gate, "price", start, stop) == pytest.approx(expected)
-        assert outlook.notes(world.calendar.first_day) == []
+        provider = world.provider(price=orders)
+        assert provider.point(world.gate, "price", start, stop) == pytest.approx(expected)
+        assert provider.notes(world.calendar.first_day) == []
 
 
 def test_a_classical_arima_uses_its_regressors(make_world):
@@ -156,9 +158,9 @@ def test_a_failed_classical_fit_falls_back(make_world, monkeypatch):
 
     monkeypatch.setattr("statsmodels.tsa.arima.model.ARIMA.fit", fail)
     world = make_world()
-    outlook = world.outlook(price={"order": [1, 0, 1]})
-    assert np.array_equal(world.errors(outlook, "price"), world.errors(world.outlook(price=NAIVE), "price"))
-    assert "fit failed" in outlook.notes(world.calendar.first_day)[0]["reason"]
+    provider = world.provider(price={"order": [1, 0, 1]})
+    assert np.array_equal(world.errors(provider, "price"), world.errors(world.provider(price=NAIVE), "price"))
+    assert "fit failed" in provider.notes(world.calendar.first_day)[0]["reason"]
 
 
 def test_arma_errors_carry_on_where_they_persist():
@@ -190,9 +192,9 @@ def test_statsmodels_fits_the_errors_of_the_default_method(make_world, monkeypat
 def test_solar_is_dark_at_night_and_within_capacity(make_world, settings):
     world = make_world()
     start, stop = world.window()
-    outlook = world.outlook(solar=settings)
-    scenarios = outlook.ensemble(world.gate, ["solar"], start, stop, 10).values["solar"]
-    later = outlook.point(world.feed().at(world.calendar.start_s(start - 9)), "solar", start, stop)
+    provider = world.provider(solar=settings)
+    scenarios = provider.ensemble(world.gate, ["solar"], start, stop, 10).values["solar"]
+    later = provider.point(world.feed().at(world.calendar.start_s(start - 9)), "solar", start, stop)
     rows = np.vstack([scenarios, later])
     assert not rows[:, world.data["solar"][start:stop] == 0].any()
     assert 0 <= rows.min() < 2 < rows.max() <= 6
@@ -203,23 +205,23 @@ def test_quarter_hours_are_learnt_after_an_hourly_history(make_world):
     hourly = np.repeat(world.data["price"][::4], 4)
     world.data["price"] = hourly.copy()
     window = world.window()
-    assert not np.ptp(world.outlook().point(world.gate, "price", *window).reshape(-1, 4), axis=1).any()
+    assert not np.ptp(world.provider().point(world.gate, "price", *window).reshape(-1, 4), axis=1).any()
     world.data["price"][-9 * 96 :] += np.tile([6, 2, -2, -6], 9 * 24)
-    quarters = world.outlook().point(world.gate, "price", *window).reshape(-1, 4)
+    quarters = world.provider().point(world.gate, "price", *window).reshape(-1, 4)
     # Eight days have been seen, and they are weighed against two flat ones.
     assert (quarters - quarters.mean(axis=1, keepdims=True)).mean(axis=0) == pytest.approx(
         [4.8, 1.6, -1.6, -4.8], abs=0.1
     )
 
 
-def test_the_latest_measurement_sharpens_the_next_hour(make_world):
+def test_the_latest_measurement_corrects_the_next_hour(make_world):
     world = make_world(days=15)
-    outlook, feed, misses = world.outlook(wind=SUPPLIED), world.feed(), []
+    provider, feed, misses = world.provider(wind=SUPPLIED), world.feed(), []
     for day in world.calendar.days:
         gate = feed.at_gate(day)
         for now in range(gate.now + 10, gate.now + 24):
             both = [
-                outlook.point(view, "wind", now, now + 1)[0]
+                provider.point(view, "wind", now, now + 1)[0]
                 for view in (gate, feed.at(world.calendar.start_s(now)))
             ]
             misses.append(np.abs(np.array(both) - world.data["wind"][now]))
@@ -230,11 +232,11 @@ def test_the_latest_measurement_sharpens_the_next_hour(make_world):
 def test_published_prices_correct_the_day_after(make_world):
     world = make_world(days=30)
     world.data["price"] = np.random.default_rng(3).standard_normal(world.calendar.steps).cumsum()
-    outlook, feed, misses = world.outlook(), world.feed(), []
+    provider, feed, misses = world.provider(), world.feed(), []
     for day in world.calendar.days[:-1]:
         gate, (start, stop) = feed.at_gate(day), world.calendar.span(day + 1)
         both = [
-            outlook.point(view, "price", start, stop)
+            provider.point(view, "price", start, stop)
             for view in (gate, feed.at(feed.at_gate(day).moment_s + 3600))
         ]
         misses.append(np.abs(both - world.data["price"][start:stop]).mean(axis=1))
@@ -281,18 +283,18 @@ def test_awkward_data_never_crashes(make_world, how, shape, hours, methods):
     sets = [{"series": ["price", "wind"], "count": 3}, {"source": "arima", "count": 2, "draws": 10}]
     price = {"method": methods[0], "regressors": ["published", "solar"]}
     wind = SUPPLIED | {"method": methods[1], "regressors": ["published", "east"]}
-    outlook = world.outlook(sets, hours, price=price, wind=wind)
+    provider = world.provider(sets, hours, price=price, wind=wind)
     feed, names = world.feed(), ["price", "wind", "solar"]
     for day in world.calendar.days:
         gate, (start, stop) = feed.at_gate(day), world.window(day, hours)
-        scenarios = outlook.ensemble(gate, names, start, stop, None)
+        scenarios = provider.ensemble(gate, names, start, stop, None)
         assert scenarios.probabilities.sum() == pytest.approx(1)
         for name in names:
             assert scenarios.values[name].shape == (6, stop - start)
             assert np.isfinite(scenarios.values[name]).all()
             for now in (gate.now + 1, world.calendar.span(day)[1] - 1):
                 view = feed.at(world.calendar.start_s(now))
-                quantiles = outlook.quantiles(view, name, now, stop, np.array([0, 0.3, 0.5, 1]))
+                quantiles = provider.quantiles(view, name, now, stop, np.array([0, 0.3, 0.5, 1]))
                 assert np.isfinite(quantiles).all() and (np.diff(quantiles, axis=0) >= -1e-6).all()
 
 
@@ -300,9 +302,9 @@ def test_awkward_data_never_crashes(make_world, how, shape, hours, methods):
 def test_a_fallback_is_noted(make_world, how, reason, value):
     world = make_world()
     spoil(world, how)
-    outlook = world.outlook()
-    assert (outlook.point(world.gate, "price", *world.window()) == value).all()
-    (note,) = outlook.notes(world.calendar.first_day)
+    provider = world.provider()
+    assert (provider.point(world.gate, "price", *world.window()) == value).all()
+    (note,) = provider.notes(world.calendar.first_day)
     assert note["series"] == "price" and reason in note["reason"]
 
 
@@ -315,8 +317,8 @@ def test_a_users_forecaster_is_bounded_and_checked(make_world):
     world = make_world()
 
     def ask(make):
-        outlook = world.outlook(wind={"method": "mine.py:Mine"}, custom={"wind": Mine(make)})
-        return outlook.point(world.gate, "wind", *world.window())
+        provider = world.provider(wind={"method": "mine.py:Mine"}, custom={"wind": Mine(make)})
+        return provider.point(world.gate, "wind", *world.window())
 
     assert (ask(lambda steps: [12] * steps) == 10).all()
     assert np.isfinite(ask(lambda steps: [np.nan] * steps)).all()
@@ -351,4 +353,4 @@ def test_bad_settings_name_the_mend(table, message):
 def test_a_gap_takes_the_value_of_whole_periods_before_or_else_after():
     gap = np.nan
     values = np.array([gap, 2, 3, 4, 5, 6, 7, 8, 9, gap, gap, gap, 13, 14, 15, 16, gap])
-    assert filled(values, 2).tolist() == [3, 2, 3, 4, 5, 6, 7, 8, 9, 8, 9, 8, 13, 14, 15, 16, 15]
+    assert fill_gaps(values, 2).tolist() == [3, 2, 3, 4, 5, 6, 7, 8, 9, 8, 9, 8, 13, 14, 15, 16, 15]

@@ -28,28 +28,28 @@ SETUPS = {
 }
 
 
-def answers(world, outlook, feed, day):
+def answers(world, provider, feed, day):
     """All that a controller may ask from one gate to the next, as bytes."""
     gate, (start, stop) = feed.at_gate(day), world.window(day)
-    scenarios = outlook.ensemble(gate, NAMES, start, stop, None)
+    scenarios = provider.ensemble(gate, NAMES, start, stop, None)
     found = [*scenarios.values.values(), scenarios.probabilities]
     for view in (gate, feed.at(world.calendar.start_s(gate.now + 5))):
-        found += [outlook.point(view, name, view.now, stop) for name in NAMES]
-        found += [outlook.quantiles(view, name, view.now, stop, np.array([0.05, 0.6])) for name in NAMES]
-    return [one.tobytes() for one in found], outlook.notes(day)
+        found += [provider.point(view, name, view.now, stop) for name in NAMES]
+        found += [provider.quantiles(view, name, view.now, stop, np.array([0.05, 0.6])) for name in NAMES]
+    return [one.tobytes() for one in found], provider.notes(day)
 
 
 @pytest.mark.parametrize("setup", SETUPS)
-def test_a_fresh_outlook_equals_one_that_ran_every_day(make_world, setup):
+def test_a_fresh_provider_equals_one_that_ran_every_day(make_world, setup):
     world = make_world(history=30, days=36)
     # A filled gap across a gate, which is shown only once it has ended.
     gap = world.calendar.gate_step(50)
     world.needs["wind"] = np.arange(1, world.calendar.steps + 1)
     world.needs["wind"][gap - 6 : gap + 9] = gap + 10
-    unbroken, feed = world.outlook(**SETUPS[setup]), world.feed()
+    unbroken, feed = world.provider(**SETUPS[setup]), world.feed()
     daily = {day: answers(world, unbroken, feed, day) for day in world.calendar.days}
     for day in (51, 64):
-        assert answers(world, world.outlook(**SETUPS[setup]), world.feed(), day) == daily[day]
+        assert answers(world, world.provider(**SETUPS[setup]), world.feed(), day) == daily[day]
     assert answers(world, unbroken, feed, 33) == daily[33]
 
 
@@ -58,13 +58,13 @@ def test_a_fresh_outlook_equals_one_that_ran_every_day(make_world, setup):
 def test_later_data_changes_nothing(make_world, setup, step):
     world = make_world(history=40, step=step)
     day = world.calendar.first_day
-    before = answers(world, world.outlook(**SETUPS[setup]), world.feed(), day)
+    before = answers(world, world.provider(**SETUPS[setup]), world.feed(), day)
     latest = world.feed().at(world.calendar.start_s(world.calendar.gate_step(day) + 5))
     for name, values in world.data.items():
         values[latest.cut(name) :] += 3
     feed = world.feed()
     feed.at_gate(world.calendar.last_day)  # even once the later values have come out
-    assert answers(world, world.outlook(**SETUPS[setup]), feed, day) == before
+    assert answers(world, world.provider(**SETUPS[setup]), feed, day) == before
 
 
 def test_later_data_changes_nothing_when_inputs_come_late(make_world):
@@ -72,37 +72,37 @@ def test_later_data_changes_nothing_when_inputs_come_late(make_world):
     world.known |= dict.fromkeys(["east", "north", "published"], DayBefore(day_before=time(16)))
     world.known |= dict.fromkeys(["wind", "solar"], Delayed(delay_hours=24))
     day, setup = world.calendar.first_day, SETUPS["learnt"]
-    before = answers(world, world.outlook(**setup), world.feed(), day)
+    before = answers(world, world.provider(**setup), world.feed(), day)
     start, stop = world.window()
-    at_gate = [world.outlook(**setup).point(world.gate, name, start, stop) for name in NAMES]
+    at_gate = [world.provider(**setup).point(world.gate, name, start, stop) for name in NAMES]
     latest = world.feed().at(world.calendar.start_s(world.gate.now + 5))
     for name, values in world.data.items():
         values[latest.cut(name) :] += 3
     feed = world.feed()
     feed.at_gate(world.calendar.last_day)
-    assert answers(world, world.outlook(**setup), feed, day) == before
+    assert answers(world, world.provider(**setup), feed, day) == before
     for name in ("east", "north", "published"):  # out at 16:00, four hours after the gate
         world.data[name][start:] += 3
     assert np.array_equal(
-        [world.outlook(**setup).point(world.gate, one, start, stop) for one in NAMES], at_gate
+        [world.provider(**setup).point(world.gate, one, start, stop) for one in NAMES], at_gate
     )
 
 
 def test_exported_forecasts_serve_a_distorted_run_without_a_fit(make_world, monkeypatch):
     world = make_world(history=30)
     day, distorted = world.calendar.first_day, {"price": {"error": NOISE}}
-    expected = answers(world, world.outlook(**distorted), world.feed(), day)
-    plain = world.outlook()
+    expected = answers(world, world.provider(**distorted), world.feed(), day)
+    plain = world.provider()
     answers(world, plain, world.feed(), day)
     monkeypatch.delattr(Regression, "fit_for")
-    shared = world.outlook(**distorted)
+    shared = world.provider(**distorted)
     shared.preload(pickle.loads(pickle.dumps(plain.export())))
     assert answers(world, shared, world.feed(), day) == expected
 
 
 def test_forecasts_made_with_other_settings_are_not_taken_over(make_world):
     world = make_world(history=30)
-    fitted, naive = world.outlook(), world.outlook(price={"method": "naive"})
+    fitted, naive = world.provider(), world.provider(price={"method": "naive"})
     start, stop = world.window(hours=0)
     fitted.point(world.gate, "price", start, stop)
     naive.preload(fitted.export())

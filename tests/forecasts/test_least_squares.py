@@ -26,14 +26,14 @@ def test_a_weekly_season_is_learnt(make_world, seasonal):
     world = make_world(days=7, zone="UTC")
     rng, steps = np.random.default_rng(0), world.calendar.steps
     world.data["price"] = np.resize(rng.uniform(0, 100, 168), steps) + rng.standard_normal(steps)
-    outlook = world.outlook(price={"order": [1, 0, 1], "seasonal_order": seasonal})
+    provider = world.provider(price={"order": [1, 0, 1], "seasonal_order": seasonal})
     # Last week's value misses by 2/√π = 1.13 on average, and the mean by 25.
-    assert np.abs(world.errors(outlook, "price")).mean() < 1.4
-    assert outlook.notes(world.calendar.first_day) == []
+    assert np.abs(world.errors(provider, "price")).mean() < 1.4
+    assert provider.notes(world.calendar.first_day) == []
 
 
 def test_more_coefficients_than_the_history_bears_fall_back(make_world):
     world = make_world()
-    outlook = world.outlook(price={"order": [300, 0, 300]})
-    outlook.point(world.gate, "price", *world.window())
-    assert "too little history for 601" in outlook.notes(world.calendar.first_day)[0]["reason"]
+    provider = world.provider(price={"order": [300, 0, 300]})
+    provider.point(world.gate, "price", *world.window())
+    assert "too little history for 601" in provider.notes(world.calendar.first_day)[0]["reason"]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from forecasts import scores
-from forecasts.methods.fan import Fan, normal_scores
+from forecasts.methods.quantile_curves import QuantileCurves, normal_scores
 from sim.basics.errors import InputError
 
 LEVELS = np.array([0.1, 0.5, 0.9])
@@ -14,8 +14,8 @@ PROVIDER = SUPPLIED | {"quantiles": {"p90": "high", "p10": "low"}, "correct": Fa
 
 def test_a_fan_runs_on_as_a_normal_distribution():
     normal, wanted = NormalDist(5, 2), [0.01, 0.3, 0.95]
-    fan = Fan(LEVELS, np.array([[normal.inv_cdf(level)] for level in LEVELS]))
-    assert fan.at(normal_scores(np.array(wanted))[:, None])[:, 0] == pytest.approx(
+    curves = QuantileCurves(LEVELS, np.array([[normal.inv_cdf(level)] for level in LEVELS]))
+    assert curves.at(normal_scores(np.array(wanted))[:, None])[:, 0] == pytest.approx(
         [normal.inv_cdf(one) for one in wanted]
     )
 
@@ -32,7 +32,7 @@ def test_a_providers_quantiles_are_passed_on_and_need_no_history(make_world):
     world = make_world(history=1)
     window = world.window(hours=0)
     given = [world.data[name][slice(*window)] for name in ("low", "published", "high")]
-    found = world.outlook(wind=PROVIDER).quantiles(world.gate, "wind", *window, LEVELS)
+    found = world.provider(wind=PROVIDER).quantiles(world.gate, "wind", *window, LEVELS)
     assert found == pytest.approx(np.array(given))
 
 
@@ -40,8 +40,8 @@ def test_crossed_quantiles_are_sorted_and_past_errors_fill_their_gaps(make_world
     world = make_world(history=40)
     start, stop = world.window()
     world.data["low"][start], world.data["high"][start], world.data["low"][start + 1] = 9.5, 0.5, np.nan
-    found = world.outlook(wind=PROVIDER).quantiles(world.gate, "wind", start, stop, LEVELS)
-    plain = world.outlook(wind=PROVIDER | {"quantiles": {}}).quantiles(
+    found = world.provider(wind=PROVIDER).quantiles(world.gate, "wind", start, stop, LEVELS)
+    plain = world.provider(wind=PROVIDER | {"quantiles": {}}).quantiles(
         world.gate, "wind", start, stop, LEVELS
     )
     assert found[[0, 2], 0] == pytest.approx([0.5, 9.5])
@@ -53,7 +53,7 @@ def test_scenarios_follow_a_providers_lopsided_quantiles_and_the_errors_memory(m
     window = world.window(hours=0)
     for name, value in (("low", 2.0), ("published", 5.0), ("high", 5.5)):
         world.data[name][window[0] :] = value
-    made = world.outlook(wind=PROVIDER).ensemble(world.gate, ["wind"], *window, 60)
+    made = world.provider(wind=PROVIDER).ensemble(world.gate, ["wind"], *window, 60)
     values = made.values["wind"]
     assert scores.quantiles(values, made.probabilities, LEVELS).mean(axis=1) == pytest.approx(
         [2, 5, 5.5], abs=0.2
@@ -67,23 +67,23 @@ def test_past_errors_give_their_own_distribution(make_world):
     world.data["price"] = world.data["published"] + np.random.default_rng(0).exponential(
         1, world.calendar.steps
     )
-    outlook, window = world.outlook(price=SUPPLIED | {"correct": False}, hours=0), world.window(hours=0)
-    found = outlook.quantiles(world.gate, "price", *window, LEVELS) - world.data["published"][slice(*window)]
+    provider, window = world.provider(price=SUPPLIED | {"correct": False}, hours=0), world.window(hours=0)
+    found = provider.quantiles(world.gate, "price", *window, LEVELS) - world.data["published"][slice(*window)]
     assert found.mean(axis=1) == pytest.approx(-np.log(1 - LEVELS), abs=0.12)
 
 
 def test_a_deliberate_bias_stays_in_the_median(make_world):
     world = make_world()
-    outlook, window = world.outlook(price={"error": {"bias": 50}}), world.window()
-    median = outlook.quantiles(world.gate, "price", *window, LEVELS)[1]
-    assert median == pytest.approx(outlook.point(world.gate, "price", *window))
+    provider, window = world.provider(price={"error": {"bias": 50}}), world.window()
+    median = provider.quantiles(world.gate, "price", *window, LEVELS)[1]
+    assert median == pytest.approx(provider.point(world.gate, "price", *window))
 
 
 def test_a_measurement_narrows_the_next_steps(make_world):
     world = make_world(history=130)
-    (start, stop), outlook = world.window(hours=0), world.outlook(wind=SUPPLIED)
+    (start, stop), provider = world.window(hours=0), world.provider(wind=SUPPLIED)
     views = world.gate, world.feed().at(world.calendar.start_s(start))
-    before, after = (np.ptp(outlook.quantiles(one, "wind", start, stop, LEVELS), axis=0) for one in views)
+    before, after = (np.ptp(provider.quantiles(one, "wind", start, stop, LEVELS), axis=0) for one in views)
     # With an hourly memory of 0.9, √(1 − 0.81) of the spread is left after an hour.
     assert (after / before)[[0, -1]] == pytest.approx([0.44, 1], abs=0.12)
 
@@ -91,9 +91,11 @@ def test_a_measurement_narrows_the_next_steps(make_world):
 def test_an_intraday_price_is_surer_once_the_day_ahead_price_is_out(make_world):
     world = make_world(history=130)
     world.data["later"] = world.data["price"] + np.random.default_rng(0).normal(0, 1, world.calendar.steps)
-    outlook, window = world.outlook(later={"method": "spread", "series": "price"}), world.window(hours=0)
+    provider, window = world.provider(later={"method": "spread", "series": "price"}), world.window(hours=0)
     views = world.gate, world.feed().at(world.gate.moment_s + 2 * 3600)
-    before, after = (np.ptp(outlook.quantiles(one, "later", *window, LEVELS), axis=0).mean() for one in views)
+    before, after = (
+        np.ptp(provider.quantiles(one, "later", *window, LEVELS), axis=0).mean() for one in views
+    )
     assert before > 20
     assert after == pytest.approx(2 * 1.28, rel=0.12)
 
@@ -101,8 +103,8 @@ def test_an_intraday_price_is_surer_once_the_day_ahead_price_is_out(make_world):
 def test_scenarios_from_history_are_their_own_distribution(make_world):
     world = make_world()
     world.data["price"] = np.resize([10.0, 50, 50, 90], world.calendar.last_day + 1)[world.calendar.step_days]
-    outlook = world.outlook([{"source": "history", "days": 28}], hours=0)
-    assert outlook.quantiles(world.gate, "price", *world.window(hours=0), LEVELS)[:, 0].tolist() == [
+    provider = world.provider([{"source": "history", "days": 28}], hours=0)
+    assert provider.quantiles(world.gate, "price", *world.window(hours=0), LEVELS)[:, 0].tolist() == [
         10,
         50,
         90,
@@ -112,7 +114,7 @@ def test_scenarios_from_history_are_their_own_distribution(make_world):
 def test_a_level_in_per_cent_is_refused(make_world):
     world = make_world()
     with pytest.raises(InputError, match="from 0 to 1"):
-        world.outlook().quantiles(world.gate, "price", *world.window(), np.array([90.0]))
+        world.provider().quantiles(world.gate, "price", *world.window(), np.array([90.0]))
 
 
 @pytest.mark.parametrize(
@@ -120,7 +122,7 @@ def test_a_level_in_per_cent_is_refused(make_world):
 )
 def test_only_a_long_record_of_a_volumes_errors_is_renewed_by_the_week(make_world, history, days, lags):
     world = make_world(history=history, days=7)  # from a Monday on
-    outlook, feed = world.outlook([{"days": days}], wind={"method": "naive"}), world.feed()
+    provider, feed = world.provider([{"days": days}], wind={"method": "naive"}), world.feed()
     gates = [feed.at_gate(day) for day in world.calendar.days]
-    assert [gate.day - outlook._distribution(gate, "wind").learnt_on(gate) for gate in gates] == lags
-    assert outlook._distribution(gates[2], "price").learnt_on(gates[2]) == gates[2].day
+    assert [gate.day - provider._distribution(gate, "wind").learnt_on(gate) for gate in gates] == lags
+    assert provider._distribution(gates[2], "price").learnt_on(gates[2]) == gates[2].day

@@ -16,10 +16,10 @@ def test_a_power_curve_and_its_spread_are_learnt_from_wind_components(make_world
     world = make_world(history=150, days=6)
     curve = 1 + 8 / (1 + np.exp(-1.5 * (np.hypot(world.data["east"], world.data["north"]) - 5)))
     world.data["wind"] = curve + np.random.default_rng(0).uniform(-1, 1, len(curve))
-    outlook, feed, levels = world.outlook(wind=WEATHER, hours=0), world.feed(), np.array([0.1, 0.5, 0.9])
+    provider, feed, levels = world.provider(wind=WEATHER, hours=0), world.feed(), np.array([0.1, 0.5, 0.9])
     made = np.hstack(
         [
-            outlook.quantiles(feed.at_gate(d), "wind", *world.calendar.span(d), levels)
+            provider.quantiles(feed.at_gate(d), "wind", *world.calendar.span(d), levels)
             for d in world.calendar.days
         ]
     )
@@ -40,13 +40,15 @@ def test_weather_that_comes_out_after_the_gate_is_used_from_then_on(make_world):
     world = make_world(history=40)
     world.known |= dict.fromkeys(["east", "north"], DayBefore(day_before=time(18)))
     feed, window = world.feed(), world.window(hours=0)
-    outlook, evening = world.outlook(wind=WEATHER), feed.at(world.calendar.start_s(window[0] - 5))
+    provider, evening = world.provider(wind=WEATHER), feed.at(world.calendar.start_s(window[0] - 5))
     gate = feed.at_gate(world.calendar.first_day)
-    assert np.array_equal(outlook.point(gate, "wind", *window), world.outlook().point(gate, "wind", *window))
-    windy = outlook.point(evening, "wind", *window)
+    assert np.array_equal(
+        provider.point(gate, "wind", *window), world.provider().point(gate, "wind", *window)
+    )
+    windy = provider.point(evening, "wind", *window)
     for name in ("east", "north"):
         world.data[name][window[0] :] /= 3
-    calm = world.outlook(wind=WEATHER).point(world.feed().at(evening.moment_s), "wind", *window)
+    calm = world.provider(wind=WEATHER).point(world.feed().at(evening.moment_s), "wind", *window)
     assert windy.mean() - calm.mean() > 2  # the world's output is the speed, which falls from 8 to under 3
 
 
@@ -60,10 +62,10 @@ def test_without_weather_the_series_own_history_stands_in(make_world, fault, rea
         del world.known["east"], world.known["north"]
     elif fault == "gap":
         world.data["east"][window[0] :] = np.nan
-    outlook = world.outlook(wind=WEATHER)
-    own = world.outlook(wind={"refit_days": 7}).point(world.gate, "wind", *window)
-    assert np.array_equal(outlook.point(world.gate, "wind", *window), own)
-    assert any(reason in note["reason"] for note in outlook.notes(world.calendar.first_day))
+    provider = world.provider(wind=WEATHER)
+    own = world.provider(wind={"refit_days": 7}).point(world.gate, "wind", *window)
+    assert np.array_equal(provider.point(world.gate, "wind", *window), own)
+    assert any(reason in note["reason"] for note in provider.notes(world.calendar.first_day))
 
 
 def test_scikit_learn_is_loaded_only_for_a_fit():

@@ -10,7 +10,7 @@ import pytest
 from pytest import approx
 
 import vppsim
-from forecasts.methods.track import Track
+from forecasts.methods.series_forecaster import SeriesForecaster
 from sim.basics.errors import InputError
 from vppsim import cli
 from vppsim.commands.sweep import _read_grid
@@ -105,13 +105,13 @@ def demo():
 
 
 def test_shared_forecasts_are_made_once(demo, monkeypatch):
-    made, forecast = [], Track._forecast
+    made, forecast = [], SeriesForecaster._forecast
 
     def counted(track, gate):
         made.append((track.name, gate.day))
         return forecast(track, gate)
 
-    monkeypatch.setattr(Track, "_forecast", counted)
+    monkeypatch.setattr(SeriesForecaster, "_forecast", counted)
     vppsim.sweep(demo, {"forecast.price.error.noise": [0, 5], "assets.battery.charge_mw": [1, 2]}, jobs=1)
     assert len(made) == len(set(made)) == 3 * 2
 

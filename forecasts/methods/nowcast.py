@@ -11,7 +11,7 @@ REACH_DAYS = 1.5
 
 
 @dataclass(frozen=True)
-class Decay:
+class Nowcast:
     """Predicts errors from the latest one, the one an hour before, and the last day's mean.
 
     Errors are measured against their usual size at each place on a path, so that a cloudy noon
@@ -24,7 +24,7 @@ class Decay:
     per_day: int
 
     @classmethod
-    def learn(cls, paths: Array, origins: range, per_day: int) -> "Decay | None":
+    def learn(cls, paths: Array, origins: range, per_day: int) -> "Nowcast | None":
         """From past errors (path, step), seen as if the steps before each origin were known."""
         paths = np.nan_to_num(paths[~np.isnan(paths).all(axis=1)])
         if len(paths) < MIN_PATHS or not paths.any() or not origins:

@@ -12,7 +12,9 @@ _SEASON_TRUST = 0.5  # in last year's course of a price, much of which was no se
 _ANOMALY_DAYS = 30.0  # over which a volume returns to its season's level
 
 
-def far_paths(past: Array, steps: int, per_hour: int, is_price: bool, forward: Array | None = None) -> Array:
+def long_term_paths(
+    past: Array, steps: int, per_hour: int, is_price: bool, forward: Array | None = None
+) -> Array:
     """The `steps` after `past`, a row a path. `forward` gives their level where it is not NaN."""
     day, ahead = 24 * per_hour, np.arange(steps)
     is_short = steps <= _SHORT_DAYS * day

@@ -9,13 +9,13 @@ import numpy as np
 from sim.basics.arrays import Array
 
 # The levels at which distributions are learnt. The median is the middle one.
-KNOTS = np.array([0.002, 0.01, 0.025, *(np.arange(1, 20) / 20), 0.975, 0.99, 0.998])
-MEDIAN = len(KNOTS) // 2
+LEARNT_LEVELS = np.array([0.002, 0.01, 0.025, *(np.arange(1, 20) / 20), 0.975, 0.99, 0.998])
+MEDIAN = len(LEARNT_LEVELS) // 2
 _FARTHEST = 1e-4  # stands in for the levels 0 and 1
 
 
 @dataclass(frozen=True)
-class Fan:
+class QuantileCurves:
     """`values` has a row for each of `levels`, which rise, and NaN at steps that it says nothing about."""
 
     levels: Array

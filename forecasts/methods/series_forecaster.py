@@ -9,16 +9,16 @@ from numpy.typing import NDArray
 
 from forecasts.days.slots import Slots
 from forecasts.methods.arima import RegressionArima
-from forecasts.methods.base import ByGate, Method, Target, refit_day
+from forecasts.methods.base import GateCache, Method, Target, refit_day
 from forecasts.methods.classical import ClassicalArima
 from forecasts.methods.distortion import distortion
-from forecasts.methods.fan import Fan
+from forecasts.methods.external import Custom, Perfect
 from forecasts.methods.features import EARLIEST_EDGE
-from forecasts.methods.given import Custom, Perfect
 from forecasts.methods.latest import Latest
 from forecasts.methods.naive import NO_HISTORY, Naive
+from forecasts.methods.nowcast import Nowcast
+from forecasts.methods.quantile_curves import QuantileCurves
 from forecasts.methods.sarimax import Sarimax
-from forecasts.methods.sharpen import Decay
 from forecasts.methods.spread import Earlier, Spread
 from forecasts.methods.supplied import Supplied
 from forecasts.methods.weather import Weather
@@ -42,11 +42,11 @@ class GateForecast:
     values: Array
     lit: NDArray[np.bool_] | None
     notes: tuple[str, ...]
-    errors: Fan | None  # the method's own quantiles, less `values`
+    errors: QuantileCurves | None  # the method's own quantiles, less `values`
 
 
 @dataclass(frozen=True)
-class Recipe:
+class ForecasterSpec:
     """All that decides one series' forecasts, other than the data."""
 
     name: str
@@ -59,8 +59,8 @@ class Recipe:
     earlier: Earlier | None = None  # for the method `spread`
 
 
-class Track:
-    def __init__(self, recipe: Recipe, slots: Slots, view: View) -> None:
+class SeriesForecaster:
+    def __init__(self, recipe: ForecasterSpec, slots: Slots, view: View) -> None:
         self.name, self.target, self._recipe, self._slots = recipe.name, recipe.target, recipe, slots
         self._error, self.distorts = recipe.settings.error, recipe.settings.error.distorts
         self._horizon = slots.calendar.steps_in(recipe.horizon_hours)
@@ -73,11 +73,11 @@ class Track:
         self._delay = 2 + -(-self._horizon // slots.per_day) + ceil(max(lags, default=0) / 24)
         self._method = _method(recipe, slots, view)
         self.earlier_name = recipe.settings.series if recipe.earlier else None
-        self.gates = ByGate(self._forecast)
-        self._added = ByGate(self._distortion, keep=4)
-        self._decays = ByGate(self._learn_decay, keep=2)
-        self._outcomes = ByGate(self._outcome, keep=MAX_HISTORY_DAYS + 1)
-        self._spread_outcomes = ByGate(self._spread_outcome, keep=MAX_HISTORY_DAYS + 1)
+        self.gates = GateCache(self._forecast)
+        self._added = GateCache(self._distortion, keep=4)
+        self._decays = GateCache(self._learn_decay, keep=2)
+        self._outcomes = GateCache(self._outcome, keep=MAX_HISTORY_DAYS + 1)
+        self._spread_outcomes = GateCache(self._spread_outcome, keep=MAX_HISTORY_DAYS + 1)
 
     @cached_property
     def is_certain(self) -> bool:
@@ -107,12 +107,14 @@ class Track:
             self._is_measured and not self.distorts and view.cut(self.name) > self.gates(view, view.day).start
         )
 
-    def own_errors(self, view: View, start: int, stop: int) -> Fan | None:
+    def own_errors(self, view: View, start: int, stop: int) -> QuantileCurves | None:
         """The errors that the method itself expects. They do not hold for a distorted forecast."""
         made = self.gates(view, view.day)
         if made.errors is None or self.distorts:
             return None
-        return Fan(made.errors.levels, made.errors.values[:, start - made.start : stop - made.start])
+        return QuantileCurves(
+            made.errors.levels, made.errors.values[:, start - made.start : stop - made.start]
+        )
 
     def record(self, gate: View, days: int, of_spread: bool = False) -> tuple[Array, Array]:
         """The latest `days` forecasts whose whole horizon is known, oldest first, and their errors.
@@ -160,7 +162,7 @@ class Track:
             else None
         )
         values, fan = values if lit is None else values * lit, prediction.fan
-        errors = fan and Fan(fan.levels, fan.values - values)
+        errors = fan and QuantileCurves(fan.levels, fan.values - values)
         return GateForecast(gate.now, values, lit, prediction.notes, errors)
 
     def _lit(self, gate: View, values: Array) -> NDArray[np.bool_] | None:
@@ -219,7 +221,7 @@ class Track:
             and view.cut(self.name) > view.calendar.day_starts[view.day]
         )
 
-    def _learn_decay(self, gate: View) -> Decay | None:
+    def _learn_decay(self, gate: View) -> Nowcast | None:
         calendar, per_day, per_hour = gate.calendar, self._slots.per_day, self._slots.per_hour
         actual = gate.values(self.name)
         paths = np.full((DECAY_DAYS, 3 * per_day), np.nan)
@@ -230,11 +232,11 @@ class Track:
             outcome = self.target.clip(actual[first : first + len(forecast)])
             paths[row, : len(outcome)] = outcome - forecast[: len(outcome)]
         if self._is_measured:
-            return Decay.learn(paths, range(per_hour, per_day + 1, per_hour), per_day)
-        return Decay.learn(paths, range(per_day, per_day + 1), per_day)
+            return Nowcast.learn(paths, range(per_hour, per_day + 1, per_hour), per_day)
+        return Nowcast.learn(paths, range(per_day, per_day + 1), per_day)
 
 
-def _method(recipe: Recipe, slots: Slots, view: View) -> Method:
+def _method(recipe: ForecasterSpec, slots: Slots, view: View) -> Method:
     name, settings, target = recipe.name, recipe.settings, recipe.target
     naive = Naive(slots, name)
     if recipe.custom is not None:
