@@ -90,10 +90,20 @@ class Plant:
         """The parts that follow the meter."""
         if not (self.market.purchase and self.market.purchase.peak_charge):
             return {}
-        firm = tuple(asset.firm_capacity() for asset in self.assets.values())
-        return {
-            PURCHASE: PeakCharge.model_construct(price_per_mw=self.market.purchase.peak_charge, firm=firm)
-        }
+        stores = [asset.firm_storage for asset in self.assets.values()]
+        storage_mw, storage_mwh = np.sum([(0.0, 0.0), *stores], axis=0)
+        charge = PeakCharge.model_construct(
+            price_per_mw=self.market.purchase.peak_charge,
+            backup_mw=self.firm_backup_mw,
+            storage_mw=storage_mw,
+            storage_mwh=storage_mwh,
+        )
+        return {PURCHASE: charge}
+
+    @cached_property
+    def firm_backup_mw(self) -> float:
+        """The power that the backup generators together can give for as long as is needed."""
+        return sum(asset.firm_backup_mw for asset in self.assets.values())
 
     @cached_property
     def banded(self) -> dict[str, Banded]:

@@ -77,11 +77,7 @@ class Paths:
             (np.inf, sale.clip(max=0)),
         ]
         if "import_mw" in limits:
-            backup_mw = sum(
-                asset.firm_capacity()[0]
-                for asset in plant.assets.values()
-                if asset.firm_capacity()[1] == np.inf
-            )
+            backup_mw = plant.firm_backup_mw
             needed = np.full_like(price, _NEEDED * max(float(np.abs(purchase).max()), 1.0))
             parts.insert(0, (demand_mw - limits["import_mw"] - backup_mw, needed))
         outlets, reached_mw = [], low_mw

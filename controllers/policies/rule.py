@@ -106,7 +106,7 @@ class Rule(Passive):
         if (market := observation.plant.reserves.get(name)) is None:
             return super().bid_at_gate(observation)
         providers = [observation.plant.assets[one] for one in observation.plant.obligations[name].providers]
-        if market.activation and any(0 < one.firm_capacity()[1] < np.inf for one in providers):
+        if market.activation and any(one.is_energy_store for one in providers):
             return None  # calls would drain or fill a store, and no rule restores it
         situation = on_sure_weather(observation, _situation(observation))
         odds, span = PriceOdds.of(observation, market, observation.stop), situation.span

@@ -4,8 +4,9 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from sim.assets.headroom import Headroom
@@ -26,6 +27,10 @@ class Step:
     deficit_mw: float = 0.0  # by which the plant is short, for an asset whose setpoint `covers` is 1
 
 
+class _ShareInService:
+    """Marks the `availability` key of `Asset`. A class that declares that key anew drops the mark."""
+
+
 class Asset(Component):
     """Something that produces, stores or consumes power.
 
@@ -33,7 +38,7 @@ class Asset(Component):
     use only where that grid limit binds.
     """
 
-    availability: Amount | None = Field(
+    availability: Annotated[Amount | None, _ShareInService] = Field(
         None,
         description="The share of its power that is in service. A series that is known ahead is a planned "
         "outage, and a measured one a forced outage.",
@@ -54,12 +59,9 @@ class Asset(Component):
 
     @cached_property
     def has_outages(self) -> bool:
-        """A user's class may have a key of that name with a meaning of its own."""
-        is_ours = (
-            type(self).model_fields["availability"].description
-            == Asset.model_fields["availability"].description
-        )
-        return is_ours and self.availability is not None
+        """Whether `availability` is given, and is not a key to which a user's class gives its own meaning."""
+        is_share_in_service = _ShareInService in type(self).model_fields["availability"].metadata
+        return is_share_in_service and self.availability is not None
 
     def every_quantity(self) -> dict[str, Quantity]:
         return self.quantities() | ({"availability": self.availability or 0.0} if self.has_outages else {})
@@ -68,8 +70,32 @@ class Asset(Component):
         inputs = super().inputs(lookup, span)
         return inputs | {"availability": inputs["availability"].clip(0, 1)} if self.has_outages else inputs
 
+    @property
+    def firm_backup_mw(self) -> float:
+        """The MW that it can give at any time and for as long as is needed, as a backup generator can."""
+        power_mw, energy_mwh = self.firm_capacity()
+        return power_mw if energy_mwh == np.inf else 0.0
+
+    @property
+    def firm_storage(self) -> tuple[float, float]:
+        """The MW and MWh that it can give from a full store. Both are 0 if it has none."""
+        power_mw, energy_mwh = self.firm_capacity()
+        return (power_mw, energy_mwh) if energy_mwh < np.inf else (0.0, 0.0)
+
+    @property
+    def is_energy_store(self) -> bool:
+        """Whether it gives power from a store of limited size, which reserve activation can drain or fill."""
+        _, energy_mwh = self.firm_storage
+        return energy_mwh > 0
+
     def firm_capacity(self) -> tuple[float, float]:
-        """The MW and MWh with which it can lower an import at any time."""
+        """The power and energy with which it can lower the plant's import at any time.
+
+        Overriding this is a short way to declare `firm_backup_mw` or `firm_storage`, whose defaults read it.
+
+        Returns:
+            MW and MWh. The MWh of a backup generator are infinite.
+        """
         return 0.0, 0.0
 
     def binding_hours(self) -> float:

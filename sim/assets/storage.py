@@ -94,8 +94,12 @@ class Storage(Ageing, Asset):
     def power_range_mw(self, peaks: Mapping[str, float]) -> tuple[float, float]:
         return -self.charge_mw, self.discharge_mw
 
-    def firm_capacity(self) -> tuple[float, float]:
+    @property
+    def firm_storage(self) -> tuple[float, float]:
         return self.discharge_mw, self.usable_mwh * self.efficiencies[1]
+
+    def firm_capacity(self) -> tuple[float, float]:
+        return self.firm_storage
 
     def build(self, block: Any, shape: Shape) -> None:
         steps, hours, (into, out) = shape.steps, shape.step_hours, self.efficiencies

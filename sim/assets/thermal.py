@@ -161,8 +161,12 @@ class Thermal(Asset):
     def power_range_mw(self, peaks: Mapping[str, float]) -> tuple[float, float]:
         return 0.0, self.max_mw
 
+    @property
+    def firm_backup_mw(self) -> float:
+        return self.max_mw
+
     def firm_capacity(self) -> tuple[float, float]:
-        return self.max_mw, np.inf
+        return self.firm_backup_mw, np.inf
 
     def binding_hours(self) -> float:
         return 0.0 if self.must_run else self.min_up_hours + self.min_down_hours

@@ -23,7 +23,10 @@ class PeakCharge(Component):
     """
 
     price_per_mw: float
-    firm: tuple[tuple[float, float], ...]  # the MW and MWh with which each asset can lower an import
+    # What the plant has for shaving a peak: backup generators, and stores.
+    backup_mw: float
+    storage_mw: float
+    storage_mwh: float
 
     follows_weather: ClassVar[bool] = True
 
@@ -77,13 +80,13 @@ class PeakCharge(Component):
 
     def _later_peaks_mw(self, future: LongTermScenarios, hours: int) -> Array:
         """Ascending, by path: the lowest import that the assets could keep to on every day left."""
-        demand_mw = future.demand_mw(hours) - sum(mw for mw, mwh in self.firm if mwh == np.inf)
-        store_mw, store_mwh = np.sum([(0.0, 0.0), *(one for one in self.firm if one[1] < np.inf)], axis=0)
+        demand_mw = future.demand_mw(hours) - self.backup_mw
         days = np.pad(demand_mw, ((0, 0), (0, -hours % 24)), "edge").reshape(len(demand_mw), -1, 24)
         # Shaving a day's n highest hours down to a level takes their sum less n times that level.
         highest, counts = np.sort(days)[:, :, ::-1], np.arange(1, 25)
         levels = np.maximum(
-            ((highest.cumsum(axis=2) - store_mwh) / counts).max(axis=2), highest[:, :, 0] - store_mw
+            ((highest.cumsum(axis=2) - self.storage_mwh) / counts).max(axis=2),
+            highest[:, :, 0] - self.storage_mw,
         )
         peaks_mw = np.sort(np.maximum(levels, days.mean(axis=2)).max(axis=1).clip(0))
         return np.asarray(peaks_mw[np.arange(SEGMENTS) * len(peaks_mw) // SEGMENTS])
