@@ -250,9 +250,9 @@ class ScenarioSettings(Settings):
     def forecasts(self) -> dict[str, ForecastSettings]:
         """With the defaults. An intraday price follows that of the latest auction on the day before."""
         defaults, earlier = {name: ForecastSettings() for name in self.plant.series}, self.market.price
-        for name in self.plant.series:
-            if all(use.measure.lasting for use in self.plant.uses if use.series == name):
-                defaults[name] = ForecastSettings(method="latest")
+        for series in self.plant.series:
+            if all(use.measure.lasting for use in self.plant.uses if use.series == series):
+                defaults[series] = ForecastSettings(method="latest")
         for market in in_order(self.intraday).values():
             if market.price not in self.plant.day_ahead_series and defaults[market.price].series is None:
                 defaults[market.price] = ForecastSettings(method="spread", series=earlier)

@@ -103,7 +103,7 @@ def _build_scenario(scenario: Any, model: Any, plant: Plant, blocks: dict[str, A
         plant.markets[name].build_outcome(outcome, model.markets[name], layout.shape)
         scenario.markets[name] = outcome
     cash = [outcome.cash for outcome in scenario.markets.values()]
-    traded = [sum(outcome.sold[t] for outcome in scenario.markets.values()) for t in steps]
+    traded = [sum(outcome.sold[step] for outcome in scenario.markets.values()) for step in steps]
     if layout.imbalance:
         scenario.long_price, scenario.short_price = parameter(steps), parameter(steps)
         scenario.leeway = parameter(steps)
@@ -121,7 +121,7 @@ def _build_scenario(scenario: Any, model: Any, plant: Plant, blocks: dict[str, A
         rule=lambda _, t: sum(block.power[t] for block in blocks.values()) == traded[t],
         doc="the energy balance",
     )
-    net = [traded[t] - sum(blocks[name].power[t] for name in plant.contracts) for t in steps]
+    net = [traded[step] - sum(blocks[name].power[step] for name in plant.contracts) for step in steps]
     for name in (*plant.contracts, *plant.charges):
         plant.parts[name].link(blocks[name], blocks, net, layout.shape)
     cash.append(-build_connection(scenario, plant, blocks, net, layout.shape))

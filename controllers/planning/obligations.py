@@ -20,7 +20,7 @@ def hold_obligations(
     scenario.obligations = obligations
     obligations.rows = pyo.ConstraintList(doc="reserve")
     rooms = {
-        name: [plant.assets[name].planned_reserve_room(block, shape, t) for t in steps]
+        name: [plant.assets[name].planned_reserve_room(block, shape, step) for step in steps]
         for name, block in blocks.items()
     }
     shares = _share(obligations, scenario, plant, {name: len(room[0]) for name, room in rooms.items()}, steps)
@@ -28,15 +28,15 @@ def hold_obligations(
     obligations.calls, obligations.spare = {}, {}
     for number, (name, room) in enumerate(rooms.items()):
         own = [
-            (market, sign, mw)
-            for (asset, _, sign), found in shares.items()
+            (market, side, mw)
+            for (asset, _, side), found in shares.items()
             if asset == name
             for market, mw in found
         ]
         upward = [
             [plant.obligations[market].power_factor * one for one in mw]
-            for market, sign, mw in own
-            if sign > 0
+            for market, side, mw in own
+            if side > 0
         ]
         obligations.spare[name] = _expression(obligations, f"spare{number}", upward, steps)
         calls = {}
@@ -44,7 +44,7 @@ def hold_obligations(
             asked = [
                 (getattr(scenario.markets[market], key, None), mw) for market, side, mw in own if side == sign
             ]
-            called = [[share[t] * mw[t] for t in steps] for share, mw in asked if share is not None]
+            called = [[share[i] * mw[i] for i in steps] for share, mw in asked if share is not None]
             calls[sign] = _expression(obligations, f"{key}{number}", called, steps)
         if is_called := any(hasattr(scenario.markets[market], "up") for market, _, _ in own):
             obligations.calls[name] = calls

@@ -125,7 +125,7 @@ class TimeOfUse(DerivedSeries):
         return by_step_of_day(minutes, step_minutes)
 
     def compute(self, calendar: Calendar, inputs: Mapping[str, Array], seed: int) -> Array:
-        dates = {day: self._is_holiday(day) for day in map(calendar.date, range(calendar.last_day + 1))}
+        dates = {one: self._is_holiday(one) for one in map(calendar.date, range(calendar.last_day + 1))}
         kinds = [tuple(rule.covers(day, off) for rule in self.rules) for day, off in dates.items()]
         shapes = {kind: self._day_values(kind, calendar.step_minutes) for kind in set(kinds)}
         table = np.array([shapes[kind] for kind in kinds])

@@ -24,6 +24,6 @@ def log_day(log: Journal, plant: Plant, span: Span, delivered: list[Delivered], 
         day=date,
         profit=float(columns["profit"].sum()),
         imbalance_mwh=float(columns["imbalance_mwh"].sum()),
-        deviation_mwh={name: float(columns[f"{name}.deviation_mwh"].sum()) for name in plant.contracts},
+        deviation_mwh={part: float(columns[f"{part}.deviation_mwh"].sum()) for part in plant.contracts},
         cash={key[5:]: float(cash.sum()) for key, cash in columns.items() if key.startswith("cash.")},
     )

@@ -27,6 +27,15 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
+    @classmethod
+    def model_rebuild(cls, **options: Any) -> bool | None:
+        """Builds the validator on first use, without looking for names among the caller's local variables.
+
+        Reading those can crash Python 3.13.0 to 3.13.2, if the caller is inside a comprehension.
+        """
+        options["_parent_namespace_depth"] = 0
+        return super().model_rebuild(**options)
+
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, table: Any) -> Any:

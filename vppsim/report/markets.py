@@ -22,7 +22,7 @@ def market_tables(view: View) -> list[Table]:
     tables = [Table(header, rows, colours=[GREY, *view.market_colours.values()])]
 
     hours, rows = len(view.ledger) * view.step_hours, []
-    reserves = {name: one for name, one in markets.items() if one["kind"] == "reserve"}
+    reserves = {name: market for name, market in markets.items() if market["kind"] == "reserve"}
     for name, one in reserves.items():
         offered, won, held = (one[f"{key}_mw_h"] for key in ("offered", "awarded", "held"))
         shares = [percent(part / whole) if whole else "" for part, whole in ((won, offered), (held, won))]

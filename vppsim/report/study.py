@@ -117,8 +117,8 @@ def _measures(study: Record) -> Section:
         one["label"] if one["unit"] in ("", "%") else f"{one['label']}, {one['unit']}" for one in measures
     ]
     rows = [
-        [one["name"], *(_measured(m, one["measures"].get(m["key"]), study["currency"]) for m in measures)]
-        for one in ranking
+        [run["name"], *(_measured(m, run["measures"].get(m["key"]), study["currency"]) for m in measures)]
+        for run in ranking
     ]
     header = [_subject(study), *labels]
     if len(rows) <= 8 and all(len(row[0]) <= 20 for row in rows):  # a few short names read best as columns

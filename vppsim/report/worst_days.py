@@ -36,7 +36,7 @@ class Condition:
 def profit_parts(view: View) -> list[tuple[str, Array]]:
     """Daily amounts that add up to profit. Imbalance counts as traded at spot, with its cost apart."""
     cost = view.by_day(view.imbalance_cost)
-    market = [cash for cash in view.cash_lines if cash.group is None and cash.key in MARKET_LINES]
+    market = [line for line in view.cash_lines if line.group is None and line.key in MARKET_LINES]
     trading = sum((cash.daily for cash in market), cost)
     own = [(cash.label, cash.daily) for cash in view.cash_lines if all(cash is not one for one in market)]
     return [("spot trading", trading), ("imbalance", -cost), *own]

@@ -146,9 +146,9 @@ def _conclude(
         if outcomes:
             start = outcomes[0].start
             point.profit = resample([one.daily_profit for one in outcomes], start, seed)
-            for name in outcomes[0].daily_error:
-                if any(name in key for key in point.values):
-                    point.mae[name] = resample([one.daily_error[name] for one in outcomes], start, seed)
+            for series in outcomes[0].daily_error:
+                if any(series in key for key in point.values):
+                    point.mae[series] = resample([one.daily_error[series] for one in outcomes], start, seed)
             done.append((point.label() or "the scenario", point.profit, good))
 
     done.sort(key=lambda item: -item[1].value)

@@ -68,7 +68,7 @@ def time_columns(table: Table, format: Format, options: ReadOptions) -> TimeColu
     clocks = [i for i in spare if re.fullmatch(_CLOCK, firsts[i], re.IGNORECASE)]
     clocks.sort(key=lambda i: says_end(table.names[i]))
     counts = [i for i in spare if HOUR_NAME.fullmatch(folded[i]) and re.fullmatch(_COUNT, firsts[i], re.I)]
-    parts = [i for i in spare if any(folded[i] in words for words in (*_PARTS, _MINUTE))]
+    parts = [k for k in spare if any(folded[k] in words for words in (*_PARTS, _MINUTE))]
     ends = [i for i in table.dated if i not in date and says_end(table.names[i])]
     unused = (*table.dated, *clocks, *counts, *parts)
     stamped = TimeColumns(date, end=ends[0] if len(ends) == 1 else None, unused=unused)
