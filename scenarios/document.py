@@ -10,7 +10,8 @@ from pydantic import ValidationError
 
 from scenarios.files import Files
 from scenarios.schema import ScenarioSettings
-from sim.basics.errors import InputError
+from sim.basics.errors import InputError, UnknownKeyError
+from sim.basics.settings import UnknownKeyFault
 from sim.parts.component import Component
 
 Document = dict[str, Any]
@@ -89,7 +90,9 @@ def with_values(document: Document, values: Mapping[str, Any]) -> Document:
                 place = int(part)
             elif not isinstance(node, dict):
                 holder = ".".join(parts[:depth])
-                raise InputError(f"Cannot set {key}: {holder} has no part '{part}'. Set {holder} as a whole.")
+                raise UnknownKeyError(
+                    f"Cannot set {key}: {holder} has no part '{part}'. Set {holder} as a whole."
+                )
             if depth < len(parts) - 1:
                 if isinstance(node, dict) and isinstance(own := node.get(place), Component):
                     node[place] = {key: getattr(own, key) for key in own.model_fields_set} | {
@@ -107,7 +110,11 @@ def validate(document: Document, files: Files, origin: str) -> ScenarioSettings:
     try:
         return ScenarioSettings.model_validate(document, context=files)
     except ValidationError as error:
-        raise InputError(describe_faults(error, origin)) from None
+        message = describe_faults(error, origin)
+        causes = [fault.get("ctx", {}).get("error") for fault in error.errors()]
+        if any(isinstance(cause, UnknownKeyFault) for cause in causes):
+            raise UnknownKeyError(message) from None
+        raise InputError(message) from None
 
 
 def describe_faults(error: ValidationError, origin: str, table: str = "") -> str:

@@ -55,6 +55,12 @@ def _stamp(file: Path) -> int | None:
 
 
 _neighbours = _Neighbours()
+_user_modules: set[str] = set()
+
+
+def is_user_module(name: str) -> bool:
+    """Whether `run_file` made the module of this name from a user's file."""
+    return name in _user_modules
 
 
 def run_file(path: Path, code: str, label: str) -> ModuleType:
@@ -62,6 +68,7 @@ def run_file(path: Path, code: str, label: str) -> ModuleType:
     module = ModuleType(f"vppsim_user_{hashlib.sha256(code.encode()).hexdigest()[:16]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
+    _user_modules.add(module.__name__)
     _neighbours.turn_to(path.parent)
     before = set(sys.modules)
     try:

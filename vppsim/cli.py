@@ -1,6 +1,5 @@
 """The command line. Exit status: 0 done, 2 bad input, 1 a failed run."""
 
-import gc
 import io
 import os
 import sys
@@ -10,7 +9,6 @@ from typing import Annotated
 import typer
 
 from sim.basics.errors import InputError, VppsimError
-from sim.basics.processes import collect_seldom
 from vppsim.commands import bid, check, compare, explain, forecast, init, plan, read, report, run, size, sweep
 
 app = typer.Typer(
@@ -56,10 +54,12 @@ def _options(
 
 def _users_frames(error: BaseException) -> str:
     """Where in the user's own files an error arose."""
+    from scenarios.user_code import is_user_module
+
     while error.__cause__:
         error = error.__cause__
     frames = traceback.walk_tb(error.__traceback__)
-    own = [(f, line) for f, line in frames if f.f_globals.get("__name__", "").startswith("vppsim_user_")]
+    own = [(f, line) for f, line in frames if is_user_module(f.f_globals.get("__name__", ""))]
     return "".join(
         f"\n  at {f.f_code.co_filename}, line {line}, in {f.f_code.co_name}" for f, line in own[-5:]
     )
@@ -76,11 +76,7 @@ def run_app() -> None:
 def main() -> None:
     # Set before numpy loads: idle BLAS threads only slow small matrices down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    collect_seldom(loaded=False)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a name must not crash a plain-ASCII terminal
-    try:
-        run_app()
-    finally:
-        gc.freeze()  # the libraries' objects need no last collection on the way out
+    run_app()

@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import dataclass, field
-from datetime import date
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,11 +14,10 @@ from vppsim.folder.disk import read_record
 from vppsim.folder.ledger_file import read_ledger
 from vppsim.folder.provenance import refuse_other_version
 from vppsim.scenario import Scenario
-from vppsim.showable import Showable, explained
 
 
 @dataclass(frozen=True, eq=False)
-class Run(Showable):
+class Run:
     """What a run folder holds: the summary, a ledger row for each step on UTC times, and the events."""
 
     summary: dict[str, Any] = field(repr=False)
@@ -32,10 +30,6 @@ class Run(Showable):
     def __getstate__(self) -> dict[str, Any]:
         """A user's objects need not be fit to pickle."""
         return vars(self) | {"source": None}
-
-    def explain(self, day: str | date, **options: Any) -> Any:
-        """One of its days, worked out again. The options are those of `vppsim.explain`."""
-        return explained(self, day, **options)
 
     @property
     def profit(self) -> float:

@@ -15,6 +15,10 @@ class InputError(VppsimError):
     """A scenario, a data file or an argument cannot be used. The command line exits with 2."""
 
 
+class UnknownKeyError(InputError):
+    """A scenario is given a key that does not exist, so that no value of it could be right."""
+
+
 class RunError(VppsimError):
     """A run that began could not finish. The command line exits with 1."""
 

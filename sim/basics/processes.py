@@ -4,7 +4,6 @@ Unlike multiprocessing's, they do not import the user's script, so it needs no `
 daemonic Dask worker may start them.
 """
 
-import gc
 import os
 import subprocess
 import sys
@@ -33,18 +32,6 @@ def can_start_python() -> bool:
     return Path(sys.executable or "").name.lower().startswith("python")
 
 
-def collect_seldom(loaded: bool) -> None:
-    """For a process that is ours alone. The libraries bring a million objects that never die."""
-    gc.set_threshold(100_000 if loaded else 1_000_000, 10, 10)
-    if loaded:
-        gc.freeze()
-
-
-def keep_freed_memory() -> None:
-    """Once it has freed a large block, glibc keeps smaller ones instead of fetching their pages anew."""
-    bytes(2**23)
-
-
 def start_python(serve: Callable[[], None], quiet: bool = False) -> Python:
     """A fresh interpreter that calls `serve`."""
     path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
@@ -70,8 +57,6 @@ def end(process: Python) -> None:
 
 def take_pipes() -> tuple[IO[bytes], IO[bytes]]:
     """In such a process: the parent's requests, and the way back."""
-    collect_seldom(loaded=True)
-    keep_freed_memory()
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # what a user's code prints must not get among the answers

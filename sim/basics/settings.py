@@ -19,6 +19,10 @@ def _clock_time(value: Any) -> Any:
 ClockTime = Annotated[time, BeforeValidator(_clock_time)]
 
 
+class UnknownKeyFault(ValueError):
+    """A table holds a key that it does not declare. Pydantic collects it with the table's other faults."""
+
+
 class Settings(BaseModel):
     """Immutable, finite, and strict about its keys.
 
@@ -42,5 +46,5 @@ class Settings(BaseModel):
         if isinstance(table, dict):
             for key in table:
                 if key not in cls.model_fields:
-                    raise ValueError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
+                    raise UnknownKeyFault(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
         return table

@@ -35,7 +35,7 @@ def bid(
 ) -> None:
     """Bid for a day, on the data up to the gate and the measured state."""
     from scenarios.document import parse_value, split_key
-    from vppsim import api
+    from vppsim.api import jobs
     from vppsim.jobs.measured import read_state
     from vppsim.report.bid import headline
 
@@ -48,7 +48,7 @@ def bid(
             measured |= read_state(one)
     scenario = common.load()
     label = f"{day}-{'redispatch' if redispatch else market}"
-    made = api.bid(
+    made = jobs.bid(
         scenario,
         day,
         state=measured,

@@ -33,11 +33,13 @@ def compare(
     bounds: BoundsOption = True,
 ) -> None:
     """Find which controller earns more, and whether the difference is beyond noise."""
-    from vppsim import api
+    from vppsim.api import studies
 
     scenario, named = common.load(), ",".join(controllers) if controllers else None
     out = common.study_folder(scenario, "compare", (common.assignments, controllers))
-    common.conduct(partial(api.compare, controllers=named, split=split, bounds=bounds), scenario, out, _show)
+    common.conduct(
+        partial(studies.compare, controllers=named, split=split, bounds=bounds), scenario, out, _show
+    )
 
 
 def _show(record: "Record") -> None:

@@ -21,13 +21,13 @@ def explain(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Work one day of a run out again, and show why it went as it did."""
-    from vppsim import api
+    from vppsim.api import runs
     from vppsim.jobs.decision_point import as_date
     from vppsim.report.explanation import conclusion
 
     out = out or Path(f"{run.resolve()}-{as_date(day)}")
     with progress_bar(f"Running up to {day}") as progress:
-        made = api.explain(run, day, market=market, out=out, overwrite=overwrite, progress=progress)
+        made = runs.explain(run, day, market=market, out=out, overwrite=overwrite, progress=progress)
     typer.echo(" ".join(conclusion(made)))
     print_warnings(made.summary["cautions"])
     model = f" The model's objective was {made.summary['objective']:,.2f}." if made.model else ""

@@ -31,7 +31,7 @@ def forecast(
     ] = None,
 ) -> None:
     """Back-test one series' forecast. No plant or market is needed."""
-    from vppsim.api import backtest
+    from vppsim.api.jobs import backtest
     from vppsim.folder import REPORT
     from vppsim.jobs.backtesting import SCORES, TABLE
     from vppsim.report.backtest import SCORE_LABELS, verdict

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from sim.basics.errors import InputError
-from sim.basics.processes import collect_seldom
 
 if TYPE_CHECKING:
     from vppsim.scenario import Scenario
@@ -81,9 +80,7 @@ def open_scenario(
         values[key] = value
     if controller:
         values["controller.kind"] = controller
-    scenario = load_scenario(source, values)
-    collect_seldom(loaded=True)
-    return scenario
+    return load_scenario(source, values)
 
 
 def _default_folder(name: str, label: str, reuse: bool) -> Path:

@@ -9,11 +9,11 @@ from vppsim.commands.terminal import print_table, print_warnings, where_results_
 @with_common
 def plan(common: Common) -> None:
     """Solve the period once on forecasts or scenarios, without simulating it."""
-    from vppsim import api
+    from vppsim.api import jobs
     from vppsim.report.plan import cautions
 
     scenario = common.load()
-    planned = api.plan(scenario, out=common.folder(scenario, "plan"), overwrite=common.overwrite)
+    planned = jobs.plan(scenario, out=common.folder(scenario, "plan"), overwrite=common.overwrite)
     summary = planned.summary
     print_table(
         f"{scenario.name}: one plan over {summary['scenarios']} scenario(s)",

@@ -24,18 +24,16 @@ def run(
     resume: Annotated[bool, typer.Option("--resume", help="Go on with an unfinished run.")] = False,
     jobs: Annotated[
         int | None,
-        typer.Option(
-            "--jobs", metavar="N", help="With 1, a long run does not use a second core for forecasts."
-        ),
+        typer.Option("--jobs", metavar="N", help="Accepted, but has no effect: a run uses one core."),
     ] = None,
 ) -> None:
     """Simulate the period."""
-    from vppsim import api
+    from vppsim.api import runs
 
     scenario = common.load(controller)
     out = common.folder(scenario, scenario.settings.controller.kind, reuse=resume)
     with progress_bar(scenario.name, f"To go on, repeat the command with --resume --out {out}") as progress:
-        result = api.run(
+        result = runs.run(
             scenario, out=out, resume=resume, overwrite=common.overwrite, progress=progress, jobs=jobs
         )
     _show(result)
@@ -44,12 +42,12 @@ def run(
 @with_common
 def optimum(common: Common) -> None:
     """Solve the whole period at once, with everything known and no imbalance."""
-    from vppsim import api
+    from vppsim.api import runs
 
     scenario = common.load()
     out = common.folder(scenario, "optimum")
     with progress_bar(f"{scenario.name}: solving") as progress:
-        result = api.optimum(scenario, out=out, overwrite=common.overwrite, progress=progress)
+        result = runs.optimum(scenario, out=out, overwrite=common.overwrite, progress=progress)
     _show(result)
 
 

@@ -12,10 +12,10 @@ if TYPE_CHECKING:
 @with_common
 def size(common: StudyCommon) -> None:
     """Rank the capacity plans of the scenario's sizing table by the return on what they add."""
-    from vppsim import api
+    from vppsim.api import studies
 
     scenario = common.load()
-    common.conduct(api.size, scenario, common.study_folder(scenario, "size", common.assignments), _show)
+    common.conduct(studies.size, scenario, common.study_folder(scenario, "size", common.assignments), _show)
 
 
 def _show(record: "Record") -> None:

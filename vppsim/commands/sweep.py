@@ -37,11 +37,11 @@ def sweep(
     bounds: BoundsOption = False,
 ) -> None:
     """Vary keys of the scenario over a grid and over seeds, such as a forecast's error."""
-    from vppsim import api
+    from vppsim.api import studies
 
     scenario, grid = common.load(), _read_grid(vary or [])
     out = common.study_folder(scenario, "sweep", (common.assignments, vary, seeds, separately))
-    study = partial(api.sweep, vary=grid, seeds=seeds, separately=separately, bounds=bounds)
+    study = partial(studies.sweep, vary=grid, seeds=seeds, separately=separately, bounds=bounds)
     common.conduct(study, scenario, out, partial(_show, seeds))
 
 

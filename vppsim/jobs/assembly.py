@@ -11,7 +11,7 @@ from forecasts.provider import ForecastProvider, Target
 from forecasts.settings import ForecastSettings
 from scenarios.files import OBJECT
 from scenarios.objects import Place
-from sim.basics.errors import InputError, suggest
+from sim.basics.errors import InputError, UnknownKeyError, suggest
 from sim.decision import Controller
 from sim.time.forecasting import Forecasts
 from sim.time.known import DAY_S
@@ -125,7 +125,7 @@ def _refuse_unknown_options(table: str, reference: str, own: type, options: Mapp
         known = [one.name for one in parameters if one.kind in (one.POSITIONAL_OR_KEYWORD, one.KEYWORD_ONLY)]
         for key in () if any(one.kind == one.VAR_KEYWORD for one in parameters) else options:
             if key not in known:
-                raise InputError(
+                raise UnknownKeyError(
                     f"{table}.options: unknown key '{key}' for {reference}. {suggest(key, known)}"
                 )
 

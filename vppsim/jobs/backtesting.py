@@ -21,7 +21,6 @@ from vppsim.folder.results import Results
 from vppsim.jobs.assembly import make_forecast_provider
 from vppsim.jobs.running import Progress, one_thread
 from vppsim.scenario import Scenario, ScenarioLike, as_scenario, untraded
-from vppsim.showable import Showable
 
 TABLE, SCORES = "forecast.csv", "scores.json"
 _SHARED_KEYS = ("regressors", "series", "holidays", "refit_days", "quantiles", "correct")
@@ -30,7 +29,7 @@ _INTERVAL = np.array([0.1, 0.9])
 
 
 @dataclass(frozen=True)
-class Backtest(Showable):
+class Backtest:
     """`table` has a row a step. `scores` has a row for `forecast` and, if asked for, one for `against`."""
 
     table: pd.DataFrame

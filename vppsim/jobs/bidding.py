@@ -29,14 +29,13 @@ from vppsim.jobs.running import Job, one_thread, run_job
 from vppsim.jobs.summary import heading
 from vppsim.jobs.watching import Briefing, Watch
 from vppsim.scenario import Scenario, ScenarioLike, as_scenario, errors_naming, untraded
-from vppsim.showable import Showable
 
 _FILES = (RECORD, "bid.csv", "plan.csv", "forecasts.csv", "scenarios.csv")
 _DAYS_ON = MOST_HOURS // 24 + 2  # of calendar after the look-ahead, for end values to look into
 
 
 @dataclass(frozen=True, eq=False)
-class Submission(Showable):
+class Submission:
     """A bid and its plan. Nothing has been sent anywhere."""
 
     summary: dict[str, Any] = field(repr=False)

@@ -26,7 +26,6 @@ from vppsim.jobs.tables import bid_table, tidy
 from vppsim.jobs.watching import Briefing, Watch
 from vppsim.result import Run, open_run
 from vppsim.scenario import Scenario, load_scenario, varied
-from vppsim.showable import Showable
 
 MODEL = "model.lp"
 
@@ -41,7 +40,7 @@ class Course:
 
 
 @dataclass(frozen=True, eq=False)
-class Explanation(Showable):
+class Explanation:
     summary: dict[str, Any] = field(repr=False)
     briefing: Briefing = field(repr=False)
     bids: dict[str, pd.DataFrame] = field(repr=False)  # by market, at each auction

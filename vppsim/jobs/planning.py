@@ -24,14 +24,13 @@ from vppsim.jobs.running import one_thread, whole_period_solver
 from vppsim.jobs.summary import heading
 from vppsim.jobs.tables import bid_table, delivered_table, tidy
 from vppsim.scenario import ScenarioLike, as_scenario
-from vppsim.showable import Showable
 
 RECORD = "plan.json"
 _FILES = (RECORD, "plan.csv", "scenarios.csv", "by_scenario.csv", "bid.csv")
 
 
 @dataclass(frozen=True, eq=False)
-class Planned(Showable):
+class Planned:
     """What the model expects at the first gate. Nothing is delivered or settled."""
 
     summary: dict[str, Any] = field(repr=False)

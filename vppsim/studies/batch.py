@@ -5,8 +5,11 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
-from sim.basics.errors import InputError
+from scenarios.user_code import is_user_module
+from sim.assets import ASSET_KINDS
+from sim.basics.errors import InputError, UnknownKeyError
 from sim.basics.limits import MAX_STUDY_RUNS
+from sim.contracts import CONTRACT_KINDS
 from vppsim.jobs.assembly import days_back, try_own_classes
 from vppsim.jobs.running import Progress
 from vppsim.scenario import Scenario, varied
@@ -23,6 +26,12 @@ Results = dict[str, Outcome | Failed]  # by the key that `Batch.add` gave
 def refuse_too_many(runs: int) -> None:
     if runs > MAX_STUDY_RUNS:
         raise InputError(f"The study has {runs:,} runs, over the limit of {MAX_STUDY_RUNS:,}. Split it up.")
+
+
+def _has_fingerprint(part_class: type) -> bool:
+    """Whether a run's key covers the code of an asset or a contract: it is built in, or in a user's file."""
+    is_built_in = part_class in (*ASSET_KINDS.values(), *CONTRACT_KINDS.values())
+    return is_built_in or is_user_module(part_class.__module__)
 
 
 @dataclass(frozen=True)
@@ -52,8 +61,8 @@ class Batch:
         # The code behind a Python object has no fingerprint, so its results hold for this study alone.
         objects = [*scenario.objects.values(), *filter(None, [case.controller])] + [
             type(part)
-            for part in scenario.settings.plant.parts.values()
-            if not type(part).__module__.startswith(("sim.", "vppsim_user_"))
+            for part in (*scenario.settings.assets.values(), *scenario.settings.contracts.values())
+            if not _has_fingerprint(type(part))
         ]
         is_reusable = not objects
         if objects:
@@ -66,9 +75,9 @@ class Batch:
         """A value that cannot be used makes a failed run. A key that does not exist is still bad input."""
         try:
             return self.add(case)
+        except UnknownKeyError:
+            raise
         except InputError as error:
-            if "unknown key" in str(error) or str(error).startswith("Cannot set"):
-                raise
             self._refused[key := f"refused-{len(self._refused)}"] = Failed(str(error))
             return key
 

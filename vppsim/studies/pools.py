@@ -15,7 +15,7 @@ from pathlib import Path, PosixPath, WindowsPath
 from queue import Empty, SimpleQueue
 from typing import Any
 
-import cloudpickle  # type: ignore[import-untyped]
+import cloudpickle
 
 from sim.basics.errors import InputError, RunError
 from sim.basics.processes import local_cores

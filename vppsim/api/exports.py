@@ -1,0 +1,32 @@
+"""The public names of the lower packages: what a user's own controller, forecaster or asset works with."""
+
+from scenarios.readers import read_series
+from sim.assets import Asset, Headroom, Step
+from sim.basics.errors import InputError, RunError, VppsimError
+from sim.basics.quantity import Measure, Quantity
+from sim.decision import Decision
+from sim.markets import BidCurves, Offers, Profiles
+from sim.observation import Observation
+from sim.parts.blocks import parameter
+from sim.parts.component import Outcome
+from sim.time.series import View
+
+__all__ = [
+    "Asset",
+    "BidCurves",
+    "Decision",
+    "Headroom",
+    "InputError",
+    "Measure",
+    "Observation",
+    "Offers",
+    "Outcome",
+    "Profiles",
+    "Quantity",
+    "RunError",
+    "Step",
+    "View",
+    "VppsimError",
+    "parameter",
+    "read_series",
+]
