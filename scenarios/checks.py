@@ -9,7 +9,6 @@ from scenarios.series import Source
 from sim.basics.arrays import Array
 from sim.basics.errors import InputError
 from sim.basics.quantity import resolve
-from sim.markets import Intraday
 from sim.time.calendar import Calendar
 from sim.time.series import Series
 from sim.time.window import Span
@@ -41,9 +40,9 @@ def check_markets(
     """Refuses data that a market cannot use, and returns notes on the rest."""
     span, notes = Span(calendar, calendar.first_step, calendar.steps), []
     for name, market in settings.plant.markets.items():
-        key = market.table if market.opens_day else f"{market.table}.{name}"
+        key = market.key(name)
         price = series[market.price].values[span.start :]
-        traded = market.covers(span) if isinstance(market, Intraday) else np.ones(span.steps, bool)
+        traded = market.covers(span)
         if np.isnan(price[traded]).all():
             raise InputError(
                 f"{key}.price: '{market.price}' has no value in the period. Check its file and column."
@@ -53,7 +52,7 @@ def check_markets(
                 f"{key}: '{market.price}' has gaps on {days:,} day(s). There is no result there, and "
                 "nothing trades."
             )
-        if name not in settings.reserves and (source := sources.get(market.price)):
+        if market.trades_energy and (source := sources.get(market.price)):
             rows = (
                 source.starts_s.searchsorted(
                     calendar.origin_s + np.arange(span.start, span.stop) * calendar.step_s, "right"
@@ -67,12 +66,8 @@ def check_markets(
                     f"{key}: '{market.price}' has a value every {minutes} minutes, but shorter products are "
                     f"traded at it, which no exchange offers. Set {key}.product_minutes = {minutes}."
                 )
-    for name, reserve in settings.reserves.items():
-        share = resolve(reserve.activation or 0.0, lambda one: series[one].values[span.start :], span.steps)
-        if (outside := np.abs(share - share.clip(*reserve.share_range)) > 0.25).any():
-            raise InputError(
-                f"reserves.{name}.activation is {share[outside.argmax()]:g} at "
-                f"{calendar.stamp(span.start + int(outside.argmax()))}, "
-                f"but it is a share from {reserve.share_range[0]:g} to 1. Set the series' scale."
-            )
+    for name, market in settings.plant.markets.items():
+        fault = market.data_fault(lambda one: series[one].values[span.start :], span)
+        if fault:
+            raise InputError(f"{market.key(name)}.{fault}")
     return notes

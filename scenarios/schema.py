@@ -24,11 +24,12 @@ from sim.basics.errors import InputError, suggest
 from sim.basics.limits import MAX_ASSETS, MAX_LOOKAHEAD_HOURS, MAX_STEPS, MAX_YEARS
 from sim.basics.settings import Settings
 from sim.contracts import CONTRACT_KINDS, Contract
-from sim.markets import DayAhead, Intraday, Reserve
-from sim.markets.sequence import in_order, refuse_misfits
+from sim.markets import DayAhead, Intraday, Market, Reserve
+from sim.markets.sequence import refuse_misfits
 from sim.plant import DAY_AHEAD, PURCHASE, Grid, Plant, Smoothness
 
 FORMAT = 1
+MARKET_TABLES = ("intraday", "reserves")  # the fields of ScenarioSettings that hold markets by name
 NO_PRICE = ""  # the market's price in a scenario that is only for back-tests
 
 
@@ -160,7 +161,7 @@ class ScenarioSettings(Settings):
     @model_validator(mode="before")
     @classmethod
     def _needs_no_price_without_a_plant(cls, tables: Any) -> Any:
-        if not isinstance(tables, dict) or tables.keys() & {"assets", "contracts", "intraday", "reserves"}:
+        if not isinstance(tables, dict) or tables.keys() & {"assets", "contracts", *MARKET_TABLES}:
             return tables
         market = tables.get("market", {})
         return tables | {"market": {"price": NO_PRICE} | market} if isinstance(market, dict) else tables
@@ -172,7 +173,7 @@ class ScenarioSettings(Settings):
             raise ValueError(f"this vppsim reads format {FORMAT}, not {version}. Upgrade vppsim")
         return version
 
-    @field_validator("assets", "contracts", "intraday", "reserves", "series", mode="before")
+    @field_validator("assets", "contracts", *MARKET_TABLES, "series", mode="before")
     @classmethod
     def _has_usable_names(cls, tables: Any) -> Any:
         if not isinstance(tables, dict):
@@ -196,8 +197,8 @@ class ScenarioSettings(Settings):
             raise ValueError(f"'{min(both)}' names both an asset and a contract. Rename one")
         taken = {DAY_AHEAD: "the day-ahead market"} | dict.fromkeys(self.assets, "an asset")
         taken |= dict.fromkeys(self.contracts, "a contract")
-        for table, markets in (("intraday", self.intraday), ("reserves", self.reserves)):
-            for name in markets:
+        for table in MARKET_TABLES:
+            for name in getattr(self, table):
                 if name in taken:
                     raise ValueError(f"{table}.{name}: that is the name of {taken[name]}. Rename one")
                 taken[name] = f"a market in [{table}]"
@@ -207,7 +208,7 @@ class ScenarioSettings(Settings):
                 "Rename it"
             )
         self._refuse_odd_offtakes()
-        refuse_misfits(self.market, self.intraday, self.reserves, self.assets, self.time.step_minutes)
+        refuse_misfits({DAY_AHEAD: self.market, **self.named_markets}, self.assets, self.time.step_minutes)
         for name in self.forecast:
             _refuse_spread_loop(name, self.forecasts)
         for key, name in self.references.items():
@@ -240,11 +241,14 @@ class ScenarioSettings(Settings):
             )
         return self
 
+    @property
+    def named_markets(self) -> dict[str, Market]:
+        """All markets but the day-ahead one, by name, table by table."""
+        return {name: market for table in MARKET_TABLES for name, market in getattr(self, table).items()}
+
     @cached_property
     def plant(self) -> Plant:
-        return Plant(
-            self.market, self.assets, self.contracts, self.grid, self.smoothness, self.intraday, self.reserves
-        )
+        return Plant(self.market, self.assets, self.contracts, self.grid, self.smoothness, self.named_markets)
 
     @cached_property
     def forecasts(self) -> dict[str, ForecastSettings]:
@@ -253,10 +257,12 @@ class ScenarioSettings(Settings):
         for series in self.plant.series:
             if all(use.measure.lasting for use in self.plant.uses if use.series == series):
                 defaults[series] = ForecastSettings(method="latest")
-        for market in in_order(self.intraday).values():
+        for market in self.plant.markets.values():
+            if not market.adjusts_position:
+                continue
             if market.price not in self.plant.day_ahead_series and defaults[market.price].series is None:
                 defaults[market.price] = ForecastSettings(method="spread", series=earlier)
-                earlier = market.price if market.auction and not market.on_the_day else earlier
+                earlier = market.price if market.auction and not market.auction.on_the_day else earlier
         # An entry that only distorts a forecast keeps its default method.
         given = {
             name: defaults[name].model_copy(update={"error": one.error})

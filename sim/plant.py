@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -12,9 +13,9 @@ from sim.basics.arrays import Array
 from sim.basics.quantity import POWER, SHARE, Amount, Lookup, Measure, Quantity, resolve, scale_of, series_of
 from sim.basics.settings import Settings
 from sim.contracts import AsProduced, Banded, Contract, PeakCharge
-from sim.markets import DayAhead, Gate, Intraday, Market, Reserve
+from sim.markets import DayAhead, Gate, Market
 from sim.markets.base import ReserveObligation
-from sim.markets.sequence import in_order, results_of
+from sim.markets.sequence import in_order
 from sim.parts.component import Component, State, measure_by_ending
 from sim.time.calendar import Calendar
 from sim.time.known import Daily
@@ -78,8 +79,17 @@ class Plant:
     contracts: Mapping[str, Contract] = field(default_factory=dict)
     grid: Grid = field(default_factory=Grid)
     smoothness: Smoothness = field(default_factory=Smoothness)
-    intraday: Mapping[str, Intraday] = field(default_factory=dict)
-    reserves: Mapping[str, Reserve] = field(default_factory=dict)
+    named_markets: Mapping[str, Market] = field(default_factory=dict)  # all but `market`, in the file's order
+
+    @property
+    def intraday(self) -> dict[str, Any]:
+        """The markets of the scenario's `[intraday]` table, by name, for a user's controller."""
+        return {name: market for name, market in self.named_markets.items() if market.table == "intraday"}
+
+    @property
+    def reserves(self) -> dict[str, Any]:
+        """The markets of the scenario's `[reserves]` table, by name, for a user's controller."""
+        return {name: market for name, market in self.named_markets.items() if market.table == "reserves"}
 
     @cached_property
     def parts(self) -> dict[str, Component]:
@@ -135,12 +145,12 @@ class Plant:
     @cached_property
     def markets(self) -> dict[str, Market]:
         """Those for energy are in the order in which each step meets them."""
-        return {DAY_AHEAD: self.market, **in_order(self.intraday), **self.reserves}
+        return in_order({DAY_AHEAD: self.market, **self.named_markets})
 
     @cached_property
     def results(self) -> dict[str, Daily | None]:
         """By market, when an auction's results are out."""
-        return {name: results_of(market, self.markets) for name, market in self.markets.items()}
+        return {name: market.results(self.markets) for name, market in self.markets.items()}
 
     def gates(self, name: str, calendar: Calendar, day: int) -> Iterator[Gate]:
         return self.markets[name].gates(name, calendar, day, self.results[name])
@@ -180,7 +190,7 @@ class Plant:
         """Whether what is best for one part depends on what the others do."""
         limits = [
             *self.grid.quantities(),
-            *self.reserves,
+            *self.obligations,
             *self.offtakes,
             *(limit for _, limit in self.smoothness if limit is not None),
         ]
@@ -189,7 +199,7 @@ class Plant:
     @cached_property
     def uses(self) -> list[Use]:
         owners: dict[str, Market | Grid | Component] = {"market": self.market, "grid": self.grid}
-        owners |= {f"{one.table}.{name}": one for name, one in self.markets.items() if not one.opens_day}
+        owners |= {market.key(name): market for name, market in self.markets.items()}
         owners |= {f"assets.{name}": asset for name, asset in self.assets.items()}
         owners |= {f"contracts.{name}": contract for name, contract in self.contracts.items()}
         uses = []

@@ -107,7 +107,7 @@ def _consensus(model: DayModel, name: str) -> Setpoints:
     """One plan from the scenarios': a contract's mean, and a renewable's median ceiling."""
     if name in model.layout.shared:
         return model.setpoints(name)
-    probabilities = model.situation.probabilities
+    probabilities = model.inputs.probabilities
     plans = [model.setpoints(name, s) for s in range(len(probabilities))]
     stacked = {key: np.array([plan[key] for plan in plans]) for key in plans[0]}
     if name in model.plant.contracts:

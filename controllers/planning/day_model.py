@@ -68,8 +68,8 @@ class DayModel:
 
     def load(self, situation: OptimizationInputs) -> None:
         model, put = self.pyomo, self.solver.set_values
-        self.situation = situation
-        outcomes = situation.outcomes if self.layout.scenarios > 1 else [situation.expected]
+        self.inputs = situation
+        outcomes = situation.scenarios if self.layout.scenarios > 1 else [situation.expected]
         standings = situation.standings()
         self._standings, floor_mw, ceiling_mw = (
             standings,
@@ -91,7 +91,7 @@ class DayModel:
                 self._load_part(name, list(zip(outcomes, prices, strict=True)))
 
     def _load_plant(self, scenario: Any, inputs: PlantInputs, bid_reach_mw: Array) -> None:
-        situation, plant = self.situation, self.plant
+        situation, plant = self.inputs, self.plant
         values: dict[str, ArrayLike] = {
             f"{key[:-3]}s.limit": limit_mw for key, limit_mw in inputs.grid.items()
         }
@@ -117,7 +117,7 @@ class DayModel:
         self._put(scenario, values)
 
     def _load_part(self, name: str, data: list[tuple[PlantInputs, Prices]]) -> None:
-        situation, part = self.situation, self.plant.parts[name]
+        situation, part = self.inputs, self.plant.parts[name]
         self._data[name] = data
         for block, (inputs, prices) in zip(self.pyomo.blocks[name], data, strict=True):
             window = situation.window(name, inputs, prices, self.layout.imbalance)
@@ -139,7 +139,7 @@ class DayModel:
 
     def reprice(self, inputs: PlantInputs, s: int = 0) -> Prices:
         """Loads one scenario's market prices alone."""
-        scenario, prices = self.pyomo.scenario[s], self.situation.prices(inputs)
+        scenario, prices = self.pyomo.scenario[s], self.inputs.prices(inputs)
         for name, standing in self._standings.items():
             self._put(
                 scenario.markets[name], self.plant.markets[name].outcome_parameters(standing, inputs.lookup)
@@ -214,7 +214,7 @@ class DayModel:
         }
         if not broken:
             return None
-        span, first = self.situation.span, min(int(mwh.nonzero()[0][0]) for mwh in broken.values())
+        span, first = self.inputs.span, min(int(mwh.nonzero()[0][0]) for mwh in broken.values())
         return f"No plan meets {' and '.join(broken)} at {span.calendar.stamp(span.start + first)}."
 
     def explain(self) -> NoPlanError:
@@ -231,7 +231,7 @@ class DayModel:
                 owners.add(owner)
             elif group.doc:
                 named.append(group.doc)
-        span = self.situation.span
+        span = self.inputs.span
         when = "" if conflict.step is None else f" by {span.calendar.stamp(span.start + conflict.step)}"
         message = f"No plan meets these limits together{when}: {'; '.join(dict.fromkeys(named))}."
         return NoPlanError(message, owners.pop() if len(owners) == 1 else None)
@@ -251,7 +251,7 @@ class DayModel:
     def power_mw(self, name: str) -> Array:
         """A part's expected power."""
         power_mw = [self.solver.values(block.power) for block in self.pyomo.blocks[name]]
-        return power_mw[0] if len(power_mw) == 1 else self.situation.probabilities @ np.array(power_mw)
+        return power_mw[0] if len(power_mw) == 1 else self.inputs.probabilities @ np.array(power_mw)
 
     def profits(self) -> Array:
         """Each scenario's profit within the window."""
@@ -265,7 +265,7 @@ class DayModel:
         return float(self.solver.values(block.net_worth)[0])
 
     def setpoints(self, name: str, s: int = 0) -> Setpoints:
-        situation, part, blocks = self.situation, self.plant.parts[name], self.pyomo.blocks[name]
+        situation, part, blocks = self.inputs, self.plant.parts[name], self.pyomo.blocks[name]
         importing = None
         if self.plant.market.has_tariffs:
             importing = self.solver.values(self.pyomo.scenario[s].meter.imported) > TOLERANCE

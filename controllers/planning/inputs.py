@@ -31,7 +31,7 @@ class OptimizationInputs:
     peaks: Mapping[str, float]
     sold_mwh: Array = field(default_factory=lambda: np.empty(0))  # the first steps' position, if it is fixed
     premiums: Premiums = field(default_factory=Premiums)
-    outcomes: Sequence[PlantInputs] = ()  # scenarios, if there are any
+    scenarios: Sequence[PlantInputs] = ()  # scenarios, if there are any
     probabilities: Array = field(default_factory=lambda: np.ones(1))
     output_mw: float | None = None  # in the step before
     spill: bool = True
@@ -153,7 +153,7 @@ class OptimizationInputs:
         outcomes = [
             self.expecting({name: values[s] for name, values in ensemble.values.items()}) for s in scenarios
         ]
-        return replace(self, outcomes=outcomes, probabilities=ensemble.probabilities)
+        return replace(self, scenarios=outcomes, probabilities=ensemble.probabilities)
 
 
 def situation_of(observation: Observation, stop: int, beyond: TerminalValuation) -> OptimizationInputs:

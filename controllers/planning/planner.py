@@ -58,7 +58,7 @@ class Planner:
             )
         return self._learnt[key]
 
-    def situation(self, observation: Observation, stop: int | None = None) -> OptimizationInputs:
+    def inputs_for(self, observation: Observation, stop: int | None = None) -> OptimizationInputs:
         learnt, self._now = self.learnt(observation), observation.view.now
         stop = stop or observation.horizon
         future = (
@@ -150,7 +150,7 @@ class Planner:
             for name, own in setpoints.items()
         }
         if self.settings.band == "guarded":
-            guard_bands(plan, model.situation, self.settings.redispatch_minutes)
+            guard_bands(plan, model.inputs, self.settings.redispatch_minutes)
         return plan
 
     def drop_models(self) -> None:

@@ -51,7 +51,7 @@ class Optimizing:
     def _draft(self, observation: Observation, held: frozenset[str]) -> Draft:
         def until(stop: int) -> Draft:
             return self.drafter(
-                self.planner, observation, replace(self.planner.situation(observation, stop), held=held)
+                self.planner, observation, replace(self.planner.inputs_for(observation, stop), held=held)
             )
 
         if observation.horizon > observation.stop:
@@ -95,7 +95,7 @@ class Optimizing:
     def _or_none(
         self, observation: Observation, instead: str, stop: int, decide: Callable[[OptimizationInputs], T]
     ) -> T | None:
-        situation = self.planner.situation(observation, stop)
+        situation = self.planner.inputs_for(observation, stop)
         try:
             return self._sparing_others(observation, lambda held: decide(replace(situation, held=held)))
         except NoPlanError as error:

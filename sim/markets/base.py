@@ -1,8 +1,8 @@
 """What a market is: gates, a rule for clearing, a part of the Pyomo model, and a settlement."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,8 +16,10 @@ from sim.basics.quantity import Lookup, Measure, Quantity
 from sim.basics.settings import Settings
 from sim.parts.blocks import parameter
 from sim.time.calendar import Calendar
-from sim.time.known import Daily
+from sim.time.known import DAY_S, Daily, seconds_of
 from sim.time.window import Shape, Span
+
+_RESULTS_WAIT_S = 3600
 
 
 @dataclass(frozen=True)
@@ -85,19 +87,86 @@ class DeliveryDay:
 
 
 class Market(Settings):
-    """Its fields are its keys in the scenario file. Each has a `price`, the name of a series."""
+    """The rules of one market: when its gates close, which bids it takes, how they clear and are settled.
 
-    table: ClassVar[str]  # in the scenario file
+    Its fields are its keys in the scenario file. Each market has a `price`, the name of a series. How the
+    built-in policies bid in a kind of market is the business of its bidder, in `controllers/bidders/`.
+    """
+
+    table: ClassVar[str]  # its table in the scenario file
+    product_key: ClassVar[str]  # its key that sets the length of a product
     method: ClassVar[str] = "bid_at_gate"  # the controller's method that bids in it
     # Whether its gate fixes the day's forecasts and contract schedules, and its results let the day begin.
     opens_day: ClassVar[bool] = False
+    trades_energy: ClassVar[bool] = False  # whether its awards are a position in MWh
+    # Whether it trades corrections to the day-ahead position, at a price near that of the market before it.
+    adjusts_position: ClassVar[bool] = False
 
     price: str
+
+    def key(self, name: str) -> str:
+        """Returns the dotted key of its table in the scenario file, such as `reserves.fcr`."""
+        return self.table if self.opens_day else f"{self.table}.{name}"
+
+    # When it trades.
 
     @property
     @abstractmethod
     def auction(self) -> Daily | None:
-        """When its one gate of a day closes. None if it trades continuously."""
+        """The time at which its one gate of a day closes, or None if it trades continuously."""
+
+    @property
+    def turn(self) -> tuple[int, int]:
+        """Its sort key among the plant's markets. Markets with equal keys stay in the file's order."""
+        return 3, 0  # after the day-ahead market (0), intraday auctions (1) and continuous trading (2)
+
+    @property
+    def covered_s(self) -> tuple[int, int]:
+        """The start and end of the part of the day that it trades, in seconds on the local clock."""
+        return 0, DAY_S
+
+    def covers(self, span: Span) -> Mask:
+        """Returns, for each step, whether it lies in the part of the day that this market trades."""
+        first_s, last_s = self.covered_s
+        clock_s = 60 * span.calendar.clock_minutes[span.start : span.stop]
+        return np.asarray((first_s <= clock_s) & (clock_s < last_s))
+
+    def results(self, markets: Mapping[str, "Market"]) -> Daily | None:
+        """Returns when its auction's results are out, or None if it trades continuously.
+
+        That is an hour after the gate, or sooner if the next auction among `markets` closes by then, or the
+        first step that it covers begins.
+        """
+        if self.auction is None:
+            return None
+        gate_s = seconds_of(self.auction.clock)
+        auctions = [market.auction for market in markets.values() if market.auction]
+        waits_s = [(seconds_of(auction.clock) - gate_s) % DAY_S for auction in auctions]
+        if self.auction.on_the_day:
+            waits_s.append(self.covered_s[0] - gate_s)
+        later_s = [wait_s for wait_s in waits_s if wait_s]
+        return replace(self.auction, wait_s=min([_RESULTS_WAIT_S, *later_s]))
+
+    @abstractmethod
+    def product_lengths(self) -> list[int]:
+        """Returns the lengths in minutes that the scenario file gives its products."""
+
+    # Whether it suits the rest of the scenario.
+
+    def refuse_misfit(
+        self, key: str, markets: Mapping[str, "Market"], assets: Mapping[str, Asset], step_minutes: int
+    ) -> None:
+        """Raises a ValueError that begins with `key` if it cannot go with these markets, assets or steps."""
+
+    def data_fault(self, lookup: Lookup, span: Span) -> str | None:
+        """Returns why it cannot use the data in `lookup`, beginning with its key at fault, or else None."""
+        return None
+
+    def without_assets(self, gone: Collection[str], assets: Mapping[str, Asset]) -> dict[str, Any] | None:
+        """Returns the keys to change when the plant loses the assets `gone`, or None if it must go too."""
+        return {}
+
+    # The series that it needs.
 
     def quantities(self) -> dict[str, Quantity]:
         """What a plan needs a forecast of."""

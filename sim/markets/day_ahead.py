@@ -76,6 +76,10 @@ class DayAhead(EnergyMarket):
     def auction(self) -> Daily:
         return Daily(self.gate_closure)
 
+    @property
+    def turn(self) -> tuple[int, int]:
+        return 0, 0
+
     def checked(self, bid: Any, span: Span) -> Bid:
         return checked_energy_bid(bid, span.steps, self.max_groups, self.max_profiles)
 

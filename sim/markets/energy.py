@@ -1,7 +1,7 @@
 """What the markets for energy share: products and lots."""
 
 from datetime import date
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -38,6 +38,9 @@ class EnergyMarket(Market):
         {}, description="Other product lengths from given delivery days on, such as `{ 2025-10-01 = 15 }`."
     )
     lot_mw: float | None = Field(None, gt=0, description="Bids are multiples of this.")
+
+    product_key: ClassVar[str] = "product_minutes"
+    trades_energy: ClassVar[bool] = True
 
     def product_lengths(self) -> list[int]:
         return [*filter(None, [self.product_minutes]), *self.product_changes.values()]

@@ -10,12 +10,21 @@ import pyomo.core as pyo
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from sim.basics.arrays import Array, Columns, Mask
+from sim.assets import Asset
+from sim.basics.arrays import Array, Columns
 from sim.basics.errors import RunError
 from sim.basics.journal import Journal
 from sim.basics.quantity import PRICE, Lookup, Measure
 from sim.basics.settings import ClockTime
-from sim.markets.base import Bid, DeliveryDay, Gate, PositionLimits, build_products, product_parameters
+from sim.markets.base import (
+    Bid,
+    DeliveryDay,
+    Gate,
+    Market,
+    PositionLimits,
+    build_products,
+    product_parameters,
+)
 from sim.markets.energy import EnergyMarket
 from sim.markets.energy_bids import checked_energy_bid, described
 from sim.parts.blocks import parameter
@@ -43,6 +52,7 @@ class Intraday(EnergyMarket):
     fee: float = Field(0.0, ge=0, description="Cost per MWh traded either way, spread included.")
 
     table: ClassVar[str] = "intraday"
+    adjusts_position: ClassVar[bool] = True
 
     @model_validator(mode="after")
     def _has_one_kind_of_gate(self) -> Self:
@@ -74,9 +84,56 @@ class Intraday(EnergyMarket):
     def measures(self) -> dict[str, Measure]:
         return {"price": PRICE}
 
-    def covers(self, span: Span) -> Mask:
-        clock_s = 60 * span.calendar.clock_minutes[span.start : span.stop]
-        return np.asarray((self.covered_s[0] <= clock_s) & (clock_s < self.covered_s[1]))
+    @property
+    def turn(self) -> tuple[int, int]:
+        """As each step meets them: the auctions by their gates, and then continuous trading."""
+        if self.auction:
+            return 1, self.auction.offset_s
+        return 2, -self.lead_s
+
+    @property
+    def lead_s(self) -> int:
+        """How long before its start a product is traded in continuous trading, in seconds."""
+        return 60 * (self.lead_minutes or 0)
+
+    def refuse_misfit(
+        self, key: str, markets: Mapping[str, Market], assets: Mapping[str, Asset], step_minutes: int
+    ) -> None:
+        if self.auction:
+            self._refuse_early_gate(key, markets)
+        else:
+            self._refuse_long_lead(key, markets)
+        lengths_s = [60 * minutes for minutes in (step_minutes, *self.product_lengths())]
+        if any(edge_s % length_s for edge_s in self.covered_s for length_s in lengths_s):
+            raise ValueError(f"{key}: covers_from and covers_until must not cut a step or a product")
+
+    def _refuse_early_gate(self, key: str, markets: Mapping[str, Market]) -> None:
+        """An intraday auction must close after the day-ahead one."""
+        day_ahead = next(market.auction for market in markets.values() if market.opens_day)
+        assert day_ahead and self.auction
+        if self.auction.offset_s <= day_ahead.offset_s:
+            raise ValueError(
+                f"{key}: its gate at {self.gate_closure:%H:%M} is not after the day-ahead gate at "
+                f"{day_ahead.clock:%H:%M}. Set it later, or set on_the_day = true and covers_from"
+            )
+
+    def _refuse_long_lead(self, key: str, markets: Mapping[str, Market]) -> None:
+        """Continuous trading in a step must come after every energy auction for that step."""
+        for name, other in markets.items():
+            results = other.results(markets)
+            if results is None or not other.trades_energy:
+                continue
+            if other.opens_day:
+                due_s = results.offset_s
+                event = "the day-ahead results are out"
+            else:
+                due_s = results.offset_s - results.wait_s
+                event = f"the auction {name!r} closes"
+            if other.covered_s[0] - self.lead_s < due_s:
+                raise ValueError(
+                    f"{key}: with lead_minutes = {self.lead_minutes}, a step would be traded before {event}. "
+                    "Shorten the lead"
+                )
 
     def gates(self, name: str, calendar: Calendar, day: int, results: Daily | None) -> Iterator[Gate]:
         span = Span(calendar, *calendar.span(day))

@@ -1,6 +1,6 @@
 """A reserve product: capacity sold by the block, held ready, and sometimes called."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, Self
 
@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from sim.assets import Asset
 from sim.basics.arrays import Array, Columns, Mask
 from sim.basics.checks import finite
-from sim.basics.errors import RunError
+from sim.basics.errors import RunError, suggest
 from sim.basics.journal import Journal
 from sim.basics.quantity import PRICE, Lookup, Measure, Quantity, resolve
 from sim.basics.settings import ClockTime
@@ -33,6 +33,7 @@ from sim.time.known import Daily
 from sim.time.window import Shape, Span
 
 MAX_OFFERS = 32
+_SHARE_TOLERANCE = 0.25  # an activation share further out of range than this is taken for a wrong scale
 _RESTORING_HOURS = 2.0
 _SIGNS = {"up": (1,), "down": (-1,), "both": (1, -1)}
 
@@ -84,6 +85,7 @@ class Reserve(Market):
     )
 
     table: ClassVar[str] = "reserves"
+    product_key: ClassVar[str] = "block_hours"
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -101,6 +103,41 @@ class Reserve(Market):
     @property
     def auction(self) -> Daily:
         return Daily(self.gate_closure)
+
+    def product_lengths(self) -> list[int]:
+        return [round(60 * self.block_hours)]
+
+    def refuse_misfit(
+        self, key: str, markets: Mapping[str, Market], assets: Mapping[str, Asset], step_minutes: int
+    ) -> None:
+        able = _able_to_provide(assets)
+        for provider in self.assets or ():
+            if provider not in assets:
+                raise ValueError(f"{key}.assets: there is no asset '{provider}'. {suggest(provider, able)}")
+            if provider not in able:
+                raise ValueError(f"{key}.assets: '{provider}' cannot provide reserve. Leave it out")
+        if not able:
+            raise ValueError(
+                f"{key}: no asset can provide it. Stores, thermal units, cascades, renewables and "
+                "flexible demand can"
+            )
+
+    def data_fault(self, lookup: Lookup, span: Span) -> str | None:
+        share = resolve(self.activation or 0.0, lookup, span.steps)
+        is_outside = np.abs(share - share.clip(*self.share_range)) > _SHARE_TOLERANCE
+        if not is_outside.any():
+            return None
+        first = int(is_outside.argmax())
+        return (
+            f"activation is {share[first]:g} at {span.calendar.stamp(span.start + first)}, "
+            f"but it is a share from {self.share_range[0]:g} to 1. Set the series' scale."
+        )
+
+    def without_assets(self, gone: Collection[str], assets: Mapping[str, Asset]) -> dict[str, Any] | None:
+        left = [name for name in self.assets or _able_to_provide(assets) if name not in gone]
+        if not left:
+            return None
+        return {"assets": left} if gone and self.assets else {}
 
     def quantities(self) -> dict[str, Quantity]:
         calls = {"activation": self.activation, "activation_price": self.activation_price}
@@ -121,7 +158,7 @@ class Reserve(Market):
         return {"activation": self.share_range}
 
     def obligation(self, assets: Mapping[str, Asset]) -> ReserveObligation:
-        providers = self.assets or tuple(name for name, asset in assets.items() if asset.offers_reserve())
+        providers = self.assets or _able_to_provide(assets)
         return ReserveObligation(
             tuple(dict.fromkeys(providers)),
             _SIGNS[self.direction],
@@ -291,3 +328,7 @@ class Reserve(Market):
                 lacking_mw.sum() * span.calendar.step_hours,
             )
             log.warning("reserve_shortfall", day=day, part=name, steps=steps, mwh=float(mwh))
+
+
+def _able_to_provide(assets: Mapping[str, Asset]) -> list[str]:
+    return [name for name, asset in assets.items() if asset.offers_reserve()]

@@ -49,7 +49,7 @@ class CrossChecked(Optimizing):
         self.other, self.objectives = SolverSettings(name=other, gap=1e-6, node_limit=10**4), []
 
     def decide(self, observation):
-        situation = self.planner.situation(observation)
+        situation = self.planner.inputs_for(observation)
         fresh = DayModel(observation.plant, self.planner.layout(situation), self.other)
         fresh.load(situation)
         reused = self.planner.load(self.planner.layout(situation), situation)

@@ -49,11 +49,11 @@ class _Once:
         self._two_stage, self._bidder = TwoStage(planner.plant, planner.settings), bidder
 
     def decide(self, observation: Observation) -> Decision:
-        situation = self._planner.situation(observation)
+        situation = self._planner.inputs_for(observation)
         model = self._two_stage.solve(self._planner, observation, situation, as_asked=True)
         if reason := model.unmet_smoothness(situation.span.steps):
             raise RunError(reason)
-        profits, probabilities = model.profits(), model.situation.probabilities
+        profits, probabilities = model.profits(), model.inputs.probabilities
         columns = {
             "price_forecast": situation.expected.lookup(self.plant.market.price),
             "position_mwh": model.position_mwh(),
@@ -85,8 +85,8 @@ class _Once:
 
 def _scenario(model: DayModel, s: int, times: pd.DatetimeIndex) -> pd.DataFrame:
     """Its own setpoints, delivered on its own inputs."""
-    plant, situation, hours = model.plant, model.situation, model.layout.shape.step_hours
-    inputs = situation.outcomes[s] if model.layout.scenarios > 1 else situation.expected
+    plant, situation, hours = model.plant, model.inputs, model.layout.shape.step_hours
+    inputs = situation.scenarios[s] if model.layout.scenarios > 1 else situation.expected
     setpoints = {name: model.setpoints(name, s) for name in plant.parts}
     awards_mw = {name: model.award_mw(name) for name in plant.obligations}
     delivered = dry_run(plant, situation.states, setpoints, inputs, awards_mw)

@@ -52,7 +52,7 @@ def shadow_prices_of(model: DayModel) -> ShadowPrices:
     solved, names, span = (
         SolvedProblem(model.solver.matrix, model.solution.x),
         _Names(model),
-        model.situation.span,
+        model.inputs.span,
     )
     model.solver.matrix.parameters.write()
     rows, columns = solved.shadow_prices() or (np.full(len(solved.constraints), np.nan), 0 * solved.x)
@@ -96,9 +96,9 @@ class _Names:
 
 
 def _stocks(model: DayModel, names: _Names, by_row: dict[int, float]) -> Iterator[Stock]:
-    steps = model.situation.span.steps
+    steps = model.inputs.span.steps
     for copies in model.pyomo.blocks.values():
-        weights = model.situation.probabilities if len(copies) > 1 else np.ones(1)
+        weights = model.inputs.probabilities if len(copies) > 1 else np.ones(1)
         for alike in zip(*(copy.block_data_objects() for copy in copies), strict=True):
             first = alike[0]
             if not all(hasattr(first, key) for key in ("worth", "kept")):

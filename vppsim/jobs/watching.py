@@ -92,7 +92,7 @@ class Watch:
     def saw(self, model: DayModel) -> None:
         """The first model of a decision sets the bid, and the last the plan."""
         if self._is_on:
-            likeliest = int(model.situation.probabilities.argmax()) if model.layout.scenarios > 1 else 0
+            likeliest = int(model.inputs.probabilities.argmax()) if model.layout.scenarios > 1 else 0
             self._seen.setpoints = {name: model.setpoints(name, likeliest) for name in model.plant.parts}
             if self._dissects and self._seen.anatomy is None:
                 self._seen.anatomy = shadow_prices_of(model)

@@ -174,10 +174,10 @@ def _vanished(unscaled: Scenario, scaled: Values, factors: Mapping[str, float]) 
         except ValueError:
             gone.append(name)
     values: Values = {join_key(["assets", name]): None for name in gone}
-    able = [name for name, one in unscaled.settings.assets.items() if one.offers_reserve()]
-    for name, reserve in unscaled.settings.reserves.items():
-        if not (left := [one for one in reserve.assets or able if one not in gone]):
-            values[join_key(["reserves", name])] = None
-        elif gone and reserve.assets:
-            values[join_key(["reserves", name, "assets"])] = left
+    for name, market in unscaled.settings.named_markets.items():
+        changes = market.without_assets(gone, unscaled.settings.assets)
+        if changes is None:
+            values[join_key([market.table, name])] = None
+        else:
+            values |= {join_key([market.table, name, key]): value for key, value in changes.items()}
     return values
