@@ -7,7 +7,7 @@ import numpy as np
 from controllers.bids.draft import Draft
 from controllers.planning.day_model import DayModel
 from controllers.planning.inputs import OptimizationInputs
-from controllers.planning.model import Risk
+from controllers.planning.model import Layout, Risk
 from controllers.planning.planner import Planner
 from controllers.settings import ControllerSettings
 from forecasts.scores import quantiles
@@ -61,13 +61,25 @@ class TwoStage:
         as_asked: bool = False,
     ) -> DayModel:
         """With `as_asked`, stages that the user chose are kept even if no plan has them."""
-        settings = self._settings
-        ensemble = observation.scenarios(
-            self._plant.day_ahead_series, settings.scenarios, situation.span.stop
+        situation = self.with_scenarios(observation, situation)
+        layouts = self.layouts(planner, situation, as_asked)
+        return planner.solve(
+            observation.log, "bid", situation, layouts, suits=lambda model: not model.sheds_load()
         )
-        situation = situation.with_scenarios(ensemble)
-        if (count := len(situation.probabilities)) == 1:
-            return planner.solve(observation.log, "bid", situation, [planner.layout(situation)])
+
+    def with_scenarios(self, observation: Observation, inputs: OptimizationInputs) -> OptimizationInputs:
+        """Returns the inputs with joint scenarios of every series that the day-ahead bid depends on."""
+        names = self._plant.day_ahead_series
+        return inputs.with_scenarios(observation.scenarios(names, self._settings.scenarios, inputs.span.stop))
+
+    def layouts(
+        self, planner: Planner, situation: OptimizationInputs, as_asked: bool = False
+    ) -> list[Layout]:
+        """Returns the layouts of the models to try in turn, for inputs that have their scenarios."""
+        settings = self._settings
+        count = len(situation.probabilities)
+        if count == 1:
+            return [planner.layout(situation)]
         # Delivery takes imbalance, and at a grid limit moves any asset, rather than fail or shed load.
         free = replace(
             planner.layout(situation, True), scenarios=count, risk=Risk(settings.alpha, settings.beta)
@@ -81,9 +93,7 @@ class TwoStage:
         layouts = [free] if _is_island(situation) else list(dict.fromkeys([asked, free]))
         if as_asked and (settings.first_stage is not None or not settings.imbalance):
             layouts = [asked]
-        return planner.solve(
-            observation.log, "bid", situation, layouts, suits=lambda model: not model.sheds_load()
-        )
+        return layouts
 
     def __call__(self, planner: Planner, observation: Observation, situation: OptimizationInputs) -> Draft:
         model = self.solve(planner, observation, situation)

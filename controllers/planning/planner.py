@@ -18,6 +18,7 @@ from controllers.planning.long_term import Paths
 from controllers.planning.model import Layout
 from controllers.planning.premiums import Premiums, expected_premiums
 from controllers.planning.stance import cautions, with_markets
+from controllers.planning.trace import SolveTrace
 from controllers.settings import ControllerSettings
 from controllers.solver import SolverSettings
 from sim.basics.journal import Journal
@@ -46,6 +47,7 @@ class Planner:
         self._models: dict[Layout, DayModel] = {}
         self._now, self._used_at = 0, dict[Layout, int]()  # in steps
         self._learnt: dict[tuple[int, time], Learnt] = {}
+        self.trace: SolveTrace | None = None  # set while a decision is traced
         self.few_nodes = min(solver.node_limit, _FEW_NODES)
 
     def learnt(self, observation: Observation) -> Learnt:
@@ -134,6 +136,8 @@ class Planner:
         if solution.x is None:
             raise model.explain()
         model.solution = solution
+        if self.trace is not None:
+            self.trace.add(model)
         return model
 
     def replan(self, observation: Observation, situation: OptimizationInputs, purpose: str) -> DayModel:

@@ -15,6 +15,7 @@ from controllers.bids.trades import closing_trade, needs_new_plan, replanned_tra
 from controllers.bids.two_stage import TwoStage
 from controllers.planning.day_model import NoPlanError
 from controllers.planning.inputs import OptimizationInputs
+from controllers.planning.model import Layout
 from controllers.planning.planner import Planner
 from controllers.policies.rule import Rule
 from controllers.settings import ControllerSettings
@@ -23,7 +24,7 @@ from sim.decision import Decision
 from sim.delivery import Plan
 from sim.markets import Offers
 from sim.observation import Observation
-from sim.plant import Plant
+from sim.plant import DAY_AHEAD, Plant
 
 T = TypeVar("T")
 
@@ -101,6 +102,13 @@ class Optimizing:
         except NoPlanError as error:
             observation.log.warning("fallback", day=observation.date, used=instead, reason=str(error))
             return None
+
+    def first_layout(self, observation: Observation) -> Layout:
+        """Returns the layout of the first model that it would solve at this gate, for `check`."""
+        inputs = self.planner.inputs_for(observation)
+        if observation.market == DAY_AHEAD and isinstance(self.drafter, TwoStage):
+            return self.drafter.layouts(self.planner, self.drafter.with_scenarios(observation, inputs))[0]
+        return self.planner.layout(inputs)
 
     def checkpoint(self) -> None:
         self.planner.forget()

@@ -245,6 +245,25 @@ class Market(Settings):
         """Those of its ledger columns that take energy from the plant."""
 
     @abstractmethod
+    def cash_from_ledger(self, name: str, ledger: Columns, span: Span, realized: Lookup) -> Array:
+        """Returns its cash in each step, worked out anew from the ledger's quantities and prices.
+
+        The run stops unless the cash lines of `settle` come to the same, so it must not read or call those.
+        """
+
+    def totals(self, name: str, ledger: Columns, step_hours: float) -> dict[str, Any]:
+        """Returns its entry under `markets` in a run's summary, or an empty one if it has none there."""
+        return {}
+
+    def energy_trades(self, name: str, ledger: Columns) -> tuple[Array, Array] | None:
+        """Returns the MWh that it sold in each step and their cash, or None if it trades no energy."""
+        return None
+
+    def marginal_bid_gain(self, name: str, ledger: Columns) -> float:
+        """Returns what pay-as-bid awards earned over what the best single asking price would have."""
+        return 0.0
+
+    @abstractmethod
     def log_bid(self, log: Journal, gate: Gate, span: Span, bid: Bid) -> None: ...
 
     def log_day(self, log: Journal, name: str, span: Span, columns: Columns) -> None:

@@ -142,6 +142,21 @@ class DayAhead(EnergyMarket):
     def energy_columns(self, name: str) -> tuple[str, ...]:
         return "position_mwh", "imbalance_mwh"
 
+    def cash_from_ledger(self, name: str, ledger: Columns, span: Span, realized: Lookup) -> Array:
+        """The position at the market price, the imbalance at its own, and tariffs on the metered flow."""
+        price = ledger["price"]
+        imbalance_mwh = ledger["imbalance_mwh"]
+        cash = ledger["position_mwh"] * price - self.imbalance.slope * imbalance_mwh**2
+        cash += imbalance_mwh * np.where(imbalance_mwh > 0, ledger["long_price"], ledger["short_price"])
+        if self.has_tariffs:
+            metered_mwh = ledger["metered_mwh"]
+            tariff_price = np.where(metered_mwh > 0, ledger["sale_price"], ledger["purchase_price"])
+            cash += metered_mwh * (tariff_price - price)
+        return np.asarray(cash)
+
+    def energy_trades(self, name: str, ledger: Columns) -> tuple[Array, Array]:
+        return ledger["position_mwh"], ledger["position_mwh"] * ledger["price"]
+
     def log_bid(self, log: Journal, gate: Gate, span: Span, bid: Bid) -> None:
         log.info("gate", day=span.calendar.date(gate.day), **described(bid))
 

@@ -218,6 +218,26 @@ class Intraday(EnergyMarket):
     def energy_columns(self, name: str) -> tuple[str, ...]:
         return (f"{name}.position_mwh",)
 
+    def cash_from_ledger(self, name: str, ledger: Columns, span: Span, realized: Lookup) -> Array:
+        position_mwh = ledger[f"{name}.position_mwh"]
+        net_price = np.nan_to_num(realized(self.price)) - self.fee * np.sign(position_mwh)
+        return np.asarray(position_mwh * net_price)
+
+    def totals(self, name: str, ledger: Columns, step_hours: float) -> dict[str, Any]:
+        """`added` is its cash, less the worth of its energy at the day-ahead price."""
+        position_mwh, trade_cash = self.energy_trades(name, ledger)
+        cash = float(trade_cash.sum())
+        return {
+            "kind": "intraday",
+            "cash": cash,
+            "added": cash - float(position_mwh @ ledger["price"]),
+            "sold_mwh": float(position_mwh.clip(min=0).sum()),
+            "bought_mwh": float((-position_mwh).clip(min=0).sum()),
+        }
+
+    def energy_trades(self, name: str, ledger: Columns) -> tuple[Array, Array]:
+        return ledger[f"{name}.position_mwh"], ledger[f"cash.{name}.trade"]
+
     def log_bid(self, log: Journal, gate: Gate, span: Span, bid: Bid) -> None:
         if self.auction or bid.quantities.any():
             log.info("trade", market=gate.market, delivery=span.calendar.stamp(gate.start), **described(bid))

@@ -309,6 +309,41 @@ class Reserve(Market):
     def energy_columns(self, name: str) -> tuple[str, ...]:
         return (f"{name}.activated_mwh",)
 
+    def cash_from_ledger(self, name: str, ledger: Columns, span: Span, realized: Lookup) -> Array:
+        """The whole award is paid, and what was not held loses its pay and the penalty."""
+        awarded_mw = ledger[f"{name}.awarded_mw"]
+        paid_price = ledger[f"{name}.paid_price"]
+        shortfall_mw = awarded_mw - ledger[f"{name}.held_mw"]
+        cash_per_h = awarded_mw * paid_price - shortfall_mw * (paid_price + self.shortfall_penalty)
+        energy_price = resolve(self.activation_price or 0.0, realized, span.steps)
+        energy_cash = ledger[f"{name}.activated_mwh"] * energy_price
+        return np.asarray(cash_per_h * span.calendar.step_hours + energy_cash)
+
+    def totals(self, name: str, ledger: Columns, step_hours: float) -> dict[str, Any]:
+        """`added` is its cash, less the worth of the activated energy at the day-ahead price."""
+        cash = float(sum(ledger[f"cash.{name}.{line}"].sum() for line in ("capacity", "energy", "shortfall")))
+        activated_mwh = ledger[f"{name}.activated_mwh"]
+        return {
+            "kind": "reserve",
+            "cash": cash,
+            "added": cash - float(activated_mwh @ ledger["price"]),
+            "offered_mw_h": float(ledger[f"{name}.offered_mw"].sum()) * step_hours,
+            "awarded_mw_h": float(ledger[f"{name}.awarded_mw"].sum()) * step_hours,
+            "held_mw_h": float(ledger[f"{name}.held_mw"].sum()) * step_hours,
+            "called_mwh": float(np.abs(activated_mwh).sum()),
+        }
+
+    def marginal_bid_gain(self, name: str, ledger: Columns) -> float:
+        cash = ledger[f"cash.{name}.capacity"]
+        is_paid = cash > 0
+        if self.pricing != "as_bid" or not is_paid.any():
+            return 0.0
+        prices = ledger[f"{name}.paid_price"][is_paid]
+        dearest_first = np.argsort(-prices)
+        # A single asking price wins every block that paid at least as much.
+        won_mw_h = (cash[is_paid] / prices)[dearest_first].cumsum()
+        return float(cash.sum() - (prices[dearest_first] * won_mw_h).max())
+
     def log_bid(self, log: Journal, gate: Gate, span: Span, bid: Bid) -> None:
         firsts = ~self.continues(span)
         prices, quantities_mw = bid.prices[firsts].round(6), bid.quantities[firsts].round(6)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from controllers.planning.day_model import DayModel
 from controllers.planning.planner import Planner
+from controllers.planning.shadow_prices import ShadowPrices, shadow_prices_of
 from controllers.policies.optimizing import Optimizing
 from sim.basics.arrays import Array
 from sim.decision import Controller
@@ -20,7 +21,6 @@ from sim.plant import States
 from sim.time.forecasting import Ensemble, Forecasts
 from sim.time.series import View
 from sim.world import Decided
-from vppsim.jobs.shadow_prices import ShadowPrices, shadow_prices_of
 from vppsim.jobs.tables import bid_table, delivered_table, tidy
 
 

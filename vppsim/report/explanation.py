@@ -5,10 +5,10 @@ import json
 import numpy as np
 import pandas as pd
 
+from controllers.planning.shadow_prices import ShadowPrices
 from sim.plant import DAY_AHEAD
 from vppsim.jobs.explaining import MODEL, Explanation
 from vppsim.jobs.market_totals import imbalance_cost
-from vppsim.jobs.shadow_prices import ShadowPrices
 from vppsim.report import decision, incidents
 from vppsim.report.figures import GREY, INK
 from vppsim.report.groups import owner
