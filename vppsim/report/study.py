@@ -6,7 +6,7 @@ from typing import Any
 from vppsim.report import study_charts as charts
 from vppsim.report.page import Block, Page, Section, Table, Text, Tile
 from vppsim.report.wording import MISSING, counted, interval, money, number, percent
-from vppsim.studies.record import RANKED_BY, Curve, Measure, Plan, Record, upgraded
+from vppsim.studies.record import RANKED_BY, Curve, Metric, Plan, Record, upgraded
 
 _KINDS = {"compare": "Comparison of controllers", "sweep": "Sweep", "size": "Capacity plans"}
 MOST_ROWS, MOST_MARKS, MOST_LINES, MOST_CHARTS = 500, 12, 6, 8
@@ -100,7 +100,7 @@ def _subject(study: Record) -> str:
     return "Controller" if study["kind"] == "compare" else "Setting"
 
 
-def _measured(measure: Measure, value: float | None, currency: str) -> str:
+def _measured(measure: Metric, value: float | None, currency: str) -> str:
     unit = measure["unit"]
     if unit == "%":
         return percent(value)

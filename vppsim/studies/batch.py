@@ -13,135 +13,182 @@ from sim.contracts import CONTRACT_KINDS
 from vppsim.jobs.assembly import days_back, try_own_classes
 from vppsim.jobs.running import Progress
 from vppsim.scenario import Scenario, varied
-from vppsim.studies.child import Failed
+from vppsim.studies.cluster import ClusterPool
 from vppsim.studies.fingerprint import forecast_keys, run_key, versions
-from vppsim.studies.measures import Outcome
-from vppsim.studies.pools import Pool, open_pool, pickled
-from vppsim.studies.store import Store
-from vppsim.studies.tasks import Case, Forecast, Simulate
+from vppsim.studies.pools import InlinePool, LocalPool, Pool, pickled
+from vppsim.studies.run_figures import RunFigures
+from vppsim.studies.store import StudyFolder
+from vppsim.studies.tasks import Case, ForecastTask, RunTask
+from vppsim.studies.workers import Failed
 
-Results = dict[str, Outcome | Failed]  # by the key that `Batch.add` gave
+RunResults = dict[str, RunFigures | Failed]  # by the key that `Batch.add` gave
 
 
 def refuse_too_many(runs: int) -> None:
+    """Raises an InputError if a study has more runs than the limit."""
     if runs > MAX_STUDY_RUNS:
         raise InputError(f"The study has {runs:,} runs, over the limit of {MAX_STUDY_RUNS:,}. Split it up.")
 
 
-def _has_fingerprint(part_class: type) -> bool:
-    """Whether a run's key covers the code of an asset or a contract: it is built in, or in a user's file."""
-    is_built_in = part_class in (*ASSET_KINDS.values(), *CONTRACT_KINDS.values())
-    return is_built_in or is_user_module(part_class.__module__)
-
-
 @dataclass(frozen=True)
-class _Entry:
+class _PlannedRun:
+    """A distinct run of the batch, with what is needed to schedule it."""
+
     case: Case
-    forecasts: dict[str, str]  # by series, the key of its forecasts
-    days_back: int  # the longer a run's memory, the slower it is too
-    is_reusable: bool
+    forecast_keys: dict[str, str]  # by series
+    days_back: int  # of past forecasts that it needs; the more, the slower it is too
+    is_reusable: bool  # whether a later study in the same folder may take its result
 
 
 class Batch:
+    """Collects the runs that a study needs, and then does them. Equal runs get one key and are done once."""
+
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.skipped = 0  # runs that were found finished
-        self._entries: dict[str, _Entry] = {}
-        self._refused: Results = {}
-        self._tried: set[str] = set()
+        self.skipped = 0  # runs that were found finished in the study's folder
+        self._planned: dict[str, _PlannedRun] = {}
+        self._refused: dict[str, Failed] = {}
+        self._tried_classes: set[str] = set()
 
     def __len__(self) -> int:
-        return len(self._entries)
+        return len(self._planned)
 
     def add(self, case: Case) -> str:
         """Checks a run's settings, reads its files so that they travel to workers, and gives its key."""
         scenario = varied(self.scenario, case.values)
         key = run_key(scenario, case.is_optimum)
-        try_own_classes(scenario, self._tried)
-        # The code behind a Python object has no fingerprint, so its results hold for this study alone.
-        objects = [*scenario.objects.values(), *filter(None, [case.controller])] + [
-            type(part)
-            for part in (*scenario.settings.assets.values(), *scenario.settings.contracts.values())
-            if not _has_fingerprint(type(part))
-        ]
-        is_reusable = not objects
+        try_own_classes(scenario, self._tried_classes)
+        objects = _objects_without_fingerprint(scenario, case)
         if objects:
             key += f"-{hash(pickled(objects))}"
-        if key not in self._entries:
-            self._entries[key] = _Entry(case, forecast_keys(scenario), days_back(scenario), is_reusable)
+        if key not in self._planned:
+            self._planned[key] = _PlannedRun(
+                case, forecast_keys(scenario), days_back(scenario), is_reusable=not objects
+            )
         return key
 
     def add_or_fail(self, case: Case) -> str:
-        """A value that cannot be used makes a failed run. A key that does not exist is still bad input."""
+        """As `add`, but a value that cannot be used makes a failed run. An unknown key is still raised."""
         try:
             return self.add(case)
         except UnknownKeyError:
             raise
         except InputError as error:
-            self._refused[key := f"refused-{len(self._refused)}"] = Failed(str(error))
+            key = f"refused-{len(self._refused)}"
+            self._refused[key] = Failed(str(error))
             return key
 
     def refusal(self, key: str) -> str | None:
-        return refused.error if isinstance(refused := self._refused.get(key), Failed) else None
+        """Why `add_or_fail` refused a run's settings, or None if it did not."""
+        return self._refused[key].error if key in self._refused else None
 
     def run(
-        self, store: Store, jobs: int | None, scheduler: str | None, progress: Progress | None
-    ) -> Results:
-        results: Results = {}
-        for key, entry in self._entries.items():
-            if entry.is_reusable and (outcome := store.recall(key)):
-                results[key] = outcome
+        self, folder: StudyFolder, jobs: int | None, scheduler: str | None, progress: Progress | None
+    ) -> RunResults:
+        """Does the runs that the folder does not hold yet, and returns the result of every run."""
+        results = self._finished_earlier(folder)
         self.skipped = len(results)
-        todo = {key: entry for key, entry in self._entries.items() if key not in results}
-        if todo:
-            with closing(open_pool(self.scenario, jobs, scheduler)) as pool:
-                queue = _Queue(pool, todo)
+        to_do = {key: planned for key, planned in self._planned.items() if key not in results}
+        if to_do:
+            with closing(_open_pool(self.scenario, jobs, scheduler)) as pool:
+                queue = _RunQueue(pool, to_do)
                 while len(results) < len(self):
                     if progress:
                         progress(len(results), len(self))
-                    key, results[key] = queue.take()
-                    if isinstance(done := results[key], Outcome) and todo[key].is_reusable:
-                        store.keep(key, done)
+                    key, result = queue.next_finished()
+                    results[key] = result
+                    if isinstance(result, RunFigures) and to_do[key].is_reusable:
+                        folder.write_run(key, result)
         if progress:
             progress(len(self), len(self))
         return results | self._refused
 
+    def _finished_earlier(self, folder: StudyFolder) -> RunResults:
+        results: RunResults = {}
+        for key, planned in self._planned.items():
+            stored = folder.read_run(key) if planned.is_reusable else None
+            if stored:
+                results[key] = stored
+        return results
 
-class _Queue:
-    """Submits each run once the forecasts that it shares are there. The slowest go first."""
 
-    def __init__(self, pool: Pool, todo: dict[str, _Entry]) -> None:
-        order = sorted(todo, key=lambda key: (not todo[key].case.is_optimum, -todo[key].days_back))
-        users: dict[tuple[str, str], list[str]] = defaultdict(list)
-        for key in order:
-            for series, forecast in todo[key].forecasts.items():
-                users[series, forecast].append(key)
-        self._pool, self._todo = pool, todo
-        self._users = {forecast: keys for (_, forecast), keys in users.items() if len(keys) > 1}
-        self._lacking = {key: self._users.keys() & todo[key].forecasts.values() for key in order}
-        self._parts: dict[str, list[Any]] = defaultdict(list)
-        for key in order:
-            if todo[key].case.is_optimum:
-                self._submit(key)
-        for (series, forecast), keys in users.items():
-            if len(keys) > 1:
-                pool.submit(forecast, Forecast(todo[keys[0]].case.values, series, todo[keys[1]].days_back))
-        for key in order:
-            if not todo[key].case.is_optimum and not self._lacking[key]:
-                self._submit(key)
+def _objects_without_fingerprint(scenario: Scenario, case: Case) -> list[Any]:
+    """What the user gave as Python objects or classes. A run's key cannot cover the code behind those."""
+    objects = list(scenario.objects.values())
+    if case.controller:
+        objects.append(case.controller)
+    built_in = (*ASSET_KINDS.values(), *CONTRACT_KINDS.values())
+    for part in (*scenario.settings.assets.values(), *scenario.settings.contracts.values()):
+        part_class = type(part)
+        if part_class not in built_in and not is_user_module(part_class.__module__):
+            objects.append(part_class)
+    return objects
 
-    def _submit(self, key: str) -> None:
-        self._pool.submit(key, Simulate(self._todo[key].case, versions()["vppsim"]), self._parts.pop(key, []))
 
-    def take(self) -> tuple[str, Outcome | Failed]:
+def _open_pool(scenario: Scenario, jobs: int | None, scheduler: str | None) -> Pool:
+    if scheduler is not None:
+        return ClusterPool(scenario, scheduler)
+    if jobs == 1:
+        return InlinePool(scenario)
+    return LocalPool(scenario, jobs)
+
+
+class _RunQueue:
+    """Submits each run once the forecasts that it shares with others are made. The slowest go first."""
+
+    def __init__(self, pool: Pool, runs: dict[str, _PlannedRun]) -> None:
+        self._pool = pool
+        self._runs = runs
+        self._runs_by_forecast: dict[str, list[str]] = {}
+        self._awaited: dict[str, set[str]] = defaultdict(set)  # by run, the forecasts that are yet to come
+        self._received: dict[str, list[Any]] = defaultdict(list)  # by run, the handles of those that came
+
+        slowest_first = sorted(runs, key=lambda key: (not runs[key].case.is_optimum, -runs[key].days_back))
+        for key in slowest_first:
+            if runs[key].case.is_optimum:
+                self._submit_run(key)
+        self._submit_shared_forecasts(slowest_first)
+        for key in slowest_first:
+            if not runs[key].case.is_optimum and not self._awaited[key]:
+                self._submit_run(key)
+
+    def _submit_shared_forecasts(self, slowest_first: list[str]) -> None:
+        """Submits each series' forecasts that more than one run needs, and notes which runs wait for them."""
+        needed_by: dict[tuple[str, str], list[str]] = defaultdict(list)
+        for key in slowest_first:
+            for series, forecast_key in self._runs[key].forecast_keys.items():
+                needed_by[series, forecast_key].append(key)
+        for (series, forecast_key), keys in needed_by.items():
+            if len(keys) == 1:
+                continue
+            self._runs_by_forecast[forecast_key] = keys
+            for key in keys:
+                self._awaited[key].add(forecast_key)
+            # Earlier days than the second run needs are of use to the first alone, which forecasts them.
+            shared_days_back = self._runs[keys[1]].days_back
+            task = ForecastTask(self._runs[keys[0]].case.values, series, shared_days_back)
+            self._pool.submit(forecast_key, task)
+
+    def _submit_run(self, key: str) -> None:
+        task = RunTask(self._runs[key].case, versions()["vppsim"])
+        self._pool.submit(key, task, self._received.pop(key, []))
+
+    def next_finished(self) -> tuple[str, RunFigures | Failed]:
+        """Waits for the next run to end, and returns its key and its result."""
         while True:
-            tag, answer = self._pool.take()
-            if tag in self._todo:
-                return tag, answer if isinstance(answer, Failed) else Outcome.model_validate_json(answer)
-            # Without shared forecasts a run makes its own, or fails with its own account of why.
-            shared = [] if isinstance(answer, Failed) else [self._pool.share(answer)]
-            for key in self._users[tag]:
-                self._parts[key] += shared
-                self._lacking[key].remove(tag)
-                if not self._lacking[key]:
-                    self._submit(key)
+            tag, result = self._pool.next_finished()
+            if tag not in self._runs:
+                self._pass_on_forecasts(tag, result)
+            elif isinstance(result, Failed):
+                return tag, result
+            else:
+                return tag, RunFigures.model_validate_json(result)
+
+    def _pass_on_forecasts(self, forecast_key: str, forecasts: bytes | Failed) -> None:
+        # Without shared forecasts a run makes its own, or fails with its own account of why.
+        handles = [] if isinstance(forecasts, Failed) else [self._pool.share(forecasts)]
+        for key in self._runs_by_forecast[forecast_key]:
+            self._received[key] += handles
+            self._awaited[key].remove(forecast_key)
+            if not self._awaited[key]:
+                self._submit_run(key)

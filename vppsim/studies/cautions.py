@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from vppsim.jobs.warning_kinds import WARNING_KINDS
-from vppsim.studies.batch import Results
-from vppsim.studies.measures import Outcome
+from vppsim.studies.batch import RunResults
 from vppsim.studies.record import Record
+from vppsim.studies.run_figures import RunFigures
 from vppsim.studies.study import money
 
 _MOST_NAMED = 5
@@ -20,14 +20,14 @@ class Entrant(NamedTuple):
     optimum: str | None = None
 
 
-def add_cautions(record: Record, results: Results, entrants: Iterable[Entrant]) -> None:
-    runs: list[tuple[str, Outcome]] = []
-    beaten: list[tuple[str, Outcome, Outcome]] = []
+def add_cautions(record: Record, results: RunResults, entrants: Iterable[Entrant]) -> None:
+    runs: list[tuple[str, RunFigures]] = []
+    beaten: list[tuple[str, RunFigures, RunFigures]] = []
     for name, key, optimum in dict.fromkeys(entrants):
-        if isinstance(run := results[key], Outcome):
+        if isinstance(run := results[key], RunFigures):
             runs.append((name, run))
             best = results[optimum] if optimum else None
-            if isinstance(best, Outcome) and run.profit > best.profit + 0.01 + 1e-9 * abs(best.profit):
+            if isinstance(best, RunFigures) and run.profit > best.profit + 0.01 + 1e-9 * abs(best.profit):
                 beaten.append((name, run, best))
 
     say, currency = record["conclusion"].append, record["currency"]
@@ -47,13 +47,13 @@ def add_cautions(record: Record, results: Results, entrants: Iterable[Entrant]) 
         say(f"Warning: a forecast fell back to a simpler method in {_listed(simpler)}.")
 
 
-def breaches(run: Outcome) -> list[str]:
+def breaches(run: RunFigures) -> list[str]:
     """The limits that a run broke, each as a clause."""
     found = [kind.breach for event, kind in WARNING_KINDS.items() if kind.breach and run.warnings.get(event)]
     return found + [f"it broke smoothness.{key}" for key in run.smoothness_broken]
 
 
-def _cause(run: Outcome, best: Outcome, currency: str) -> str:
+def _cause(run: RunFigures, best: RunFigures, currency: str) -> str:
     causes = breaches(run)
     if run.imbalance_gain >= 0.01:
         gain = money(run.imbalance_gain, currency)

@@ -12,13 +12,11 @@ from sim.basics.errors import InputError, suggest
 from vppsim.jobs.running import Progress
 from vppsim.scenario import ScenarioLike, as_scenario
 from vppsim.studies import shortfall
-from vppsim.studies.batch import Batch, Results, refuse_too_many
+from vppsim.studies.batch import Batch, RunResults, refuse_too_many
 from vppsim.studies.bootstrap import Total, method_note, resample, within_noise
 from vppsim.studies.cautions import Entrant, add_cautions
-from vppsim.studies.child import Failed
 from vppsim.studies.contenders import Contenders, read_contenders
 from vppsim.studies.keys import split_list
-from vppsim.studies.measures import Outcome
 from vppsim.studies.record import Failure, Pair, Record
 from vppsim.studies.rows import (
     MEASURE_COLUMNS,
@@ -33,7 +31,9 @@ from vppsim.studies.rows import (
     ranked,
     verdict,
 )
-from vppsim.studies.study import Options, conduct, money
+from vppsim.studies.run_figures import RunFigures
+from vppsim.studies.study import StudyOptions, conduct, money
+from vppsim.studies.workers import Failed
 
 Split = bool | str | Sequence[str]
 
@@ -69,7 +69,7 @@ def compare(
     is split. `bounds=False` leaves out the optimum and the passive run. `attrs["study"]` has the conclusions.
     """
     scenario = as_scenario(scenario)
-    options = Options(out, jobs, scheduler, overwrite, progress)
+    options = StudyOptions(out, jobs, scheduler, overwrite, progress)
     cases = read_contenders(scenario, controllers)
     to_split = _to_split(split, list(cases), bounds)
     refuse_too_many(len(cases) + 3 * len(to_split))
@@ -100,11 +100,11 @@ def _to_split(split: Split, names: list[str], bounds: bool) -> list[str]:
     return chosen
 
 
-def _conclude(runs: dict[str, _Runs], seed: int, results: Results, record: Record) -> pd.DataFrame:
+def _conclude(runs: dict[str, _Runs], seed: int, results: RunResults, record: Record) -> pd.DataFrame:
     rows = {name: {"controller": name} | measured(results, one.key, one.bounds) for name, one in runs.items()}
     totals = {}
     for name, one in runs.items():
-        if isinstance(result := results[one.key], Outcome):
+        if isinstance(result := results[one.key], RunFigures):
             totals[name] = resample(result.daily_profit, result.start, seed)
         else:
             record["failures"].append(Failure(name=name, error=result.error))
@@ -138,7 +138,7 @@ def _entrants(runs: dict[str, _Runs]) -> list[Entrant]:
     return listed + [Entrant(name, key) for key, name in others.items() if key not in own]
 
 
-def _add_shortfall(name: str, runs: _Runs, results: Results, row: Row, record: Record) -> None:
+def _add_shortfall(name: str, runs: _Runs, results: RunResults, row: Row, record: Record) -> None:
     if runs.bounds is None:
         return
     optimum, own = profit_of(results, runs.bounds.optimum), profit_of(results, runs.key)

@@ -9,7 +9,7 @@ from scenarios.sizing import MAX_LIFETIME_YEARS, Sizing
 from sim.basics.arrays import Array
 
 
-class ValueCurve(TypedDict):
+class Appraisal(TypedDict):
     """A figure is None where it does not exist, or the scenario lacks the terms for it."""
 
     rate_of_return: float | None
@@ -18,12 +18,12 @@ class ValueCurve(TypedDict):
     payback_years: float | None
 
 
-def appraise(investment: float, added_profit: float, fixed_cost: float, terms: Sizing) -> ValueCurve:
+def appraise(investment: float, added_profit: float, fixed_cost: float, terms: Sizing) -> Appraisal:
     """`added_profit` is the first year's, and fades. `fixed_cost` is the same every year."""
     years = np.arange(terms.lifetime_years or MAX_LIFETIME_YEARS)
     cash = np.append(-investment, added_profit * (1 - terms.fade_per_year) ** years - fixed_cost)
     rate = terms.discount_rate
-    return ValueCurve(
+    return Appraisal(
         rate_of_return=float(cash[1] / investment) if investment else None,
         npv=None if rate is None else round(float(polyval(1 / (1 + rate), cash)), 6),
         irr=_irr(cash) if investment and terms.lifetime_years else None,

@@ -1,11 +1,6 @@
-"""Where a study's tasks run: in this process, on local cores, or on a Dask cluster."""
+"""Where a study's tasks run: in this process, or on local cores. `cluster.py` adds a Dask cluster."""
 
 import io
-import logging
-import sys
-import time
-import uuid
-import warnings
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -13,20 +8,26 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path, PosixPath, WindowsPath
 from queue import Empty, SimpleQueue
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import cloudpickle
+from loky import cpu_count
 
-from sim.basics.errors import InputError, RunError
-from sim.basics.processes import local_cores
-from vppsim.scenario import Scenario
-from vppsim.studies.child import Failed, attempt, end_children, in_child
-from vppsim.studies.worker import context_key, on_worker
+from sim.basics.errors import InputError
+from vppsim.studies.workers import Workers, attempt
 
-Task = Callable[[Scenario, Sequence[bytes]], Any]
+if TYPE_CHECKING:  # a Dask worker imports this module, and has no use for the simulator's libraries
+    from vppsim.scenario import Scenario
 
-CONNECT_SECONDS = 10
-NO_WORKER_SECONDS = 120
+# It is called with the study's scenario, and with the shared data that it was submitted with.
+Task = Callable[["Scenario", Sequence[bytes]], Any]
+
+
+class Finished(NamedTuple):
+    """A task that has ended."""
+
+    tag: str  # under which it was submitted
+    result: Any  # or a `Failed`
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -42,153 +43,76 @@ def _local_path(text: str) -> Path:
 
 
 def pickled(thing: Any) -> bytes:
-    """Classes of the user's script or notebook go along by value."""
+    """Pickles something for a worker, with the code of any class from the user's script or notebook."""
+    stream = io.BytesIO()
     try:
-        _Pickler(stream := io.BytesIO()).dump(thing)
-        return stream.getvalue()
+        _Pickler(stream).dump(thing)
     except Exception as error:
         raise InputError(
             f"Your own object cannot be copied for each run: {error}. Put its class in a file, and name it "
             "as file.py:ClassName."
         ) from None
+    return stream.getvalue()
 
 
 class Pool(ABC):
-    """Each task is called with the study's scenario and with the parts that it was submitted with."""
+    """Runs the tasks of one study, and hands their results back in the order in which they end."""
 
-    def share(self, part: bytes) -> Any:
-        """What stands for `part` in `submit`, so that it travels only once."""
-        return part
-
-    @abstractmethod
-    def submit(self, tag: str, task: Task, parts: Sequence[Any] = ()) -> None: ...
+    def share(self, data: bytes) -> Any:
+        """Returns a handle for data that several tasks need, so that a cluster is sent it only once."""
+        return data
 
     @abstractmethod
-    def take(self) -> tuple[str, Any]:
-        """The tag of the next task to end, with its result or `Failed`."""
+    def submit(self, tag: str, task: Task, shared_data: Sequence[Any] = ()) -> None:
+        """Queues a task under a tag of its own. `shared_data` holds handles from `share`."""
 
     @abstractmethod
-    def close(self) -> None: ...
+    def next_finished(self) -> Finished:
+        """Waits for the next task to end."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Drops the queued tasks, and stops those that are running."""
 
 
-class Inline(Pool):
-    def __init__(self, scenario: Scenario) -> None:
+class InlinePool(Pool):
+    """Runs one task at a time in this process, where a debugger works."""
+
+    def __init__(self, scenario: "Scenario") -> None:
         self._scenario = scenario
         self._queue: deque[tuple[str, Task, Sequence[bytes]]] = deque()
 
-    def submit(self, tag: str, task: Task, parts: Sequence[Any] = ()) -> None:
-        self._queue.append((tag, task, parts))
+    def submit(self, tag: str, task: Task, shared_data: Sequence[Any] = ()) -> None:
+        self._queue.append((tag, task, shared_data))
 
-    def take(self) -> tuple[str, Any]:
-        tag, task, parts = self._queue.popleft()
-        return tag, attempt(lambda: task(self._scenario, parts))
+    def next_finished(self) -> Finished:
+        tag, task, shared_data = self._queue.popleft()
+        return Finished(tag, attempt(task, self._scenario, shared_data))
 
     def close(self) -> None:
         self._queue.clear()
 
 
-class Local(Pool):
-    def __init__(self, scenario: Scenario, jobs: int) -> None:
-        self._study, self._context = uuid.uuid4().hex, pickled(scenario)
-        self._threads = ThreadPoolExecutor(jobs)
-        self._ended: SimpleQueue[tuple[str, Any]] = SimpleQueue()
+class LocalPool(Pool):
+    """Runs `jobs` tasks at a time in worker processes, by default one on each core that may be used."""
 
-    def submit(self, tag: str, task: Task, parts: Sequence[Any] = ()) -> None:
-        self._threads.submit(self._do, tag, pickled(task), parts)
+    def __init__(self, scenario: "Scenario", jobs: int | None) -> None:
+        self._workers = Workers(pickled(scenario))
+        self._threads = ThreadPoolExecutor(jobs or cpu_count())  # each waits for one process
+        self._finished: SimpleQueue[Finished] = SimpleQueue()
 
-    def _do(self, tag: str, call: bytes, parts: Sequence[bytes]) -> None:
-        self._ended.put((tag, attempt(lambda: in_child(self._study, self._context, call, *parts))))
+    def submit(self, tag: str, task: Task, shared_data: Sequence[Any] = ()) -> None:
+        self._threads.submit(self._run, tag, pickled(task), shared_data)
 
-    def take(self) -> tuple[str, Any]:
+    def _run(self, tag: str, pickled_task: bytes, shared_data: Sequence[bytes]) -> None:
+        result = attempt(self._workers.run, pickled_task, shared_data)
+        self._finished.put(Finished(tag, result))
+
+    def next_finished(self) -> Finished:
         while True:
             with suppress(Empty):  # on Windows, Ctrl-C does not end an endless wait
-                return self._ended.get(timeout=1)
+                return self._finished.get(timeout=1)
 
     def close(self) -> None:
-        end_children(self._study)
+        self._workers.close()
         self._threads.shutdown(cancel_futures=True)
-
-
-class Cluster(Pool):
-    def __init__(self, scenario: Scenario, address: str) -> None:
-        try:
-            from distributed import Client
-        except ImportError:
-            raise InputError("--scheduler needs Dask: pip install distributed.") from None
-        context = pickled(scenario)
-        try:
-            self._client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError, TypeError) as error:
-            raise InputError(
-                f"No Dask scheduler answers at {address}: {error}. Give the address that `dask scheduler` "
-                "printed, such as tcp://127.0.0.1:8786."
-            ) from None
-        self._study, self._address = uuid.uuid4().hex, address
-        self._ended: SimpleQueue[tuple[str, Any]] = SimpleQueue()
-        self._futures: dict[str, Any] = {}
-        self._context = self._hold(context, key=context_key(self._study))
-
-    def share(self, part: bytes) -> Any:
-        return self._hold(part)
-
-    def _hold(self, part: bytes, key: str | None = None) -> Any:
-        # A task, because scattered data is lost with the worker that holds it.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(bytes, part, key=key, pure=False)
-
-    def submit(self, tag: str, task: Task, parts: Sequence[Any] = ()) -> None:
-        future = self._client.submit(on_worker, self._study, self._context, pickled(task), *parts, pure=False)
-        self._futures[tag] = future
-        future.add_done_callback(lambda _: self._ended.put((tag, future)))
-
-    def take(self) -> tuple[str, Any]:
-        alone_since = None
-        while True:
-            with suppress(Empty):
-                tag, future = self._ended.get(timeout=2)
-                if self._client.status != "running":
-                    raise self._lost("has gone")
-                try:
-                    return tag, future.result(timeout=NO_WORKER_SECONDS)
-                except Exception as error:
-                    return tag, Failed(f"The cluster could not run it. {type(error).__name__}: {error}")
-                finally:
-                    del self._futures[tag]
-            if self._has_workers():
-                alone_since = None
-            elif alone_since is None:
-                alone_since = time.monotonic()
-                print(f"Waiting for a worker to join {self._address}.", file=sys.stderr)
-            elif time.monotonic() - alone_since > NO_WORKER_SECONDS:
-                raise self._lost(f"has had no worker for {NO_WORKER_SECONDS} s")
-
-    def _has_workers(self) -> bool:
-        try:
-            return bool(self._client.nthreads())
-        except Exception:
-            raise self._lost("has gone") from None
-
-    def _lost(self, what: str) -> RunError:
-        return RunError(
-            f"The scheduler at {self._address} {what}. Mend the cluster and repeat the study: the runs "
-            "that are finished in its folder will be skipped."
-        )
-
-    def close(self) -> None:
-        with suppress(Exception):  # the cluster may be gone
-            if self._client.status == "running":
-                self._client.cancel(list(self._futures.values()))
-        # Dask logs a traceback when it is closed while trying to reconnect.
-        log = logging.getLogger("distributed.client")
-        was_disabled, log.disabled = log.disabled, True
-        try:
-            self._client.close()
-        finally:
-            log.disabled = was_disabled
-
-
-def open_pool(scenario: Scenario, jobs: int | None, scheduler: str | None) -> Pool:
-    if scheduler is not None:
-        return Cluster(scenario, scheduler)
-    return Inline(scenario) if jobs == 1 else Local(scenario, jobs or local_cores())

@@ -33,7 +33,7 @@ class Ranked(TypedDict):
     measures: dict[str, float | None]  # by column of results.csv; `Record.measures` has their labels
 
 
-class Measure(TypedDict):
+class Metric(TypedDict):
     key: str
     label: str
     unit: str  # the currency, "MWh", "s", "" for a count, or "%" for a fraction that is shown as a percentage
@@ -118,7 +118,7 @@ class Record(TypedDict):
     optimum: float | None  # compare
     passive: float | None  # compare
     ranking: list[Ranked]  # compare and sweep; highest profit first
-    measures: list[Measure]  # in the order of a table's columns
+    measures: list[Metric]  # in the order of a table's columns
     pairs: list[Pair]  # compare
     shortfall: list[Shortfall]  # compare
     curves: list[Curve]  # sweep

@@ -11,14 +11,14 @@ from scenarios.document import split_key
 from sim.basics.errors import InputError
 from vppsim.jobs.running import optimum_controller
 from vppsim.scenario import varied
-from vppsim.studies.batch import Batch, Results
+from vppsim.studies.batch import Batch, RunResults
 from vppsim.studies.bootstrap import Total, within_noise
-from vppsim.studies.child import Failed
 from vppsim.studies.keys import then
-from vppsim.studies.measures import Outcome
-from vppsim.studies.record import Failure, Interval, Measure, Ranked, Record
+from vppsim.studies.record import Failure, Interval, Metric, Ranked, Record
+from vppsim.studies.run_figures import RunFigures
 from vppsim.studies.study import money
 from vppsim.studies.tasks import Case
+from vppsim.studies.workers import Failed
 
 Row = dict[str, Any]
 
@@ -62,11 +62,11 @@ def add_bounds(batch: Batch, values: Mapping[str, Any]) -> Bounds:
     )
 
 
-def profit_of(results: Results, key: str) -> float | None:
-    return result.profit if isinstance(result := results[key], Outcome) else None
+def profit_of(results: RunResults, key: str) -> float | None:
+    return result.profit if isinstance(result := results[key], RunFigures) else None
 
 
-def measured(results: Results, key: str, bounds: Bounds | None) -> Row:
+def measured(results: RunResults, key: str, bounds: Bounds | None) -> Row:
     if isinstance(result := results[key], Failed):
         return {"error": result.error}
     row: Row = {"profit": result.profit, **result.figures, "sees_future": bool(result.sees_future)}
@@ -107,13 +107,13 @@ def ranked(name: str, total: Total, first: Total, rows: Sequence[Row]) -> Ranked
 
 def describe_measures(record: Record) -> None:
     record["measures"] = [
-        Measure(key=key, label=label, unit=record["currency"] if unit == _MONEY else unit)
+        Metric(key=key, label=label, unit=record["currency"] if unit == _MONEY else unit)
         for key, (label, unit) in _MEASURES.items()
         if any(one["measures"][key] is not None for one in record["ranking"])
     ]
 
 
-def describe_bounds(record: Record, results: Results, bounds: Sequence[Bounds]) -> None:
+def describe_bounds(record: Record, results: RunResults, bounds: Sequence[Bounds]) -> None:
     """Says which bounds are missing or inexact."""
     for key in dict.fromkeys(one.optimum for one in bounds):
         if isinstance(result := results[key], Failed):

@@ -12,17 +12,17 @@ from scenarios.sizing import Sizing, Year
 from sim.basics.errors import InputError
 from vppsim.jobs.running import Progress
 from vppsim.scenario import ScenarioLike, as_scenario
-from vppsim.studies.batch import Batch, Results, refuse_too_many
+from vppsim.studies.batch import Batch, RunResults, refuse_too_many
 from vppsim.studies.cautions import Entrant, add_cautions, breaches
-from vppsim.studies.child import Failed
 from vppsim.studies.finance import appraise
-from vppsim.studies.measures import Outcome
 from vppsim.studies.plans import Candidate, Stretch, baseline, candidates, rated_mw, run_values, stretches
 from vppsim.studies.record import Failure, Plan, Record
 from vppsim.studies.rows import Row, as_table
+from vppsim.studies.run_figures import RunFigures
 from vppsim.studies.size_verdicts import as_percent, merit, name_winners, note_method
-from vppsim.studies.study import Options, conduct
+from vppsim.studies.study import StudyOptions, conduct
 from vppsim.studies.tasks import Case
+from vppsim.studies.workers import Failed
 
 _FIGURES = ("added_profit", "fixed_cost", "profit_per_mw", "npv", "irr", "payback_years")
 
@@ -50,7 +50,7 @@ def size(
     progress: Progress | None = None,
 ) -> pd.DataFrame:
     """Values each plan of the `[sizing]` table, and returns them by year, variant and rank."""
-    scenario, options = as_scenario(scenario), Options(out, jobs, scheduler, overwrite, progress)
+    scenario, options = as_scenario(scenario), StudyOptions(out, jobs, scheduler, overwrite, progress)
     if (sizing := scenario.settings.sizing) is None:
         raise InputError(
             f"{scenario.origin} has no [sizing] table. Add one; `vppsim init liu` writes an example."
@@ -96,7 +96,7 @@ def _name(plan: Candidate) -> str:
     return ", ".join(filter(None, (f"year {plan.year.year}", plan.variant, plan.mix, growth)))
 
 
-def _profit(runs: _Runs, results: Results) -> float | Failed:
+def _profit(runs: _Runs, results: RunResults) -> float | Failed:
     """Of a year."""
     profit = 0.0
     for stretch, key in runs.keys:
@@ -107,11 +107,11 @@ def _profit(runs: _Runs, results: Results) -> float | Failed:
     return round(profit, 6)
 
 
-def _outcomes(runs: _Runs, results: Results) -> list[Outcome]:
-    return [result for _, key in runs.keys if isinstance(result := results[key], Outcome)]
+def _outcomes(runs: _Runs, results: RunResults) -> list[RunFigures]:
+    return [result for _, key in runs.keys if isinstance(result := results[key], RunFigures)]
 
 
-def _row(sizing: Sizing, runs: _Runs, without: _Runs, results: Results) -> Row:
+def _row(sizing: Sizing, runs: _Runs, without: _Runs, results: RunResults) -> Row:
     plan, load_growth = runs.plan, runs.plan.year.load_growth
     more = [(one, plan.capacity[name] - sizing.existing[name]) for name, one in sizing.technologies.items()]
     # Capacity that is given up saves its fixed cost, and is sold for nothing.
@@ -137,7 +137,7 @@ def _row(sizing: Sizing, runs: _Runs, without: _Runs, results: Results) -> Row:
 
 
 def _conclude(
-    sizing: Sizing, runs: list[_Runs], baselines: _Baselines, results: Results, record: Record
+    sizing: Sizing, runs: list[_Runs], baselines: _Baselines, results: RunResults, record: Record
 ) -> pd.DataFrame:
     fields: dict[tuple[int, str], list[tuple[Candidate, Row]]] = defaultdict(list)
     for one in runs:
@@ -171,7 +171,7 @@ def _conclude(
     return table.astype(dict.fromkeys(("rate_of_return", *_FIGURES), "float64"))
 
 
-def _warn_of_baselines(record: Record, baselines: _Baselines, results: Results) -> None:
+def _warn_of_baselines(record: Record, baselines: _Baselines, results: RunResults) -> None:
     if refusal := next((one.refusal for one in baselines.values() if one.refusal), None):
         record["conclusion"].append(
             "Warning: the plant cannot be run without the investment, so plans are credited with its whole "

@@ -1,91 +1,121 @@
 """A study's folder: its results, and each finished run under its fingerprint."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import pandas as pd
 
 from sim.basics.errors import InputError
 from vppsim.folder import INPUTS, REPORT, RUN_FILES
 from vppsim.folder.disk import locked, read_json, remove, write_json, write_whole
-from vppsim.studies.measures import Outcome
 from vppsim.studies.record import Record
+from vppsim.studies.run_figures import RunFigures
 from vppsim.text import as_text
 
 RESULTS = "results.csv"
 RECORD = "study.json"
 FINISHED = "finished"
-_OWNER = "owner.json"  # in FINISHED: which study the folder belongs to
+_OWNER = "owner.json"  # in FINISHED
 
 _RESULT_FILES = (RECORD, RESULTS, *RUN_FILES)
+_FINISHED_RUN_PATTERN = "[0-9a-f]" * 32 + ".json"
 
 
-class Store:
-    """Without a folder it keeps nothing."""
+class _Owner(TypedDict):
+    """Which study a folder belongs to."""
 
-    def __init__(self, folder: Path | None) -> None:
-        self._folder = folder
+    kind: str
+    name: str  # of the scenario
+    varied: list[str]  # the keys of a sweep
 
-    def recall(self, key: str) -> Outcome | None:
-        if self._folder:
-            with suppress(OSError, ValueError):  # a damaged file only means that the run is done again
-                return Outcome.model_validate_json((self._folder / FINISHED / f"{key}.json").read_bytes())
-        return None
 
-    def keep(self, key: str, outcome: Outcome) -> None:
-        if self._folder:
-            write_whole(self._folder / FINISHED / f"{key}.json", outcome.model_dump_json())
+class StudyFolder:
+    """Reads and writes a study's files. With None for a path it keeps nothing."""
 
-    def finish(self, table: pd.DataFrame, record: Record) -> None:
-        if self._folder:
-            remove(self._folder / REPORT)  # it shows the earlier results
-            write_whole(self._folder / RESULTS, _as_csv(table))
-            write_json(self._folder / RECORD, record)
+    def __init__(self, path: Path | None) -> None:
+        self._path = path
+
+    def read_run(self, key: str) -> RunFigures | None:
+        """The figures of a run that was finished earlier, if the folder has them."""
+        if self._path is None:
+            return None
+        try:
+            return RunFigures.model_validate_json((self._path / FINISHED / f"{key}.json").read_bytes())
+        except (OSError, ValueError):  # a damaged file only means that the run is done again
+            return None
+
+    def write_run(self, key: str, figures: RunFigures) -> None:
+        """Keeps a finished run, so that a repeat of the study can skip it."""
+        if self._path:
+            write_whole(self._path / FINISHED / f"{key}.json", figures.model_dump_json())
+
+    def write_results(self, table: pd.DataFrame, record: Record) -> None:
+        """Writes `results.csv` and `study.json`."""
+        if self._path:
+            remove(self._path / REPORT)  # it shows the earlier results
+            write_whole(self._path / RESULTS, _as_csv(table))
+            write_json(self._path / RECORD, record)
 
 
 def _as_csv(table: pd.DataFrame) -> str:
+    """The table as CSV in which no name or cell can act as a spreadsheet's formula."""
+
     def guarded(cell: Any) -> Any:
         return as_text(cell) if isinstance(cell, str) else cell
 
-    columns = {
-        as_text(name): column if pd.api.types.is_numeric_dtype(column) else column.astype(object).map(guarded)
-        for name, column in table.items()
-    }
+    columns = {}
+    for name, column in table.items():
+        is_numeric = pd.api.types.is_numeric_dtype(column)
+        columns[as_text(name)] = column if is_numeric else column.astype(object).map(guarded)
     # With this line ending, a lone carriage return in a cell is quoted too.
     return str(pd.DataFrame(columns).to_csv(index=False, lineterminator="\r\n"))
 
 
 @contextmanager
-def open_store(
-    out: str | Path | None, kind: str, name: str, varied: Sequence[str], overwrite: bool
-) -> Iterator[Store]:
-    """Holds the folder for this study alone."""
+def open_study_folder(
+    out: str | Path | None, kind: str, name: str, varied_keys: Sequence[str], overwrite: bool
+) -> Iterator[StudyFolder]:
+    """Locks the folder for this study, after checking that it holds no other results."""
     if out is None:
-        yield Store(None)
+        yield StudyFolder(None)
         return
-    with locked(folder := Path(out), go_on="repeat the study"):
-        _claim(folder, {"kind": kind, "name": name, "varied": list(varied)}, overwrite)
-        yield Store(folder)
+    folder = Path(out)
+    with locked(folder, go_on="repeat the study"):
+        _claim(folder, _Owner(kind=kind, name=name, varied=list(varied_keys)), overwrite)
+        yield StudyFolder(folder)
 
 
-def _claim(folder: Path, study: dict[str, Any], overwrite: bool) -> None:
-    """A study may change and grow in its folder. Another command, scenario or set of keys may not."""
-    owner, held = folder / FINISHED / _OWNER, None
+def _claim(folder: Path, study: _Owner, overwrite: bool) -> None:
     if overwrite:
-        for path in (*map(folder.joinpath, _RESULT_FILES), *owner.parent.glob(f"{'[0-9a-f]' * 32}.json")):
+        for name in _RESULT_FILES:
+            remove(folder / name)
+        for path in list((folder / FINISHED).glob(_FINISHED_RUN_PATTERN)):
             remove(path)
-    elif owner.exists() and not (folder / INPUTS).exists():
-        stored = read_json(owner)
-        keys = stored.get("varied") or []
-        if (stored.get("kind"), stored.get("name")) != (study["kind"], study["name"]):
-            held = f"another study ({stored.get('kind')} of '{stored.get('name')}')"
-        elif keys and not any(key in keys for key in study["varied"]):
-            held = f"a sweep over other keys ({', '.join(map(str, keys))})"
-    elif found := [name for name in _RESULT_FILES if (folder / name).exists()]:
-        held = f"other results ({found[0]})"
-    if held:
-        raise InputError(f"{folder} holds {held}. Use --overwrite to replace that, or another --out.")
-    owner.parent.mkdir(exist_ok=True)
-    write_json(owner, study)
+    else:
+        others = _other_contents(folder, study)
+        if others:
+            raise InputError(f"{folder} holds {others}. Use --overwrite to replace that, or another --out.")
+    (folder / FINISHED).mkdir(exist_ok=True)
+    write_json(folder / FINISHED / _OWNER, study)
+
+
+def _other_contents(folder: Path, study: _Owner) -> str | None:
+    """Words for what the folder holds that is not this study's, if anything.
+
+    A study may change and grow in its folder. Another command, scenario or set of keys may not move in.
+    """
+    owner_file = folder / FINISHED / _OWNER
+    holds_a_study = owner_file.exists() and not (folder / INPUTS).exists()
+    if not holds_a_study:
+        found = [name for name in _RESULT_FILES if (folder / name).exists()]
+        return f"other results ({found[0]})" if found else None
+
+    owner = read_json(owner_file)
+    if owner.get("kind") != study["kind"] or owner.get("name") != study["name"]:
+        return f"another study ({owner.get('kind')} of '{owner.get('name')}')"
+    earlier_keys = owner.get("varied") or []
+    if earlier_keys and not any(key in earlier_keys for key in study["varied"]):
+        return f"a sweep over other keys ({', '.join(map(str, earlier_keys))})"
+    return None

@@ -8,16 +8,18 @@ import pandas as pd
 
 from sim.basics.errors import InputError
 from vppsim.jobs.running import Progress
-from vppsim.studies.batch import Batch, Results
+from vppsim.studies.batch import Batch, RunResults
 from vppsim.studies.bootstrap import CONFIDENCE
 from vppsim.studies.record import FORMAT, Kind, Record
-from vppsim.studies.store import open_store
+from vppsim.studies.store import open_study_folder
 
-Conclude = Callable[[Results, Record], pd.DataFrame]  # fills the record in, and returns the table
+Conclude = Callable[[RunResults, Record], pd.DataFrame]  # fills the record in, and returns the table
 
 
 @dataclass(frozen=True)
-class Options:
+class StudyOptions:
+    """The arguments that `compare`, `sweep` and `size` all take: where to run, and where to write."""
+
     out: str | Path | None
     jobs: int | None
     scheduler: str | None
@@ -25,17 +27,33 @@ class Options:
     progress: Progress | None
 
     def __post_init__(self) -> None:
-        if self.jobs is not None and not (isinstance(self.jobs, int) and self.jobs >= 1):
+        if self.jobs is None:
+            return
+        if not isinstance(self.jobs, int) or self.jobs < 1:
             raise InputError(f"jobs must be 1 or more, not {self.jobs}. Leave it out to use every core.")
-        if self.jobs is not None and self.scheduler is not None:
+        if self.scheduler is not None:
             raise InputError("jobs counts local cores, and a scheduler uses its own workers. Give only one.")
 
 
 def conduct(
-    kind: Kind, batch: Batch, options: Options, conclude: Conclude, varied: Sequence[str] = ()
+    kind: Kind, batch: Batch, options: StudyOptions, conclude: Conclude, varied_keys: Sequence[str] = ()
 ) -> pd.DataFrame:
+    """Does a study's runs, draws its conclusions, writes its folder, and returns its table."""
+    record = _empty_record(kind, batch)
+    with open_study_folder(options.out, kind, record["title"], varied_keys, options.overwrite) as folder:
+        results = batch.run(folder, options.jobs, options.scheduler, options.progress)
+        table = conclude(results, record)
+        failed = int(table["error"].notna().sum())
+        if failed:
+            record["conclusion"].append(f"{failed:,} of the {len(table):,} rows failed; each has its error.")
+        folder.write_results(table, record)
+    table.attrs = {"study": record, "skipped": batch.skipped}
+    return table
+
+
+def _empty_record(kind: Kind, batch: Batch) -> Record:
     settings = batch.scenario.settings
-    record = Record(
+    return Record(
         format=FORMAT,
         kind=kind,
         title=settings.name,
@@ -58,15 +76,10 @@ def conduct(
         rank_by="rate_of_return",
         failures=[],
     )
-    with open_store(options.out, kind, settings.name, varied, options.overwrite) as store:
-        table = conclude(batch.run(store, options.jobs, options.scheduler, options.progress), record)
-        if failed := int(table["error"].notna().sum()):
-            record["conclusion"].append(f"{failed:,} of the {len(table):,} rows failed; each has its error.")
-        store.finish(table, record)
-    table.attrs = {"study": record, "skipped": batch.skipped}
-    return table
 
 
 def money(amount: float, currency: str) -> str:
+    """An amount for a sentence: whole from 100 up, and with cents below. The currency may be empty."""
     decimals = 0 if abs(amount) >= 100 else 2
-    return f"{round(amount, decimals) + 0.0:,.{decimals}f} {currency}".rstrip()
+    rounded = round(amount, decimals) + 0.0  # adding 0.0 turns -0.0 into 0.0
+    return f"{rounded:,.{decimals}f} {currency}".rstrip()

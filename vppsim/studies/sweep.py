@@ -17,13 +17,12 @@ from sim.decision import Controller
 from vppsim.folder.provenance import resolved_tables
 from vppsim.jobs.running import Progress
 from vppsim.scenario import Scenario, ScenarioLike, as_scenario
-from vppsim.studies.batch import Batch, Results, refuse_too_many
+from vppsim.studies.batch import Batch, RunResults, refuse_too_many
 from vppsim.studies.bootstrap import method_note, resample, within_noise
 from vppsim.studies.cautions import Entrant, add_cautions
 from vppsim.studies.curves import draw_curves
 from vppsim.studies.grid import Grid, Point, count_points, make_points, read_grid
 from vppsim.studies.keys import refuse_unknown_names, shown, then, value_at
-from vppsim.studies.measures import Outcome
 from vppsim.studies.record import Curve, Failure, Interval, Record
 from vppsim.studies.rows import (
     MEASURE_COLUMNS,
@@ -38,7 +37,8 @@ from vppsim.studies.rows import (
     verdict,
     with_interval,
 )
-from vppsim.studies.study import Options, conduct, money
+from vppsim.studies.run_figures import RunFigures
+from vppsim.studies.study import StudyOptions, conduct, money
 from vppsim.studies.tasks import Case
 
 _MOST_CURVES = 24
@@ -74,7 +74,7 @@ def sweep(
     scenario, grid = as_scenario(scenario), read_grid(vary)
     if controller is not None:
         scenario = scenario.with_values({"controller.kind": controller})
-    options = Options(out, jobs, scheduler, overwrite, progress)
+    options = StudyOptions(out, jobs, scheduler, overwrite, progress)
     if not isinstance(seeds, int) or seeds < 1:
         raise InputError(f"seeds is how many to run, so it must be 1 or more, not {seeds}.")
     if "seed" in grid and seeds > 1:
@@ -126,7 +126,7 @@ def _conclude(
     grid: Grid,
     points: list[Point],
     runs: list[list[_Run]],
-    results: Results,
+    results: RunResults,
     record: Record,
 ) -> pd.DataFrame:
     rows, done, entrants, seed = [], [], [], scenario.settings.seed
@@ -135,7 +135,7 @@ def _conclude(
         for run in own:
             name = ", ".join(filter(None, (point.label("seed"), f"seed={run.settings['seed']}")))
             rows.append(row := run.settings | measured(results, run.key, run.bounds))
-            if isinstance(result := results[run.key], Outcome):
+            if isinstance(result := results[run.key], RunFigures):
                 row |= {f"{name}.mae": result.mae(name) for name in result.daily_error}
                 outcomes.append(result)
                 good.append(row)

@@ -11,7 +11,7 @@ from vppsim.jobs.assembly import make_forecast_provider
 from vppsim.jobs.running import execute, one_thread, optimum_job, run_job
 from vppsim.scenario import Scenario, varied
 from vppsim.studies.fingerprint import versions
-from vppsim.studies.measures import measure
+from vppsim.studies.run_figures import measure
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Case:
 
 
 @dataclass(frozen=True)
-class Simulate:
+class RunTask:
     case: Case
     vppsim: str  # the client's version
 
@@ -41,7 +41,7 @@ class Simulate:
 
 
 @dataclass(frozen=True)
-class Forecast:
+class ForecastTask:
     values: Mapping[str, Any]  # of any run that needs it
     series: str
     days_back: int

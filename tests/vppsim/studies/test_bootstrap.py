@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from vppsim.studies.bootstrap import resample, within_noise
-from vppsim.studies.measures import tail_mean
+from vppsim.studies.run_figures import tail_mean
 
 START = date(2024, 1, 1)
 

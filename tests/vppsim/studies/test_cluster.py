@@ -1,12 +1,16 @@
 """Real processes, all on this machine: local workers, and a Dask scheduler with two workers on loopback."""
 
 import json
+import os
+import signal
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import pandas as pd
+import psutil
 import pytest
 
 import vppsim
@@ -32,6 +36,23 @@ def wait_for(condition, seconds=120):
         time.sleep(0.05)
 
 
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def study_processes(parent_id):
+    """Not the resource trackers of loky and multiprocessing, which idle until their parent ends."""
+    found = []
+    for child in psutil.Process(parent_id).children():
+        with suppress(psutil.NoSuchProcess):
+            if "resource_tracker" not in " ".join(child.cmdline()):
+                found.append(child)
+    return found
+
+
 def test_a_script_needs_no_guard_and_a_crash_loses_one_run(toy_file):
     (toy_file.parent / "script.py").write_text(SCRIPT)
     done = subprocess.run([sys.executable, "script.py"], cwd=toy_file.parent, capture_output=True, text=True)
@@ -39,6 +60,52 @@ def test_a_script_needs_no_guard_and_a_crash_loses_one_run(toy_file):
     table = pd.read_csv(toy_file.parent / "table.csv")
     assert "ended with status 7" in table["error"][0]
     assert list(table["profit"][1:]) == [6 * 720, 6 * 1440]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it signals a process group, as a terminal does")
+@pytest.mark.parametrize("ending", ["ctrl-c", "kill"])
+def test_workers_end_with_their_study(toy_file, tmp_path, ending):
+    flag = tmp_path / "stalled"
+    entrants = f"rule,own.py:Flat[options.fault=stall,options.flag='{flag}']"
+    arguments = "compare", "toy.toml", "--controllers", entrants, "--no-bounds", "--jobs", "2"
+    study = subprocess.Popen(
+        [sys.executable, "-m", "vppsim", *arguments],
+        cwd=toy_file.parent,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores it
+    )
+    try:
+        wait_for(flag.exists)
+        workers = study_processes(study.pid)
+        assert len(workers) == 2
+        if ending == "ctrl-c":
+            os.killpg(study.pid, signal.SIGINT)
+            printed = study.communicate(timeout=60)[1]
+            assert study.returncode == 130
+            assert "Stopped. Repeat the command" in printed and "Traceback" not in printed
+    finally:
+        study.kill()
+        study.communicate()
+    wait_for(lambda: all(map(has_ended, workers)))
+
+
+DAEMONIC_SCRIPT = """
+import distributed, vppsim
+
+if __name__ == "__main__":  # for Dask's own processes
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, dashboard_address="127.0.0.1:0") as one:
+        table = vppsim.compare("toy.toml", "own.py:Flat", bounds=False, scheduler=one.scheduler_address)
+    print(table["profit"][0], table["error"].isna().all())
+"""
+
+
+def test_a_daemonic_dask_worker_can_run_a_study(toy_file):
+    pytest.importorskip("distributed")
+    (toy_file.parent / "script.py").write_text(DAEMONIC_SCRIPT)
+    done = subprocess.run([sys.executable, "script.py"], cwd=toy_file.parent, capture_output=True, text=True)
+    assert done.stdout == f"{6 * 1440.0} True\n", done.stderr
 
 
 @pytest.fixture
@@ -69,8 +136,6 @@ def cluster(tmp_path_factory):
 
 
 def test_a_cluster_gives_the_same_without_the_files_and_with_a_worker_killed(cluster, toy_file, tmp_path):
-    import psutil
-
     address, workers = cluster
     flag, noisy = tmp_path / "stalled", {"method": "arima", "error": {"noise": 0.5}}
     scenario = vppsim.load_scenario(toy_file, {"forecast.price": noisy, "forecast.wind.error.noise": 0.5})
@@ -94,24 +159,17 @@ def test_a_cluster_gives_the_same_without_the_files_and_with_a_worker_killed(clu
         *(one.drop(columns="solve_seconds") for one in (here, there)), check_exact=True
     )
 
-    def has_ended():
-        try:
-            return child.status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
-
-    wait_for(has_ended)  # the killed worker leaves no run behind
+    wait_for(lambda: has_ended(child))  # the killed worker leaves no run behind
 
 
 def test_a_killed_client_leaves_no_process_on_the_workers(cluster, toy_file, tmp_path):
-    import psutil
-
-    (address, workers), flag = cluster, tmp_path / "stalled"
+    address, workers = cluster
+    flag = tmp_path / "stalled"
     entrants = f"rule,own.py:Flat[options.fault=stall,options.flag='{flag}']"
     arguments = "compare", "toy.toml", "--controllers", entrants, "--no-bounds", "--scheduler", address
 
     def children():
-        return [child for worker in workers for child in psutil.Process(worker).children()]
+        return [child for worker in workers for child in study_processes(worker)]
 
     client = subprocess.Popen([sys.executable, "-m", "vppsim", *arguments], cwd=toy_file.parent)
     try:

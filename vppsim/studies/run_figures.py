@@ -15,7 +15,7 @@ WORST_SHARE = 0.05
 WORST_DAYS = 3
 
 
-class Outcome(BaseModel):
+class RunFigures(BaseModel):
     start: date
     profit: float
     daily_profit: list[float]
@@ -38,7 +38,7 @@ def tail_mean(values: Array, share: float) -> float:
     return float((np.sort(values) * weights).sum() / weights.sum())
 
 
-def measure(scenario: Scenario, run: Run) -> Outcome:
+def measure(scenario: Scenario, run: Run) -> RunFigures:
     settings, inputs, solver = scenario.settings, scenario.inputs, run.summary["solver"]
     calendar, column = inputs.calendar, {name: values.to_numpy() for name, values in run.ledger.items()}
     day_starts = calendar.day_starts[calendar.first_day : -1] - calendar.first_step
@@ -68,7 +68,7 @@ def measure(scenario: Scenario, run: Run) -> Outcome:
         forecast = column["price_forecast" if name == settings.market.price else f"{name}.forecast"]
         error = np.abs(forecast - inputs.series[name].values[calendar.first_step :].round(6))
         errors[name] = (np.add.reduceat(error, day_starts) / len(error)).tolist()
-    return Outcome(
+    return RunFigures(
         start=calendar.start,
         profit=round(run.profit, 6),
         daily_profit=daily.tolist(),
