@@ -100,7 +100,8 @@ class Planner:
         if sum(count_cells(self.plant, layout) for layout in idle) > _MOST_IDLE_CELLS:
             for layout in idle:
                 del self._models[layout]
-            gc.collect()  # Pyomo's models are full of cycles
+            # Pyomo's models are full of cycles. Uncollected, the optimum's would add to the peak memory.
+            gc.collect()
 
     def solve(
         self,
