@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
+from typing import NamedTuple
 
 from sim.assets import Step
 from sim.basics.arrays import Array, Columns
@@ -20,25 +21,45 @@ from sim.reserve_allocation import (
 )
 
 Plan = dict[str, Setpoints]  # by asset or contract
-_Due = tuple[str, Contract, Values, float]  # a contract by name, its inputs, and the MW planned for it
 
-_NOTHING_HELD = ReserveAllocation()
+_NO_RESERVE = ReserveAllocation()
 
 
 @dataclass(slots=True)
 class Delivered:
+    """What the plant did in one step.
+
+    Attributes:
+        outcomes: By asset, contract or charge.
+        imbalance_mwh: What was left over the position. A surplus is positive.
+        metered_mwh: What passed the meter. Export is positive.
+        overload_mw: What lay beyond a grid limit after every asset had given way.
+        held: The reserve that the assets held.
+    """
+
     outcomes: dict[str, Outcome]
-    imbalance_mwh: float  # surplus is positive
-    metered_mwh: float  # export is positive
-    overload_mw: float  # beyond a grid limit, after every asset gave way
+    imbalance_mwh: float
+    metered_mwh: float
+    overload_mw: float
     held: ReserveAllocation
 
     @property
     def states(self) -> States:
+        """The state of each part at the step's end."""
         return {name: outcome.state for name, outcome in self.outcomes.items()}
 
     def output_mw(self, plant: Plant) -> float:
+        """The power of the plant's generators together."""
         return sum([self.outcomes[name].power_mw for name in plant.generators])
+
+
+class _Due(NamedTuple):
+    """What a contract is to get in one step, before its band absorbs any error."""
+
+    name: str
+    contract: Contract
+    inputs: Values
+    planned_mw: float
 
 
 def rows(columns: Mapping[str, Array], steps: int) -> Sequence[Values]:
@@ -54,16 +75,18 @@ def rows(columns: Mapping[str, Array], steps: int) -> Sequence[Values]:
 
 
 class Delivery:
-    """Steps a plant through a span under one version of the data."""
+    """Steps a plant through a span under one version of the data: the truth, or a forecast."""
 
     def __init__(self, plant: Plant, inputs: PlantInputs) -> None:
-        self._plant, self._hours = plant, inputs.span.calendar.step_hours
-        self._inputs = {name: rows(columns, inputs.span.steps) for name, columns in inputs.parts.items()}
-        self._grid = rows(inputs.grid, steps := inputs.span.steps)
-        self._called = rows(
-            {name: plant.markets[name].activation_share(inputs.lookup, steps) for name in plant.obligations},
-            steps,
-        )
+        steps = inputs.span.steps
+        self._plant = plant
+        self._hours = inputs.span.calendar.step_hours
+        self._inputs = {name: rows(columns, steps) for name, columns in inputs.parts.items()}
+        self._grid = rows(inputs.grid, steps)
+        shares = {
+            name: plant.markets[name].activation_share(inputs.lookup, steps) for name in plant.obligations
+        }
+        self._activation = rows(shares, steps)
 
     def step(
         self,
@@ -73,36 +96,35 @@ class Delivery:
         position_mwh: float | None,
         awards_mw: Values,
     ) -> Delivered:
-        """Step `t` of the span. With no position, contracts keep to their plan and the rest is surplus."""
-        plant, hours, inputs = self._plant, self._hours, self._inputs
+        """Delivers step `t` of the span: first the assets, then the contracts, then the meter's charges.
+
+        With no position, contracts keep to their plan and the rest is surplus.
+        """
+        plant = self._plant
+        hours = self._hours
         if plant.obligations:
-            fleet, held = self._run_on_duty(t, states, plan, position_mwh, awards_mw)
-            called_mw = sum(self._called[t][name] * mw for name, mw in held.mw.items())
+            dispatch, reserve = self._dispatch_with_reserve(t, states, plan, position_mwh, awards_mw)
+            activated_mw = sum(self._activation[t][name] * mw for name, mw in reserve.mw.items())
         else:
-            fleet, held, called_mw = self._run(t, states, plan, position_mwh), _NOTHING_HELD, 0.0
-        overload_mw = fleet.overload_mw(self._grid[t]) if self._grid[t] else 0.0
-        outcomes, metered_mw = fleet.outcomes, fleet.net_mw()
+            dispatch = self._dispatch(t, states, plan, position_mwh)
+            reserve = _NO_RESERVE
+            activated_mw = 0.0
+        overload_mw = dispatch.overload_mw(self._grid[t]) if self._grid[t] else 0.0
+        outcomes = dispatch.outcomes
+        metered_mw = dispatch.net_mw()
 
-        net_mw, due = metered_mw - called_mw, self._due(t, plan, fleet)
-        surplus_mw = 0.0 if position_mwh is None else net_mw - _owed_mw(due, position_mwh / hours)
-        for name, contract, terms, planned_mw in due:
-            outcomes[name] = done = contract.step(states[name], plan[name], terms, hours, surplus_mw)
-            surplus_mw += done.power_mw + planned_mw
-            net_mw += done.power_mw
+        net_mw = metered_mw - activated_mw
+        dues = self._dues(t, plan, dispatch)
+        surplus_mw = 0.0 if position_mwh is None else net_mw - _owed_mw(dues, position_mwh / hours)
+        for name, contract, inputs, planned_mw in dues:
+            outcome = contract.step(states[name], plan[name], inputs, hours, surplus_mw)
+            outcomes[name] = outcome
+            surplus_mw += outcome.power_mw + planned_mw
+            net_mw += outcome.power_mw
         for name, charge in plant.charges.items():
-            outcomes[name] = charge.step(states[name], inputs[name][t], -metered_mw)
-        return Delivered(
-            outcomes, net_mw * hours - (position_mwh or 0.0), metered_mw * hours, overload_mw, held
-        )
-
-    def _due(self, t: int, plan: Mapping[str, Values], fleet: AssetDispatch) -> list[_Due]:
-        due = []
-        for name, contract in self._plant.contracts.items():
-            terms = self._inputs[name][t]
-            if source := contract.source:
-                terms = {**terms, "output_mw": fleet.outcomes[source].power_mw}
-            due.append((name, contract, terms, contract.planned_mw(plan[name], terms)))
-        return due
+            outcomes[name] = charge.step(states[name], self._inputs[name][t], -metered_mw)
+        imbalance_mwh = net_mw * hours - (position_mwh or 0.0)
+        return Delivered(outcomes, imbalance_mwh, metered_mw * hours, overload_mw, reserve)
 
     def through(
         self,
@@ -111,19 +133,27 @@ class Delivery:
         positions_mwh: Sequence[float | None],
         awards_mw: Columns,
     ) -> list[Delivered]:
-        """One step for each position, from the span's first."""
-        delivered, awards = (
-            [],
-            rows({name: mw[: len(positions_mwh)] for name, mw in awards_mw.items()}, len(positions_mwh)),
-        )
+        """Delivers one step for each position, from the span's first on."""
+        steps = len(positions_mwh)
+        awards = rows({name: mw[:steps] for name, mw in awards_mw.items()}, steps)
+        delivered = []
         for t, position_mwh in enumerate(positions_mwh):
-            delivered.append(
-                self.step(t, states, {name: own[t] for name, own in plan.items()}, position_mwh, awards[t])
-            )
+            setpoints = {name: own[t] for name, own in plan.items()}
+            delivered.append(self.step(t, states, setpoints, position_mwh, awards[t]))
             states = delivered[-1].states
         return delivered
 
-    def _run(
+    def _dues(self, t: int, plan: Mapping[str, Values], dispatch: AssetDispatch) -> list[_Due]:
+        dues = []
+        for name, contract in self._plant.contracts.items():
+            inputs = self._inputs[name][t]
+            source = contract.source
+            if source:
+                inputs = {**inputs, "output_mw": dispatch.outcomes[source].power_mw}
+            dues.append(_Due(name, contract, inputs, contract.planned_mw(plan[name], inputs)))
+        return dues
+
+    def _dispatch(
         self,
         t: int,
         states: States,
@@ -132,23 +162,28 @@ class Delivery:
         without_mw: Values = MappingProxyType({}),
         more_owed_mw: float = 0.0,
     ) -> AssetDispatch:
-        """The assets after deficits, grid limits and peak charges have had their say."""
-        plant, inputs, hours = self._plant, self._inputs, self._hours
-        fleet = AssetDispatch(
-            plant, states, {name: Step(plan[name], inputs[name][t], hours) for name in plant.assets}
-        )
-        for name, mw in without_mw.items():
-            fleet.move(name, -mw)
-        if position_mwh is not None and (covering := fleet.covering()):
-            fleet.cover(covering, _owed_mw(self._due(t, plan, fleet), position_mwh / hours) + more_owed_mw)
-        if limits := self._grid[t]:
-            fleet.relieve(limits)
-        for name, charge in plant.charges.items():
-            if (guarded_mw := charge.guarded_mw(states[name], plan[name], inputs[name][t])) is not None:
-                fleet.hold_import(guarded_mw)
-        return fleet
+        """Runs the assets at their setpoints, and then moves them for a deficit, a grid limit or a peak.
 
-    def _run_on_duty(
+        `without_mw` is taken off their setpoints first, and `more_owed_mw` is owed on top of the position.
+        """
+        plant = self._plant
+        steps = {name: Step(plan[name], self._inputs[name][t], self._hours) for name in plant.assets}
+        dispatch = AssetDispatch(plant, states, steps)
+        for name, mw in without_mw.items():
+            dispatch.move(name, -mw)
+        covering = dispatch.covering()
+        if covering and position_mwh is not None:
+            owed_mw = _owed_mw(self._dues(t, plan, dispatch), position_mwh / self._hours)
+            dispatch.cover(covering, owed_mw + more_owed_mw)
+        if self._grid[t]:
+            dispatch.relieve(self._grid[t])
+        for name, charge in plant.charges.items():
+            guarded_mw = charge.guarded_mw(states[name], plan[name], self._inputs[name][t])
+            if guarded_mw is not None:
+                dispatch.hold_import(guarded_mw)
+        return dispatch
+
+    def _dispatch_with_reserve(
         self,
         t: int,
         states: States,
@@ -156,40 +191,59 @@ class Delivery:
         position_mwh: float | None,
         awards_mw: Values,
     ) -> tuple[AssetDispatch, ReserveAllocation]:
-        """The same after calls too, and the reserve that the assets held."""
-        plant, limits, called = self._plant, self._grid[t], self._called[t]
-        awards_mw = {
-            name: max(mw - plan[plant.obligations[name].providers[0]].get(WAIVED.format(name), 0.0), 0.0)
-            for name, mw in awards_mw.items()
-        }
-        planned_mw = {name: mw for name in plant.providers if (mw := planned_activation_mw(plan[name]))}
-        if planned_mw and self._foresaw_calls(plan, awards_mw, called):
-            fleet = self._run(t, states, plan, position_mwh, more_owed_mw=sum(planned_mw.values()))
-            holding = ReserveAllocator(fleet, awards_mw, called, limits, as_planned=True)
-            if holding.is_sound and self._foresaw_calls(plan, (held := holding.held()).mw, called):
-                return fleet, held
-        fleet = self._run(t, states, plan, position_mwh, without_mw=planned_mw)
-        if not any(awards_mw.values()):
-            return fleet, _NOTHING_HELD
-        held = ReserveAllocator(fleet, awards_mw, called, limits, as_planned=False).held()
-        for name, call_mw in held.calls_mw(called).items():
-            if call_mw and abs((moved_mw := fleet.move(name, call_mw)) - call_mw) > 10 * TOLERANCE:
-                held.cut(name, clip(moved_mw / call_mw, 0.0, 1.0), called)  # such as for want of cycles
-        return fleet, held
+        """Runs the assets as `_dispatch` does, allocates the reserve to them, and then activates it."""
+        limits = self._grid[t]
+        activation = self._activation[t]
+        awards_mw = self._less_waived(awards_mw, plan)
+        planned_mw = {name: planned_activation_mw(plan[name]) for name in self._plant.providers}
+        planned_mw = {name: mw for name, mw in planned_mw.items() if mw}
 
-    def _foresaw_calls(self, plan: Mapping[str, Values], held_mw: Values, called: Values) -> bool:
+        # A plan that foresaw the activation exactly, as the optimum's does, has already shared it out.
+        if planned_mw and self._foresaw_activation(plan, awards_mw, activation):
+            dispatch = self._dispatch(t, states, plan, position_mwh, more_owed_mw=sum(planned_mw.values()))
+            allocator = ReserveAllocator(dispatch, awards_mw, activation, limits, as_planned=True)
+            if allocator.is_sound:
+                reserve = allocator.allocate()
+                if self._foresaw_activation(plan, reserve.mw, activation):
+                    return dispatch, reserve
+
+        dispatch = self._dispatch(t, states, plan, position_mwh, without_mw=planned_mw)
+        if not any(awards_mw.values()):
+            return dispatch, _NO_RESERVE
+        reserve = ReserveAllocator(dispatch, awards_mw, activation, limits, as_planned=False).allocate()
+        for name, asked_mw in reserve.activation_mw(activation).items():
+            if not asked_mw:
+                continue
+            moved_mw = dispatch.move(name, asked_mw)
+            if abs(moved_mw - asked_mw) > 10 * TOLERANCE:  # such as for want of cycles
+                reserve.cut(name, clip(moved_mw / asked_mw, 0.0, 1.0), activation)
+        return dispatch, reserve
+
+    def _less_waived(self, awards_mw: Values, plan: Mapping[str, Values]) -> Values:
+        """By market, what the plan means to hold of its award."""
+        meant_mw = {}
+        for market, award_mw in awards_mw.items():
+            first_provider = self._plant.obligations[market].providers[0]
+            waived_mw = plan[first_provider].get(WAIVED.format(market), 0.0)
+            meant_mw[market] = max(award_mw - waived_mw, 0.0)
+        return meant_mw
+
+    def _foresaw_activation(self, plan: Mapping[str, Values], held_mw: Values, activation: Values) -> bool:
+        """Whether the providers' planned activation adds up to the realized one, in both directions."""
         for sign, key in PLANNED_ACTIVATION.items():
             planned_mw = [plan[name].get(key, 0.0) for name in self._plant.providers]
-            called_mw = sum(max(sign * called[name], 0.0) * mw for name, mw in held_mw.items())
-            if min(planned_mw) < -TOLERANCE or abs(sum(planned_mw) - called_mw) > 10 * TOLERANCE:
+            activated_mw = sum(max(sign * activation[name], 0.0) * mw for name, mw in held_mw.items())
+            if min(planned_mw) < -TOLERANCE or abs(sum(planned_mw) - activated_mw) > 10 * TOLERANCE:
                 return False
         return True
 
 
-def _owed_mw(due: list[_Due], position_mw: float) -> float:
-    for *_, planned_mw in due:
-        position_mw += planned_mw
-    return position_mw
+def _owed_mw(dues: list[_Due], position_mw: float) -> float:
+    """What the assets must give to meet the position and the contracts' plans."""
+    owed_mw = position_mw
+    for due in dues:
+        owed_mw += due.planned_mw
+    return owed_mw
 
 
 def dry_run(
@@ -213,6 +267,7 @@ def breaches_mwh(plant: Plant, delivered: Sequence[Delivered], hours: float) -> 
         if step.overload_mw:
             found["grid_overload", "grid"] += abs(step.overload_mw) * hours
         if firm:
-            lack_mw = -sum(step.outcomes[name].power_mw for name in firm) - step.output_mw(plant)
-            found["firm_uncovered", ", ".join(firm)] += max(lack_mw, 0.0) * hours
+            firm_mw = -sum(step.outcomes[name].power_mw for name in firm)
+            uncovered_mw = max(firm_mw - step.output_mw(plant), 0.0)
+            found["firm_uncovered", ", ".join(firm)] += uncovered_mw * hours
     return {key: mwh for key, mwh in found.items() if mwh > 100 * TOLERANCE}

@@ -1,177 +1,254 @@
-"""Reserve in one step of delivery: what the assets hold of the awards, and who answers the calls."""
+"""Reserve in one step of delivery: how much of each award the assets hold, and which of them is activated."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
+from sim.basics.arrays import Array
 from sim.dispatch import AssetDispatch
 from sim.markets.base import ReserveObligation
 from sim.parts.component import Values
 
-# Setpoints that any provider takes: the part of its planned power that is an expected call.
-PLANNED_ACTIVATION = {1: "up_call_mw", -1: "down_call_mw"}
+UP = 1
+DOWN = -1
+
+# Setpoints that any provider takes, by direction: the part of its planned power that is expected activation.
+PLANNED_ACTIVATION = {UP: "up_call_mw", DOWN: "down_call_mw"}
 WAIVED = "{}.waived_mw"  # a setpoint of a market's first provider: what it does not mean to hold of the award
 ROOM_COLUMNS = ("room_up_mw", "room_down_mw", "room_up_mwh", "room_down_mwh")
-_SLACK_MW = 1e-5
 
-Unit = tuple[str, int, int]  # an asset, one of its units, and a direction
+_SLACK_MW = 1e-5  # an award that is missed by less counts as held
+_PRIORITY_STEP = 1e-3  # by which a MW of each award counts less than one of the award before it
+
+
+class Unit(NamedTuple):
+    """One unit of an asset, in one direction."""
+
+    asset: str
+    number: int
+    sign: int
+
+
+class Room(NamedTuple):
+    """Power and energy in one direction: a unit's headroom, or what each MW of an award takes of that."""
+
+    mw: float
+    mwh: float
 
 
 @dataclass(slots=True)
 class ReserveAllocation:
-    mw: dict[str, float] = field(default_factory=dict)  # by market
-    shares_mw: dict[tuple[str, Unit], float] = field(default_factory=dict)  # of that, by market and unit
+    """The reserve that the plant holds in one step.
+
+    Attributes:
+        mw: By market, what is held of its award.
+        shares_mw: By market and unit, that unit's share of it.
+    """
+
+    mw: dict[str, float] = field(default_factory=dict)
+    shares_mw: dict[tuple[str, Unit], float] = field(default_factory=dict)
 
     def by_asset(self, obligations: Mapping[str, ReserveObligation], asset: str) -> list[float]:
-        """The values of ROOM_COLUMNS: what an asset keeps free for its shares."""
-        room = [0.0] * 4
-        for (market, (name, _, sign)), mw in self.shares_mw.items():
-            if name == asset:
-                room[sign < 0] += obligations[market].power_factor * mw
-                room[2 + (sign < 0)] += obligations[market].energy_hours * mw
-        return room
+        """The values of ROOM_COLUMNS: the power and energy that an asset keeps free for its shares."""
+        power_mw = {UP: 0.0, DOWN: 0.0}
+        energy_mwh = {UP: 0.0, DOWN: 0.0}
+        for (market, unit), share_mw in self.shares_mw.items():
+            if unit.asset == asset:
+                power_mw[unit.sign] += obligations[market].power_factor * share_mw
+                energy_mwh[unit.sign] += obligations[market].energy_hours * share_mw
+        return [power_mw[UP], power_mw[DOWN], energy_mwh[UP], energy_mwh[DOWN]]
 
-    def calls_mw(self, called: Values) -> dict[str, float]:
-        """By asset, upward positive."""
-        calls_mw: dict[str, float] = {}
-        for (market, (asset, _, sign)), mw in self.shares_mw.items():
-            if called[market] * sign > 0:
-                calls_mw[asset] = calls_mw.get(asset, 0.0) + called[market] * mw
-        return calls_mw
+    def activation_mw(self, activation: Values) -> dict[str, float]:
+        """By asset, the power that is activated, upward positive. `activation` is a share, by market."""
+        activated_mw: dict[str, float] = {}
+        for (market, unit), share_mw in self.shares_mw.items():
+            if activation[market] * unit.sign > 0:
+                activated_mw[unit.asset] = activated_mw.get(unit.asset, 0.0) + activation[market] * share_mw
+        return activated_mw
 
-    def cut(self, asset: str, delivered: float, called: Values) -> None:
-        """An asset answered only this share of its calls, so it held only that share."""
-        for (market, unit), mw in self.shares_mw.items():
-            if unit[0] == asset and called[market] * unit[2] > 0:
-                self.shares_mw[market, unit] = mw * delivered
-                self.mw[market] = max(self.mw[market] - mw * (1 - delivered), 0.0)
+    def cut(self, asset: str, delivered: float, activation: Values) -> None:
+        """Books that an asset held only the part `delivered` of its shares, as it gave only that much."""
+        for (market, unit), share_mw in self.shares_mw.items():
+            if unit.asset == asset and activation[market] * unit.sign > 0:
+                self.shares_mw[market, unit] = share_mw * delivered
+                self.mw[market] = max(self.mw[market] - share_mw * (1 - delivered), 0.0)
 
 
 class ReserveAllocator:
-    """`awards_mw` and the `called` shares are by market.
+    """Shares a step's awards out among the units that have headroom for them.
 
-    With `as_planned`, the fleet already answers calls.
+    Args:
+        dispatch: The assets as they stand in the step.
+        awards_mw: By market, the reserve that is owed.
+        activation: By market, the share of it that is activated, upward positive.
+        limits: The grid limits, within which a full activation must fit.
+        as_planned: Whether the assets' power already includes the activation that their plan expected.
+
+    Attributes:
+        is_sound: Whether the power before any activation lies within the assets' limits.
     """
 
     def __init__(
-        self, fleet: AssetDispatch, awards_mw: Values, called: Values, limits: Values, as_planned: bool
+        self, dispatch: AssetDispatch, awards_mw: Values, activation: Values, limits: Values, as_planned: bool
     ) -> None:
-        self._awards_mw = {
-            name: awards_mw[name] for name in fleet.plant.obligations if awards_mw.get(name, 0) > 0
-        }
-        self._rooms: dict[Unit, tuple[float, float]] = {}  # power and energy
-        self._needs: dict[
-            tuple[str, int], tuple[float, float]
-        ] = {}  # the same for each MW, by market and direction
-        self.is_sound = True  # whether the power before any call is within the assets' limits
-        self._duties, net_mw = fleet.plant.obligations, fleet.net_mw()
-        for name in fleet.plant.providers:
-            step, hours = fleet.steps[name], fleet.steps[name].hours
-            calls = {
+        self._obligations = dispatch.plant.obligations
+        self._awards_mw = {name: awards_mw[name] for name in self._obligations if awards_mw.get(name, 0) > 0}
+        self._rooms: dict[Unit, Room] = {}
+        self.is_sound = True
+        net_mw = dispatch.net_mw()
+        for name in dispatch.plant.providers:
+            step = dispatch.steps[name]
+            hours = step.hours
+            planned_mw = {
                 sign: step.setpoint.get(key, 0.0) * as_planned for sign, key in PLANNED_ACTIVATION.items()
             }
-            net_mw -= calls[1] - calls[-1]
-            rooms = fleet.plant.assets[name].reserve_room(fleet.states[name], step, fleet.outcomes[name])
-            calls = {
-                sign: mw / max(len(rooms), 1) for sign, mw in calls.items()
-            }  # its units share them evenly
-            for number, room in enumerate(rooms):
-                for sign in (1, -1):
-                    mw, mwh = room.limits(sign)
-                    # Power counts before any call, and energy that a call has just used still counts.
-                    energy_mwh = min(mwh[0], mwh[1] + calls[sign] * hours) if mwh else inf
-                    power_mw = min(mw) + calls[sign] - calls[-sign]
-                    self.is_sound &= power_mw > -_SLACK_MW
-                    self._rooms[name, number, sign] = max(power_mw, 0.0), max(energy_mwh, 0.0)
-        for name in self._awards_mw:
-            obligation = self._duties[name]
-            for sign in obligation.signs:
-                call_hours = 0.0 if as_planned else called[name] * sign * hours
-                self._needs[name, sign] = obligation.power_factor, max(obligation.energy_hours, call_hours)
-        self._grid_mw = {1: limits.get("export_mw", inf) - net_mw, -1: limits.get("import_mw", inf) + net_mw}
-
-    def held(self) -> ReserveAllocation:
-        held = self._in_turn()
-        is_short = any(held.mw[name] < mw for name, mw in self._awards_mw.items())
-        if is_short and len(self._awards_mw) > 1 and len(self._rooms) > 2:
-            shuffled = self._at_best()
-            return shuffled if sum(shuffled.mw.values()) > sum(held.mw.values()) + _SLACK_MW else held
-        return held
-
-    def _units(self, name: str, sign: int) -> list[Unit]:
-        return [
-            unit
-            for asset in self._duties[name].providers
-            for unit in self._rooms
-            if unit[::2] == (asset, sign)
-        ]
-
-    def _in_turn(self) -> ReserveAllocation:
-        """Each award takes what the ones before it have left, from its providers in their order."""
-        held, rooms, grid_mw = ReserveAllocation(), dict(self._rooms), dict(self._grid_mw)
-        for name, awarded_mw in self._awards_mw.items():
-            able: dict[int, dict[Unit, float]] = {}
-            for sign in self._duties[name].signs:
-                factor, hours = self._needs[name, sign]
-                able[sign] = {
-                    unit: max(min(rooms[unit][0] / factor, rooms[unit][1] / hours if hours else inf), 0.0)
-                    for unit in self._units(name, sign)
-                }
-            mw = max(
-                min(
-                    awarded_mw, *(min(sum(by_unit.values()), grid_mw[sign]) for sign, by_unit in able.items())
-                ),
-                0.0,
-            )
-            held.mw[name] = awarded_mw if mw > awarded_mw - _SLACK_MW else mw
-            for sign, by_unit in able.items():
-                (factor, hours), left_mw = self._needs[name, sign], mw
-                grid_mw[sign] -= mw
-                for unit, able_mw in by_unit.items():
-                    held.shares_mw[name, unit] = share_mw = min(able_mw, left_mw)
-                    rooms[unit] = rooms[unit][0] - factor * share_mw, rooms[unit][1] - hours * share_mw
-                    left_mw -= share_mw
-        return held
-
-    def _at_best(self) -> ReserveAllocation:
-        """The most that any sharing between the units holds, by a small linear program."""
-        from scipy.optimize import linprog
-
-        names = list(self._awards_mw)
-        shares = [(name, unit) for name, sign in self._needs for unit in self._units(name, sign)]
-        sums = [
-            [-float(other == name) for other in names]
-            + [float((of, unit[2]) == (name, sign)) for of, unit in shares]
-            for name, sign in self._needs
-        ]
-        rows = [
-            (
-                [0.0] * len(names)
-                + [
-                    self._needs[name, unit[2]][k] * (own == unit) if own[2] == unit[2] else 0.0
-                    for name, own in shares
-                ],
-                room[k],
-            )
-            for unit, room in self._rooms.items()
-            for k in (0, 1)
-        ]
-        rows += [
-            ([float((name, sign) in self._needs) for name in names] + [0.0] * len(shares), max(mw, 0.0))
-            for sign, mw in self._grid_mw.items()
-        ]
-        table, limits = zip(*(row for row in rows if row[1] < inf), strict=True)
-        gains = np.concatenate([1 - 1e-3 * np.arange(len(names)), np.zeros(len(shares))])
-        bounds = [(0, mw) for mw in self._awards_mw.values()] + [(0, None)] * len(shares)
-        x = linprog(-gains, table, limits, sums, np.zeros(len(sums)), bounds).x.tolist()
-        held_mw = {
-            name: own if mw > own - _SLACK_MW else mw
-            for (name, own), mw in zip(self._awards_mw.items(), x, strict=False)
+            net_mw -= planned_mw[UP] - planned_mw[DOWN]
+            self._add_rooms(dispatch, name, planned_mw)
+        self._grid_room_mw = {
+            UP: limits.get("export_mw", inf) - net_mw,
+            DOWN: limits.get("import_mw", inf) + net_mw,
         }
-        return ReserveAllocation(held_mw, dict(zip(shares, x[len(names) :], strict=True)))
+
+        self._needs: dict[tuple[str, int], Room] = {}  # by market and direction
+        for name in self._awards_mw:
+            obligation = self._obligations[name]
+            for sign in obligation.signs:
+                activated_hours = 0.0 if as_planned else activation[name] * sign * hours
+                energy_hours = max(obligation.energy_hours, activated_hours)
+                self._needs[name, sign] = Room(obligation.power_factor, energy_hours)
+
+    def allocate(self) -> ReserveAllocation:
+        """Holds as much of the awards as the units can, the most important award first."""
+        in_turn = self._allocate_in_turn()
+        is_short = any(in_turn.mw[name] < award_mw for name, award_mw in self._awards_mw.items())
+        has_choice = len(self._awards_mw) > 1 and len(self._rooms) > 2
+        if not (is_short and has_choice):
+            return in_turn
+        best = self._allocate_by_linear_program()
+        holds_more = sum(best.mw.values()) > sum(in_turn.mw.values()) + _SLACK_MW
+        return best if holds_more else in_turn
+
+    def _add_rooms(self, dispatch: AssetDispatch, name: str, planned_mw: Mapping[int, float]) -> None:
+        """Notes the headroom of an asset's units, which share its planned activation evenly."""
+        step = dispatch.steps[name]
+        asset = dispatch.plant.assets[name]
+        headrooms = asset.reserve_room(dispatch.states[name], step, dispatch.outcomes[name])
+        for number, headroom in enumerate(headrooms):
+            for sign in (UP, DOWN):
+                along_mw = planned_mw[sign] / len(headrooms)
+                against_mw = planned_mw[-sign] / len(headrooms)
+                limits_mw, limits_mwh = headroom.limits(sign)
+                # Power counts before any activation, and energy that one has just used still counts.
+                power_mw = min(limits_mw) + along_mw - against_mw
+                energy_mwh = min(limits_mwh[0], limits_mwh[1] + along_mw * step.hours) if limits_mwh else inf
+                self.is_sound &= power_mw > -_SLACK_MW
+                self._rooms[Unit(name, number, sign)] = Room(max(power_mw, 0.0), max(energy_mwh, 0.0))
+
+    def _units(self, market: str, sign: int) -> list[Unit]:
+        """The units that may hold a market's award in one direction, in the order of its providers."""
+        units = []
+        for asset in self._obligations[market].providers:
+            units += [unit for unit in self._rooms if unit.asset == asset and unit.sign == sign]
+        return units
+
+    def _allocate_in_turn(self) -> ReserveAllocation:
+        """Gives each award what the ones before it have left, from its providers in their order."""
+        allocation = ReserveAllocation()
+        rooms = dict(self._rooms)
+        grid_room_mw = dict(self._grid_room_mw)
+        for market, award_mw in self._awards_mw.items():
+            signs = self._obligations[market].signs
+            able_mw: dict[int, dict[Unit, float]] = {}
+            held_mw = award_mw
+            for sign in signs:
+                need = self._needs[market, sign]
+                able_mw[sign] = {unit: _most_mw(rooms[unit], need) for unit in self._units(market, sign)}
+                held_mw = min(held_mw, sum(able_mw[sign].values()), grid_room_mw[sign])
+            held_mw = max(held_mw, 0.0)
+            allocation.mw[market] = _whole_if_near(held_mw, award_mw)
+
+            for sign in signs:
+                need = self._needs[market, sign]
+                grid_room_mw[sign] -= held_mw
+                left_mw = held_mw
+                for unit, most_mw in able_mw[sign].items():
+                    share_mw = min(most_mw, left_mw)
+                    allocation.shares_mw[market, unit] = share_mw
+                    room = rooms[unit]
+                    rooms[unit] = Room(room.mw - need.mw * share_mw, room.mwh - need.mwh * share_mw)
+                    left_mw -= share_mw
+        return allocation
+
+    def _allocate_by_linear_program(self) -> ReserveAllocation:
+        """Finds the most that any sharing between the units holds.
+
+        maximize    Σ held[m], earlier markets counting slightly more
+        subject to  Σ_u share[m, u] = held[m]                     for each market and direction
+                    Σ_m need_mw[m] · share[m, u] ≤ room_mw[u]     for each unit
+                    Σ_m need_mwh[m] · share[m, u] ≤ room_mwh[u]   for each unit
+                    Σ_m held[m] ≤ grid room                       for each direction
+                    0 ≤ held[m] ≤ award[m],  share[m, u] ≥ 0
+        """
+        from scipy.optimize import linprog  # slow to load, and seldom needed
+
+        markets = list(self._awards_mw)
+        shares = [(market, unit) for market, sign in self._needs for unit in self._units(market, sign)]
+        held_column = {market: column for column, market in enumerate(markets)}
+        share_column = {share: column for column, share in enumerate(shares, len(markets))}
+        columns = len(markets) + len(shares)
+
+        sums = np.zeros((len(self._needs), columns))
+        for row, (market, sign) in enumerate(self._needs):
+            sums[row, held_column[market]] = -1.0
+            for unit in self._units(market, sign):
+                sums[row, share_column[market, unit]] = 1.0
+
+        limits: list[tuple[Array, float]] = []
+        for unit, room in self._rooms.items():
+            power_row, energy_row = np.zeros((2, columns))
+            for market in markets:
+                if (market, unit) in share_column:
+                    need = self._needs[market, unit.sign]
+                    power_row[share_column[market, unit]] = need.mw
+                    energy_row[share_column[market, unit]] = need.mwh
+            limits += [(power_row, room.mw), (energy_row, room.mwh)]
+        for sign, room_mw in self._grid_room_mw.items():
+            grid_row = np.zeros(columns)
+            for market in markets:
+                grid_row[held_column[market]] = (market, sign) in self._needs
+            limits.append((grid_row, max(room_mw, 0.0)))
+        finite = [(coefficients, most) for coefficients, most in limits if most < inf]
+
+        gains = np.zeros(columns)
+        gains[: len(markets)] = 1 - _PRIORITY_STEP * np.arange(len(markets))
+        solution = linprog(
+            -gains,
+            A_ub=[coefficients for coefficients, _ in finite],
+            b_ub=[most for _, most in finite],
+            A_eq=sums,
+            b_eq=np.zeros(len(sums)),
+            bounds=[(0, award_mw) for award_mw in self._awards_mw.values()] + [(0, None)] * len(shares),
+        ).x.tolist()
+        held_mw = {
+            market: _whole_if_near(solution[held_column[market]], award_mw)
+            for market, award_mw in self._awards_mw.items()
+        }
+        return ReserveAllocation(held_mw, {share: solution[column] for share, column in share_column.items()})
 
 
-def planned_activation_mw(setpoint: Mapping[str, float]) -> float:
-    return setpoint.get(PLANNED_ACTIVATION[1], 0.0) - setpoint.get(PLANNED_ACTIVATION[-1], 0.0)
+def planned_activation_mw(setpoint: Values) -> float:
+    """The part of a provider's planned power that is expected activation, upward positive."""
+    return setpoint.get(PLANNED_ACTIVATION[UP], 0.0) - setpoint.get(PLANNED_ACTIVATION[DOWN], 0.0)
+
+
+def _most_mw(room: Room, need: Room) -> float:
+    """The most of an award that fits into a unit's headroom."""
+    by_energy_mw = room.mwh / need.mwh if need.mwh else inf
+    return max(min(room.mw / need.mw, by_energy_mw), 0.0)
+
+
+def _whole_if_near(held_mw: float, award_mw: float) -> float:
+    return award_mw if held_mw > award_mw - _SLACK_MW else held_mw
