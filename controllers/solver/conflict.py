@@ -1,4 +1,9 @@
-"""Finds which limits make a model infeasible."""
+"""Finds which limits make a model infeasible, and by which time step.
+
+The method is a deletion filter on groups of rows, where a group is one indexed Pyomo constraint. Each
+group in turn is dropped, and stays out if the model is still infeasible. The groups that remain are an
+irreducible infeasible set. A bisection then finds the earliest step by which their rows conflict.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,49 +13,69 @@ import numpy as np
 from controllers.solver.engine import Engine
 from controllers.solver.matrix import Matrix
 from controllers.solver.search import Search
+from sim.basics.arrays import IntArray, Mask
 
 
 @dataclass(frozen=True)
 class Conflict:
     """Groups of constraints that cannot all hold, although they can if any one is dropped."""
 
-    constraints: list[Any]  # Pyomo's indexed constraints
-    step: int | None  # the earliest step by which they cannot
+    constraints: list[Any]  # Pyomo's indexed constraints. Empty if the model is feasible after all
+    step: int | None  # the earliest step by which they cannot hold, if their rows are indexed by step
 
 
 def find_conflict(matrix: Matrix, engine: Engine, node_limit: int) -> Conflict:
-    """Drops one group at a time, and keeps only those without which the model becomes feasible."""
+    """Returns the constraints that conflict at the model's present parameter values."""
     whole = matrix.problem()
-    groups = [row.parent_component() for row in matrix.constraints]
-    numbers: dict[int, int] = {}
-    group_of_row = np.array([numbers.setdefault(id(group), len(numbers)) for group in groups], int)
-    by_number = list({id(group): group for group in groups}.values())
 
-    def feasible(kept: Any, integral: bool) -> bool:
+    def is_feasible(kept_rows: Mask, with_integers: bool) -> bool:
         rows = replace(
             whole.rows,
-            low=np.where(kept, whole.rows.low, -np.inf),
-            high=np.where(kept, whole.rows.high, np.inf),
+            low=np.where(kept_rows, whole.rows.low, -np.inf),
+            high=np.where(kept_rows, whole.rows.high, np.inf),
         )
         problem = replace(whole, gain=np.zeros_like(whole.gain), rows=rows)
-        if integral:
-            return Search(matrix, engine, 1.0, node_limit, problem).run().x is not None
+        if with_integers:
+            search = Search(matrix, engine, gap=1.0, node_limit=node_limit, problem=problem)
+            return search.run().x is not None
         engine.load(problem)
         return engine.relax(problem.low, problem.high) is not None
 
-    kept = np.ones(len(groups), bool)
-    integral = feasible(kept, integral=False)  # then only on/off decisions stand in the way
-    if integral and feasible(kept, integral):
+    groups, group_of_row = _groups(matrix.constraints)
+    kept = np.ones(len(matrix.constraints), bool)
+    # Integer searches are slow, so they are used only if the relaxation shows no conflict.
+    needs_integers = is_feasible(kept, with_integers=False)
+    if needs_integers and is_feasible(kept, with_integers=True):
         return Conflict([], None)
-    for number in range(len(by_number)):
-        if not feasible(without := kept & (group_of_row != number), integral):
-            kept = without
+    for number in range(len(groups)):
+        without_group = kept & (group_of_row != number)
+        if not is_feasible(without_group, needs_integers):
+            kept = without_group
+    conflicting = [groups[number] for number in np.unique(group_of_row[kept])]
 
-    steps = np.array([np.ravel(row.index() or 0)[0] for row in matrix.constraints])
-    if steps.dtype.kind != "i":
-        return Conflict([by_number[number] for number in np.unique(group_of_row[kept])], None)
-    low, high = 0, int(steps.max())
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if feasible(kept & (steps <= middle), integral) else (low, middle)
-    return Conflict([by_number[number] for number in np.unique(group_of_row[kept])], low)
+    step_of_row = np.array([np.ravel(row.index() or 0)[0] for row in matrix.constraints])
+    if step_of_row.dtype.kind != "i":
+        return Conflict(conflicting, None)
+    earliest = 0
+    latest = int(step_of_row.max())
+    while earliest < latest:
+        middle = (earliest + latest) // 2
+        if is_feasible(kept & (step_of_row <= middle), needs_integers):
+            earliest = middle + 1
+        else:
+            latest = middle
+    return Conflict(conflicting, earliest)
+
+
+def _groups(rows: list[Any]) -> tuple[list[Any], IntArray]:
+    """Returns the indexed constraints that the rows belong to, and each row's place in that list."""
+    groups: list[Any] = []
+    numbers: dict[int, int] = {}  # by id() of a group
+    group_of_row = []
+    for row in rows:
+        group = row.parent_component()
+        if id(group) not in numbers:
+            numbers[id(group)] = len(groups)
+            groups.append(group)
+        group_of_row.append(numbers[id(group)])
+    return groups, np.array(group_of_row, int)

@@ -1,33 +1,52 @@
-"""What a model may hold. Whatever would bind a plan and cannot be solved is refused by name."""
+"""Checks what a Pyomo model holds, and names its components for error messages.
 
-from typing import Any
+A user's asset may put anything in its block. Whatever would bind a plan and cannot be solved is refused
+by name, and never left out in silence.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.component import ActiveComponent, Component, ComponentData
 
 from sim.basics.errors import InputError
 
-_SOLVED = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint)
+_SUPPORTED = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix)
+
+
+class Domain(NamedTuple):
+    """The values that a variable's Pyomo domain allows, apart from the variable's own bounds."""
+
+    low: float
+    high: float
+    is_integer: bool
 
 
 def owner_of(component: Any) -> str | None:
-    """The part whose block holds a component, as the scenario names it."""
-    block = component.parent_block() if hasattr(component, "parent_block") else None
-    while block is not None and not getattr(block, "doc", None):
+    """Returns the scenario's name for the asset, contract or market whose block holds a component.
+
+    The model builder stores that name as the block's `doc`.
+    """
+    if not isinstance(component, Component | ComponentData):
+        return None
+    block = component.parent_block()
+    while block is not None and not getattr(block, "doc", None):  # a member of an indexed block has none
         block = block.parent_block()
     return None if block is None else str(block.doc)
 
 
 def name_of(component: Any) -> str:
+    """Returns a component's Pyomo name, followed by its owner's if it has one."""
     owner = owner_of(component)
     return f"{component.name} (of '{owner}')" if owner else str(component.name)
 
 
 def refuse_unsolvable(model: Any) -> None:
-    # Components that cannot be switched off, such as sets and ports, bind nothing by themselves.
-    for kind in sorted(model.collect_ctypes(active=True), key=lambda kind: str(kind.__name__)):
-        if issubclass(kind, ActiveComponent) and kind not in (*_SOLVED, pyo.Suffix):
+    """Raises InputError if the model has an active component of a kind that the solver does not read."""
+    for kind in sorted(model.collect_ctypes(active=True), key=lambda ctype: str(ctype.__name__)):
+        # Components that cannot be switched off, such as sets and ports, bind nothing by themselves.
+        if issubclass(kind, ActiveComponent) and kind not in _SUPPORTED:
             for component in model.component_data_objects(kind, active=True):
                 raise InputError(
                     f"The solver cannot take the {kind.__name__} {name_of(component)}. "
@@ -39,6 +58,7 @@ def refuse_unsolvable(model: Any) -> None:
 
 
 def objective_of(model: Any) -> Any:
+    """Returns the model's one active Objective, or None. A second one is refused."""
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) > 1:
         raise InputError(
@@ -47,8 +67,8 @@ def objective_of(model: Any) -> Any:
     return objectives[0] if objectives else None
 
 
-def bounded(constraint: Any) -> Any:
-    """A constraint's lower bound, body and upper bound."""
+def sides_of(constraint: Any) -> Any:
+    """Returns a constraint's lower bound, body and upper bound. A bound that is absent is None."""
     try:
         return constraint.to_bounded_expression()
     except ValueError as error:
@@ -57,12 +77,17 @@ def bounded(constraint: Any) -> Any:
         ) from error
 
 
-def domain_of(variable: Any) -> tuple[float, float, bool]:
-    """The least and the most that a variable's domain allows, and whether only whole numbers."""
+def domain_of(variable: Any) -> Domain:
+    """Returns a variable's domain. One that is neither an interval nor a run of integers is refused."""
     low, high, step = variable.domain.get_interval()
-    if step != 0 and not variable.is_integer():
+    is_discrete = step != 0
+    if is_discrete and not variable.is_integer():
         raise InputError(
             f"The domain of {name_of(variable)} is neither an interval nor a run of whole numbers. "
             "Choose among its values with binaries."
         )
-    return -np.inf if low is None else low, np.inf if high is None else high, step != 0
+    return Domain(
+        low=-np.inf if low is None else low,
+        high=np.inf if high is None else high,
+        is_integer=is_discrete,
+    )

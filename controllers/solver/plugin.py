@@ -1,4 +1,12 @@
-"""Persistent Pyomo solvers: `SolverFactory("vppsim_glpk")` and `SolverFactory("vppsim_highs")`."""
+"""Persistent Pyomo solvers: `SolverFactory("vppsim_glpk")` and `SolverFactory("vppsim_highs")`.
+
+A planner uses one like this:
+
+    solver.set_instance(model)                  # once: compiles the model
+    solver.set_values(model.price, prices)      # for each solve: new parameters,
+    solution = solver.resolve()                 # a warm-started search,
+    power_mw = solver.values(model.power)       # and the results as arrays
+"""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -8,49 +16,66 @@ from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCon
 
 from controllers.solver.conflict import Conflict, find_conflict
 from controllers.solver.engine import Engine
-from controllers.solver.glpk import MAX_COEFFICIENT, MAX_SIZE, MAX_SPREAD, Glpk
+from controllers.solver.glpk import MAX_COEFFICIENT, MAX_GAIN_RATIO, MAX_SIZE, Glpk
 from controllers.solver.matrix import Matrix
 from controllers.solver.problem import Problem
 from controllers.solver.search import Search, Solution
 from sim.basics.arrays import Array
 from sim.basics.errors import RunError
 
+_TERMINATION_CONDITIONS = {
+    "optimal": TerminationCondition.optimal,
+    "limit": TerminationCondition.feasible,
+    "failed": TerminationCondition.noSolution,
+}
 
-def _highs() -> Engine:
+
+def _new_highs() -> Engine:
     from controllers.solver.highs import Highs  # most runs never need it
 
     return Highs()
 
 
 class PersistentSolver(ABC):
-    """Reads a linear model's structure once. Between solves, only its mutable parameters may change.
+    """Solves one linear Pyomo model many times. Between solves, only its mutable parameters may change.
 
     `set_values`, `resolve` and `values` work on whole arrays, and skip Pyomo's per-element bookkeeping.
     `solve` is Pyomo's usual call. It reads the model anew, since anything in it may have changed.
+
+    Attributes:
+        gap: A search ends within this share of the best possible objective.
+        node_limit: A search ends after this many branch-and-bound nodes.
+        fallback_name: The name of the fallback solver if it took the latest problem, else None.
     """
 
     def __init__(self, gap: float = 1e-4, node_limit: int = 200) -> None:
-        self.gap, self.node_limit = gap, node_limit
+        self.gap = gap
+        self.node_limit = node_limit
+        self.fallback_name: str | None = None
         self._model: Any = None
-        self._x: Array | None = None
-        self._start: Array | None = None
-        self.fallback_name: str | None = None  # the solver that took the latest problem, if another did
+        self._x: Array | None = None  # the latest solve's solution
+        self._warm_start: Array | None = None  # a feasible solution for the present solve to start from
 
     @abstractmethod
     def _new_engine(self) -> Engine: ...
 
     def available(self, exception_flag: bool = False) -> bool:
+        """Answers Pyomo's question whether the solver is installed, which it always is."""
         return True
 
     def set_instance(self, model: Any) -> None:
-        self._model, self._matrix = model, Matrix(model)
+        """Compiles the model that later calls work on."""
+        self._matrix = Matrix(model)
+        self._model = model
         self._engine = self._new_engine()
 
     @property
     def matrix(self) -> Matrix:
+        """The compiled model."""
         return self._matrix
 
     def set_values(self, parameter: Any, values: ArrayLike) -> None:
+        """Sets a whole mutable Param for the next solves, in its index's order."""
         self._matrix.parameters.set(parameter, values)
 
     def resolve(
@@ -60,13 +85,18 @@ class PersistentSolver(ABC):
         use_fallback: bool = True,
         improve: bool = False,
     ) -> Solution:
-        """With `relaxed`, integer and either/or rules are ignored. `node_limit` holds for this solve.
+        """Solves the model at the present parameter values.
 
-        Without `second_opinion`, HiGHS does not try again where GLPK finds no plan. With `improve`, the
-        caller vouches that the latest solution is still feasible, and the search starts from it.
+        Args:
+            relaxed: Solve only the linear relaxation, which ignores integers and either/or rules.
+            node_limit: Replaces the solver's node limit for this solve.
+            use_fallback: Let HiGHS try again where GLPK finds no solution.
+            improve: Start from the latest solution. The caller vouches that it is still feasible.
         """
-        self._start, self._x = self._x if improve else None, None
-        self.fallback_name, problem = None, self._matrix.problem()
+        self._warm_start = self._x if improve else None
+        self._x = None
+        self.fallback_name = None
+        problem = self._matrix.problem()
         if relaxed:
             solution = self._relax(problem)
         else:
@@ -78,20 +108,24 @@ class PersistentSolver(ABC):
         return self._engine
 
     def _relax(self, problem: Problem) -> Solution:
-        (engine := self._engine_for(problem)).load(problem.rescaled()[0])
+        engine = self._engine_for(problem)
+        rescaled, _ = problem.rescaled()
+        engine.load(rescaled)
         x = engine.relax(problem.low, problem.high)
         return Solution("failed") if x is None else Solution("optimal", x, problem.objective(x))
 
     def _search(self, problem: Problem, node_limit: int, use_fallback: bool) -> Solution:
-        return Search(self._matrix, self._engine_for(problem), self.gap, node_limit, problem).run(self._start)
+        search = Search(self._matrix, self._engine_for(problem), self.gap, node_limit, problem)
+        return search.run(self._warm_start)
 
     def values(self, component: Any) -> Array:
-        """A Var's or an Expression's values in the latest solve. Never those of an earlier one."""
+        """Returns a Var's or an Expression's values in the latest solve. Raises RunError if that failed."""
         if self._x is None:
             raise RunError("The latest solve found no solution, so there are no values to read.")
         return self._matrix.value(component, self._x)
 
     def conflict(self) -> Conflict:
+        """Finds the constraints that make the model infeasible at the present parameter values."""
         return find_conflict(self._matrix, self._new_engine(), self.node_limit)
 
     def forget(self) -> None:
@@ -99,14 +133,12 @@ class PersistentSolver(ABC):
         self._engine.forget()
 
     def solve(self, model: Any, load_solutions: bool = True) -> SolverResults:
+        """Compiles and solves a model as any Pyomo solver does, and writes the values into its variables."""
         self.set_instance(model)
-        solution, results = self.resolve(), SolverResults()
+        solution = self.resolve()
+        results = SolverResults()
         results.solver.status = SolverStatus.ok if solution.status == "optimal" else SolverStatus.warning
-        results.solver.termination_condition = {
-            "optimal": TerminationCondition.optimal,
-            "limit": TerminationCondition.feasible,
-            "failed": TerminationCondition.noSolution,
-        }[solution.status]
+        results.solver.termination_condition = _TERMINATION_CONDITIONS[solution.status]
         if load_solutions:
             values = [None] * len(self._matrix.variables) if solution.x is None else solution.x.tolist()
             for variable, value in zip(self._matrix.variables, values, strict=True):
@@ -117,15 +149,21 @@ class PersistentSolver(ABC):
 
 @SolverFactory.register("vppsim_glpk", doc="GLPK in process, through swiglpk")
 class GlpkSolver(PersistentSolver):
-    """HiGHS takes what is too large or badly scaled for GLPK, and tries again where that finds no plan."""
+    """Solves with GLPK, and with HiGHS as the fallback solver.
+
+    HiGHS takes a problem that is too large or too badly scaled for GLPK, and one in which GLPK finds no
+    solution.
+    """
 
     def _new_engine(self) -> Engine:
         is_large = len(self._matrix.constraints) * len(self._matrix.variables) > MAX_SIZE
-        return _highs() if is_large else Glpk()
+        return _new_highs() if is_large else Glpk()
 
     def _engine_for(self, problem: Problem) -> Engine:
-        fits = problem.spread <= MAX_SPREAD and self._matrix.greatest_coefficient <= MAX_COEFFICIENT
-        engine = self._engine if fits else _highs()
+        is_well_scaled = (
+            problem.gain_ratio <= MAX_GAIN_RATIO and self._matrix.greatest_coefficient <= MAX_COEFFICIENT
+        )
+        engine = self._engine if is_well_scaled else _new_highs()
         self.fallback_name = None if isinstance(engine, Glpk) else "highs"
         return engine
 
@@ -133,11 +171,14 @@ class GlpkSolver(PersistentSolver):
         solution = super()._search(problem, node_limit, use_fallback)
         if solution.x is not None or not use_fallback:
             return solution
-        self.fallback_name = "highs"  # a failure costs a whole day's plan
-        return Search(self._matrix, _highs(), self.gap, node_limit, problem).run()
+        # A failure costs a whole day's plan, which is worth a second search.
+        self.fallback_name = "highs"
+        return Search(self._matrix, _new_highs(), self.gap, node_limit, problem).run()
 
 
 @SolverFactory.register("vppsim_highs", doc="HiGHS in process, through highspy")
 class HighsSolver(PersistentSolver):
+    """Solves with HiGHS alone."""
+
     def _new_engine(self) -> Engine:
-        return _highs()
+        return _new_highs()

@@ -1,23 +1,26 @@
-"""A linear problem as plain arrays."""
+"""A linear problem as plain arrays, and the sizes of number that solvers can tell apart."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from sim.basics.arrays import Array, IntArray
+from sim.basics.arrays import Array, IntArray, Mask
 
 ZERO = 1e-7  # what the solvers cannot tell from 0 in a solution
 NEGLIGIBLE = 1e-12  # a coefficient up to this counts as 0
-ENDLESS = 1e20  # a bound from this on counts as none
-_HEAVY = 100.0  # a coefficient above this magnifies a rounding error too much
-_CENT = 0.01
+INFINITE_BOUND = 1e20  # a bound from this on counts as none
+_BIG_M = 100.0  # a coefficient above this magnifies an integer's rounding error too much
+_CENT = 0.01  # a gain below this need not be told from 0, unless all gains are small
+_HUGE_GAIN = 1e4  # if even the least gain is above this, money is counted in a larger unit
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Constraints low ≤ A·x ≤ high, with A in compressed rows."""
+    """The constraints low ≤ A·x ≤ high, with A in the compressed sparse row format.
+
+    Row r has the entries `starts[r]` up to `starts[r + 1]` of `columns` and `values`.
+    """
 
     starts: IntArray
     columns: IntArray
@@ -30,33 +33,43 @@ class Rows:
 
     @cached_property
     def row_of_entry(self) -> IntArray:
+        """The row that each entry of `columns` and `values` belongs to."""
         return np.repeat(np.arange(len(self)), np.diff(self.starts))
 
     def times(self, x: Array) -> Array:
+        """Returns A·x."""
         return np.asarray(np.bincount(self.row_of_entry, self.values * x[self.columns], len(self)), float)
 
-    def only(self, keep: Any) -> "Rows":
-        """The rows where the mask `keep` is true."""
-        entries, starts = keep[self.row_of_entry], np.cumsum([0, *np.diff(self.starts)[keep]])
+    def only(self, keep: Mask) -> "Rows":
+        """Returns the rows where `keep` is true."""
+        entries = keep[self.row_of_entry]
+        starts = np.cumsum([0, *np.diff(self.starts)[keep]])
         return Rows(starts, self.columns[entries], self.values[entries], self.low[keep], self.high[keep])
 
-    def miss(self, x: Array) -> float:
-        """The most by which `x` breaks a row."""
+    def violation(self, x: Array) -> float:
+        """Returns the most by which `x` breaks a row."""
         activity = self.times(x)
         return float(np.maximum(self.low - activity, activity - self.high).max(initial=0.0))
 
-    def integer_slack(self, width: int) -> Array:
-        """How far each column may be from a whole number. In x ≤ 1e9·y, a y of 1e-8 is far from 0."""
-        if not (heavy := np.abs(self.values) > _HEAVY).any():
-            return np.full(width, ZERO)
-        weights = np.full(width, _HEAVY)
-        np.maximum.at(weights, self.columns[heavy], np.abs(self.values[heavy]))
-        return np.asarray(ZERO * (_HEAVY / weights))
+    def integer_tolerance(self, column_count: int) -> Array:
+        """Returns how far each column may be from a whole number and still count as one.
+
+        It shrinks with the column's greatest coefficient: in x ≤ 1e9·y, a y of 1e-8 is far from 0.
+        """
+        is_big = np.abs(self.values) > _BIG_M
+        if not is_big.any():
+            return np.full(column_count, ZERO)
+        greatest = np.full(column_count, _BIG_M)
+        np.maximum.at(greatest, self.columns[is_big], np.abs(self.values[is_big]))
+        return np.asarray(ZERO * (_BIG_M / greatest))
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Maximize gain·x + offset, for low ≤ x ≤ high and the rows."""
+    """The linear problem: maximize gain·x + offset, subject to low ≤ x ≤ high and the rows.
+
+    A column's gain is its objective coefficient. `Matrix` knows which columns are integers.
+    """
 
     gain: Array
     offset: float
@@ -65,27 +78,35 @@ class Problem:
     rows: Rows
 
     def objective(self, x: Array) -> float:
+        """Returns the objective's value at `x`."""
         return float(self.gain @ x) + self.offset
 
     @cached_property
-    def integer_slack(self) -> Array:
-        return self.rows.integer_slack(len(self.gain))
+    def integer_tolerance(self) -> Array:
+        """How far each column may be from a whole number and still count as one."""
+        return self.rows.integer_tolerance(len(self.gain))
 
     @cached_property
     def gain_range(self) -> tuple[float, float]:
-        """The least and the greatest gain that a solver must tell from zero."""
+        """The least and the greatest size of gain that a solver must tell from zero."""
         sizes = np.abs(self.gain[self.gain != 0])
-        least, most = (float(sizes.min()), float(sizes.max())) if sizes.size else (1.0, 1.0)
-        return max(least, _CENT * min(most, 1.0)), most
+        if not sizes.size:
+            return 1.0, 1.0
+        greatest = float(sizes.max())
+        least = max(float(sizes.min()), _CENT * min(greatest, 1.0))
+        return least, greatest
 
     @property
-    def spread(self) -> float:
-        return self.gain_range[1] / self.gain_range[0]
+    def gain_ratio(self) -> float:
+        """The greatest gain over the least. The higher it is, the more digits a solver needs."""
+        least, greatest = self.gain_range
+        return greatest / least
 
     def rescaled(self) -> tuple["Problem", float]:
-        """The problem in a unit of money that suits the solvers' tolerances, and that unit."""
-        least, most = self.gain_range
-        if most >= 1 and least <= 1e4:
+        """Returns the problem in a unit of money that suits the solvers' tolerances, and that unit."""
+        least, greatest = self.gain_range
+        if greatest >= 1 and least <= _HUGE_GAIN:
             return self, 1.0
-        unit = float(2 ** np.floor(np.log2(most if most < 1 else least)))  # a power of 2 loses no digit
+        reference = greatest if greatest < 1 else least
+        unit = float(2 ** np.floor(np.log2(reference)))  # dividing by a power of 2 loses no digit
         return replace(self, gain=self.gain / unit, offset=self.offset / unit), unit

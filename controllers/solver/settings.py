@@ -6,6 +6,8 @@ from sim.basics.settings import Settings
 
 
 class SolverSettings(Settings):
+    """Which solver makes the plans, and when its search may stop."""
+
     name: str = Field(
         "glpk",
         description="`glpk` or `highs`, both in process, or any installed Pyomo solver; "

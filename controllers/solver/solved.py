@@ -1,4 +1,4 @@
-"""A solved problem, kept for a reader: as a file for other solvers, and with its shadow prices."""
+"""A solved problem, kept to explain a plan: its shadow prices, and an LP file for other solvers."""
 
 import re
 import unicodedata
@@ -12,83 +12,107 @@ from controllers.solver.matrix import Matrix
 from controllers.solver.problem import ZERO, Rows
 from sim.basics.arrays import Array
 
+_MAX_NAME_LENGTH = 200  # the LP format allows 255 characters, and a name may still get suffixes
+_TERMS_PER_LINE = 4
+
 
 class SolvedProblem:
-    """It copies the numbers, so the model may be solved again."""
+    """A problem with its solution. It holds copies of the numbers, so the model may be solved again."""
 
     def __init__(self, matrix: Matrix, x: Array) -> None:
-        self.problem, self.x, self._matrix = matrix.problem(), x.copy(), matrix
-        self.variables, self.constraints = matrix.variables, matrix.constraints
-        self._either_or = matrix.pair_rows(np.ones(len(matrix.pairs), bool))
+        self.problem = matrix.problem()
+        self.x = x.copy()
+        self.variables = matrix.variables
+        self.constraints = matrix.constraints
+        self._matrix = matrix
+        self._either_or_rows = matrix.pair_rows(np.ones(len(matrix.pairs), bool))
 
     def lp_text(self, name_of: Callable[[Any], str], comment: str) -> str:
-        """In the CPLEX LP format. `name_of` names a Pyomo variable or constraint."""
-        problem, matrix = self.problem, self._matrix
-        columns = _legal(map(name_of, self.variables))
-        rows = _legal(map(name_of, [*self.constraints, *matrix.pair_constraints]))
-        used = np.flatnonzero(problem.gain)
+        """Returns the problem in the CPLEX LP format. `name_of` names a Pyomo variable or constraint."""
+        problem = self.problem
+        matrix = self._matrix
+        column_names = _lp_names(map(name_of, self.variables))
+        row_names = _lp_names(map(name_of, [*self.constraints, *matrix.pair_constraints]))
+
         lines = [f"\\ {line}" for line in comment.encode("ascii", "replace").decode().splitlines()]
         # The format has no constant term, so a variable that is fixed at 1 carries it.
-        gains = _sum([*problem.gain[used], problem.offset], [*(columns[c] for c in used), "one"])
-        lines += ["Maximize", f" worth: {gains}", "Subject To", *_rows(problem.rows, rows, columns)]
-        lines += [*_rows(self._either_or, rows[len(problem.rows) :], columns), "Bounds", " one = 1"]
-        for name, low, high in zip(columns, problem.low.tolist(), problem.high.tolist(), strict=True):
+        objective = _lp_sum([*problem.gain.tolist(), problem.offset], [*column_names, "one"])
+        lines += ["Maximize", f" worth: {objective}", "Subject To"]
+        lines += _lp_rows(problem.rows, row_names, column_names)
+        lines += _lp_rows(self._either_or_rows, row_names[len(problem.rows) :], column_names)
+        lines += ["Bounds", " one = 1"]
+        for name, low, high in zip(column_names, problem.low.tolist(), problem.high.tolist(), strict=True):
             lines.append(f" {name} = {low}" if low == high else f" {low:+} <= {name} <= {high:+}")
-        if whole := [f" {columns[c]}" for c in (*matrix.integers, *matrix.pairs[:, 2])]:
-            lines += ["General", *whole]
+        integers = [*matrix.integers, *matrix.pairs.mode]
+        if integers:
+            lines.append("General")
+            lines += [f" {column_names[column]}" for column in integers]
         return "\n".join([*lines, "End", ""])
 
     def shadow_prices(self) -> tuple[Array, Array] | None:
-        """By row and by column, what raising the bound that it is at would gain for each unit.
+        """Returns what raising the bound that it is at would gain per unit, for each row and each column.
 
-        Every yes-or-no decision stays as it is. None if HiGHS cannot tell.
+        A mixed-integer problem has no duals, so these are those of the linear problem in which every integer
+        and either/or choice stays as it is. Returns None if HiGHS finds no optimum of that.
         """
         import highspy
 
-        problem, x, rows = self.problem, self.x, self.problem.rows
-        low, high = problem.low.copy(), problem.high.copy()
-        decided = self._matrix.integers
-        low[decided] = high[decided] = x[decided]
-        for one, other in (self._matrix.pairs[:, :2].T, self._matrix.pairs[:, 1::-1].T):
-            high[other[x[one] > ZERO]] = 0.0
+        x = self.x
+        rows = self.problem.rows
+        integers = self._matrix.integers
+        pairs = self._matrix.pairs
+        low = self.problem.low.copy()
+        high = self.problem.high.copy()
+        low[integers] = high[integers] = x[integers]
+        high[pairs.second[x[pairs.first] > ZERO]] = 0.0
+        high[pairs.first[x[pairs.second] > ZERO]] = 0.0
 
         highs = highspy.Highs()
         highs.silent()
         highs.addVars(len(x), low, high)
-        highs.changeColsCost(len(x), np.arange(len(x)), -problem.gain)
+        highs.changeColsCost(len(x), np.arange(len(x)), -self.problem.gain)
         highs.addRows(
             len(rows), rows.low, rows.high, len(rows.values), rows.starts[:-1], rows.columns, rows.values
         )
         highs.run()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
-        found = highs.getSolution()
-        return -np.array(found.row_dual), np.where(low < high, -np.array(found.col_dual), 0.0)
+        solution = highs.getSolution()
+        row_prices = -np.array(solution.row_dual)
+        column_prices = np.where(low < high, -np.array(solution.col_dual), 0.0)
+        return row_prices, column_prices
 
 
-def _legal(names: Iterable[str]) -> list[str]:
-    """In the characters that every solver reads, and each unlike the others."""
-    seen, legal = Counter({"one": 1, "worth": 1}), []
+def _lp_names(names: Iterable[str]) -> list[str]:
+    """Returns the names in the characters that every solver reads, and each unlike the others."""
+    seen = Counter({"one": 1, "worth": 1})  # the file's own names for the constant and the objective
+    legal = []
     for name in names:
-        name = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
-        name = re.sub(r"[^\w.(),]", "_", name.replace("[", "(").replace("]", ")"), flags=re.ASCII)[-200:]
-        name = re.sub(r"^(?=[\d.(),]|[eE]\d)", "_", name)
+        letters = unicodedata.normalize("NFKD", name)
+        name = "".join(letter for letter in letters if not unicodedata.combining(letter))
+        name = name.replace("[", "(").replace("]", ")")
+        name = re.sub(r"[^\w.(),]", "_", name, flags=re.ASCII)[-_MAX_NAME_LENGTH:]
+        name = re.sub(r"^(?=[\d.(),]|[eE]\d)", "_", name)  # or it might be read as part of a number
         seen[name] += 1
         legal.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
     return legal
 
 
-def _sum(values: Iterable[float], names: Iterable[str]) -> str:
-    terms = [f"{float(value):+} {name}" for value, name in zip(values, names, strict=True) if value]
-    return "\n   ".join(" ".join(terms[first : first + 4]) for first in range(0, len(terms), 4)) or "0 one"
+def _lp_sum(coefficients: Iterable[float], names: Iterable[str]) -> str:
+    """Writes a weighted sum of variables, without those whose coefficient is 0."""
+    terms = [f"{float(value):+} {name}" for value, name in zip(coefficients, names, strict=True) if value]
+    starts = range(0, len(terms), _TERMS_PER_LINE)
+    lines = [" ".join(terms[start : start + _TERMS_PER_LINE]) for start in starts]
+    return "\n   ".join(lines) or "0 one"
 
 
-def _rows(rows: Rows, names: list[str], columns: list[str]) -> Iterator[str]:
+def _lp_rows(rows: Rows, row_names: list[str], column_names: list[str]) -> Iterator[str]:
+    """Writes each row. One with two different bounds becomes two rows, and one with none is left out."""
     for row, (low, high) in enumerate(zip(rows.low.tolist(), rows.high.tolist(), strict=True)):
         entries = slice(rows.starts[row], rows.starts[row + 1])
-        body = _sum(rows.values[entries], (columns[c] for c in rows.columns[entries]))
+        body = _lp_sum(rows.values[entries], [column_names[column] for column in rows.columns[entries]])
         sides = {"=": low} if low == high else {">=": low, "<=": high}
         sides = {sign: bound for sign, bound in sides.items() if np.isfinite(bound)}
+        suffixes = {">=": "#least", "<=": "#most"} if len(sides) == 2 else {}
         for sign, bound in sides.items():
-            suffix = "" if len(sides) == 1 else "#least" if sign == ">=" else "#most"
-            yield f" {names[row]}{suffix}: {body} {sign} {bound + 0.0}"
+            yield f" {row_names[row]}{suffixes.get(sign, '')}: {body} {sign} {bound + 0.0}"

@@ -1,7 +1,20 @@
-"""Reads Pyomo expressions once, into terms that numpy can evaluate for any parameter values."""
+"""Multiplies Pyomo expressions out into terms, which numpy can evaluate for any parameter values.
 
-from array import array
-from itertools import zip_longest
+Pyomo holds an expression as a tree, and walking it is slow. So each tree is walked once, into a flat list of
+terms. A term is a number, times some parameters, times at most one variable:
+
+    hours * (price[t] - 3) * sell[t] + fee
+
+    column      factors               weight
+    sell[t]     (hours, price[t])        1
+    sell[t]     (hours,)                -3
+    CONSTANT    (fee,)                   1
+
+A variable is given by its column in the problem, and a parameter by its number in `Parameters`. A part that
+has no free variable but is no polynomial, such as 1/efficiency, becomes a parameter of its own. Anything
+that is not linear in the free variables is refused.
+"""
+
 from typing import Any
 
 import numpy as np
@@ -11,124 +24,95 @@ from pyomo.core.expr import numeric_expr as nodes
 
 from controllers.solver.contents import name_of
 from controllers.solver.parameters import Parameters
-from sim.basics.arrays import Array
 from sim.basics.errors import InputError
 
 CONSTANT = -1  # the column of a term that has no variable
 _NUMBERS = (int, float, np.number, np.bool_)
 
-# A coefficient, times some parameters, times at most one variable.
+# (column, factors, weight). A plain tuple is the quickest to make, and a year has a million terms.
 Term = tuple[int, tuple[int, ...], float]
 
 
-def _varies(node: Any) -> bool:
+def _has_free_variable(node: Any) -> bool:
     return any(True for _ in identify_variables(node, include_fixed=False))
 
 
 class Expander:
-    """Multiplies out an expression that is linear in its free variables, and numbers them as columns."""
+    """Expands the expressions of one model into terms, and numbers its variables as columns."""
 
     def __init__(self, parameters: Parameters) -> None:
-        self.variables: list[Any] = []
-        self.closed = False  # to new columns
+        self.variables: list[Any] = []  # by column
+        self.refuses_new_columns = False  # set once the problem's shape is settled
         self._parameters = parameters
-        self._columns: dict[int, int] = {}  # by id()
+        self._columns: dict[int, int] = {}  # by id() of a variable
 
     def column(self, variable: Any) -> int:
-        if (column := self._columns.get(id(variable))) is None:
-            if self.closed:
+        """Returns a variable's column, and gives it the next free one when it is first seen."""
+        column = self._columns.get(id(variable))
+        if column is None:
+            if self.refuses_new_columns:
                 raise InputError(f"{name_of(variable)} has no value, since no active constraint uses it.")
-            column = self._columns[id(variable)] = len(self.variables)
+            column = len(self.variables)
+            self._columns[id(variable)] = column
             self.variables.append(variable)
         return column
 
-    def __call__(self, node: Any) -> list[Term]:
+    def expand(self, node: Any) -> list[Term]:
+        """Returns the terms whose sum is the expression `node`."""
+        # The commonest cases come first: a number, a known variable, a known parameter, a sum, a product.
         if type(node) is float or type(node) is int:
             return [(CONSTANT, (), float(node))] if node else []
-        if (column := self._columns.get(id(node))) is not None and not node.fixed:
+        column = self._columns.get(id(node))
+        if column is not None and not node.fixed:
             return [(column, (), 1.0)]
-        if (parameter := self._parameters.numbers.get(id(node))) is not None:
+        parameter = self._parameters.numbers.get(id(node))
+        if parameter is not None:
             return [(CONSTANT, (parameter,), 1.0)]
         if isinstance(node, nodes.SumExpression):
             terms = []
             for part in node.args:
-                terms += self(part)
+                terms += self.expand(part)
             return terms
         if isinstance(node, nodes.ProductExpression):
-            return self._product(node, *node.args)
+            return self._expand_product(node, *node.args)
+        return self._expand_other(node)
+
+    def _expand_product(self, node: Any, left: Any, right: Any) -> list[Term]:
+        """Multiplies each term of `left` by each term of `right`. `node` is for the error message."""
+        right_terms = self.expand(right)
+        terms = []
+        for left_column, left_factors, left_weight in self.expand(left):
+            for right_column, right_factors, right_weight in right_terms:
+                if left_column != CONSTANT and right_column != CONSTANT:
+                    raise InputError(f"The model must be linear, but '{node}' multiplies two variables.")
+                column = right_column if left_column == CONSTANT else left_column
+                terms.append((column, left_factors + right_factors, left_weight * right_weight))
+        return terms
+
+    def _expand_other(self, node: Any) -> list[Term]:
         if isinstance(node, _NUMBERS):
-            return self(float(node))
+            return self.expand(float(node))
         if isinstance(node, nodes.NegationExpression):
-            return [(column, factors, -value) for column, factors, value in self(node.args[0])]
+            return [(column, factors, -weight) for column, factors, weight in self.expand(node.args[0])]
         if node is None:
             raise InputError("The model uses an Expression that is empty.")
         if node.is_named_expression_type():
-            return self(node.expr)
+            return self.expand(node.expr)
         if node.is_constant():
-            return self(float(node()))
-        if isinstance(node, nodes.DivisionExpression) and not _varies(divisor := node.args[1]):
-            if isinstance(divisor, int | float):
-                return [(column, factors, value / divisor) for column, factors, value in self(node.args[0])]
-            return self._product(node, node.args[0], nodes.PowExpression((divisor, -1)))
-        if not _varies(node):
+            return self.expand(float(node()))
+        if isinstance(node, nodes.DivisionExpression) and not _has_free_variable(node.args[1]):
+            return self._expand_quotient(node, *node.args)
+        if not _has_free_variable(node):
             return [(CONSTANT, (self._parameters.number(node),), 1.0)]
         if node.is_variable_type() and node.ctype is pyo.Var:
             return [(self.column(node), (), 1.0)]
-        if isinstance(node, nodes.Expr_ifExpression) and not _varies(test := node.args[0]):
-            holds = nodes.Expr_ifExpression((test, 1, 0))
-            return self(holds * node.args[1] + (1 - holds) * node.args[2])
+        if isinstance(node, nodes.Expr_ifExpression) and not _has_free_variable(node.args[0]):
+            condition, if_true, if_false = node.args
+            holds = nodes.Expr_ifExpression((condition, 1, 0))
+            return self.expand(holds * if_true + (1 - holds) * if_false)
         raise InputError(f"The model must be linear in its variables, but '{node}' is not.")
 
-    def _product(self, node: Any, left: Any, right: Any) -> list[Term]:
-        others, terms = self(right), []
-        for column, factors, value in self(left):
-            for other_column, other_factors, other_value in others:
-                if column != CONSTANT and other_column != CONSTANT:
-                    raise InputError(f"The model must be linear, but '{node}' multiplies two variables.")
-                one = other_column if column == CONSTANT else column
-                terms.append((one, factors + other_factors, value * other_value))
-        return terms
-
-
-class Polynomials:
-    """A vector whose entries are polynomials in the parameters."""
-
-    def __init__(self) -> None:
-        # Typed arrays, since a year has a million terms.
-        self._base, self._entries, self._weights = array("d"), array("q"), array("d")
-        self._factor_rows: list[array[int]] = []
-
-    def add(self, start: float = 0.0) -> int:
-        """Appends an entry and returns its place."""
-        self._base.append(start)
-        return len(self._base) - 1
-
-    def include(self, entry: int, factors: tuple[int, ...], value: float) -> None:
-        if factors:
-            # Parameter 0 is the number 1, which pads terms of lower degree.
-            while len(self._factor_rows) < len(factors):
-                self._factor_rows.append(array("q", bytes(8 * len(self._entries))))
-            for row, factor in zip_longest(self._factor_rows, factors, fillvalue=0):
-                row.append(factor)  # type: ignore[union-attr]
-            self._entries.append(entry)
-            self._weights.append(value)
-        else:
-            self._base[entry] += value
-
-    def freeze(self) -> "Polynomials":
-        self.base, self.entries = np.asarray(self._base, float), np.asarray(self._entries, np.intp)
-        self._values = np.asarray(self._weights, float)
-        self.factors = np.array(self._factor_rows, np.intp).reshape(len(self._factor_rows), len(self.entries))
-        self._factor_rows = []
-        return self
-
-    def factors_of(self, entry: int) -> list[int]:
-        return [int(factor) for factor in self.factors[:, self.entries == entry].flat]
-
-    def __call__(self, parameters: Array) -> Array:
-        if not self.entries.size:
-            return self.base
-        values = self._values
-        for factors in self.factors:
-            values = values * parameters[factors]
-        return np.asarray(self.base + np.bincount(self.entries, values, len(self.base)))
+    def _expand_quotient(self, node: Any, dividend: Any, divisor: Any) -> list[Term]:
+        if isinstance(divisor, int | float):
+            return [(column, factors, weight / divisor) for column, factors, weight in self.expand(dividend)]
+        return self._expand_product(node, dividend, nodes.PowExpression((divisor, -1)))
