@@ -19,7 +19,7 @@ MAX_DRAWS = 2_000
 MAX_ARIMA_LAG_HOURS = 400
 MAX_LIKELIHOOD_WORK = 150_000  # coefficients × states³, which is what a Kalman filter's fit costs
 
-Order = Annotated[int, Field(ge=0, le=MAX_ARIMA_LAG_HOURS)]
+Lags = Annotated[int, Field(ge=0, le=MAX_ARIMA_LAG_HOURS)]
 
 
 class ErrorSettings(Settings):
@@ -42,6 +42,7 @@ class ErrorSettings(Settings):
 
     @property
     def distorts(self) -> bool:
+        """Whether it changes the forecast at all."""
         return bool(self.bias or self.noise or self.shift_hours or self.scale != 1)
 
 
@@ -76,10 +77,10 @@ class ForecastSettings(Settings):
     correct: bool = Field(
         True, description="Whether `supplied` is corrected, as far as past corrections have helped."
     )
-    order: tuple[Order, Order, Order] | None = Field(
+    order: tuple[Lags, Lags, Lags] | None = Field(
         None, description="`[p, d, q]` in hours; makes `arima` or `sarimax` a classical ARIMA of hours."
     )
-    seasonal_order: tuple[Order, Order, Order, Order] | None = Field(
+    seasonal_order: tuple[Lags, Lags, Lags, Lags] | None = Field(
         None, description="`[P, D, Q, period in hours]`; makes either a classical seasonal ARIMA."
     )
     refit_days: int | None = Field(
@@ -141,13 +142,17 @@ class ForecastSettings(Settings):
             raise ValueError('`quantiles` names published quantiles. Add method = "supplied" to use them.')
         if self.series is not None and "method" not in self.model_fields_set:
             raise ValueError('`series` names a published forecast. Add method = "supplied" to use it.')
+        return self
+
+    @model_validator(mode="after")
+    def _check_orders(self) -> Self:
         p, d, q = self.order or (0, 0, 0)
-        big_p, big_d, big_q, period = self.seasonal_order or (0, 0, 0, 0)
-        if (big_p or big_d or big_q) and period < 2:
+        seasonal_p, seasonal_d, seasonal_q, period = self.seasonal_order or (0, 0, 0, 0)
+        if (seasonal_p or seasonal_d or seasonal_q) and period < 2:
             raise ValueError("the last number of seasonal_order is the period in hours, such as 24.")
-        if (big_p and p >= period) or (big_q and q >= period):
+        if (seasonal_p and p >= period) or (seasonal_q and q >= period):
             raise ValueError("p and q of `order` must be less than the period of seasonal_order.")
-        if max(p + d + (big_p + big_d) * period, q + big_q * period) > MAX_ARIMA_LAG_HOURS:
+        if max(p + d + (seasonal_p + seasonal_d) * period, q + seasonal_q * period) > MAX_ARIMA_LAG_HOURS:
             raise ValueError(f"these orders reach back over {MAX_ARIMA_LAG_HOURS} hours. Use lower ones.")
         return self
 
@@ -156,8 +161,13 @@ class ForecastSettings(Settings):
         series = [self.series] if self.series else []
         return list(dict.fromkeys([*self.regressors, *series, *self.quantiles.values()]))
 
+    def regressors_of(self, name: str) -> list[str]:
+        """The regressors for the series `name`: each once, and never the series itself."""
+        return [other for other in dict.fromkeys(self.regressors) if other != name]
+
     @property
     def quantiles_by_level(self) -> dict[float, str]:
+        """The series of the published quantiles, by rising level from 0 to 1."""
         return dict(sorted((float(key[1:]) / 100, name) for key, name in self.quantiles.items()))
 
     @property
@@ -169,17 +179,19 @@ class ForecastSettings(Settings):
     def outgrows_likelihood(self) -> bool:
         """Whether it is a classical ARIMA that would take minutes to fit by maximum likelihood."""
         p, d, q = self.order or (0, 0, 0)
-        big_p, big_d, big_q, period = self.seasonal_order or (0, 0, 0, 0)
-        states = d + big_d * period + max(p + big_p * period, q + big_q * period + 1)
-        coefficients = 1 + p + q + big_p + big_q + len(self.regressors)
+        seasonal_p, seasonal_d, seasonal_q, period = self.seasonal_order or (0, 0, 0, 0)
+        states = d + seasonal_d * period + max(p + seasonal_p * period, q + seasonal_q * period + 1)
+        coefficients = 1 + p + q + seasonal_p + seasonal_q + len(self.regressors)
         return self.method in ("arima", "sarimax") and coefficients * states**3 > MAX_LIKELIHOOD_WORK
 
     @property
     def is_custom(self) -> bool:
+        """Whether the method is a user's own class."""
         return self.method not in METHODS
 
     @property
     def sees_future(self) -> bool:
+        """Whether the forecast is made from true values that are not yet known."""
         return self.method == "perfect" or self.error.scale != 1
 
 
@@ -219,6 +231,7 @@ class SetSettings(Settings):
 
     @property
     def past_days(self) -> int:
+        """How many past days the set draws on: `days`, or else its source's default."""
         return self.days or (30 if self.source == "history" else 120)
 
 
@@ -234,7 +247,8 @@ class UncertaintySettings(Settings):
     @model_validator(mode="after")
     def _check_sets(self) -> Self:
         named = self.inputs()
-        if twice := [name for name in named if named.count(name) > 1]:
+        twice = [name for name in named if named.count(name) > 1]
+        if twice:
             raise ValueError(f"series '{twice[0]}' is named twice. Each series belongs to one set.")
         if sum(not one.series for one in self.sets) > 1:
             raise ValueError("only one set may leave out `series`.")
@@ -248,4 +262,5 @@ class UncertaintySettings(Settings):
         return [name for one in self.sets for name in one.series]
 
     def files(self) -> list[str]:
+        """The scenario files that the sets name, each once."""
         return list(dict.fromkeys(one.file for one in self.sets if one.file))

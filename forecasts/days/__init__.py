@@ -1,1 +1,1 @@
-"""Days as forecasts see them: of equal length, and working or not."""
+"""The days as forecasting methods need them: 24 clock hours each, and working days or holidays."""

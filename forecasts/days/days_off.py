@@ -7,10 +7,11 @@ from sim.basics.errors import suggest
 
 
 def check_region(region: str) -> str:
-    """`region` in capitals, if it is `none`, a country's code, or a code and a subdivision."""
+    """Returns a region's code in capitals, or `none`. Raises ValueError unless it is like DK or DE-BY."""
     import holidays
 
-    if (region := region.upper()) == "NONE":
+    region = region.upper()
+    if region == "NONE":
         return "none"
     country, _, part = region.partition("-")
     try:

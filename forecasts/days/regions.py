@@ -50,16 +50,18 @@ _MISLINKED = {
 
 
 def _rows(file: str) -> list[list[str]]:
+    """The fields of each line in a file of the zone database."""
     text = files("tzdata").joinpath("zoneinfo", file).read_text(encoding="utf-8")
     return [line.split() for line in text.splitlines() if line and not line.startswith("#")]
 
 
 @cache
 def region_of(timezone: str) -> str | None:
-    """A country's code, with a subdivision where it needs one. UTC and CET have none."""
-    regions: dict[str, str | None] = {row[2]: row[0] for row in _rows("zone.tab")}
+    """The region whose holidays a time zone keeps, as DK or GB-ENG. UTC and CET have none."""
+    regions: dict[str, str | None] = {zone: country for country, _, zone, *_ in _rows("zone.tab")}
     for region, zones in (*_SUBDIVISIONS.items(), *_MISLINKED.items()):
         regions |= dict.fromkeys(zones.split(), region)
     if timezone not in regions:
-        timezone = next((row[1] for row in _rows("tzdata.zi") if row[0] == "L" and row[2] == timezone), "")
+        links = [fields for kind, *fields in _rows("tzdata.zi") if kind == "L"]
+        timezone = next((zone for zone, alias in links if alias == timezone), "")
     return regions.get(timezone)

@@ -7,17 +7,22 @@ import numpy as np
 
 from sim.basics.arrays import Array
 
+LONG_AR_ORDER = 12  # of the autoregression whose residuals stand for the shocks in the first stage
+
 
 @dataclass(frozen=True)
 class Arma:
-    """A zero-mean process, as its two lag polynomials."""
+    """A zero-mean ARMA process, as its autoregressive and its moving-average lag polynomial."""
 
     ar: Array
     ma: Array
 
     @classmethod
     def fit(cls, values: Array, ar_order: int, ma_order: int) -> "Arma | None":
-        """By Hannan-Rissanen, which needs no search. None unless it is stationary and invertible."""
+        """Fits the process to `values` by Hannan-Rissanen, which needs no search.
+
+        Returns None if the fit fails, or is not stationary and invertible.
+        """
         from statsmodels.tsa.arima.estimators.hannan_rissanen import hannan_rissanen
 
         try:
@@ -27,7 +32,7 @@ class Arma:
                     ar_order,
                     ma_order,
                     demean=False,
-                    initial_ar_order=12 if ma_order else None,
+                    initial_ar_order=LONG_AR_ORDER if ma_order else None,
                     unbiased=False,
                 )
                 if not (found.is_stationary and found.is_invertible):
@@ -45,8 +50,8 @@ class Arma:
         return _filter(self.ma, self.ar, shocks)
 
 
-def _filter(above: Array, below: Array, values: Array) -> Array:
+def _filter(numerator: Array, denominator: Array, values: Array) -> Array:
     from scipy.signal import lfilter
 
-    out: Array = lfilter(above, below, values)
+    out: Array = lfilter(numerator, denominator, values)
     return out

@@ -1,7 +1,10 @@
-"""What the forecasting methods share."""
+"""What the forecasting methods share: their interface, the cache by gate, and the schedule of refits.
+
+In this package, a function that fits or forecasts returns a `str` when it cannot: the reason, for the log.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from typing import Generic, Protocol, TypeVar
 
@@ -16,62 +19,87 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Target:
-    """The bounds of a series that is forecast."""
+    """The bounds of a series that is forecast, and the kind of its errors."""
 
     low: float = -inf
     high: float = inf
     proportional: bool = False  # it errs by factors, far more up than down, as a reserve's price does
 
     def clip(self, values: Array) -> Array:
+        """A copy of `values` that lies within the bounds."""
         return np.minimum(np.maximum(values, self.low), self.high)
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """Forecast values, the reason for each fallback on the way to them, and the method's own quantiles."""
+    """What a method returns.
+
+    Attributes:
+        values: The point forecast.
+        notes: The reason for each fallback on the way to it.
+        quantiles: The method's own quantiles, if it has any.
+        lacks_history: Whether the values are mere zeros, whose errors say nothing about the method.
+    """
 
     values: Array
     notes: tuple[str, ...] = ()
-    fan: QuantileCurves | None = None
+    quantiles: QuantileCurves | None = None
+    lacks_history: bool = False
+
+    def as_fallback(self, note: str) -> "Prediction":
+        """The same forecast standing in for another. `note` says why, unless it has a note of its own."""
+        return replace(self, notes=self.notes or (note,))
 
 
 class Method(Protocol):
+    """A way to forecast one series at a gate."""
+
     def predict(self, gate: View, stop: int) -> Prediction:
         """Finite values for the steps from `gate.now` to `stop`."""
         ...
 
 
 class GateCache(Generic[T]):
-    """A function of what was known at a gate, remembered by day.
+    """A function of what was known at a gate, remembered for up to `keep` delivery days.
 
     The function is handed that gate's view, never the caller's. So an answer is the same whenever it is
     asked for, and forgetting one costs only time.
     """
 
     def __init__(self, compute: Callable[[View], T], keep: float = inf) -> None:
-        self._compute, self._keep = compute, keep
-        self.known: dict[int, T] = {}
+        self._compute = compute
+        self._keep = keep
+        self.by_day: dict[int, T] = {}
 
     def __call__(self, view: View, day: int) -> T:
-        if day not in self.known:
+        if day not in self.by_day:
             answer = self._compute(view.at_gate(day))
-            if len(self.known) >= self._keep:
-                del self.known[next(iter(self.known))]
-            self.known[day] = answer
-        return self.known[day]
+            if len(self.by_day) >= self._keep:
+                oldest = next(iter(self.by_day))
+                del self.by_day[oldest]
+            self.by_day[day] = answer
+        return self.by_day[day]
 
 
 def refit_day(view: View, every_days: int) -> int:
-    """The latest day of a schedule that is tied to dates, not to where a run began or resumed."""
-    return max(view.day - view.calendar.date(view.day).toordinal() % every_days, 1)
+    """The latest day on which a model was due to be fitted.
+
+    The schedule is tied to dates, so it does not depend on where a run began or resumed.
+    """
+    days_since_fit = view.calendar.date(view.day).toordinal() % every_days
+    return max(view.day - days_since_fit, 1)
+
+
+def has_failed(fit: object) -> bool:
+    """Whether there is no fit, only the reason why not."""
+    return isinstance(fit, str)
 
 
 def fit_in_force(
-    fits: GateCache[T],
-    gate: View,
-    every_days: int,
-    is_poor: Callable[[T], bool] = lambda fit: isinstance(fit, str),
+    fits: GateCache[T], gate: View, every_days: int, is_poor: Callable[[T], bool] = has_failed
 ) -> T:
-    """A fit that is poor, or is only the reason why there is none, is tried again every week."""
+    """The fit of the latest refit day. While that one is poor, a new fit is tried every week."""
     fit = fits(gate, refit_day(gate, every_days))
-    return fits(gate, refit_day(gate, 7)) if every_days > 7 and is_poor(fit) else fit
+    if every_days > 7 and is_poor(fit):
+        return fits(gate, refit_day(gate, 7))
+    return fit

@@ -7,13 +7,16 @@ import numpy as np
 from forecasts.methods.arma import Arma
 from sim.basics.arrays import Array
 
+MIN_HOURS = 7 * 24
+OUTLIER = 3  # errors are clipped at this many mean absolute errors
+
 
 @dataclass(frozen=True)
 class ErrorModel:
-    """error[t] = ar · error[t−1] + shock[t] + ma · shock[t−1].
+    """Predicts the next errors by error[t] = ar · error[t−1] + shock[t] + ma · shock[t−1].
 
     The regression has already seen the latest values, so less of an error carries across a gate than
-    within a day. `trust` is the share of the ARMA's forecast that came true across past gates.
+    within a day. So only the share `trust` of the ARMA's forecast is used, which is learnt from past gates.
     """
 
     arma: Arma
@@ -22,10 +25,14 @@ class ErrorModel:
 
     @classmethod
     def fit(cls, errors: Array) -> "ErrorModel | None":
-        """From whole days of errors, each from its own gate, with zeros where there are none."""
-        if (count := np.count_nonzero(errors)) < 7 * 24:
+        """Fits the model to whole days of errors, each from its own gate, with zeros where there are none.
+
+        Returns None with too few errors, or if the ARMA cannot be fitted.
+        """
+        count = np.count_nonzero(errors)
+        if count < MIN_HOURS:
             return None
-        limit = 3 * float(np.abs(errors).sum() / count)
+        limit = OUTLIER * float(np.abs(errors).sum() / count)
         errors = errors.clip(-limit, limit)
         arma = Arma.fit(errors, ar_order=1, ma_order=1)
         if arma is None:
@@ -38,7 +45,7 @@ class ErrorModel:
         return replace(model, trust=float(np.clip(share / 2, 0.1, 1)))
 
     def forecast(self, errors: Array, hours: int) -> Array:
-        """The `hours` that follow `errors`, along the last axis."""
+        """The errors to expect in the `hours` that follow `errors`, along the last axis."""
         past_shocks = self.arma.shocks(errors.clip(-self.limit, self.limit))
         no_shocks = np.zeros((*errors.shape[:-1], hours))
         continued = self.arma.respond(np.concatenate([past_shocks, no_shocks], axis=-1))

@@ -9,20 +9,28 @@ from sim.time.forecasting import Forecaster
 from sim.time.series import View
 
 
-class Perfect:
+class Perfect(Method):
+    """Perfect foresight: the true values, and the forecast of `fallback` where there are none."""
+
     def __init__(self, truth: Array, fallback: Method) -> None:
-        self._truth, self._fallback = truth, fallback
+        self._truth = truth
+        self._fallback = fallback
 
     def predict(self, gate: View, stop: int) -> Prediction:
         values = self._truth[gate.now : stop]
-        if (gaps := np.isnan(values)).any():  # only in history, which no plan covers
+        gaps = np.isnan(values)
+        if gaps.any():  # only in history, which no plan covers
             values = np.where(gaps, self._fallback.predict(gate, stop).values, values)
         return Prediction(values)
 
 
-class Custom:
+class Custom(Method):
+    """Calls a user's forecaster and checks its answer. `fallback` fills the gaps that it leaves."""
+
     def __init__(self, name: str, forecaster: Forecaster, fallback: Method) -> None:
-        self._name, self._forecaster, self._fallback = name, forecaster, fallback
+        self._name = name
+        self._forecaster = forecaster
+        self._fallback = fallback
 
     def predict(self, gate: View, stop: int) -> Prediction:
         who = f"{type(self._forecaster).__name__}.forecast for '{self._name}'"
@@ -40,7 +48,8 @@ class Custom:
                 f"{who} returned shape {values.shape} at {gate.calendar.stamp(gate.now)}. "
                 f"Return {stop - gate.now} values, one for each step from start to stop."
             )
-        if (finite := np.isfinite(values)).all():
+        finite = np.isfinite(values)
+        if finite.all():
             return Prediction(values)
         values = np.where(finite, values, self._fallback.predict(gate, stop).values)
         return Prediction(values, (f"{who} left gaps, so the forecast there is naive",))

@@ -16,32 +16,40 @@ _FARTHEST = 1e-4  # stands in for the levels 0 and 1
 
 @dataclass(frozen=True)
 class QuantileCurves:
-    """`values` has a row for each of `levels`, which rise, and NaN at steps that it says nothing about."""
+    """Quantiles over time. `values` has a row for each of `levels`, which rise, and a column for each step.
+
+    It is NaN at steps that it says nothing about.
+    """
 
     levels: Array
     values: Array
 
     def at(self, scores: Array) -> Array:
-        """For the `normal_scores` of levels, in one column or in a column for each step.
+        """The quantiles at other levels, given as `normal_scores` in one column or in a column for each step.
 
         Between its own levels and beyond them, it runs as a normal distribution would.
         """
-        known = normal_scores(self.levels)
-        below = known[1:-1].searchsorted(scores)
+        own_scores = normal_scores(self.levels)
+        below = own_scores[1:-1].searchsorted(scores)
+        above = below + 1
         steps = np.arange(self.values.shape[1])
-        low, high = self.values[below, steps], self.values[below + 1, steps]
-        found: Array = low + (high - low) * (scores - known[below]) / (known[below + 1] - known[below])
+        low = self.values[below, steps]
+        rise = self.values[above, steps] - low
+        found: Array = low + rise * (scores - own_scores[below]) / (own_scores[above] - own_scores[below])
         return found
 
 
 def normal_scores(levels: Array) -> Array:
-    return _scores(tuple(levels.tolist()))
+    """The standard normal distribution's quantiles at these levels: 0 for 0.5, and 1.28 for 0.9."""
+    return _cached_scores(tuple(levels.tolist()))
 
 
 @lru_cache(maxsize=256)
-def _scores(levels: tuple[float, ...]) -> Array:
-    return np.array([NormalDist().inv_cdf(min(max(level, _FARTHEST), 1 - _FARTHEST)) for level in levels])
+def _cached_scores(levels: tuple[float, ...]) -> Array:
+    inside = [min(max(level, _FARTHEST), 1 - _FARTHEST) for level in levels]
+    return np.array([NormalDist().inv_cdf(level) for level in inside])
 
 
 def normal_levels(scores: Array) -> Array:
+    """The levels that have these `normal_scores`."""
     return np.asarray(np.vectorize(NormalDist().cdf, [float])(scores))

@@ -1,11 +1,10 @@
-"""One series' forecasts, gate after gate, and the errors that they made."""
+"""The forecaster of one series: its forecast at each gate, the nowcast between gates, and its past errors."""
 
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil
 
 import numpy as np
-from numpy.typing import NDArray
 
 from forecasts.days.slots import Slots
 from forecasts.methods.arima import RegressionArima
@@ -13,36 +12,57 @@ from forecasts.methods.base import GateCache, Method, Target, refit_day
 from forecasts.methods.classical import ClassicalArima
 from forecasts.methods.distortion import distortion
 from forecasts.methods.external import Custom, Perfect
-from forecasts.methods.features import EARLIEST_EDGE
-from forecasts.methods.latest import Latest
-from forecasts.methods.naive import NO_HISTORY, Naive
+from forecasts.methods.features import EARLIEST_CUTOFF_HOUR
 from forecasts.methods.nowcast import Nowcast
+from forecasts.methods.persistence import Latest, Naive
 from forecasts.methods.quantile_curves import QuantileCurves
 from forecasts.methods.sarimax import Sarimax
-from forecasts.methods.spread import Earlier, Spread
+from forecasts.methods.spread import EarlierPrice, Spread
 from forecasts.methods.supplied import Supplied
 from forecasts.methods.weather import Weather
 from forecasts.settings import ForecastSettings
-from sim.basics.arrays import Array
+from sim.basics.arrays import Array, Mask
 from sim.basics.limits import MAX_HISTORY_DAYS
 from sim.time.forecasting import Forecaster
 from sim.time.known import Delayed, is_measured
 from sim.time.series import View
 
-DARK_DAYS = 10
-DECAY_DAYS = 56
-_MADE_AFRESH = (Spread, Latest)  # for each view, not for each gate
+DARK_DAYS = 10  # a time of day is dark once it has been at zero for so many days
+DARK_SHARE = 1e-3  # of the peak, up to which a value counts as zero
+FITTED_NOISE_SHARE = 0.1  # of the peak, up to which a fitted method's value in the dark is taken as noise
+NOWCAST_DAYS = 56  # of errors, to which the nowcast is fitted
+NOWCAST_REFIT_DAYS = 14
+_MADE_FOR_EACH_VIEW = (Spread, Latest)  # these follow the latest values themselves, and need no nowcast
 
 
 @dataclass(frozen=True)
 class GateForecast:
-    """An undistorted forecast that begins at step `start`. `lit` is False where the series is dark."""
+    """A forecast as it was made at a gate, before any nowcast or deliberate distortion.
+
+    Attributes:
+        start: The step of its first value, which is the gate's.
+        values: The point forecast.
+        daylight: False at the steps at which the series stays at zero, as solar does at night.
+        notes: The reason for each fallback.
+        error_quantiles: The method's own quantiles, less `values`.
+        lacks_history: Whether there was nothing to forecast from.
+    """
 
     start: int
     values: Array
-    lit: NDArray[np.bool_] | None
+    daylight: Mask | None
     notes: tuple[str, ...]
-    errors: QuantileCurves | None  # the method's own quantiles, less `values`
+    error_quantiles: QuantileCurves | None
+    lacks_history: bool
+
+    @property
+    def stop(self) -> int:
+        """The step after its last."""
+        return self.start + len(self.values)
+
+    def places(self, start: int, stop: int) -> slice:
+        """Where steps `start` to `stop` lie in its arrays."""
+        return slice(start - self.start, stop - self.start)
 
 
 @dataclass(frozen=True)
@@ -52,214 +72,260 @@ class ForecasterSpec:
     name: str
     settings: ForecastSettings
     target: Target
-    horizon_hours: float
+    horizon_hours: float  # past the delivery day
     seed: int
-    truth: Array | None
-    custom: Forecaster | None
-    earlier: Earlier | None = None  # for the method `spread`
+    truth: Array | None  # only for settings that see the future
+    custom: Forecaster | None  # the user's own class
+    earlier_price: EarlierPrice | None = None  # for the method `spread`
 
 
 class SeriesForecaster:
-    def __init__(self, recipe: ForecasterSpec, slots: Slots, view: View) -> None:
-        self.name, self.target, self._recipe, self._slots = recipe.name, recipe.target, recipe, slots
-        self._error, self.distorts = recipe.settings.error, recipe.settings.error.distorts
-        self._horizon = slots.calendar.steps_in(recipe.horizon_hours)
-        self._is_measured, self._is_auctioned = (
-            is_measured(view.known(self.name)),
-            view.is_auctioned(self.name),
-        )
+    """Forecasts one series at one issue time of each day, and back-casts earlier days to learn its errors.
+
+    Attributes:
+        gate_forecasts: Called with a view and a day, it gives the `GateForecast` of that day.
+        distorts: Whether the settings add error on purpose.
+        earlier_name: For the method `spread`, the series of the earlier market's price.
+    """
+
+    def __init__(self, spec: ForecasterSpec, slots: Slots, view: View) -> None:
+        self.name = spec.name
+        self.target = spec.target
+        self.distorts = spec.settings.error.distorts
+        self.earlier_name = spec.settings.series if spec.earlier_price else None
+        self._spec = spec
+        self._slots = slots
+        self._error = spec.settings.error
+        self._horizon_steps = slots.calendar.steps_in(spec.horizon_hours)
+        self._is_measured = is_measured(view.known(self.name))
+        self._is_auctioned = view.is_auctioned(self.name)
         # Gates until a forecast's whole horizon is known. All series share it, so their rows match.
-        lags = [known.delay_hours for name in view.names if isinstance(known := view.known(name), Delayed)]
-        self._delay = 2 + -(-self._horizon // slots.per_day) + ceil(max(lags, default=0) / 24)
-        self._method = _method(recipe, slots, view)
-        self.earlier_name = recipe.settings.series if recipe.earlier else None
-        self.gates = GateCache(self._forecast)
-        self._added = GateCache(self._distortion, keep=4)
-        self._decays = GateCache(self._learn_decay, keep=2)
-        self._outcomes = GateCache(self._outcome, keep=MAX_HISTORY_DAYS + 1)
-        self._spread_outcomes = GateCache(self._spread_outcome, keep=MAX_HISTORY_DAYS + 1)
+        horizon_days = ceil(self._horizon_steps / slots.per_day)
+        self._days_until_known = 2 + horizon_days + _longest_delay_days(view)
+        self._method = _method(spec, slots, view)
+        self.gate_forecasts = GateCache(self._forecast)
+        self._distortions = GateCache(self._distortion, keep=4)
+        self._nowcasts = GateCache(self._learn_nowcast, keep=2)
+        self._backcasts = GateCache(self._backcast, keep=MAX_HISTORY_DAYS + 1)
+        self._spread_backcasts = GateCache(self._spread_backcast, keep=MAX_HISTORY_DAYS + 1)
 
     @cached_property
     def is_certain(self) -> bool:
-        exact = self._recipe.settings.method == "perfect" or self._error.scale == 0
-        spoilt = self._error.bias or self._error.noise or self._error.shift_hours
-        return exact and not spoilt
+        """Whether the forecast is the truth."""
+        is_exact = self._spec.settings.method == "perfect" or self._error.scale == 0
+        adds_error = self._error.bias or self._error.noise or self._error.shift_hours
+        return is_exact and not adds_error
 
     def point(self, view: View, start: int, stop: int) -> Array:
-        """The latest gate's forecast, sharpened by what has come out since, then distorted."""
-        made = self.gates(view, view.day)
-        if not made.start <= start <= stop <= made.start + len(made.values):
+        """The latest gate's forecast of steps `start` to `stop`, with the nowcast and then any distortion."""
+        forecast = self.gate_forecasts(view, view.day)
+        if not forecast.start <= start <= stop <= forecast.stop:
             raise ValueError(f"Steps {start} to {stop} of '{self.name}' are outside the forecast's horizon.")
-        span = slice(start - made.start, stop - made.start)
-        values = made.values[span]
-        if isinstance(self._method, _MADE_AFRESH):
-            values = self._method.ahead(view, start, stop)
-        elif self._recipe.settings.method != "perfect":
-            values = self._sharpened(view, made, start, stop)
-        values = self.target.clip(values if made.lit is None else values * made.lit[span])
+        places = forecast.places(start, stop)
+        if isinstance(self._method, _MADE_FOR_EACH_VIEW):
+            values = self._method.predict_now(view, start, stop)
+        elif self._spec.settings.method == "perfect":
+            values = forecast.values[places]
+        else:
+            values = self._with_nowcast(view, forecast, start, stop)
+        if forecast.daylight is not None:
+            values = values * forecast.daylight[places]
+        values = self.target.clip(values)
         if self.distorts:
-            return self.target.clip(self._rescaled(values, start) + self._added(view, view.day)[span])
+            values = self._with_scaled_errors(values, start) + self._distortions(view, view.day)[places]
+            return self.target.clip(values)
         return values
 
-    def is_sharpened(self, view: View) -> bool:
+    def has_new_measurements(self, view: View) -> bool:
         """Whether measurements since the gate have made the next steps surer."""
-        return (
-            self._is_measured and not self.distorts and view.cut(self.name) > self.gates(view, view.day).start
-        )
+        if not self._is_measured or self.distorts:
+            return False
+        return view.cut(self.name) > self.gate_forecasts(view, view.day).start
 
-    def own_errors(self, view: View, start: int, stop: int) -> QuantileCurves | None:
-        """The errors that the method itself expects. They do not hold for a distorted forecast."""
-        made = self.gates(view, view.day)
-        if made.errors is None or self.distorts:
+    def own_error_quantiles(self, view: View, start: int, stop: int) -> QuantileCurves | None:
+        """The errors that the method itself expects, if any. They do not hold for a distorted forecast."""
+        forecast = self.gate_forecasts(view, view.day)
+        errors = forecast.error_quantiles
+        if errors is None or self.distorts:
             return None
-        return QuantileCurves(
-            made.errors.levels, made.errors.values[:, start - made.start : stop - made.start]
-        )
+        return QuantileCurves(errors.levels, errors.values[:, forecast.places(start, stop)])
 
-    def record(self, gate: View, days: int, of_spread: bool = False) -> tuple[Array, Array]:
-        """The latest `days` forecasts whose whole horizon is known, oldest first, and their errors.
+    def backcasts(self, gate: View, days: int, of_spread: bool = False) -> tuple[Array, Array]:
+        """The latest `days` forecasts whose whole horizon is known, and their errors.
 
-        With `of_spread`, the errors are those that were left once the earlier market's price was out.
+        Each has a row a day, oldest first, from the delivery day's start on. With `of_spread`, the errors
+        are those that were left once the earlier market's price was out.
         """
-        outcomes = self._spread_outcomes if of_spread else self._outcomes
-        blank = np.full((2, self._slots.per_day + self._horizon), np.nan)
-        seen = range(gate.day - days + 1, gate.day + 1)
-        both = np.array([outcomes(gate, day) if day > self._delay else blank for day in seen])
+        cache = self._spread_backcasts if of_spread else self._backcasts
+        blank = self._blank_backcast()
+        known_on = range(gate.day - days + 1, gate.day + 1)
+        both = np.array([cache(gate, day) if day > self._days_until_known else blank for day in known_on])
         return both[:, 0], both[:, 1]
 
-    def _outcome(self, later: View) -> Array:
-        """The forecast, and its error, whose horizon has just become known."""
-        gate = later.at_gate(later.day - self._delay)
-        made = self.gates(gate, gate.day)
-        start, stop = int(gate.calendar.day_starts[gate.day]), made.start + len(made.values)
-        out = np.full((2, self._slots.per_day + self._horizon), np.nan)
-        actual = later.values(self.name)[start:stop][: out.shape[1]]
-        if NO_HISTORY not in made.notes:
-            forecast = self.point(gate, start, start + len(actual))
-            out[:, : len(actual)] = forecast, self.target.clip(actual) - forecast
-            out[1, : max(gate.cut(self.name) - start, 0)] = 0.0
-        return out
+    def _blank_backcast(self) -> Array:
+        return np.full((2, self._slots.per_day + self._horizon_steps), np.nan)
 
-    def _spread_outcome(self, later: View) -> Array:
-        assert self._recipe.earlier and self.earlier_name
-        gate, out = later.at_gate(later.day - self._delay), self._outcomes(later, later.day).copy()
-        made, start = self.gates(gate, gate.day), int(gate.calendar.day_starts[gate.day])
-        stop = min(made.start + len(made.values), start + out.shape[1])
-        news = later.between(self.earlier_name, start, stop) - self._recipe.earlier(gate, start, stop)
-        out[:, : stop - start] += news, -news
-        return out
+    def _backcast(self, later: View) -> Array:
+        """Two rows: the forecast whose horizon has just become known, and its error."""
+        gate = later.at_gate(later.day - self._days_until_known)
+        gate_forecast = self.gate_forecasts(gate, gate.day)
+        start = int(gate.calendar.day_starts[gate.day])
+        backcast = self._blank_backcast()
+        forecast, error = backcast
+        actual = later.values(self.name)[start : gate_forecast.stop][: len(forecast)]
+        if not gate_forecast.lacks_history:
+            steps = len(actual)
+            forecast[:steps] = self.point(gate, start, start + steps)
+            error[:steps] = self.target.clip(actual) - forecast[:steps]
+            known_at_gate = max(gate.cut(self.name) - start, 0)
+            error[:known_at_gate] = 0.0
+        return backcast
+
+    def _spread_backcast(self, later: View) -> Array:
+        """As `_backcast`, had the earlier market's price been known."""
+        assert self._spec.earlier_price and self.earlier_name
+        gate = later.at_gate(later.day - self._days_until_known)
+        backcast = self._backcasts(later, later.day).copy()
+        forecast, error = backcast
+        start = int(gate.calendar.day_starts[gate.day])
+        stop = min(self.gate_forecasts(gate, gate.day).stop, start + len(forecast))
+        surprise = later.between(self.earlier_name, start, stop) - self._spec.earlier_price(gate, start, stop)
+        forecast[: stop - start] += surprise
+        error[: stop - start] -= surprise
+        return backcast
 
     def _forecast(self, gate: View) -> GateForecast:
         calendar = gate.calendar
-        stop = min(int(calendar.day_starts[gate.day + 1]) + self._horizon, calendar.steps)
+        stop = min(int(calendar.day_starts[gate.day + 1]) + self._horizon_steps, calendar.steps)
         prediction = self._method.predict(gate, stop)
         values = self.target.clip(prediction.values)
         known = gate.values(self.name)[gate.now : stop]
         np.copyto(values[: len(known)], known, where=~np.isnan(known))
-        lit = (
-            self._lit(gate, values)
-            if self.target.low == 0 and self._recipe.settings.method != "latest"
-            else None
-        )
-        values, fan = values if lit is None else values * lit, prediction.fan
-        errors = fan and QuantileCurves(fan.levels, fan.values - values)
-        return GateForecast(gate.now, values, lit, prediction.notes, errors)
+        may_be_dark = self.target.low == 0 and self._spec.settings.method != "latest"
+        daylight = self._daylight(gate, values) if may_be_dark else None
+        if daylight is not None:
+            values = values * daylight
+        quantiles = prediction.quantiles
+        errors = QuantileCurves(quantiles.levels, quantiles.values - values) if quantiles else None
+        return GateForecast(gate.now, values, daylight, prediction.notes, errors, prediction.lacks_history)
 
-    def _lit(self, gate: View, values: Array) -> NDArray[np.bool_] | None:
-        """False at times of day that have been at zero for days on end, unless the forecast insists."""
-        per_day, method = self._slots.per_day, self._recipe.settings.method
+    def _daylight(self, gate: View, values: Array) -> Mask | None:
+        """False at times of day that have been at zero for days on end, unless `values` are clearly above."""
+        per_day = self._slots.per_day
+        settings = self._spec.settings
         past = gate.values(self.name)
         end = min(gate.now, len(past))
-        if self._recipe.truth is not None and method == "perfect":
-            past, end = self._recipe.truth, gate.now + len(values)
-        if (days := min(DARK_DAYS, end // per_day)) < 1:
+        if self._spec.truth is not None and settings.method == "perfect":
+            past = self._spec.truth
+            end = gate.now + len(values)
+        days = min(DARK_DAYS, end // per_day)
+        if days < 1:
             return None
-        peaks = np.fmax.reduce(past[end - days * per_day : end].reshape(days, per_day))
-        top = np.fmax.reduce(peaks)
-        dark = peaks <= 1e-3 * top
-        if not (top > 0 and dark.any()):
+        peak_by_time = np.fmax.reduce(past[end - days * per_day : end].reshape(days, per_day))
+        peak = np.fmax.reduce(peak_by_time)
+        is_dark = peak_by_time <= DARK_SHARE * peak
+        if not (peak > 0 and is_dark.any()):
             return None
-        slack = 0.1 * top if self._recipe.settings.is_fitted else 0.0
-        lit: NDArray[np.bool_] = values > slack
-        lit |= ~dark[(np.arange(len(values)) + gate.now - end) % per_day]
-        return lit
+        noise = FITTED_NOISE_SHARE * peak if settings.is_fitted else 0.0
+        time_of_day = (np.arange(len(values)) + gate.now - end) % per_day
+        daylight: Mask = (values > noise) | ~is_dark[time_of_day]
+        return daylight
 
-    def _rescaled(self, values: Array, start: int) -> Array:
-        if self._error.scale == 1 or self._recipe.truth is None:
+    def _with_scaled_errors(self, values: Array, start: int) -> Array:
+        """`values` from step `start` on, with their real errors multiplied by `error.scale`."""
+        if self._error.scale == 1 or self._spec.truth is None:
             return values
-        truth = self._recipe.truth[start : start + len(values)]
+        truth = self._spec.truth[start : start + len(values)]
         return np.where(np.isnan(truth), values, truth + self._error.scale * (values - truth))
 
     def _distortion(self, gate: View) -> Array:
-        made = self.gates(gate, gate.day)
-        values = self._rescaled(made.values, gate.now)
-        added = distortion(self._error, values, gate, self.name, self._recipe.seed)
-        return added if made.lit is None else added * made.lit
+        forecast = self.gate_forecasts(gate, gate.day)
+        values = self._with_scaled_errors(forecast.values, gate.now)
+        added = distortion(self._error, values, gate, self.name, self._spec.seed)
+        return added if forecast.daylight is None else added * forecast.daylight
 
-    def _sharpened(self, view: View, made: GateForecast, start: int, stop: int) -> Array:
-        values = made.values[start - made.start : stop - made.start]
+    def _with_nowcast(self, view: View, forecast: GateForecast, start: int, stop: int) -> Array:
+        """Steps `start` to `stop` of a gate's forecast, corrected from its errors since the gate."""
+        values = forecast.values[forecast.places(start, stop)]
+        # Steps `first` to `cut` have become known, and `cut` is at place `origin` on the nowcast's paths.
         if self._is_measured:
-            first, cut = made.start, view.cut(self.name)
-        elif self._is_auctioned and self._is_new(view):
+            first = forecast.start
+            cut = view.cut(self.name)
+            origin = cut - first
+        elif self._is_auctioned and self._has_new_results(view):
             first, cut = view.calendar.span(view.day)
+            origin = self._slots.per_day
         else:
             return values
-        if cut <= first or cut >= stop or not (decay := self._decays(view, refit_day(view, 14))):
+        if not first < cut < stop:
+            return values
+        nowcast = self._nowcasts(view, refit_day(view, NOWCAST_REFIT_DAYS))
+        if nowcast is None:
             return values
         errors = self.target.clip(view.values(self.name)[first:cut])
-        errors -= made.values[first - made.start : cut - made.start]
-        origin = cut - first if self._is_measured else self._slots.per_day
-        correction = decay.correction(errors, origin, stop - cut)
+        errors -= forecast.values[forecast.places(first, cut)]
+        correction = nowcast.correction(errors, origin, stop - cut)
         if start < cut:
             correction = np.concatenate([np.zeros(cut - start), correction])
         return values + correction[max(start - cut, 0) :]
 
-    def _is_new(self, view: View) -> bool:
-        """Whether the day's results have come out since the gate."""
-        return (
-            self._slots.edge(view, self.name) == 0
-            and view.cut(self.name) > view.calendar.day_starts[view.day]
-        )
+    def _has_new_results(self, view: View) -> bool:
+        """Whether the auction's results for the delivery day have come out since the gate."""
+        was_unknown_at_gate = self._slots.cutoff_hour(view, self.name) == 0
+        return was_unknown_at_gate and view.cut(self.name) > view.calendar.day_starts[view.day]
 
-    def _learn_decay(self, gate: View) -> Nowcast | None:
-        calendar, per_day, per_hour = gate.calendar, self._slots.per_day, self._slots.per_hour
+    def _learn_nowcast(self, gate: View) -> Nowcast | None:
+        """From three days of errors of each forecast: from its gate if measured, and else from midnight."""
+        per_day = self._slots.per_day
+        per_hour = self._slots.per_hour
         actual = gate.values(self.name)
-        paths = np.full((DECAY_DAYS, 3 * per_day), np.nan)
-        for row, day in enumerate(range(max(gate.day - DECAY_DAYS - 2, 1), gate.day - 2)):
-            made = self.gates(gate, day)
-            first = made.start if self._is_measured else int(calendar.day_starts[day])
-            forecast = made.values[first - made.start :][: paths.shape[1]]
-            outcome = self.target.clip(actual[first : first + len(forecast)])
-            paths[row, : len(outcome)] = outcome - forecast[: len(outcome)]
-        if self._is_measured:
-            return Nowcast.learn(paths, range(per_hour, per_day + 1, per_hour), per_day)
-        return Nowcast.learn(paths, range(per_day, per_day + 1), per_day)
+        paths = np.full((NOWCAST_DAYS, 3 * per_day), np.nan)
+        days = range(max(gate.day - NOWCAST_DAYS - 2, 1), gate.day - 2)
+        for row, day in enumerate(days):
+            forecast = self.gate_forecasts(gate, day)
+            first = forecast.start if self._is_measured else int(gate.calendar.day_starts[day])
+            expected = forecast.values[first - forecast.start :][: paths.shape[1]]
+            outcome = self.target.clip(actual[first : first + len(expected)])
+            paths[row, : len(outcome)] = outcome - expected[: len(outcome)]
+        # Measurements come in hour by hour, and an auction's results a day at once.
+        first_origin = per_hour if self._is_measured else per_day
+        return Nowcast.learn(paths, range(first_origin, per_day + 1, per_hour), per_day)
 
 
-def _method(recipe: ForecasterSpec, slots: Slots, view: View) -> Method:
-    name, settings, target = recipe.name, recipe.settings, recipe.target
+def _longest_delay_days(view: View) -> int:
+    """The whole days by which the latest of all measurements comes out."""
+    publication_times = [view.known(name) for name in view.names]
+    delays_hours = [known.delay_hours for known in publication_times if isinstance(known, Delayed)]
+    return ceil(max(delays_hours, default=0) / 24)
+
+
+def _method(spec: ForecasterSpec, slots: Slots, view: View) -> Method:
+    """The method that the settings ask for, with those that it falls back on."""
+    name = spec.name
+    settings = spec.settings
+    target = spec.target
     naive = Naive(slots, name)
-    if recipe.custom is not None:
-        return Custom(name, recipe.custom, naive)
-    if settings.method == "perfect" and recipe.truth is not None:
-        return Perfect(recipe.truth, naive)
+    if spec.custom is not None:
+        return Custom(name, spec.custom, naive)
+    if settings.method == "perfect" and spec.truth is not None:
+        return Perfect(spec.truth, naive)
     if settings.method == "latest":
         return Latest(name, target)
-    if recipe.earlier and settings.series:
-        return Spread(slots, name, settings.series, recipe.earlier)
+    if spec.earlier_price and settings.series:
+        return Spread(slots, name, settings.series, spec.earlier_price)
     if settings.method == "naive" or view.known(name) == "always":
         return naive
 
-    def regression(of: str, how: ForecastSettings) -> Method:
-        has_week = view.known(of) != "always" and slots.edge(view, of) >= EARLIEST_EDGE
-        return RegressionArima(slots, view, of, how, target) if has_week else Naive(slots, of)
+    def regression(series: str, how: ForecastSettings) -> Method:
+        has_week = view.known(series) != "always" and slots.cutoff_hour(view, series) >= EARLIEST_CUTOFF_HOUR
+        return RegressionArima(slots, view, series, how, target) if has_week else Naive(slots, series)
 
-    plain = ForecastSettings(refit_days=settings.refit_days, holidays=settings.holidays)
+    without_inputs = ForecastSettings(refit_days=settings.refit_days, holidays=settings.holidays)
     if settings.method == "supplied" and settings.series:
-        onward = regression(settings.series, plain)
-        return Supplied(slots, name, settings, target, onward, regression(name, plain))
+        extension = regression(settings.series, without_inputs)
+        return Supplied(slots, name, settings, target, extension, regression(name, without_inputs))
     if settings.method == "weather":
-        return Weather(slots, view, name, settings, target, regression(name, plain))
+        return Weather(slots, view, name, settings, target, regression(name, without_inputs))
     if settings.order or settings.seasonal_order:
         return ClassicalArima(slots, name, settings)
     if settings.method == "sarimax":

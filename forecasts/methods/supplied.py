@@ -1,7 +1,8 @@
-"""A published forecast, corrected as far as past corrections have helped."""
+"""The method `supplied`: a published forecast, corrected as far as past corrections have helped."""
 
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,144 +15,194 @@ from sim.basics.arrays import Array
 from sim.time.known import is_measured
 from sim.time.series import View
 
-DAYS = 42
-MIN_DAYS = 3
-HALF_LIFE_DAYS = 14
-FLOOR = 0.1
-PROOF_DAYS, MIN_PROOF_DAYS = 120, 10
-# The shares of the line and of the carried error that are tried. The first changes nothing.
+FIT_DAYS = 42  # to which the line and the nowcast are fitted
+MIN_LINE_DAYS = 3
+MIN_NOWCAST_DAYS = 10
+NOWCAST_REFIT_DAYS = 28
+HALF_LIFE_DAYS = 14  # of a day's weight in the line
+SIZE_FLOOR = 0.1  # of the mean value: it keeps values near zero from taking all the weight
+BACKTEST_DAYS = 120  # on which the shares of the corrections are chosen
+MIN_BACKTEST_DAYS = 10
+# The pairs of shares of the line and of the nowcast that are tried. The first changes nothing.
 SHARES = np.array(list(product((0, 0.25, 0.5, 0.75, 1), (0, 0.5, 1))))
+
+
+class _Line(NamedTuple):
+    """actual ≈ offset + slope × published."""
+
+    offset: float
+    slope: float
 
 
 @dataclass(frozen=True)
 class _Correction:
-    """What a gate's trailing errors suggest: a line, and the latest error carried into the steps ahead."""
+    """The two corrections that a gate's trailing errors suggest."""
 
-    offset: float
-    slope: float
-    carried: Array
+    line: _Line
+    nowcast: Array  # from the gate on
 
-    def of_line(self, published: Array) -> Array:
-        return self.offset + (self.slope - 1) * published
+    def by_line(self, published: Array) -> Array:
+        """What the line adds to published values."""
+        return self.line.offset + (self.line.slope - 1) * published
 
-    def of_error(self, steps: int) -> Array:
-        return np.concatenate([self.carried[:steps], np.zeros(max(steps - len(self.carried), 0))])
+    def by_nowcast(self, steps: int) -> Array:
+        """What the nowcast adds to the `steps` from the gate on."""
+        beyond_reach = np.zeros(max(steps - len(self.nowcast), 0))
+        return np.concatenate([self.nowcast[:steps], beyond_reach])
 
 
-class Supplied:
+class Supplied(Method):
+    """Corrects a published forecast by a line and by a nowcast, each in the share that a back-test favours.
+
+    `extension` forecasts the published series past its end. `fallback` forecasts from the series' own
+    history, where the published one does not cover the delivery day.
+    """
+
     def __init__(
-        self, slots: Slots, name: str, settings: ForecastSettings, target: Target, onward: Method, own: Method
+        self,
+        slots: Slots,
+        name: str,
+        settings: ForecastSettings,
+        target: Target,
+        extension: Method,
+        fallback: Method,
     ) -> None:
-        """`onward` forecasts the published series past its end; `own` stands in where it is missing."""
         assert settings.series
-        self._slots, self._name, self._published, self._target = slots, name, settings.series, target
-        self._corrects, self._quantiles = settings.correct, settings.quantiles_by_level
-        self._onward, self._own = onward, own
-        self._decays = GateCache(self._learn_decay, keep=8)
-        self._corrections = GateCache(self._correction, keep=2 * PROOF_DAYS)
-        self._gains = GateCache(self._gain, keep=2 * PROOF_DAYS)
-        self._recency = 0.5 ** (np.arange(DAYS * slots.per_day)[::-1] / (HALF_LIFE_DAYS * slots.per_day))
-        self._trusted = GateCache(self._trust, keep=2)
+        self._slots = slots
+        self._name = name
+        self._published_name = settings.series
+        self._quantile_names = settings.quantiles_by_level
+        self._corrects = settings.correct
+        self._target = target
+        self._extension = extension
+        self._fallback = fallback
+        age_steps = np.arange(FIT_DAYS * slots.per_day)[::-1]
+        self._recency = 0.5 ** (age_steps / (HALF_LIFE_DAYS * slots.per_day))
+        self._nowcasts = GateCache(self._learn_nowcast, keep=8)
+        self._corrections = GateCache(self._correction, keep=2 * BACKTEST_DAYS)
+        self._gains = GateCache(self._gain, keep=2 * BACKTEST_DAYS)
+        self._shares = GateCache(self._best_shares, keep=2)
 
     def predict(self, gate: View, stop: int) -> Prediction:
-        published = gate.between(self._published, gate.now, stop)
-        values, gaps = published.copy(), np.isnan(published)
-        first, due = (int(step) - gate.now for step in gate.calendar.day_starts[gate.day : gate.day + 2])
-        notes: tuple[str, ...] = ()
-        lacks_day = gaps[due - 1] or gaps[first:due].any()
-        own = gaps & lacks_day
-        own[due:] = own[due - 1]
-        if (gaps & ~own).any():
-            values[gaps] = self._onward.predict(gate, stop).values[gaps]
+        published = gate.between(self._published_name, gate.now, stop)
+        values = published.copy()
+        gaps = np.isnan(published)
+        day_start, day_end = (step - gate.now for step in gate.calendar.span(gate.day))
+        lacks_day = gaps[day_end - 1] or gaps[day_start:day_end].any()
+        falls_back = gaps & lacks_day
+        falls_back[day_end:] = falls_back[day_end - 1]
+        if (gaps & ~falls_back).any():
+            values[gaps] = self._extension.predict(gate, stop).values[gaps]
         if self._corrects:
             correction = self._corrections(gate, gate.day)
-            of_line, of_error = self._trusted(gate, refit_day(gate, 7))
-            carried = correction.of_error(len(values))
-            carried[first:] *= of_error  # that an error lasts some hours needs no proof
-            values += of_line * correction.of_line(values) + carried
+            line_share, nowcast_share = self._shares(gate, refit_day(gate, 7))
+            nowcast = correction.by_nowcast(len(values))
+            nowcast[day_start:] *= nowcast_share  # that an error lasts some hours needs no proof
+            values += line_share * correction.by_line(values) + nowcast
+        notes: tuple[str, ...] = ()
         if lacks_day:
-            values[own] = self._own.predict(gate, stop).values[own]
+            values[falls_back] = self._fallback.predict(gate, stop).values[falls_back]
             # Before its time of publication, a gap is no fault.
-            if gate.cut(self._published) > gate.now + first or is_measured(gate.known(self._published)):
-                notes = (f"'{self._published}' does not cover the day, so the series' own history stands in",)
-        return Prediction(values, notes, self._fan(gate, published, values) if self._quantiles else None)
+            is_overdue = gate.cut(self._published_name) > gate.now + day_start
+            if is_overdue or is_measured(gate.known(self._published_name)):
+                notes = (
+                    f"'{self._published_name}' does not cover the day, so the series' own history stands in",
+                )
+        quantiles = self._quantiles(gate, published, values) if self._quantile_names else None
+        return Prediction(values, notes, quantiles)
 
-    def _fan(self, gate: View, published: Array, values: Array) -> QuantileCurves:
-        """The provider's quantiles, moved as its forecast was. That is their median, unless one is given."""
-        levels, stop = np.array(list(self._quantiles)), gate.now + len(values)
-        given = np.array([gate.between(name, gate.now, stop) for name in self._quantiles.values()])
-        given = np.sort(np.where(np.isnan(given).any(axis=0), np.nan, given), axis=0)
+    def _quantiles(self, gate: View, published: Array, corrected: Array) -> QuantileCurves:
+        """The published quantiles, moved as the forecast was. That is their median, unless one is given."""
+        levels = np.array(list(self._quantile_names))
+        stop = gate.now + len(corrected)
+        given = np.array([gate.between(name, gate.now, stop) for name in self._quantile_names.values()])
+        is_incomplete = np.isnan(given).any(axis=0)
+        given = np.sort(np.where(is_incomplete, np.nan, given), axis=0)
         if 0.5 not in levels:
-            at = int(levels.searchsorted(0.5))
-            median = published.clip(given[:at].max(0, initial=-np.inf), given[at:].min(0, initial=np.inf))
-            levels, given = np.insert(levels, at, 0.5), np.insert(given, at, median, axis=0)
-        return QuantileCurves(levels, given + (values - published))
+            place = int(levels.searchsorted(0.5))
+            next_lower = given[:place].max(0, initial=-np.inf)
+            next_higher = given[place:].min(0, initial=np.inf)
+            levels = np.insert(levels, place, 0.5)
+            given = np.insert(given, place, published.clip(next_lower, next_higher), axis=0)
+        return QuantileCurves(levels, given + (corrected - published))
 
-    def _trust(self, gate: View) -> Array:
-        """The shares whose past gain, less its standard error, is the largest."""
-        days = range(max(gate.day - PROOF_DAYS + 1, 1), gate.day + 1)
-        gains = np.array([gain for day in days if (gain := self._gains(gate, day)) is not None])
-        if len(gains) < MIN_PROOF_DAYS:
+    def _best_shares(self, gate: View) -> Array:
+        """The pair of SHARES whose past gain, less its standard error, is the largest."""
+        days = range(max(gate.day - BACKTEST_DAYS + 1, 1), gate.day + 1)
+        by_day = [self._gains(gate, day) for day in days]
+        gains = np.array([gain for gain in by_day if gain is not None])
+        if len(gains) < MIN_BACKTEST_DAYS:
             return np.asarray(SHARES[0])
-        return np.asarray(SHARES[(gains.mean(axis=0) - gains.std(axis=0) / len(gains) ** 0.5).argmax()])
+        standard_error = gains.std(axis=0) / len(gains) ** 0.5
+        return np.asarray(SHARES[(gains.mean(axis=0) - standard_error).argmax()])
 
     def _gain(self, later: View) -> Array | None:
         """By how much each of SHARES would have lowered the MAE of the day that has just become known."""
-        day = later.day + min(self._slots.edge(later, self._name) // 24, 0) - 1
+        day = later.day + min(self._slots.cutoff_hour(later, self._name) // 24, 0) - 1
         if day < 1:
             return None
-        gate, (start, stop) = later.at_gate(day), later.calendar.span(day)
-        published, actual = gate.between(self._published, start, stop), later.between(self._name, start, stop)
-        if not (both := ~np.isnan(published + actual)).any():
+        gate = later.at_gate(day)
+        start, stop = later.calendar.span(day)
+        published = gate.between(self._published_name, start, stop)
+        actual = later.between(self._name, start, stop)
+        both_known = ~np.isnan(published + actual)
+        if not both_known.any():
             return None
         correction = self._corrections(later, day)
-        parts = np.array(
-            [correction.of_line(published), correction.of_error(stop - gate.now)[start - stop :]]
-        )
-        tried = self._target.clip(published[both] + SHARES @ parts[:, both])
-        losses = np.abs(tried - self._target.clip(actual[both])).mean(axis=1)
-        return np.asarray(losses[0] - losses)
+        nowcast = correction.by_nowcast(stop - gate.now)[start - stop :]
+        corrections = np.array([correction.by_line(published), nowcast])
+        tried = self._target.clip(published[both_known] + SHARES @ corrections[:, both_known])
+        maes = np.abs(tried - self._target.clip(actual[both_known])).mean(axis=1)
+        return np.asarray(maes[0] - maes)
 
     def _correction(self, gate: View) -> _Correction:
-        per_day, line, carried = self._slots.per_day, self._line(gate), np.zeros(0)
-        if gate.known(self._name) == "measured" and (decay := self._decays(gate, refit_day(gate, 28))):
-            errors = self._errors(gate, max(gate.now - per_day, 0), *line)
-            carried = decay.correction(errors, per_day, 2 * per_day)
-        return _Correction(*line, carried)
+        per_day = self._slots.per_day
+        line = self._fit_line(gate)
+        if gate.known(self._name) == "measured":
+            nowcast = self._nowcasts(gate, refit_day(gate, NOWCAST_REFIT_DAYS))
+            if nowcast:
+                errors = self._errors(gate, max(gate.now - per_day, 0), line)
+                return _Correction(line, nowcast.correction(errors, per_day, 2 * per_day))
+        return _Correction(line, np.zeros(0))
 
-    def _pair(self, gate: View, start: int) -> tuple[Array, Array]:
-        """Published and actual values from `start` to the gate."""
-        return gate.between(self._published, start, gate.now), gate.between(self._name, start, gate.now)
+    def _published_and_actual(self, gate: View, start: int) -> tuple[Array, Array]:
+        """Both series from step `start` to the gate."""
+        return gate.between(self._published_name, start, gate.now), gate.between(self._name, start, gate.now)
 
-    def _line(self, gate: View) -> tuple[float, float]:
-        """The offset and slope that would have served best of late."""
-        published, actual = self._pair(gate, max(gate.now - DAYS * self._slots.per_day, 0))
-        both = ~np.isnan(published + actual)
-        if np.count_nonzero(both) < MIN_DAYS * self._slots.per_day:
-            return 0.0, 1.0
-        published, actual = published[both], self._target.clip(actual[both])
+    def _fit_line(self, gate: View) -> _Line:
+        """The line that would have served best of late, by weighted least squares."""
+        per_day = self._slots.per_day
+        published, actual = self._published_and_actual(gate, max(gate.now - FIT_DAYS * per_day, 0))
+        both_known = ~np.isnan(published + actual)
+        if np.count_nonzero(both_known) < MIN_LINE_DAYS * per_day:
+            return _Line(0.0, 1.0)
+        published = published[both_known]
+        actual = self._target.clip(actual[both_known])
         # Recent days count for more, and so do small values, whose errors are small too.
-        weights = self._recency[-len(both) :][both]
+        weights = self._recency[-len(both_known) :][both_known]
         if self._target.low == 0:
             size = np.abs(published)
-            weights = weights / (size + FLOOR * size.mean() + 1e-12)
+            weights = weights / (size + SIZE_FLOOR * size.mean() + 1e-12)
         weights /= weights.sum()
-        mean, outcome = float((weights * published).sum()), float((weights * actual).sum())
-        centred = weights * (published - mean)
-        spread = float((centred * (published - mean)).sum())
-        slope = max(float((centred * actual).sum()) / spread, 0.0) if spread > 1e-12 * mean**2 else 1.0
-        return outcome - slope * mean, slope
+        mean_published = float((weights * published).sum())
+        mean_actual = float((weights * actual).sum())
+        centred = weights * (published - mean_published)
+        variance = float((centred * (published - mean_published)).sum())
+        covariance = float((centred * actual).sum())
+        slope = max(covariance / variance, 0.0) if variance > 1e-12 * mean_published**2 else 1.0
+        return _Line(mean_actual - slope * mean_published, slope)
 
-    def _errors(self, gate: View, start: int, offset: float, slope: float) -> Array:
-        published, actual = self._pair(gate, start)
-        return self._target.clip(actual) - self._target.clip(offset + slope * published)
+    def _errors(self, gate: View, start: int, line: _Line) -> Array:
+        """The errors that the line leaves, from step `start` to the gate."""
+        published, actual = self._published_and_actual(gate, start)
+        return self._target.clip(actual) - self._target.clip(line.offset + line.slope * published)
 
-    def _learn_decay(self, gate: View) -> Nowcast | None:
+    def _learn_nowcast(self, gate: View) -> Nowcast | None:
         per_day = self._slots.per_day
-        if (days := min(DAYS, gate.now // per_day)) < 10:
+        days = min(FIT_DAYS, gate.now // per_day)
+        if days < MIN_NOWCAST_DAYS:
             return None
-        errors = self._errors(gate, gate.now - days * per_day, *self._line(gate))
-        paths = np.lib.stride_tricks.sliding_window_view(errors, 3 * per_day)[::per_day]
-        return Nowcast.learn(
-            paths, range(per_day, per_day + 24 * self._slots.per_hour, self._slots.per_hour), per_day
-        )
+        errors = self._errors(gate, gate.now - days * per_day, self._fit_line(gate))
+        three_day_paths = np.lib.stride_tricks.sliding_window_view(errors, 3 * per_day)[::per_day]
+        hours_of_second_day = range(per_day, 2 * per_day, self._slots.per_hour)
+        return Nowcast.learn(three_day_paths, hours_of_second_day, per_day)

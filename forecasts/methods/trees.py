@@ -9,16 +9,18 @@ from forecasts.methods.quantile_curves import LEARNT_LEVELS
 from sim.basics.arrays import Array, IntArray
 
 FOLDS = 3
-BINS = 250  # of a forest's outcomes
+BINS = 250  # of equal count, into which a forest sorts its outcomes
 
 
 class QuantileTrees:
-    """The mean of two sets of quantiles: gradient boosting's forecast plus its errors in like weather, and
-    the outcomes in like weather. A boosted model for each level is slower, and scores worse.
+    """Quantiles of an outcome given a row of weather features, as the mean of two estimates.
+
+    One is gradient boosting's forecast plus its past errors in similar weather, and the other the past
+    outcomes in similar weather. A boosted model for each level is slower, and scores worse.
     """
 
     def __init__(self, table: Array, outcome: Array, folds: IntArray) -> None:
-        """Each row's error comes from the model that was not shown its fold."""
+        """Fits the trees. Each row's error comes from the boosted model that was not shown its fold."""
         from sklearn.ensemble import HistGradientBoostingRegressor
 
         # OpenMP comes in with scikit-learn, so a limit that was set before now has missed it.
@@ -43,7 +45,7 @@ class QuantileTrees:
         self._range = outcome.min(), outcome.max()
 
     def quantiles(self, table: Array) -> Array:
-        """By level of KNOTS and row."""
+        """The quantiles for each row of `table`, by level of LEARNT_LEVELS and row."""
         with self._threads.limit(limits=1):
             expected = np.mean([model.predict(table) for model in self._boosted], axis=0)
         boosted = expected + self._errors.quantiles(np.column_stack([table, expected]))
@@ -59,21 +61,26 @@ class _Forest:
 
         forest = ExtraTreesRegressor(trees, min_samples_leaf=leaf, max_features=1 / 3, random_state=0)
         self._trees = forest.fit(table, outcome / (outcome.std() or 1.0)).estimators_
-        self._firsts = np.cumsum([0, *(one.tree_.node_count for one in self._trees)])
+        self._first_nodes = np.cumsum([0, *(one.tree_.node_count for one in self._trees)])
         ranks = outcome.argsort(kind="stable").argsort()
         bins = ranks * min(BINS, len(ranks)) // len(ranks)
-        self._values = np.bincount(bins, outcome) / np.bincount(bins)
+        self._bin_means = np.bincount(bins, outcome) / np.bincount(bins)
+        # By leaf and bin, a probability. Each tree has an equal share, split among a leaf's outcomes.
         leaves = self._leaves(table).ravel()
         shares = 1 / (trees * np.bincount(leaves)[leaves])
-        self._shares = csr_array((shares, (leaves, bins.repeat(trees))), (self._firsts[-1], bins.max() + 1))
+        shape = (self._first_nodes[-1], bins.max() + 1)
+        self._probabilities = csr_array((shares, (leaves, bins.repeat(trees))), shape)
 
     def quantiles(self, table: Array) -> Array:
+        """The quantiles for each row of `table`, by level of LEARNT_LEVELS and row."""
         leaves = self._leaves(table)
-        reached = self._shares[leaves.ravel()].toarray().reshape(*leaves.shape, -1).sum(axis=1).cumsum(axis=1)
-        return np.asarray(self._values[(reached >= LEARNT_LEVELS[:, None, None]).argmax(axis=2)])
+        by_tree = self._probabilities[leaves.ravel()].toarray().reshape(*leaves.shape, -1)
+        cumulative = by_tree.sum(axis=1).cumsum(axis=1)
+        bins = (cumulative >= LEARNT_LEVELS[:, None, None]).argmax(axis=2)
+        return np.asarray(self._bin_means[bins])
 
     def _leaves(self, table: Array) -> IntArray:
-        """By row and tree, numbered through the forest."""
+        """The leaf of each row in each tree, numbered through the whole forest."""
         rows = np.ascontiguousarray(table, np.float32)
         leaves = np.stack([one.apply(rows, check_input=False) for one in self._trees], axis=1)
-        return np.asarray(leaves + self._firsts[:-1])
+        return np.asarray(leaves + self._first_nodes[:-1])

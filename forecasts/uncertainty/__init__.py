@@ -1,1 +1,1 @@
-"""Scenarios around the point forecasts."""
+"""Quantiles and scenarios around the point forecasts."""

@@ -12,16 +12,29 @@ from sim.time.calendar import Calendar
 
 @dataclass(frozen=True)
 class Ensemble:
-    """For each series an array of shape (scenarios, steps), and probabilities that sum to 1."""
+    """Joint scenarios: for each series an array (scenario, step), and probabilities that sum to 1."""
 
     values: dict[str, Array]
     probabilities: Array
 
+    @classmethod
+    def equally_likely(cls, values: dict[str, Array]) -> "Ensemble":
+        """The scenarios of one or more series, each with the same probability."""
+        count = len(next(iter(values.values())))
+        return cls(values, np.full(count, 1 / count))
+
+    @classmethod
+    def without_series(cls, count: int) -> "Ensemble":
+        """`count` equally likely scenarios that hold no series, for when nothing is uncertain."""
+        return cls({}, np.full(count, 1 / count))
+
     @property
     def count(self) -> int:
+        """The number of scenarios."""
         return len(self.probabilities)
 
     def mean(self, name: str) -> Array:
+        """A series' expected value at each step."""
         return self.probabilities @ self.values[name]
 
     def crossed(self, other: "Ensemble") -> "Ensemble":
@@ -41,6 +54,7 @@ class Ensemble:
         return Ensemble(self.rows(kept), probabilities)
 
     def rows(self, rows: IntArray) -> dict[str, Array]:
+        """By series, the values of the scenarios with these numbers."""
         return {name: values[rows] for name, values in self.values.items()}
 
 
@@ -54,11 +68,15 @@ class EnsembleTable:
     probabilities: Array
 
     def on_steps(self, name: str, calendar: Calendar, start: int, stop: int) -> Array:
-        """Held across shorter steps and averaged over longer ones; NaN outside the table."""
+        """A series' scenarios for steps `start` to `stop` of a calendar; NaN outside the table.
+
+        Values are held across shorter steps and averaged over longer ones.
+        """
         offset_s = calendar.origin_s + start * calendar.step_s - self.start_s
-        tick_s = gcd(calendar.step_s, self.step_s, offset_s)
-        at = (offset_s + np.arange(0, (stop - start) * calendar.step_s, tick_s)) // self.step_s
+        tick_s = gcd(calendar.step_s, self.step_s, offset_s)  # a grid on which both grids lie
+        columns = (offset_s + np.arange(0, (stop - start) * calendar.step_s, tick_s)) // self.step_s
         table = self.values[name]
-        ticks = np.where((at >= 0) & (at < table.shape[1]), table.take(at, axis=1, mode="clip"), np.nan)
+        is_covered = (columns >= 0) & (columns < table.shape[1])
+        ticks = np.where(is_covered, table.take(columns, axis=1, mode="clip"), np.nan)
         means: Array = ticks.reshape(len(table), stop - start, -1).mean(axis=2)
         return means

@@ -8,6 +8,7 @@ from sim.basics.errors import RunError
 
 
 def finite(values: ArrayLike, what: str) -> Array:
+    """`values` as a new array of finite floats. Otherwise a RunError says what is wrong with `what`."""
     try:
         array = np.array(values, dtype=float)
     except (TypeError, ValueError):
@@ -18,6 +19,7 @@ def finite(values: ArrayLike, what: str) -> Array:
 
 
 def per_step(values: ArrayLike, steps: int, what: str) -> Array:
+    """`values` as one finite float for each of `steps`. A single number stands for all of them."""
     array = finite(values, what)
     if array.shape not in ((), (steps,)):
         raise RunError(f"{what} has shape {array.shape}, but there are {steps} steps to cover.")

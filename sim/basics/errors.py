@@ -8,11 +8,19 @@ _UNIT = re.compile(r"[kmg]?wh?|k?m|kg|[chst]|per|(second|minute|hour|day|week|ye
 
 
 class VppsimError(Exception):
-    """Base of every deliberate error."""
+    """The base of every error that vppsim raises on purpose: catch it to catch them all.
+
+    Its kinds are `InputError` and `RunError`. `str(error)` is a message for the user, which names the cause
+    and, where there is one, the mend.
+    """
 
 
 class InputError(VppsimError):
-    """A scenario, a data file or an argument cannot be used. The command line exits with 2."""
+    """A scenario, a data file or an argument cannot be used.
+
+    The message names the key, the file or the argument, and says what to change. Trying again with the same
+    input fails again. The command line prints the message and exits with 2.
+    """
 
 
 class UnknownKeyError(InputError):
@@ -20,14 +28,20 @@ class UnknownKeyError(InputError):
 
 
 class RunError(VppsimError):
-    """A run that began could not finish. The command line exits with 1."""
+    """A run that began could not finish.
+
+    For example, a user's controller, forecaster or asset raised an error, or a decision was not valid. An
+    error from such code is kept as `__cause__`. The command line prints the message and exits with 1.
+    """
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the one choice of which a word is a misspelling, or else lists the choices."""
-    choices, typed = list(dict.fromkeys(choices)), _words(word)
+    choices = list(dict.fromkeys(choices))
+    typed = _words(word)
     for fits in (_is_same, _lacks_unit, _is_slip):
-        if len(found := [choice for choice in choices if typed and fits(typed, _words(choice))]) == 1:
+        found = [choice for choice in choices if typed and fits(typed, _words(choice))]
+        if len(found) == 1:
             return f"Did you mean '{found[0]}'?"
     return f"Choose from: {', '.join(choices)}." if choices else "There are none to choose from."
 
@@ -36,8 +50,8 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+|\d+", name.lower())
 
 
-def _measures(words: list[str]) -> list[str]:
-    """Units and numbers. One letter of these changes the meaning: mw is not mwh, nor DK1 DK2."""
+def _units_and_numbers(words: list[str]) -> list[str]:
+    """The units and numbers. One letter of these changes the meaning: mw is not mwh, nor DK1 DK2."""
     return [word for word in words if word.isdecimal() or _UNIT.fullmatch(word)]
 
 
@@ -46,23 +60,32 @@ def _is_same(typed: list[str], meant: list[str]) -> bool:
 
 
 def _lacks_unit(typed: list[str], meant: list[str]) -> bool:
+    """Whether only the unit at the end was left out, as in `power` for `power_mw`."""
     rest = meant[len(typed) :]
-    is_unit = bool(rest) and _UNIT.fullmatch(rest[0]) is not None and rest == _measures(rest)
+    is_unit = bool(rest) and _UNIT.fullmatch(rest[0]) is not None and rest == _units_and_numbers(rest)
     return is_unit and meant[: len(typed)] == typed and not any(map(_UNIT.fullmatch, typed))
 
 
 def _is_slip(typed: list[str], meant: list[str]) -> bool:
-    """One letter too many, too few or wrong, or two swapped."""
-    one, other = "".join(typed), "".join(meant)
-    if max(len(one), len(other)) < 3 or _measures(typed) not in ([], _measures(meant)):
+    """Whether there is one letter too many, too few or wrong, or two are swapped."""
+    one = "".join(typed)
+    other = "".join(meant)
+    if max(len(one), len(other)) < 3 or _units_and_numbers(typed) not in ([], _units_and_numbers(meant)):
         return False
     while one and one[:1] == other[:1]:
-        one, other = one[1:], other[1:]
-    return one[1:] in (other, other[1:]) or other in (other[:1] + one, one[1::-1] + one[2:])
+        one = one[1:]
+        other = other[1:]
+    # They now differ in their first letter.
+    has_extra = one[1:] == other
+    lacks_one = one == other[1:]
+    has_wrong = one[1:] == other[1:]
+    has_swap = one[1::-1] + one[2:] == other
+    return has_extra or lacks_one or has_wrong or has_swap
 
 
 @contextmanager
 def blame(what: str) -> Iterator[None]:
+    """A context that turns any error within it into a vppsim error, which says that `what` failed."""
     try:
         yield
     except (Exception, SystemExit) as error:
@@ -70,6 +93,10 @@ def blame(what: str) -> Iterator[None]:
 
 
 def blamed(what: str, error: BaseException) -> InputError | RunError:
-    """Users' code runs within a simulation, so any error must say when it struck."""
+    """A vppsim error which says that `what` failed, and why. Only an InputError stays an InputError.
+
+    Users' code runs within a simulation, so `what` should say when the error struck.
+    """
     cause = str(error) if isinstance(error, InputError | RunError) else f"{type(error).__name__}: {error}"
-    return (InputError if isinstance(error, InputError) else RunError)(f"{what} failed. {cause}")
+    kind = InputError if isinstance(error, InputError) else RunError
+    return kind(f"{what} failed. {cause}")

@@ -26,7 +26,7 @@ class Journal:
     """
 
     def __init__(self) -> None:
-        self.time = ""
+        self.time = ""  # the simulated time, which the simulation keeps up to date
         self.tally: Counter[str] = Counter()
         self.solve_seconds = 0.0
         self._lines: list[str] = []
@@ -38,13 +38,17 @@ class Journal:
         ).bind()
 
     def info(self, event: str, /, **fields: Any) -> None:
+        """Logs an ordinary event with these fields."""
         self._log.msg(event, **fields | {"level": "info"})
 
     def warning(self, event: str, /, **fields: Any) -> None:
+        """Logs an event that the user should look at, such as a fallback."""
         self._log.msg(event, **fields | {"level": "warning"})
 
     def _stamp(self, _logger: Any, _method: str, fields: Any) -> dict[str, Any]:
-        self.tally[event := fields["event"]] += 1
+        """The structlog processor that counts an event and adds the simulated time."""
+        event = fields["event"]
+        self.tally[event] += 1
         if event == "solve":
             self.tally[f"solve.{fields.get('status')}"] += 1
             self.solve_seconds += fields.get("seconds", 0.0)
@@ -55,5 +59,7 @@ class Journal:
         self._lines.append(line)
 
     def drain(self) -> list[str]:
-        lines, self._lines = self._lines, []
+        """Returns the lines logged since the last call, and forgets them."""
+        lines = self._lines
+        self._lines = []
         return lines

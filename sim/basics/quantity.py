@@ -15,7 +15,7 @@ Lookup = Callable[[str], Array]
 
 
 class Scaled(Settings):
-    """Lets many assets share one profile, and so one forecast."""
+    """A series times a factor. It lets many assets share one profile, and so one forecast."""
 
     series: str = Field(description="Name of the series.")
     scale: float = Field(1.0, description="Factor applied to it.")
@@ -27,28 +27,48 @@ def _check(value: Any) -> Any:
         return Scaled.model_validate(value)
     if isinstance(value, str | Scaled):
         return value
-    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not np.isfinite(value):
+    is_number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
+    if not is_number or not np.isfinite(value):
         raise ValueError("must be a finite number, a series' name, or { series = NAME, scale = NUMBER }")
     return float(value)
 
 
 def _not_negative(value: Any) -> Any:
-    if isinstance(value := _check(value), float) and value < 0:
+    value = _check(value)
+    if isinstance(value, float) and value < 0:
         raise ValueError("must not be negative")
     return value
 
 
 Quantity = Annotated[float | str | Scaled, BeforeValidator(_check)]
-Amount = Annotated[float | str | Scaled, BeforeValidator(_not_negative)]
+Quantity.__doc__ = """The type of an asset's key that can vary in time.
+
+In a scenario it is a finite number, a series' name, or `{ series = "NAME", scale = 2.0 }`. The asset lists it
+in `quantities()`, and gets its values step by step, in the unit that its `Measure` declares.
+"""
+
+Amount = Annotated[
+    float | str | Scaled, BeforeValidator(_not_negative)
+]  # a Quantity, if a number not negative
 
 
 @dataclass(frozen=True)
 class Measure:
-    """What a quantity is: a `price`, or something that goes into one, or else a `volume`.
+    """Declares what one of an asset's quantities is: its role, its unit, and when it is known.
 
-    `money` in the unit stands for the scenario's currency. The series of an `agreed` quantity is known from
-    the start, unless its own `known` or another use says otherwise. A `lasting` one is by default expected
-    to stay at its latest value.
+    An asset's `measures()` returns one for each quantity, as in `Measure("price", "money/MWh")`.
+
+    Attributes:
+        role: `"price"` for a price or something that goes into one, and `"volume"` for anything else, such as
+            power, inflow or availability.
+        unit: The unit, such as `"MW"`. In it, `money` stands for the scenario's currency.
+        agreed: Whether the values are agreed in advance, as a contract's are. Its series is then known from
+            the start, unless the series' own `known` or another use says otherwise.
+        lasting: Whether it stays as it is until it jumps, as a fuel price does. Its series is then by default
+            forecast to stay at its latest value.
+
+    Raises:
+        InputError: The role is neither of the two.
     """
 
     role: Literal["price", "volume"]
@@ -68,16 +88,19 @@ SHARE = Measure("volume", lasting=True)
 
 
 def series_of(quantity: Quantity) -> str | None:
+    """The name of the series that a quantity follows, or None for a constant."""
     if isinstance(quantity, Scaled):
         return quantity.series
     return quantity if isinstance(quantity, str) else None
 
 
 def resolve(quantity: Quantity, lookup: Lookup, steps: int) -> Array:
+    """A quantity's value at each of `steps`. `lookup` gives a series' values for those steps, by its name."""
     if isinstance(quantity, Scaled):
         return lookup(quantity.series) * quantity.scale
     return lookup(quantity) if isinstance(quantity, str) else np.zeros(steps) + quantity
 
 
 def scale_of(quantity: Quantity) -> float:
+    """The factor on a quantity's series, which is 1 unless it is `Scaled`."""
     return quantity.scale if isinstance(quantity, Scaled) else 1.0

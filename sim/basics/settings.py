@@ -24,7 +24,7 @@ class UnknownKeyFault(ValueError):
 
 
 class Settings(BaseModel):
-    """Immutable, finite, and strict about its keys.
+    """A table of a scenario file. It is immutable, and refuses unknown keys and numbers that are not finite.
 
     Every field has a `description`, from which the scenario reference is written.
     """

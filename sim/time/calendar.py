@@ -27,6 +27,18 @@ class Calendar:
 
     A step is an index into that grid, and a day is an index into `day_starts`. Days `first_day` to
     `last_day` are simulated. Those before them are history; there is at least one, for the first gate.
+    A name that ends in `_s` is in seconds, and a moment is in seconds since 1970 in UTC.
+
+    Attributes:
+        start: The date of the first simulated day.
+        end: The date of the last.
+        timezone: The zone whose midnights divide the days.
+        gate_closure: The local time, on the day before delivery, at which day-ahead bids close.
+        step_minutes: The length of a step, which is also given as `step_hours` and `step_s`.
+        steps: The number of steps, history included.
+        first_step: The first simulated step.
+        day_starts: The first step of each day, and last the number of steps.
+        origin_s: The moment at which step 0 begins.
     """
 
     def __init__(
@@ -39,8 +51,11 @@ class Calendar:
         history_days: int = 1,
         results_wait_s: int = 3600,
     ) -> None:
-        self.start, self.end, self.timezone = start, end, timezone
-        self.step_minutes, self.gate_closure = step_minutes, gate_closure
+        self.start = start
+        self.end = end
+        self.timezone = timezone
+        self.gate_closure = gate_closure
+        self.step_minutes = step_minutes
         self.step_hours = step_minutes / 60
         self.step_s = step_minutes * 60
         self.steps_per_hour = 60 // step_minutes
@@ -53,7 +68,8 @@ class Calendar:
 
         midnights_s = np.array([self.epoch_s(day, time(0)) for day in range(self.last_day + 2)])
         self.origin_s = int(midnights_s[0])
-        if (uneven := np.flatnonzero((midnights_s - self.origin_s) % self.step_s)).size:
+        uneven = np.flatnonzero((midnights_s - self.origin_s) % self.step_s)
+        if uneven.size:
             raise InputError(
                 f"The clock change on {self.date(int(uneven[0]) - 1)} in {timezone} is not a whole number "
                 f"of {step_minutes}-minute steps. Set time.step_minutes to 30 or 15."
@@ -73,6 +89,7 @@ class Calendar:
         return range(self.first_day, self.last_day + 1)
 
     def date(self, day: int) -> date:
+        """The local date of a day."""
         return self.start + timedelta(int(day) - self.first_day)
 
     def span(self, day: int) -> tuple[int, int]:
@@ -80,52 +97,55 @@ class Calendar:
         return self._starts[day], self._starts[day + 1]
 
     def day_of(self, step: int) -> int:
+        """The day in which a step lies."""
         return bisect_right(self._starts, step) - 1
 
     def start_s(self, step: int) -> int:
+        """The moment at which a step begins."""
         return self.origin_s + int(step) * self.step_s
 
     def step_at(self, epoch_s: int) -> int:
+        """The step under way at a moment."""
         return (epoch_s - self.origin_s) // self.step_s
 
     def moments_s(self, daily: Daily) -> list[int]:
-        """By delivery day, when something daily happens. On the day before, it never passes midnight."""
+        """For each delivery day, the moment of a daily gate or publication.
+
+        One that is due on the day before stays before midnight, and a gate stays before its results.
+        """
         if daily not in self._moments_s:
             moments_s = []
             for day in range(self.last_day + 1):
-                midnight_s = self.start_s(self.day_starts[day + daily.on_the_day])
-                moment_s = min(self.epoch_s(day - 1 + daily.on_the_day, daily.clock), midnight_s - 2)
+                due_day = day if daily.on_the_day else day - 1
+                midnight_s = self.start_s(self.day_starts[due_day + 1])
+                moment_s = min(self.epoch_s(due_day, daily.clock), midnight_s - 2)
                 moments_s.append(min(moment_s + daily.wait_s, midnight_s - 1))
             self._moments_s[daily] = moments_s
         return self._moments_s[daily]
 
     def gates_s(self, clock: time) -> list[int]:
-        """By delivery day, this time of the day before."""
+        """For each delivery day, the moment of this local time on the day before."""
         if clock not in self._gates_s:
             self._gates_s[clock] = self.moments_s(Daily(clock))
         return self._gates_s[clock]
 
     def daily(self, known: Known) -> Daily | None:
-        """For values that come out a day at a time, when they do."""
+        """When a series' values are published, if that happens a day at a time, and else None."""
         if isinstance(known, str):
             return self._daily.get(known)
-        return (
-            Daily(known.day_before)
-            if isinstance(known, DayBefore)
-            else known
-            if isinstance(known, Daily)
-            else None
-        )
+        if isinstance(known, DayBefore):
+            return Daily(known.day_before)
+        return known if isinstance(known, Daily) else None
 
     def lateness_s(self, known: Known) -> float:
-        """Orders the times of knowledge."""
-        if daily := self.daily(known):
+        """A key that sorts series by how late they become known, in seconds from the delivery day's start."""
+        daily = self.daily(known)
+        if daily:
             return daily.offset_s
-        return (
-            -np.inf
-            if known == "always"
-            else DAY_S + 3600 * (known.delay_hours if isinstance(known, Delayed) else 0)
-        )
+        if known == "always":
+            return -np.inf
+        delay_hours = known.delay_hours if isinstance(known, Delayed) else 0
+        return DAY_S + 3600 * delay_hours
 
     def gate_step(self, day: int) -> int:
         """The step under way when day-ahead bids for `day` close."""

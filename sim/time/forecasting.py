@@ -9,7 +9,7 @@ from sim.time.series import View
 
 @runtime_checkable
 class Forecaster(Protocol):
-    """One method from what is known at a gate to a forecast.
+    """A user's own forecasting method: from what is known at a gate to a forecast.
 
     It is also called for earlier gates, in any order, to learn its past errors. Its answer should
     therefore depend on its arguments alone.
@@ -21,23 +21,33 @@ class Forecaster(Protocol):
 
 
 class Ensemble(Protocol):
-    @property
-    def values(self) -> Mapping[str, Array]:
-        """By series, a row a scenario."""
+    """Joint scenarios of some series, with their probabilities."""
 
     @property
-    def probabilities(self) -> Array: ...
+    def values(self) -> Mapping[str, Array]:
+        """By series, an array with a row for each scenario and a column for each step."""
+
+    @property
+    def probabilities(self) -> Array:
+        """The probability of each scenario. They sum to 1."""
 
 
 class Forecasts(Protocol):
-    def point(self, view: View, name: str, start: int, stop: int) -> Array: ...
+    """A forecast provider, as the simulator sees it. Each answer covers steps `start` to `stop`."""
+
+    def point(self, view: View, name: str, start: int, stop: int) -> Array:
+        """A series' values: as known where the view knows them, and else forecast."""
 
     def ensemble(
         self, view: View, names: Sequence[str], start: int, stop: int, count: int | None
-    ) -> Ensemble: ...
+    ) -> Ensemble:
+        """Joint scenarios of some series: `count` of them, or else as many as the settings give."""
 
-    def quantiles(self, view: View, name: str, start: int, stop: int, levels: Array) -> Array: ...
+    def quantiles(self, view: View, name: str, start: int, stop: int, levels: Array) -> Array:
+        """A series' quantiles, with a row for each level from 0 to 1."""
 
-    def paths(self, view: View, name: str, start: int, stop: int) -> Array: ...
+    def paths(self, view: View, name: str, start: int, stop: int) -> Array:
+        """A series' equally likely long-term scenarios, a row each. They may pass the forecast's horizon."""
 
-    def notes(self, day: int) -> list[dict[str, Any]]: ...
+    def notes(self, day: int) -> list[dict[str, Any]]:
+        """The series and the reason of each fallback in what has been asked for since the gate of `day`."""

@@ -12,10 +12,13 @@ DAY_S = 86_400
 
 
 def seconds_of(clock: time) -> int:
+    """A time of day, in seconds after midnight."""
     return clock.hour * 3600 + clock.minute * 60 + clock.second
 
 
 class DayBefore(Settings):
+    """A series whose values are published a day at a time, on the day before."""
+
     day_before: ClockTime = Field(
         description="Local time at which a day's values come out, on the day before."
     )
@@ -25,6 +28,8 @@ class DayBefore(Settings):
 
 
 class Delayed(Settings):
+    """A measured series whose values come out some hours after their step has ended."""
+
     delay_hours: float = Field(
         ge=0, le=24 * 366, description="Instead: how long after its step's end a value comes out."
     )
@@ -43,7 +48,7 @@ class Daily:
 
     @property
     def offset_s(self) -> int:
-        """From the day's midnight, on a day without a clock change."""
+        """The seconds from the delivery day's start to the publication, if the clock does not change."""
         offset_s = seconds_of(self.clock) + self.wait_s
         return offset_s if self.on_the_day else min(offset_s - DAY_S, -1)
 
@@ -56,4 +61,5 @@ Known = Literal["measured", "auction", "day_ahead", "always"] | DayBefore | Dela
 
 
 def is_measured(known: Known) -> bool:
+    """Whether a value becomes known only after its step has ended, at once or with a delay."""
     return known == "measured" or isinstance(known, Delayed)

@@ -1,4 +1,4 @@
-"""Time series, and the one door through which decisions see them."""
+"""Time series, and the views through which decisions see only what is known of them."""
 
 from bisect import bisect_right
 from collections.abc import Mapping
@@ -40,14 +40,23 @@ class _Published:
     needs: IntArray | None
 
     def showable(self, cut: int) -> int:
+        """How many leading values may be shown when the steps before `cut` are due."""
         return cut if self.needs is None else int(self.needs.searchsorted(cut, side="right"))
 
 
 class View:
-    """What is known at one moment. It holds no later value, so none can be reached by accident.
+    """What is known of every series at one moment. A forecaster gets one, and so does a controller.
 
-    `now` is the step under way, and `day` the latest delivery day whose gate has closed. That is the
-    day-ahead gate, unless the view is anchored at another time of the day before.
+    It holds no later value, so none can be reached by accident. Steps are numbered from 0 at the start of
+    the history, and `calendar.times(start, stop)` gives their times. Values are in each series' own unit.
+
+    Attributes:
+        calendar: The grid of steps, and the local days that divide it.
+        moment_s: The moment, in seconds since 1970 in UTC.
+        now: The step under way.
+        day: The number of the latest delivery day whose gate has closed. `calendar.date(day)` is its date.
+        anchor: The local time of that gate, on the day before. It is the day-ahead gate's, unless the view
+            comes from `anchored`.
     """
 
     def __init__(
@@ -57,9 +66,12 @@ class View:
         moment_s: int,
         anchor: time | None = None,
     ) -> None:
-        self.calendar, self.moment_s, self.now = calendar, moment_s, calendar.step_at(moment_s)
+        self.calendar = calendar
+        self.moment_s = moment_s
+        self.now = calendar.step_at(moment_s)
         self.anchor = calendar.gate_closure if anchor is None else anchor
-        self._published, self._gates_s = published, calendar.gates_s(self.anchor)
+        self._published = published
+        self._gates_s = calendar.gates_s(self.anchor)
         self.day = bisect_right(self._gates_s, moment_s) - 1
         self._values: dict[str, Array] = {}
 
@@ -70,40 +82,74 @@ class View:
 
     @property
     def gate_s(self) -> int:
-        """When the gate for `day` closed."""
+        """The moment at which the gate for `day` closed, in seconds since 1970 in UTC."""
         return self._gates_s[self.day]
 
     @property
     def names(self) -> list[str]:
+        """The names of all series."""
         return list(self._published)
 
     def known(self, name: str) -> Known:
+        """When the values of a series become known.
+
+        Args:
+            name: The series.
+
+        Returns:
+            `"measured"`, `"auction"`, `"day_ahead"` or `"always"`, or else an object that holds the time of
+            publication or the delay.
+        """
         return self._find(name).known
 
     def is_auctioned(self, name: str) -> bool:
+        """Whether a series is an auction's result, and so comes out a day at a time after a gate.
+
+        Args:
+            name: The series.
+        """
         daily = self.calendar.daily(self.known(name))
         return daily is not None and daily.wait_s > 0
 
     def cut(self, name: str) -> int:
-        """The first step whose value is not yet due to be known."""
+        """The first step of a series whose value is not yet due to be known.
+
+        Args:
+            name: The series.
+        """
         return len(self.values(name))
 
     def _cut(self, known: Known) -> int:
+        """The first step that is not yet due, for any series that becomes known in this way."""
         calendar = self.calendar
         if known == "measured":
             return self.now
-        if daily := calendar.daily(known):
-            return int(calendar.day_starts[bisect_right(calendar.moments_s(daily), self.moment_s)])
+        daily = calendar.daily(known)
+        if daily:
+            published_days = bisect_right(calendar.moments_s(daily), self.moment_s)
+            return int(calendar.day_starts[published_days])
         if isinstance(known, Delayed):
             return max(calendar.step_at(self.moment_s - round(3600 * known.delay_hours)), 0)
         return calendar.steps
 
     def values(self, name: str) -> Array:
-        """Steps 0 to `cut(name)`, read-only, NaN where missing."""
+        """All that is known of a series.
+
+        Args:
+            name: The series.
+
+        Returns:
+            A read-only array of the steps before `cut(name)`, with NaN where a value is missing.
+
+        Raises:
+            InputError: There is no such series.
+        """
         if name not in self._values:
             published = self._find(name)
-            values = published.values[: (cut := self._cut(published.known))]
-            if (showable := published.showable(cut)) < cut:
+            cut = self._cut(published.known)
+            values = published.values[:cut]
+            showable = published.showable(cut)
+            if showable < cut:
                 values = values.copy()
                 values[showable:] = np.nan
             values.flags.writeable = False
@@ -111,7 +157,16 @@ class View:
         return self._values[name]
 
     def between(self, name: str, start: int, stop: int) -> Array:
-        """Steps `start` to `stop`, NaN where missing or not yet known."""
+        """What is known of a series in a range of steps, which may reach into the future.
+
+        Args:
+            name: The series.
+            start: The first step.
+            stop: The step after the last.
+
+        Returns:
+            `stop - start` values, with NaN where one is missing or not yet known. It may be read-only.
+        """
         known = self.values(name)[start:stop]
         if len(known) == stop - start:
             return known
@@ -120,14 +175,28 @@ class View:
         return values
 
     def series(self, name: str) -> "pd.Series":
-        """`values` as a pandas series on UTC times."""
+        """All that is known of a series, for pandas.
+
+        Args:
+            name: The series.
+
+        Returns:
+            A copy of `values(name)`, indexed by the start of each step in UTC.
+        """
         import pandas as pd  # slow to load, and forecasts need none
 
         values = self.values(name)
         return pd.Series(values, self.calendar.times(0, len(values)), name=name, copy=True)
 
     def at_gate(self, day: int) -> "View":
-        """What was known at the gate of this delivery day or an earlier one."""
+        """The view as it was at the gate of this delivery day or an earlier one.
+
+        Args:
+            day: The number of the delivery day, from 1 to `self.day`.
+
+        Raises:
+            ValueError: That gate is not in the past.
+        """
         if not 1 <= day <= self.day:
             raise ValueError(f"The gate of day {day} is not in the past; the latest is day {self.day}.")
         if self._gates_s[day] == self.moment_s:
@@ -135,12 +204,23 @@ class View:
         return View(self.calendar, self._published, self._gates_s[day], self.anchor)
 
     def anchored(self, anchor: time) -> "View":
-        """The same knowledge, with days counted from a gate at this time of the day before."""
+        """A view of the same moment, whose `day` and `at_gate` count from another gate.
+
+        Args:
+            anchor: The local time of that gate, on the day before delivery.
+        """
         return self if anchor == self.anchor else View(self.calendar, self._published, self.moment_s, anchor)
 
     def due(self, name: str) -> int:
-        """How many leading values the feed must have copied by now."""
-        return (published := self._published[name]).showable(self._cut(published.known))
+        """How many leading values of a series may be shown by now.
+
+        That is `cut(name)`, less any last values that draw on later data, such as those in a filled gap.
+
+        Args:
+            name: The series.
+        """
+        published = self._published[name]
+        return published.showable(self._cut(published.known))
 
     def _find(self, name: str) -> _Published:
         if name not in self._published:
@@ -152,7 +232,8 @@ class Feed:
     """Holds the truth, and copies each value into the views' buffers when it becomes known."""
 
     def __init__(self, calendar: Calendar, truth: Mapping[str, Series]) -> None:
-        self._calendar, self._truth = calendar, truth
+        self._calendar = calendar
+        self._truth = truth
         self._published = {
             name: _Published(np.full(calendar.steps, np.nan), series.known, series.needs)
             for name, series in truth.items()
@@ -160,13 +241,16 @@ class Feed:
         self._copied = dict.fromkeys(truth, 0)
 
     def at(self, moment_s: int) -> View:
+        """The view at a moment, in seconds since 1970. It first publishes the values that are due by then."""
         view = View(self._calendar, self._published, moment_s)
         for name, published in self._published.items():
-            if (due := view.due(name)) > (copied := self._copied[name]):
+            due = view.due(name)
+            copied = self._copied[name]
+            if due > copied:
                 published.values[copied:due] = self._truth[name].values[copied:due]
                 self._copied[name] = due
         return view
 
     def at_gate(self, day: int) -> View:
-        """At the day-ahead gate."""
+        """The view at the day-ahead gate of a delivery day."""
         return self.at(self._calendar.gates_s(self._calendar.gate_closure)[day])
