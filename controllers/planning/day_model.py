@@ -20,6 +20,7 @@ from sim.markets.prices import Prices
 from sim.parts.component import TOLERANCE, Setpoints
 from sim.plant import DAY_AHEAD, Plant, PlantInputs
 from sim.reserve_allocation import PLANNED_ACTIVATION
+from sim.valuation import terminal_parameters
 
 _LEAST_BREACH_MWH = 1e-4
 
@@ -128,6 +129,7 @@ class DayModel:
                 self._put(block, {"given": [step.outcomes[name].power_mw for step in delivered]})
             else:
                 self._put(block, part.parameters(situation.states[name], window))
+                self._put(block, terminal_parameters(part, situation.states[name], window))
             if name in self.plant.derated and name not in self.layout.held:
                 steps = rows(window.inputs, window.span.steps)
                 low_mw, high_mw = np.array([self.plant.derated_range_mw(name, step) for step in steps]).T

@@ -18,13 +18,22 @@ from sim.time.window import Shape, Span
 
 @dataclass(slots=True)
 class Step:
-    """One step of delivery, as one asset meets it."""
+    """What an asset is asked to do in one step of delivery, and the data that it meets. `Asset.step` gets it.
+
+    Attributes:
+        setpoint: The plan's values for this step, by setpoint name. It is empty if there is no plan.
+        inputs: The realized values of the asset's inputs, by name.
+        hours: The step's length in hours.
+        relief_mw: A change of power on top of the plan, in MW and positive into the grid. A grid limit, a
+            peak charge or the activation of reserve asks for it.
+        deficit_mw: The MW by which the plant is short. Only an asset whose setpoint `covers` is 1 is told.
+    """
 
     setpoint: Values
-    inputs: Values  # realized
+    inputs: Values
     hours: float
-    relief_mw: float = 0.0  # a change of power that a grid limit asks for, on top of the plan
-    deficit_mw: float = 0.0  # by which the plant is short, for an asset whose setpoint `covers` is 1
+    relief_mw: float = 0.0
+    deficit_mw: float = 0.0
 
 
 class _ShareInService:
@@ -32,10 +41,26 @@ class _ShareInService:
 
 
 class Asset(Component):
-    """Something that produces, stores or consumes power.
+    """Something that produces, stores or consumes power. Subclass it to add a kind of your own.
 
-    Its block may hold `import_relief` or `export_relief`: by step, MW by which it gives way, and which it may
-    use only where that grid limit binds.
+    A subclass has its scenario keys as pydantic fields, and defines three methods: `power_range_mw`, `build`
+    for planning and `step` for delivery. The others are optional. Power is in MW and positive into the grid.
+
+    Its Pyomo block may hold `import_relief` or `export_relief`: by step, the MW by which it gives way, which
+    a plan may use only where that grid limit binds.
+
+    Attributes:
+        kind: The name of its kind in the scenario file.
+        availability: The share of its power that is in service, from 0 to 1: a number or a series. None means
+            that it has no outages.
+        derates_itself: Class variable. Whether `build` and `step` apply `availability` themselves. If not,
+            vppsim holds its power to that share of its `power_range_mw`.
+        relief_order: Class variable. When a grid limit binds, assets give way in this order, lowest first.
+            Renewables have 0, stores 1, thermal units 2 and loads 9.
+        generates: Class variable. Whether it counts towards the plant's output, for smoothness limits and
+            firm contracts.
+        follows_weather: Class variable. Whether its decisions must be free to differ between scenarios,
+            because its inputs do.
     """
 
     availability: Annotated[Amount | None, _ShareInService] = Field(
@@ -44,11 +69,8 @@ class Asset(Component):
         "outage, and a measured one a forced outage.",
     )
 
-    # Whether it applies `availability` itself. If not, its power is held to that share of its range.
     derates_itself: ClassVar[bool] = False
-    # When a grid limit binds, assets give way in this order, lowest first.
     relief_order: ClassVar[int] = 1
-    # Whether it counts towards the plant's output, for smoothness limits and firm contracts.
     generates: ClassVar[bool] = True
 
     @model_validator(mode="after")
@@ -64,11 +86,40 @@ class Asset(Component):
         return is_share_in_service and self.availability is not None
 
     def every_quantity(self) -> dict[str, Quantity]:
-        return self.quantities() | ({"availability": self.availability or 0.0} if self.has_outages else {})
+        if self.has_outages:
+            return self.quantities() | {"availability": self.availability or 0.0}
+        return dict(self.quantities())
 
     def inputs(self, lookup: Lookup, span: Span) -> dict[str, Array]:
         inputs = super().inputs(lookup, span)
-        return inputs | {"availability": inputs["availability"].clip(0, 1)} if self.has_outages else inputs
+        if self.has_outages:
+            inputs["availability"] = inputs["availability"].clip(0, 1)
+        return inputs
+
+    @abstractmethod
+    def power_range_mw(self, peaks: Mapping[str, float]) -> tuple[float, float]:
+        """The least and most power that it can ever give, which bounds the plant's bids.
+
+        Args:
+            peaks: By the name of each of its `quantities`, the largest absolute value seen or forecast.
+
+        Returns:
+            The least and the most, in MW. What it draws is negative.
+        """
+
+    @abstractmethod
+    def step(self, state: State, step: Step) -> Outcome:
+        """Delivers one step: follows the setpoint, plus `step.relief_mw`, as far as physics allows.
+
+        It may be called several times for one step, so its answer must depend on its arguments alone.
+
+        Args:
+            state: Its state at the step's start, which it must not change.
+            step: The setpoint, the realized inputs and the step's length.
+
+        Returns:
+            Its power, its next state, and its cash and columns for the ledger.
+        """
 
     @property
     def firm_backup_mw(self) -> float:
@@ -94,48 +145,97 @@ class Asset(Component):
         Overriding this is a short way to declare `firm_backup_mw` or `firm_storage`, whose defaults read it.
 
         Returns:
-            MW and MWh. The MWh of a backup generator are infinite.
+            MW and MWh, by default both 0. The MWh of a backup generator are infinite.
         """
         return 0.0, 0.0
 
     def binding_hours(self) -> float:
-        """For how long one decision ties its hands, which a plan should be able to see."""
+        """For how long one decision commits it, such as a shortest run and rest. A plan should see that far.
+
+        Returns:
+            Hours, by default 0.
+        """
         return 0.0
 
-    @abstractmethod
-    def power_range_mw(self, peaks: Mapping[str, float]) -> tuple[float, float]:
-        """The least and most power that it can ever give. `peaks` is the largest size of each input."""
-
-    @abstractmethod
-    def step(self, state: State, step: Step) -> Outcome:
-        """Follows the setpoint as far as physics allows. It must not change `state`."""
-
     def weather_mw(self, inputs: Mapping[str, Array], setpoints: Setpoints) -> Array | float:
-        """For an asset that follows the weather, its power under a plan. Inputs may have a row a scenario."""
+        """For an asset that follows the weather, the power that some weather gives under a plan.
+
+        Args:
+            inputs: Its inputs by name, with a value for each step, and perhaps a row for each scenario.
+            setpoints: Its plan. With none it is left to itself.
+
+        Returns:
+            MW, in the shape of the inputs. The default is 0.
+        """
         return 0.0
 
     def curtailment_price(self, inputs: Mapping[str, Array]) -> Array | None:
-        """For an asset that follows the weather, the price under which it would rather give nothing."""
+        """For an asset that follows the weather, the price under which it would rather give nothing.
+
+        Args:
+            inputs: Its inputs by name, with a value for each step.
+
+        Returns:
+            Money per MWh for each step, or by default None, for an asset that bids no such price.
+        """
         return None
 
     def reserve_room(self, state: State, step: Step, outcome: Outcome) -> Sequence[Headroom]:
-        """To provide reserve: the room that a step leaves in each of its units.
+        """The headroom that a step of delivery leaves for reserve.
 
-        A call comes as `relief_mw`.
+        An asset provides reserve by defining this and `planned_reserve_room`. An activation then reaches it
+        as `step.relief_mw`.
+
+        Args:
+            state: Its state at the step's start.
+            step: The step.
+            outcome: What `step` returned for those two.
+
+        Returns:
+            A `Headroom` of numbers for each of its units.
         """
         return ()
 
     def planned_reserve_room(self, block: Any, shape: Shape, t: int) -> Sequence[Headroom]:
-        """The same in step `t` of its Pyomo block."""
+        """The headroom that a step of a plan leaves for reserve.
+
+        Args:
+            block: Its Pyomo block, as `build` left it.
+            shape: The window's structure.
+            t: The step's number in the window, from 0.
+
+        Returns:
+            A `Headroom` of linear Pyomo expressions for each of its units.
+        """
         return ()
 
     def offers_reserve(self) -> bool:
+        """Whether it can provide reserve.
+
+        Returns:
+            By default, True if its class defines `reserve_room`.
+        """
         return type(self).reserve_room is not Asset.reserve_room
 
     def fault_in(self, inputs: Mapping[str, Array]) -> tuple[int, str] | None:
-        """The first step of its realized data that it cannot use, and why."""
+        """Checks its realized data before a run, such as for a negative demand.
+
+        Args:
+            inputs: Its inputs by name, with a value for each step.
+
+        Returns:
+            The index of the first step that it cannot use and the reason, or None if all are usable.
+        """
         return None
 
     def marginal_cost_terms(self, power_mw: Array) -> tuple[float | Array, float | Array] | None:
-        """`a` and `b` of its hourly fuel cost a·P² + b·P, if it burns fuel."""
+        """For an asset that burns fuel, the terms of its hourly fuel cost a·P² + b·P around some outputs.
+
+        Args:
+            power_mw: Its output P in each step.
+
+        Returns:
+            `a` in money per MW² and hour and `b` in money per MWh, each a number or a value for each step.
+            The default is None, for an asset that burns no fuel.
+        """
         return None

@@ -11,20 +11,28 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from sim.assets.base import Asset, Step
-from sim.assets.dam import S_PER_H, HydroPlant, build_dam
+from sim.assets.dam import S_PER_H, Feeder, HydroPlant, build_dam
 from sim.assets.headroom import Headroom
-from sim.assets.water import Water
+from sim.basics.arrays import Array
 from sim.basics.errors import suggest
 from sim.basics.quantity import FLOW, Measure, Quantity
-from sim.parts.component import TOLERANCE, Outcome, Setpoints, Solved, State, clip, outside
+from sim.parts.blocks import falling_weights
+from sim.parts.component import TOLERANCE, Outcome, Setpoints, SolvedValues, State, clip, range_fault
 from sim.time.window import Shape, Window
+from sim.valuation.water import Reservoir, RiverWater, arrivals_m3s
 
 # Among plans of equal profit, this makes the one that spills least, and latest, win.
 SPILL_COST_PER_M3S_H = 1e-4
 
+_FLOW_TOLERANCE_M3S = 100 * TOLERANCE  # a flow that is off by less is not reported
+_MOST_BISECTIONS = 40  # which narrow a change of power to a trillionth of itself
+
 
 class Cascade(Asset):
-    """volume[t] = volume[t−1] + inflow + arrivals from upstream − flow − spill, for each plant."""
+    """A river's hydro plants. Each has a water balance:
+
+    volume[t] = volume[t−1] + hours · (inflow + arrivals from upstream − flow − spill)
+    """
 
     kind: str = "cascade"
     plants: dict[str, HydroPlant] = Field(min_length=1, description="The plants, by name.")
@@ -47,12 +55,19 @@ class Cascade(Asset):
         return self
 
     def _upstream(self, name: str) -> list[str]:
+        """The plants that release straight into this one."""
         return [other for other, plant in self.plants.items() if plant.downstream == name]
 
     @cached_property
     def _top_down(self) -> dict[str, HydroPlant]:
+        """The plants, each after all those above it."""
         order = TopologicalSorter({name: self._upstream(name) for name in self.plants}).static_order()
         return {name: self.plants[name] for name in order}
+
+    @cached_property
+    def _block_names(self) -> dict[str, str]:
+        """The name of each plant's Pyomo block."""
+        return {name: f"dam{number}" for number, name in enumerate(self._top_down)}
 
     def quantities(self) -> dict[str, Quantity]:
         return {f"{name}.inflow_m3s": plant.inflow_m3s for name, plant in self.plants.items()}
@@ -70,7 +85,7 @@ class Cascade(Asset):
 
     def state_fault(self, state: State) -> str | None:
         ranges = {f"{name}.volume_m3": (p.min_volume_m3, p.max_volume_m3) for name, p in self.plants.items()}
-        return outside(state, ranges | {f"{name}.arriving_m3s": (0.0, np.inf) for name in self.plants})
+        return range_fault(state, ranges | {f"{name}.arriving_m3s": (0.0, np.inf) for name in self.plants})
 
     def setpoint_names(self) -> tuple[str, ...]:
         return tuple(f"{name}.{key}" for name in self.plants for key in ("flow_m3s", "spill_m3s"))
@@ -79,98 +94,141 @@ class Cascade(Asset):
         return 0.0, sum(plant.mw_per_m3s * plant.max_flow_m3s for plant in self.plants.values())
 
     def build(self, block: Any, shape: Shape) -> None:
-        dams = {name: pyo.Block(concrete=True) for name in self._top_down}
-        for number, (name, plant) in enumerate(self._top_down.items()):
-            block.add_component(f"dam{number}", dams[name])
-            feeders = [(dams[other], self.plants[other]) for other in self._upstream(name)]
+        dams: dict[str, Any] = {}
+        for name, plant in self._top_down.items():
+            dams[name] = pyo.Block(concrete=True)
+            block.add_component(self._block_names[name], dams[name])
+            feeders = [Feeder(self.plants[other], dams[other]) for other in self._upstream(name)]
             build_dam(dams[name], name, plant, feeders, shape, self.has_outages)
-        block.power = pyo.Expression(
-            shape.steps, rule=lambda _, t: sum(self.plants[n].mw_per_m3s * d.flow[t] for n, d in dams.items())
-        )
+
+        def power(_: Any, t: int) -> Any:
+            return sum(self.plants[name].mw_per_m3s * dam.flow[t] for name, dam in dams.items())
+
+        block.power = pyo.Expression(shape.steps, rule=power)
         block.cost = pyo.Expression(expr=0)
-        lateness = [2 - t / len(shape.steps) for t in shape.steps]
-        spilled = shape.step_hours * sum(
-            lateness[t] * m3s for dam in dams.values() for t, m3s in dam.spill.items()
-        )
-        block.end_value = pyo.Expression(
-            expr=sum(dam.end_value for dam in dams.values()) - SPILL_COST_PER_M3S_H * spilled
-        )
+        weights = falling_weights(shape.steps)
+        spills = [weights[t] * dam.spill[t] for dam in dams.values() for t in shape.steps]
+        spill_penalty = SPILL_COST_PER_M3S_H * (shape.step_hours * sum(spills))
+        block.end_value = pyo.Expression(expr=sum(dam.end_value for dam in dams.values()) - spill_penalty)
 
     def parameters(self, state: State, window: Window) -> dict[str, ArrayLike]:
-        by_plant = Water(self._top_down, state, window, self.availability).parameters().values()
-        return {
-            f"dam{number}.{key}": values for number, dam in enumerate(by_plant) for key, values in dam.items()
-        }
+        values: dict[str, ArrayLike] = {}
+        for name, plant in self._top_down.items():
+            dam = self._block_names[name]
+            from_upstream_m3s = arrivals_m3s(state[f"{name}.arriving_m3s"], 0, window.span.steps)
+            values[f"{dam}.initial"] = plant.stored_m3s_h(state[f"{name}.volume_m3"])
+            values[f"{dam}.inflow"] = _natural_inflow_m3s(name, window) + from_upstream_m3s
+            if self.has_outages:
+                least_m3s, most_m3s = plant.flow_range_m3s(window.inputs["availability"])
+                values[f"{dam}.least"] = least_m3s
+                values[f"{dam}.most"] = most_m3s
+        return values
 
-    def setpoints(self, solved: Solved, window: Window) -> Setpoints:
-        setpoints = {}
-        for number, (name, plant) in enumerate(self._top_down.items()):
-            flow, spill, volume = (solved(f"dam{number}.{key}") for key in ("flow", "spill", "volume"))
-            # An overflow happens by itself. Ordered, it would spill stored water if the inflow fell short.
-            overflows = volume >= plant.live_m3s_h - TOLERANCE
-            setpoints[f"{name}.flow_m3s"] = flow.clip(
-                plant.flow_range_m3s(window.inputs.get("availability", 1.0))[0]
+    def terminal_stock(self, state: State, window: Window) -> RiverWater:
+        mean_flows_m3s = self._mean_flows_m3s(window)
+        reservoirs = {}
+        for name, plant in self._top_down.items():
+            reservoirs[name] = Reservoir(
+                block=self._block_names[name],
+                size=plant.live_m3s_h,
+                stored=plant.stored_m3s_h(state[f"{name}.volume_m3"]),
+                arriving_m3s=state[f"{name}.arriving_m3s"],
+                inflow_m3s=plant.inflow_m3s,
+                mean_flow_m3s=mean_flows_m3s[name],
+                mw_per_m3s=plant.mw_per_m3s,
+                min_flow_m3s=plant.min_flow_m3s,
+                max_flow_m3s=plant.max_flow_m3s,
+                flow_range_m3s=plant.flow_range_m3s,
+                downstream=plant.downstream,
+                lags=plant.lags(window.step_hours),
             )
-            setpoints[f"{name}.spill_m3s"] = np.where(overflows, 0.0, spill)
+        return RiverWater(reservoirs, self.availability)
+
+    def _mean_flows_m3s(self, window: Window) -> dict[str, float]:
+        """What passes each plant on average over a window, if no reservoir's level changes."""
+        flows_m3s: dict[str, float] = {}
+        for name in self._top_down:
+            from_above = [mean for other, mean in flows_m3s.items() if self.plants[other].downstream == name]
+            flows_m3s[name] = float(_natural_inflow_m3s(name, window).mean()) + sum(from_above)
+        return flows_m3s
+
+    def setpoints(self, solved: SolvedValues, window: Window) -> Setpoints:
+        setpoints = {}
+        for name, plant in self._top_down.items():
+            dam = self._block_names[name]
+            least_m3s, _ = plant.flow_range_m3s(window.inputs.get("availability", 1.0))
+            setpoints[f"{name}.flow_m3s"] = solved(f"{dam}.flow").clip(least_m3s)
+            # An overflow happens by itself. Ordered, it would spill stored water if the inflow fell short.
+            is_full = solved(f"{dam}.volume") >= plant.live_m3s_h - TOLERANCE
+            setpoints[f"{name}.spill_m3s"] = np.where(is_full, 0.0, solved(f"{dam}.spill"))
         return setpoints
 
     def rule(self, state: State, window: Window) -> Setpoints:
         """Turbines the mean inflow, plus a third in dear steps and less a third in cheap ones."""
         tilt = 1 + np.sign(window.price - np.median(window.price)) / 3
-        return {
-            f"{name}.flow_m3s": flow * tilt
-            for name, flow in Water(self._top_down, state, window, self.availability).mean_m3s.items()
-        }
+        return {f"{name}.flow_m3s": mean * tilt for name, mean in self._mean_flows_m3s(window).items()}
 
     def step(self, state: State, step: Step) -> Outcome:
-        outcome = self._flow(state, step, step.relief_mw)
+        outcome = self._route_water(state, step, step.relief_mw)
         if not step.relief_mw or len(self.plants) == 1:
             return outcome
-        # Holding water back also starves the plants below, so a smaller change may be enough.
-        planned_mw, low, high = self._flow(state, step, 0.0).power_mw, 0.0, 1.0
-        for _ in range(40):
+
+        # Holding water back also starves the plants below, so asking for the whole relief may overshoot.
+        # Bisect for the share of it to ask for.
+        planned_mw = self._route_water(state, step, 0.0).power_mw
+        too_little = 0.0
+        enough = 1.0
+        for _ in range(_MOST_BISECTIONS):
             if abs(outcome.power_mw - planned_mw) <= abs(step.relief_mw) + TOLERANCE / 10:
                 break
-            trial = self._flow(state, step, (middle := (low + high) / 2) * step.relief_mw)
+            share = (too_little + enough) / 2
+            trial = self._route_water(state, step, share * step.relief_mw)
             if abs(trial.power_mw - planned_mw) < abs(step.relief_mw):
-                low = middle
+                too_little = share
             else:
-                high, outcome = middle, trial
+                enough = share
+                outcome = trial
         return outcome
 
-    def _flow(self, state: State, step: Step, relief_mw: float) -> Outcome:
+    def _route_water(self, state: State, step: Step, relief_mw: float) -> Outcome:
+        """Runs one step down the river. Each plant gives what it can of the relief that is still wanted."""
         seconds = step.hours * S_PER_H
-        arriving = {name: list(state[f"{name}.arriving_m3s"]) for name in self.plants}
-        outcome, missed_mw = Outcome(0.0, {}), 0.0
+        arriving_m3s = {name: list(state[f"{name}.arriving_m3s"]) for name in self.plants}
+        outcome = Outcome(0.0, {})
+        missed_mw = 0.0
         for name, plant in self._top_down.items():
-            inflow = max(step.inputs[f"{name}.inflow_m3s"], 0.0) + (arriving[name] or [0.0]).pop(0)
-            usable = (state[f"{name}.volume_m3"] - plant.min_volume_m3) / seconds + inflow
-            least, most = plant.flow_range_m3s(step.inputs.get("availability", 1.0))
-            # With no setpoint it passes on what comes in.
-            wanted = step.setpoint.get(f"{name}.flow_m3s")
-            planned = min(clip(inflow if wanted is None else wanted, least, most), usable)
-            flow = min(clip(planned + relief_mw / plant.mw_per_m3s, least, most), usable)
-            relief_mw -= (flow - planned) * plant.mw_per_m3s
-            overflow = usable - flow - plant.live_m3s_h / step.hours
-            spill = clip(max(step.setpoint.get(f"{name}.spill_m3s", 0.0), overflow), 0.0, usable - flow)
-            if plant.downstream:
-                queue = arriving[plant.downstream]
-                for lag, share in plant.lags(step.hours):
-                    queue.extend([0.0] * (lag + 1 - len(queue)))
-                    queue[lag] += share * (flow + spill)
+            # The water at hand, as the flow that would use it all in this step. All flows are in m³/s.
+            from_upstream = arriving_m3s[name].pop(0) if arriving_m3s[name] else 0.0
+            inflow = max(step.inputs[f"{name}.inflow_m3s"], 0.0) + from_upstream
+            at_hand = (state[f"{name}.volume_m3"] - plant.min_volume_m3) / seconds + inflow
 
-            volume_m3 = min(plant.min_volume_m3 + (usable - flow - spill) * seconds, plant.max_volume_m3)
-            outcome.state |= {f"{name}.volume_m3": volume_m3, f"{name}.arriving_m3s": arriving[name]}
-            outcome.columns |= {
-                f"{name}.flow_m3s": flow,
-                f"{name}.spill_m3s": spill,
-                f"{name}.volume_m3": volume_m3,
-            }
+            # Through the turbines. With no setpoint, a plant passes on what comes in.
+            least, most = plant.flow_range_m3s(step.inputs.get("availability", 1.0))
+            wanted = step.setpoint.get(f"{name}.flow_m3s")
+            planned = min(clip(inflow if wanted is None else wanted, least, most), at_hand)
+            flow = min(clip(planned + relief_mw / plant.mw_per_m3s, least, most), at_hand)
+            relief_mw -= (flow - planned) * plant.mw_per_m3s
+
+            # Past them: what is ordered, or what the reservoir cannot hold.
+            overflow = at_hand - flow - plant.live_m3s_h / step.hours
+            spill = clip(max(step.setpoint.get(f"{name}.spill_m3s", 0.0), overflow), 0.0, at_hand - flow)
+            if plant.downstream:
+                queue = arriving_m3s[plant.downstream]
+                for lag in plant.lags(step.hours):
+                    queue.extend([0.0] * (lag.steps + 1 - len(queue)))
+                    queue[lag.steps] += lag.share * (flow + spill)
+
+            volume_m3 = min(plant.min_volume_m3 + (at_hand - flow - spill) * seconds, plant.max_volume_m3)
+            outcome.state[f"{name}.volume_m3"] = volume_m3
+            outcome.state[f"{name}.arriving_m3s"] = arriving_m3s[name]
+            outcome.columns[f"{name}.flow_m3s"] = flow
+            outcome.columns[f"{name}.spill_m3s"] = spill
+            outcome.columns[f"{name}.volume_m3"] = volume_m3
             outcome.power_mw += flow * plant.mw_per_m3s
-            # A flow holds as far as the water lasts, so only one that no turbine takes is clipped.
+            # A setpoint holds as far as the water lasts, so only one that no turbine takes counts as clipped.
             if wanted is not None:
-                outcome.clipped |= max(planned - wanted, wanted - most) > 100 * TOLERANCE
-            if flow < least - 100 * TOLERANCE:
+                outcome.clipped |= max(planned - wanted, wanted - most) > _FLOW_TOLERANCE_M3S
+            if flow < least - _FLOW_TOLERANCE_M3S:
                 missed_mw += (least - flow) * plant.mw_per_m3s
         if missed_mw:
             outcome.breaches = {"min_flow_missed": missed_mw * step.hours}
@@ -179,25 +237,22 @@ class Cascade(Asset):
     def reserve_room(self, state: State, step: Step, outcome: Outcome) -> list[Headroom]:
         rooms = []
         for name, plant in self._top_down.items():
-            flow, (least, most) = (
-                outcome.columns[f"{name}.flow_m3s"],
-                plant.flow_range_m3s(step.inputs.get("availability", 1.0)),
-            )
-            live = [
-                (one[f"{name}.volume_m3"] - plant.min_volume_m3) / S_PER_H for one in (state, outcome.state)
-            ]
-            rooms.append(plant.room(flow, live, max(least - flow, 0.0), least, most))
+            flow_m3s = outcome.columns[f"{name}.flow_m3s"]
+            least_m3s, most_m3s = plant.flow_range_m3s(step.inputs.get("availability", 1.0))
+            missed_m3s = max(least_m3s - flow_m3s, 0.0)
+            stored = [plant.stored_m3s_h(end[f"{name}.volume_m3"]) for end in (state, outcome.state)]
+            rooms.append(plant.headroom(flow_m3s, stored, missed_m3s, least_m3s, most_m3s))
         return rooms
 
     def planned_reserve_room(self, block: Any, shape: Shape, t: int) -> list[Headroom]:
         rooms = []
-        for number, plant in enumerate(self._top_down.values()):
-            dam = block.component(f"dam{number}")
-            live, missed = (
-                [dam.volume[t - 1] if t else dam.initial, dam.volume[t]],
-                getattr(dam, "missed", None),
-            )
-            rooms.append(
-                plant.room(dam.flow[t], live, 0.0 if missed is None else missed[t], dam.least[t], dam.most[t])
-            )
+        for name, plant in self._top_down.items():
+            dam = block.component(self._block_names[name])
+            stored = [dam.volume[t - 1] if t else dam.initial, dam.volume[t]]
+            missed_m3s = dam.missed[t] if dam.may_run_dry else 0.0
+            rooms.append(plant.headroom(dam.flow[t], stored, missed_m3s, dam.least[t], dam.most[t]))
         return rooms
+
+
+def _natural_inflow_m3s(name: str, window: Window) -> Array:
+    return window.inputs[f"{name}.inflow_m3s"].clip(0)

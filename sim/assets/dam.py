@@ -1,7 +1,8 @@
-"""One plant of a cascade: its keys and its Pyomo block."""
+"""One plant of a cascade: its keys, its limits and its Pyomo block."""
 
 from collections import defaultdict
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyomo.core as pyo
@@ -10,15 +11,16 @@ from pydantic import Field, model_validator
 from sim.assets.headroom import Headroom
 from sim.basics.quantity import Amount
 from sim.basics.settings import Settings
-from sim.parts.blocks import parameter, soft_constraint
-from sim.parts.stocks import value_stock
+from sim.parts.blocks import falling_weights, parameter, soft_constraint
 from sim.time.window import Shape
+from sim.valuation.water import Lag, longest_lag, value_water
 
 S_PER_H = 3600.0
+_MW_PER_M3S_AND_M = 0.0098  # the density of water times gravity
 
 
 class HydroPlant(Settings):
-    """One dam and its turbines."""
+    """One dam, its reservoir and its turbines."""
 
     head_m: float = Field(gt=0, description="Height that the water falls.")
     efficiency: float = Field(gt=0, le=1, description="Share of the water's energy that becomes power.")
@@ -43,101 +45,108 @@ class HydroPlant(Settings):
 
     @property
     def mw_per_m3s(self) -> float:
-        return 0.0098 * self.efficiency * self.head_m
+        """The power that each m³/s through the turbines gives."""
+        return _MW_PER_M3S_AND_M * self.efficiency * self.head_m
 
     @property
     def live_m3s_h(self) -> float:
-        """The usable volume, in hours of 1 m³/s. The model uses this unit to keep its numbers near 1."""
+        """The live storage, in hours of 1 m³/s. The model uses this unit to keep its numbers near 1."""
         return (self.max_volume_m3 - self.min_volume_m3) / S_PER_H
 
+    def stored_m3s_h(self, volume_m3: float) -> float:
+        """How much of the live storage is filled at some volume, in the same unit."""
+        return (volume_m3 - self.min_volume_m3) / S_PER_H
+
     def flow_range_m3s(self, share: Any) -> tuple[Any, Any]:
-        """Through the turbines that are in service."""
-        most_m3s, least = self.max_flow_m3s * share, np.minimum if isinstance(share, np.ndarray) else min
-        return least(self.min_flow_m3s, most_m3s), most_m3s
+        """The least and most flow when a share of the turbines is in service: a number, or an array."""
+        most_m3s = self.max_flow_m3s * share
+        if isinstance(share, np.ndarray):
+            return np.minimum(self.min_flow_m3s, most_m3s), most_m3s
+        return min(self.min_flow_m3s, most_m3s), most_m3s
 
-    def room(
-        self, flow_m3s: Any, live_m3s_h: list[Any], missed_m3s: Any, least_m3s: Any, most_m3s: Any
+    def headroom(
+        self, flow_m3s: Any, stored_m3s_h: list[Any], missed_m3s: Any, least_m3s: Any, most_m3s: Any
     ) -> Headroom:
-        """Upward it needs stored water. Downward a full reservoir spills."""
-        mw = self.mw_per_m3s
-        down_mw = mw * (flow_m3s + missed_m3s - least_m3s)
-        return Headroom(mw * (most_m3s - flow_m3s), down_mw, [mw * live for live in live_m3s_h])
+        """Its headroom in delivery or in a plan, given the water stored at the step's start and end.
 
-    def lags(self, step_hours: float) -> list[tuple[int, float]]:
-        """After how many steps each share of a release arrives. A delay between two steps is split."""
-        whole, part = divmod(round(self.delay_hours / step_hours, 9), 1)
-        return [(lag, share) for lag, share in ((int(whole), 1 - part), (int(whole) + 1, part)) if share]
+        Upward reserve needs stored water. Downward reserve needs no room, because a full reservoir spills.
+        `missed_m3s` is by how much the flow is under its minimum.
+        """
+        mw_per_m3s = self.mw_per_m3s
+        return Headroom(
+            up_mw=mw_per_m3s * (most_m3s - flow_m3s),
+            down_mw=mw_per_m3s * (flow_m3s + missed_m3s - least_m3s),
+            up_mwh=[mw_per_m3s * stored for stored in stored_m3s_h],
+        )
+
+    def lags(self, step_hours: float) -> list[Lag]:
+        """When a release arrives downstream. A delay that falls between two steps is split over both."""
+        whole, fraction = divmod(round(self.delay_hours / step_hours, 9), 1)
+        sooner = Lag(int(whole), 1 - fraction)
+        return [sooner, Lag(int(whole) + 1, fraction)] if fraction else [sooner]
 
 
-def longest_lag(feeders: list[HydroPlant], step_hours: float) -> int:
-    return max((lag for feeder in feeders for lag, _ in feeder.lags(step_hours)), default=0)
+class Feeder(NamedTuple):
+    """A plant that releases straight into another, and its Pyomo block."""
+
+    plant: HydroPlant
+    block: Any
 
 
 def build_dam(
-    dam: Any,
-    name: str,
-    plant: HydroPlant,
-    feeders: list[tuple[Any, HydroPlant]],
-    shape: Shape,
-    has_outages: bool,
+    dam: Any, name: str, plant: HydroPlant, feeders: Sequence[Feeder], shape: Shape, has_outages: bool
 ) -> None:
-    """`dam.end_value` is what its turbines will yet earn from all the water that is above them."""
-    steps, hours = shape.steps, shape.step_hours
-    dam.label, dam.stock_unit = name, "m³/s·h"  # for readers of the model
-    may_run_dry = shape.soft_constraints and plant.min_flow_m3s > 0
-    dam.initial, dam.inflow, dam.on_its_way = parameter(), parameter(steps), parameter()
+    """Fills the block `dam` with a plant's `flow`, `spill`, `volume`, water balance and `end_value`."""
+    steps = shape.steps
+    hours = shape.step_hours
+    dam.label = name  # for readers of the model
+    dam.depth = max((feeder.block.depth + 1 for feeder in feeders), default=0)  # dams down from a source
+    dam.may_run_dry = shape.soft_constraints and plant.min_flow_m3s > 0
+    dam.initial = parameter()
+    dam.inflow = parameter(steps)
     dam.most = parameter(steps) if has_outages else [plant.max_flow_m3s] * len(steps)
     dam.least = parameter(steps) if has_outages else [plant.min_flow_m3s] * len(steps)
-    dam.flow = pyo.Var(steps, bounds=lambda d, t: (0 if may_run_dry else d.least[t], d.most[t]))
+    dam.flow = pyo.Var(steps, bounds=lambda d, t: (0 if d.may_run_dry else d.least[t], d.most[t]))
     dam.spill = pyo.Var(steps, bounds=(0, None))
     dam.volume = pyo.Var(steps, bounds=(0, plant.live_m3s_h))
     before = [dam.initial, *dam.volume.values()]
-    arrivals: dict[int, Any] = defaultdict(int)
-    for source, feeder in feeders:
-        for lag, share in feeder.lags(hours):
-            for t in steps:
-                arrivals[t + lag] += share * (source.flow[t] + source.spill[t])
+    arrivals = _planned_arrivals_m3s(feeders, shape)
+
+    def balance(d: Any, t: int) -> Any:
+        return d.volume[t] == before[t] + hours * (d.inflow[t] + arrivals[t] - d.flow[t] - d.spill[t])
+
     dam.balance = pyo.Constraint(
-        steps,
-        rule=lambda d, t: (
-            d.volume[t] == before[t] + hours * (d.inflow[t] + arrivals[t] - d.flow[t] - d.spill[t])
-        ),
-        doc=f"water at '{name}' (min_flow_m3s and volume limits)",
+        steps, rule=balance, doc=f"water at '{name}' (min_flow_m3s and volume limits)"
+    )
+    if dam.may_run_dry:
+        _soften_min_flow(dam, plant, shape)
+
+    transit_steps = longest_lag(feeder.plant.lags(hours) for feeder in feeders)
+    in_transit = [arrivals[len(steps) + later] for later in range(transit_steps)]
+    upstream = [feeder.block for feeder in feeders]
+    dam.end_value = pyo.Expression(
+        expr=value_water(dam, before[-1], plant.live_m3s_h, in_transit, upstream, hours)
     )
 
-    dam.depth = max((source.depth + 1 for source, _ in feeders), default=0)
-    if may_run_dry:
-        _let_run_dry(dam, plant, dam.depth, shape)
 
-    # The balance runs on while water is in transit, and must end with a reserve for later minimum flows.
-    # Both rest on guesses, so water may be lacking, at a price above any sale.
-    later = range(longest_lag([feeder for _, feeder in feeders], hours))
-    in_transit = [arrivals[len(steps) + j] for j in later]
-    dam.later_gain, dam.reserve, dam.lack_cost = parameter(later), parameter(), parameter()
-    dam.later_volume = pyo.Var(later, bounds=(0, plant.live_m3s_h))
-    dam.lack = pyo.Var(range(len(later) + 1), bounds=(0, None))
-    held = [before[-1], *dam.later_volume.values()]
-    dam.later_balance = pyo.Constraint(
-        later,
-        rule=lambda d, j: held[j + 1] <= held[j] + hours * (d.later_gain[j] + in_transit[j]) + d.lack[j],
-    )
-    dam.reserved = pyo.Constraint(expr=held[-1] + dam.lack[len(later)] >= dam.reserve)
-    dam.above = pyo.Expression(
-        expr=before[-1]
-        + hours * sum(in_transit)
-        + dam.on_its_way
-        + sum(source.above for source, _ in feeders)
-    )
-    dam.end_value = pyo.Expression(expr=value_stock(dam, dam.above) - dam.lack_cost * sum(dam.lack.values()))
+def _planned_arrivals_m3s(feeders: Sequence[Feeder], shape: Shape) -> dict[int, Any]:
+    """What the feeders release in the window, by the step in which it arrives. Other steps give 0."""
+    arrivals: dict[int, Any] = defaultdict(int)
+    for plant, block in feeders:
+        for lag in plant.lags(shape.step_hours):
+            for t in shape.steps:
+                arrivals[t + lag.steps] += lag.share * (block.flow[t] + block.spill[t])
+    return arrivals
 
 
-def _let_run_dry(dam: Any, plant: HydroPlant, depth: int, shape: Shape) -> None:
-    """In delivery the flow goes under its minimum only once the reservoir is empty.
+def _soften_min_flow(dam: Any, plant: HydroPlant, shape: Shape) -> None:
+    """Makes the minimum flow a soft constraint.
 
-    So it does in a plan that puts each miss off for as long as it can, from the top of the river down.
+    In delivery the flow goes under its minimum only once the reservoir is empty. A plan does the same if it
+    puts each miss off for as long as it can, from the top of the river down.
     """
-    steps, hours = shape.steps, shape.step_hours
+    steps = shape.steps
     dam.missed = pyo.Var(steps, bounds=(0, plant.min_flow_m3s))
     dam.minimum = pyo.Constraint(steps, rule=lambda d, t: d.flow[t] + d.missed[t] >= d.least[t])
-    missed_mwh = [hours * plant.mw_per_m3s * m3s for m3s in dam.missed.values()]
-    soft_constraint(dam, "min_flow_missed", missed_mwh, [2 - t / len(steps) for t in steps], depth)
+    missed_mwh = [shape.step_hours * plant.mw_per_m3s * m3s for m3s in dam.missed.values()]
+    soft_constraint(dam, "min_flow_missed", missed_mwh, falling_weights(steps), order=dam.depth)

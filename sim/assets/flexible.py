@@ -1,9 +1,9 @@
-"""Demand that can choose its time: within a window, into a buffer, or only below a value."""
+"""Demand that can choose its time: within a time window, into a buffer, or only below a price."""
 
 from collections.abc import Mapping
 from datetime import time
-from functools import cached_property, lru_cache
-from typing import Any, ClassVar, Literal, Self
+from functools import cached_property, lru_cache, partial
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 import pyomo.core as pyo
@@ -12,21 +12,33 @@ from pydantic import Field, model_validator
 
 from sim.assets.base import Asset, Step
 from sim.assets.headroom import Headroom
-from sim.basics.arrays import Array
+from sim.basics.arrays import Array, IntArray
 from sim.basics.quantity import POWER, PRICE, Amount, Lookup, Measure, Quantity
 from sim.basics.settings import ClockTime
-from sim.parts import stocks
-from sim.parts.blocks import parameter, soft_constraint
-from sim.parts.component import TOLERANCE, Outcome, Setpoints, Solved, State, clip, outside
+from sim.parts.blocks import falling_weights, parameter, soft_constraint
+from sim.parts.component import TOLERANCE, Outcome, Setpoints, SolvedValues, State, clip, range_fault
 from sim.time.calendar import Calendar
 from sim.time.known import DAY_S, seconds_of
 from sim.time.window import LongTermScenarios, Shape, Span, Window
+from sim.valuation.curve import value_stock
+from sim.valuation.demand_buffer import BufferFlows, DemandBuffer
+
+_HOUR_S = 3600
+_LEAST_EFFICIENCY = 1e-3  # a series of efficiencies is held above this, because it is divided by
+_UNLIMITED_MWH = 1e9
 
 
 class Flexible(Asset):
-    """level[t] = kept · level[t−1] + hours · (efficiency · drawn − demand + unmet), within the buffer.
+    """Flexible demand, in one of three forms.
 
-    Energy within a window is a buffer that is emptied at the window's end. With neither, there is no level.
+    - With `demand_mw`, it fills a buffer from which that demand is served, as a heat pump with a tank does.
+    - With `energy_mwh`, it must take that energy within a time window, as a vehicle does overnight. That is a
+      buffer too, from which all the energy is taken in the time window's last step.
+    - With only a `value`, it runs where the price is lower, and has no buffer.
+
+    A buffer's level stays between 0 and its size:
+
+        level[t] = retention · level[t−1] + hours · (efficiency · drawn − demand + unmet)
     """
 
     kind: str = "flexible"
@@ -70,7 +82,7 @@ class Flexible(Asset):
             raise ValueError("per and window go with energy_mwh")
         if self.demand_mw is None and self.buffer_mwh:
             raise ValueError("buffer_mwh needs demand_mw, which is drawn from it")
-        if not (self._has_level or self.value):
+        if not (self._has_buffer or self.value):
             raise ValueError("give energy_mwh, demand_mw or value: without one it has no reason to run")
         if self.initial_mwh > self.buffer_mwh:
             raise ValueError(f"initial_mwh ({self.initial_mwh}) exceeds buffer_mwh ({self.buffer_mwh})")
@@ -79,7 +91,7 @@ class Flexible(Asset):
         return self
 
     @cached_property
-    def _has_level(self) -> bool:
+    def _has_buffer(self) -> bool:
         return bool(self.energy_mwh) or self.demand_mw is not None
 
     def quantities(self) -> dict[str, Quantity]:
@@ -102,207 +114,250 @@ class Flexible(Asset):
         return dict.fromkeys(("max_mw", "efficiency", "demand_mw"), (0.0, np.inf))
 
     def inputs(self, lookup: Lookup, span: Span) -> dict[str, Array]:
-        return self._completed(super().inputs(lookup, span), span.calendar, np.arange(span.start, span.stop))
+        steps = np.arange(span.start, span.stop)
+        return self._with_limits(super().inputs(lookup, span), span.calendar, steps)
 
-    def _completed(self, inputs: dict[str, Array], calendar: Calendar, steps: Any) -> dict[str, Array]:
-        """With `most_mw`, what it can draw, and `size_mwh`, the most that a step may leave in its buffer."""
-        most_mw, demand_mw = (
-            inputs["max_mw"].clip(0) * inputs.get("availability", 1.0),
-            inputs["demand_mw"].clip(0),
-        )
+    def _with_limits(self, inputs: dict[str, Array], calendar: Calendar, steps: IntArray) -> dict[str, Array]:
+        """Adds `most_mw`, what it can draw, and `size_mwh`, the most that a step may leave in its buffer."""
+        most_mw = inputs["max_mw"].clip(0) * inputs.get("availability", 1.0)
+        demand_mw = inputs["demand_mw"].clip(0)
         size_mwh = np.full(len(steps), self.buffer_mwh)
         if self.energy_mwh:
-            is_open, due, share = (one[steps] for one in _windows(calendar, self.window, self.per))
-            most_mw, size_mwh = most_mw * is_open, self.energy_mwh * share * (1 - due)
-            demand_mw = demand_mw + self.energy_mwh * share * due / calendar.step_hours
-        efficiency = inputs["efficiency"].clip(1e-3)
+            timetable = _timetable(calendar, self.window, self.per)
+            owed_mwh = self.energy_mwh * timetable.share_owed[steps]
+            is_due = timetable.is_due[steps]
+            most_mw = most_mw * timetable.is_open[steps]
+            size_mwh = owed_mwh * (1 - is_due)
+            demand_mw = demand_mw + owed_mwh * is_due / calendar.step_hours
         return inputs | {
             "most_mw": most_mw,
             "demand_mw": demand_mw,
             "size_mwh": size_mwh,
-            "efficiency": efficiency,
+            "efficiency": inputs["efficiency"].clip(_LEAST_EFFICIENCY),
         }
 
     def initial_state(self) -> State:
-        return {"level_mwh": self.initial_mwh} if self._has_level else {}
+        return {"level_mwh": self.initial_mwh} if self._has_buffer else {}
 
     def state_fault(self, state: State) -> str | None:
-        return outside(state, dict.fromkeys(state, (0.0, self.energy_mwh or self.buffer_mwh)))
+        return range_fault(state, dict.fromkeys(state, (0.0, self.energy_mwh or self.buffer_mwh)))
 
     def setpoint_names(self) -> tuple[str, ...]:
-        """Up to `unmet_mw` of a demand that has a `shed_cost` may go unmet by choice."""
+        """Its power, and `unmet_mw`: how much of a demand that has a `shed_cost` may go unmet by choice."""
         return ("power_mw", "unmet_mw")
 
     def power_range_mw(self, peaks: Mapping[str, float]) -> tuple[float, float]:
         return -peaks["max_mw"], 0.0
 
-    def _kept(self, hours: float) -> float:
+    def _retention(self, hours: float) -> float:
+        """The share of the buffer's content that is left after some hours."""
         return float((1 - self.loss_per_day) ** (hours / 24))
 
     def build(self, block: Any, shape: Shape) -> None:
-        steps, hours = shape.steps, shape.step_hours
-        block.most, block.unit_value = parameter(steps), parameter(steps)
+        steps = shape.steps
+        block.most = parameter(steps)
+        block.unit_value = parameter(steps)
         block.drawn = pyo.Var(steps, bounds=lambda b, t: (0, b.most[t]))
         block.power = pyo.Expression(steps, rule=lambda b, t: -b.drawn[t])
-        block.cost = pyo.Expression(expr=-hours * sum(block.unit_value[t] * block.drawn[t] for t in steps))
-        if not self._has_level:
-            return
-        block.initial, block.size, block.demand, block.gain = (
-            parameter(),
-            *(parameter(steps) for _ in range(3)),
-        )
+        earned_per_h = sum(block.unit_value[t] * block.drawn[t] for t in steps)
+        block.cost = pyo.Expression(expr=-shape.step_hours * earned_per_h)
+        if self._has_buffer:
+            self._build_buffer(block, shape)
+
+    def _build_buffer(self, block: Any, shape: Shape) -> None:
+        steps = shape.steps
+        hours = shape.step_hours
+        block.initial = parameter()
+        block.size = parameter(steps)
+        block.demand = parameter(steps)
+        block.gain = parameter(steps)  # the efficiency
         may_fail = bool(self.shed_cost) or shape.soft_constraints
         block.unmet = pyo.Var(steps, bounds=lambda b, t: (0, b.demand[t] if may_fail else 0))
         block.level = pyo.Var(steps, bounds=lambda b, t: (0, b.size[t]))
-        before = [self._kept(hours) * level for level in (block.initial, *block.level.values())]
-        block.balance = pyo.Constraint(
-            steps,
-            rule=lambda b, t: (
-                b.level[t] == before[t] + hours * (b.gain[t] * b.drawn[t] - b.demand[t] + b.unmet[t])
-            ),
-            doc="its demand",
-        )
-        if not self.shed_cost:  # delivery fails only when it must, and so as late as it can
-            soft_constraint(
-                block,
-                "load_shed",
-                [hours * mw for mw in block.unmet.values()],
-                [2 - t / len(steps) for t in steps],
-            )
+        before = [self._retention(hours) * level for level in (block.initial, *block.level.values())]
+
+        def balance(b: Any, t: int) -> Any:
+            return b.level[t] == before[t] + hours * (b.gain[t] * b.drawn[t] - b.demand[t] + b.unmet[t])
+
+        block.balance = pyo.Constraint(steps, rule=balance, doc="its demand")
+        if not self.shed_cost:
+            # Delivery fails only when it must, and so as late as it can. A plan should do the same.
+            unmet_mwh = [hours * mw for mw in block.unmet.values()]
+            soft_constraint(block, "load_shed", unmet_mwh, falling_weights(steps))
         block.cost.expr += self.shed_cost * hours * sum(block.unmet.values())
-        block.end_value = pyo.Expression(expr=stocks.value_stock(block, block.level[steps[-1]]))
+        block.end_value = pyo.Expression(expr=value_stock(block, block.level[steps[-1]]))
 
     def parameters(self, state: State, window: Window) -> dict[str, ArrayLike]:
         inputs = window.inputs
         values: dict[str, ArrayLike] = {"most": inputs["most_mw"], "unit_value": inputs["value"]}
-        if not self._has_level:
-            return values
-        worth, size_mwh = stocks.WORTHLESS, float(inputs["size_mwh"][-1])
-        if (future := window.terminal.future) and window.hours_left and size_mwh:
-            worth = future.remembered(id(self), lambda: self._worth(future, window, size_mwh))
-        return (
-            values
-            | stocks.segments(worth, size_mwh)
-            | {
-                "initial": state["level_mwh"],
-                "size": inputs["size_mwh"],
-                "demand": inputs["demand_mw"],
-                "gain": inputs["efficiency"],
-            }
+        if self._has_buffer:
+            values["initial"] = state["level_mwh"]
+            values["size"] = inputs["size_mwh"]
+            values["demand"] = inputs["demand_mw"]
+            values["gain"] = inputs["efficiency"]
+        return values
+
+    def terminal_stock(self, state: State, window: Window) -> DemandBuffer | None:
+        if not self._has_buffer:
+            return None
+        return DemandBuffer(
+            size_mwh=float(window.inputs["size_mwh"][-1]),
+            demand_mw=window.inputs["demand_mw"],
+            hourly_retention=self._retention(1.0),
+            shed_cost=self.shed_cost,
+            due_in_hours=self._hours_until_due(window.span),
+            later_flows=partial(self._flows_after, window.span),
         )
 
-    def _worth(self, future: LongTermScenarios, window: Window, size_mwh: float) -> stocks.ValueCurve:
-        """A MWh in the buffer saves drawing one later, or at worst leaving one unmet."""
-        calendar, stop, per_hour = window.span.calendar, window.span.stop, window.span.calendar.steps_per_hour
-        turnover_hours = size_mwh / max(float(window.inputs["demand_mw"].mean()), size_mwh / 168)
-        hours = stocks.hours_ahead(turnover_hours, window.hours_left)
-        if self.energy_mwh:  # it is empty again when its window has ended
-            hours = int(_windows(calendar, self.window, self.per)[1][stop:].argmax()) // per_hour + 1
-        inputs = {key: future.paths(one, hours) for key, one in self.every_quantity().items()}
-        steps = np.minimum(stop + np.arange(hours) * per_hour, calendar.steps - 1)
-        inputs = self._completed(inputs, calendar, steps)
-        gain = inputs["efficiency"]
-        uses: list[stocks.Use] = [
-            (mw * gain, (price - inputs["value"]) / gain)
-            for mw, price in future.outlets(-inputs["most_mw"], 0.0, hours)
-        ]
-        failure = self.shed_cost or 3 * max(float(np.abs(worth).max()) for _, worth in uses) + 1
-        demand_mw = 0.0 if self.energy_mwh else inputs["demand_mw"]
-        end = (
-            [(size_mwh, failure if self.energy_mwh else 0.0)]
-            if self.energy_mwh or hours >= window.hours_left
-            else None
-        )
-        uses += [] if self.energy_mwh else [(demand_mw, failure)]
-        return stocks.stock_worth(
-            uses, inputs["most_mw"] * gain, size_mwh, hours, turnover_hours, end, self._kept(1.0)
-        )
+    def _hours_until_due(self, span: Span) -> int | None:
+        """The hours from a span's end until `energy_mwh` is next due, or None if it has no deadlines left."""
+        calendar = span.calendar
+        if not self.energy_mwh or span.stop == calendar.steps:
+            return None
+        is_due = _timetable(calendar, self.window, self.per).is_due
+        return int(is_due[span.stop :].argmax()) // calendar.steps_per_hour + 1
 
-    def setpoints(self, solved: Solved, window: Window) -> Setpoints:
-        return {"power_mw": solved("power")} | ({"unmet_mw": solved("unmet")} if self._has_level else {})
+    def _flows_after(self, span: Span, future: LongTermScenarios, hours: int) -> BufferFlows:
+        """What can fill and what drains its buffer in the hours after a span."""
+        calendar = span.calendar
+        paths = {key: future.paths(quantity, hours) for key, quantity in self.every_quantity().items()}
+        first_steps = np.minimum(span.stop + np.arange(hours) * calendar.steps_per_hour, calendar.steps - 1)
+        inputs = self._with_limits(paths, calendar, first_steps)
+        return BufferFlows(inputs["most_mw"], inputs["efficiency"], inputs["value"], inputs["demand_mw"])
+
+    def setpoints(self, solved: SolvedValues, window: Window) -> Setpoints:
+        setpoints = {"power_mw": solved("power")}
+        if self._has_buffer:
+            setpoints["unmet_mw"] = solved("unmet")
+        return setpoints
 
     def rule(self, state: State, window: Window) -> Setpoints:
-        """It takes the day's demand in the cheapest steps, or without one runs below its value."""
-        inputs, price = window.inputs, window.buy_price
-        if not self._has_level:
-            return {"power_mw": -inputs["most_mw"] * (price < inputs["value"])}
-        order = np.argsort(price / inputs["efficiency"], kind="stable")
-        gains_mw = (inputs["most_mw"] * inputs["efficiency"])[order]
-        wanted_mw = np.empty(len(order))
-        wanted_mw[order] = (inputs["demand_mw"].sum() - gains_mw.cumsum() + gains_mw).clip(0, gains_mw)
-        return {"power_mw": -wanted_mw / inputs["efficiency"]}
+        """Takes the whole demand in the cheapest steps. Without a buffer, it runs below its value."""
+        inputs = window.inputs
+        if not self._has_buffer:
+            return {"power_mw": -inputs["most_mw"] * (window.buy_price < inputs["value"])}
+        merit_order = np.argsort(window.buy_price / inputs["efficiency"], kind="stable")
+        most_fill_mw = (inputs["most_mw"] * inputs["efficiency"])[merit_order]
+        still_needed_mw = inputs["demand_mw"].sum() - most_fill_mw.cumsum() + most_fill_mw
+        fill_mw = np.empty(len(merit_order))
+        fill_mw[merit_order] = still_needed_mw.clip(0, most_fill_mw)
+        return {"power_mw": -fill_mw / inputs["efficiency"]}
 
     def step(self, state: State, step: Step) -> Outcome:
-        """Left alone, it fills its buffer as soon as it can.
+        """Draws as planned, but always what this step's demand needs. With no plan it fills its buffer."""
+        if not self._has_buffer:
+            return self._step_without_buffer(state, step)
+        inputs = step.inputs
+        hours = step.hours
+        efficiency = inputs["efficiency"]
 
-        It always draws what this step's demand needs.
-        """
-        inputs, hours, gain = step.inputs, step.hours, step.inputs["efficiency"]
-        low_mw, high_mw, lack_mw = 0.0, inputs["most_mw"], 0.0
-        if self._has_level:
-            lack_mw = inputs["demand_mw"] - state["level_mwh"] * self._kept(hours) / hours
-            waived_mw = (
-                clip(step.setpoint.get("unmet_mw", 0.0), 0.0, inputs["demand_mw"]) if self.shed_cost else 0.0
-            )
-            high_mw = clip((lack_mw + inputs["size_mwh"] / hours) / gain, 0.0, high_mw)
-            low_mw = clip((lack_mw - waived_mw) / gain, 0.0, high_mw)
-        wanted_mw = -step.setpoint.get("power_mw", -high_mw if self._has_level else 0.0)
+        # What the buffer cannot give of this step's demand, and what the plan chooses to leave unmet.
+        lack_mw = inputs["demand_mw"] - state["level_mwh"] * self._retention(hours) / hours
+        waived_mw = 0.0
+        if self.shed_cost:
+            waived_mw = clip(step.setpoint.get("unmet_mw", 0.0), 0.0, inputs["demand_mw"])
+
+        # It draws at least what serves the rest, and at most what fills the buffer.
+        filling_mw = inputs["size_mwh"] / hours
+        high_mw = clip((lack_mw + filling_mw) / efficiency, 0.0, inputs["most_mw"])
+        low_mw = clip((lack_mw - waived_mw) / efficiency, 0.0, high_mw)
+        wanted_mw = -step.setpoint.get("power_mw", -high_mw)
         drawn_mw = clip(clip(wanted_mw, low_mw, high_mw) - step.relief_mw, low_mw, high_mw)
-        cash = {"value": inputs["value"] * drawn_mw * hours}
-        if not self._has_level:
-            return Outcome(-drawn_mw, state, cash, {"demand_mw": drawn_mw}, wanted_mw < -TOLERANCE)
-        # Demand that is waived leaves its share in the buffer.
-        unmet_mw = clip(
-            waived_mw, lack_mw - gain * drawn_mw, lack_mw - gain * drawn_mw + inputs["size_mwh"] / hours
-        )
-        unmet_mwh = max(unmet_mw, 0.0) * hours
-        after = {"level_mwh": clip((gain * drawn_mw - lack_mw) * hours + unmet_mwh, 0.0, inputs["size_mwh"])}
-        columns = {"demand_mw": drawn_mw, "level_mwh": after["level_mwh"], "unmet_mwh": unmet_mwh}
-        cash |= {"shed": -self.shed_cost * unmet_mwh} if self.shed_cost else {}
-        return Outcome(-drawn_mw, after, cash, columns, wanted_mw < -TOLERANCE, {"load_shed": unmet_mwh})
 
-    def _room(
-        self, drawn_mw: Any, most_mw: Any, level_mwh: Any, size_mwh: Any, per_gain: Any
-    ) -> list[Headroom]:
-        """What a call moves shows in the level at the step's end, so that alone counts."""
-        if not self._has_level:
-            return [Headroom(drawn_mw, most_mw - drawn_mw)]
-        return [
-            Headroom(
-                drawn_mw,
-                most_mw - drawn_mw,
-                (1e9, level_mwh * per_gain),
-                (1e9, (size_mwh - level_mwh) * per_gain),
-            )
-        ]
+        # Demand that is waived leaves its share in the buffer, as far as there is room.
+        short_mw = lack_mw - efficiency * drawn_mw
+        unmet_mwh = max(clip(waived_mw, short_mw, short_mw + filling_mw), 0.0) * hours
+        level_mwh = clip((efficiency * drawn_mw - lack_mw) * hours + unmet_mwh, 0.0, inputs["size_mwh"])
+
+        cash = {"value": inputs["value"] * drawn_mw * hours}
+        if self.shed_cost:
+            cash["shed"] = -self.shed_cost * unmet_mwh
+        columns = {"demand_mw": drawn_mw, "level_mwh": level_mwh, "unmet_mwh": unmet_mwh}
+        clipped = wanted_mw < -TOLERANCE
+        return Outcome(-drawn_mw, {"level_mwh": level_mwh}, cash, columns, clipped, {"load_shed": unmet_mwh})
+
+    def _step_without_buffer(self, state: State, step: Step) -> Outcome:
+        most_mw = step.inputs["most_mw"]
+        wanted_mw = -step.setpoint.get("power_mw", 0.0)
+        drawn_mw = clip(clip(wanted_mw, 0.0, most_mw) - step.relief_mw, 0.0, most_mw)
+        cash = {"value": step.inputs["value"] * drawn_mw * step.hours}
+        return Outcome(-drawn_mw, state, cash, {"demand_mw": drawn_mw}, clipped=wanted_mw < -TOLERANCE)
 
     def reserve_room(self, state: State, step: Step, outcome: Outcome) -> list[Headroom]:
-        inputs, level_mwh = step.inputs, outcome.state.get("level_mwh")
-        return self._room(
-            -outcome.power_mw, inputs["most_mw"], level_mwh, inputs["size_mwh"], 1 / inputs["efficiency"]
-        )
+        inputs = step.inputs
+        drawn_mw = -outcome.power_mw
+        if not self._has_buffer:
+            return [Headroom(drawn_mw, inputs["most_mw"] - drawn_mw)]
+        level_mwh = outcome.state["level_mwh"]
+        return [_headroom(drawn_mw, inputs["most_mw"], level_mwh, inputs["size_mwh"], inputs["efficiency"])]
 
     def planned_reserve_room(self, block: Any, shape: Shape, t: int) -> list[Headroom]:
-        buffer = (block.level[t], block.size[t], 1 / block.gain[t]) if self._has_level else (None,) * 3
-        return self._room(block.drawn[t], block.most[t], *buffer)
+        if not self._has_buffer:
+            return [Headroom(block.drawn[t], block.most[t] - block.drawn[t])]
+        return [_headroom(block.drawn[t], block.most[t], block.level[t], block.size[t], block.gain[t])]
+
+
+def _headroom(drawn_mw: Any, most_mw: Any, level_mwh: Any, size_mwh: Any, efficiency: Any) -> Headroom:
+    """The headroom with a buffer. An activation shows in the level at the step's end, so only that counts."""
+    drawn_per_stored = 1 / efficiency
+    return Headroom(
+        up_mw=drawn_mw,
+        down_mw=most_mw - drawn_mw,
+        up_mwh=(_UNLIMITED_MWH, level_mwh * drawn_per_stored),
+        down_mwh=(_UNLIMITED_MWH, (size_mwh - level_mwh) * drawn_per_stored),
+    )
+
+
+class _Timetable(NamedTuple):
+    """When energy may be taken and when it is due, for each step of a calendar. A period is a day or week."""
+
+    is_open: Array  # 1 within the time window
+    is_due: Array  # 1 in the last open step of each period
+    share_owed: Array  # of `energy_mwh`, by the period's deadline; 0 once that has passed
 
 
 @lru_cache(maxsize=16)
-def _windows(calendar: Calendar, window: tuple[time, time], per: str) -> tuple[Array, Array, Array]:
-    """By step: whether the window is open, whether its period ends, and the simulated share of that."""
-    first_s, last_s = map(seconds_of, window)
-    length_s, clock_s = (last_s - first_s - 1) % DAY_S + 1, 60 * calendar.clock_minutes
-    is_open = (clock_s - first_s) % DAY_S < length_s
+def _timetable(calendar: Calendar, window: tuple[time, time], per: str) -> _Timetable:
+    """Lays a daily time window on a calendar, for energy that is due `per` day or week."""
+    opens_s, closes_s = map(seconds_of, window)
+    length_s = (closes_s - opens_s) % DAY_S or DAY_S  # equal times mean the whole day
+    clock_s = 60 * calendar.clock_minutes
+    is_open = (clock_s - opens_s) % DAY_S < length_s
     is_open[: calendar.first_step] = False
-    day = calendar.step_days - (clock_s < first_s) + calendar.date(0).weekday() + 7
-    period = day // 7 if per == "week" else day
-    steps = np.flatnonzero(is_open)
-    due, shares = np.zeros(calendar.steps), np.zeros(period.max() + 1)
-    due[steps[np.diff(period[steps], append=-1) != 0]] = 1.0
-    shares[period[steps]] = 1.0
-    for cut in period[steps[[0, -1]]] if steps.size else ():
-        whole_s = length_s * (7 if per == "week" else 1)
-        simulated_s = (period[steps] == cut).sum() * calendar.step_s
-        shares[cut] = 1.0 if simulated_s >= whole_s - 3600 * (length_s > 12 * 3600) else simulated_s / whole_s
-    is_pending = np.cumsum(due) - due < np.searchsorted(period[due > 0], period, "right")
-    return is_open.astype(np.float64), due, shares[period] * is_pending
+
+    # A time window that runs past midnight belongs to the day on which it opened.
+    # Days are numbered from a Monday before the calendar, so that weeks start on Mondays.
+    opening_day = calendar.step_days - (clock_s < opens_s)
+    days_since_monday = opening_day + calendar.date(0).weekday() + 7
+    days_per_period = 7 if per == "week" else 1
+    period = days_since_monday // days_per_period
+
+    open_steps = np.flatnonzero(is_open)
+    open_periods = period[open_steps]
+    is_last_of_period = np.diff(open_periods, append=-1) != 0
+    is_due = np.zeros(calendar.steps)
+    is_due[open_steps[is_last_of_period]] = 1.0
+
+    # The simulation may begin or end within a period, which then owes only its simulated share.
+    share_by_period = np.zeros(period.max() + 1)
+    share_by_period[open_periods] = 1.0
+    if open_steps.size:
+        for edge_period in (open_periods[0], open_periods[-1]):
+            simulated_s = (open_periods == edge_period).sum() * calendar.step_s
+            share_by_period[edge_period] = _simulated_share(simulated_s, length_s, days_per_period)
+
+    deadlines_passed = np.cumsum(is_due) - is_due
+    deadlines_by_period_end = np.searchsorted(open_periods[is_last_of_period], period, "right")
+    is_before_deadline = deadlines_passed < deadlines_by_period_end
+    return _Timetable(is_open.astype(np.float64), is_due, share_by_period[period] * is_before_deadline)
+
+
+def _simulated_share(simulated_s: float, daily_s: int, days: int) -> float:
+    """The share of a period's open time that is simulated.
+
+    A time window of over half a day may lose an hour to the spring clock change, and still counts as whole.
+    """
+    whole_s = daily_s * days
+    may_lose_an_hour = daily_s > DAY_S / 2
+    least_whole_s = whole_s - _HOUR_S if may_lose_an_hour else whole_s
+    return 1.0 if simulated_s >= least_whole_s else simulated_s / whole_s

@@ -21,32 +21,41 @@ class QuadraticCost(Settings):
     segments: int = Field(10, ge=1, le=200, description="Number of chords between min_mw and max_mw.")
 
     def curve(self, min_mw: float, max_mw: float) -> list[tuple[float, float]]:
-        edges = sorted({0.0, *np.linspace(min_mw, max_mw, self.segments + 1).tolist()})
-        return [(high, self.a * (low + high) + self.b) for low, high in pairwise(edges)]
+        """The chords as a cost curve: pairs of the MW up to which each reaches, and its cost per MWh."""
+        edges_mw = sorted({0.0, *np.linspace(min_mw, max_mw, self.segments + 1).tolist()})
+        return [(high, self.a * (low + high) + self.b) for low, high in pairwise(edges_mw)]
 
     def error_bound_per_h(self, min_mw: float, max_mw: float) -> float:
-        return self.a * ((max_mw - min_mw) / self.segments) ** 2 / 4
+        """The most by which the chords overstate the cost of an hour."""
+        chord_mw = (max_mw - min_mw) / self.segments
+        return self.a * chord_mw**2 / 4
 
 
 @dataclass(frozen=True)
-class Segment:
+class CostSegment:
+    """A range of output over which the marginal cost is constant."""
+
     low_mw: float
     high_mw: float
     cost_per_mwh: float
 
     @property
     def width_mw(self) -> float:
+        """The size of the range."""
         return self.high_mw - self.low_mw
 
     def filled_mw(self, power_mw: float) -> float:
+        """How much of the range lies under an output."""
         return clip(power_mw, self.low_mw, self.high_mw) - self.low_mw
 
 
-def segments(curve: list[tuple[float, float]], low_mw: float, high_mw: float) -> list[Segment]:
-    """The parts of a `[up to MW, marginal cost]` curve between two outputs."""
-    starts = [0.0] + [up_to for up_to, _ in curve]
-    parts = [
-        Segment(max(start, low_mw), min(up_to, high_mw), cost)
-        for start, (up_to, cost) in zip(starts, curve, strict=False)
-    ]
-    return [part for part in parts if part.width_mw > 0]
+def cost_segments(curve: list[tuple[float, float]], low_mw: float, high_mw: float) -> list[CostSegment]:
+    """The parts of a `[up to MW, marginal cost]` curve that lie between two outputs."""
+    segments = []
+    from_mw = 0.0
+    for up_to_mw, cost in curve:
+        segment = CostSegment(max(from_mw, low_mw), min(up_to_mw, high_mw), cost)
+        if segment.width_mw > 0:
+            segments.append(segment)
+        from_mw = up_to_mw
+    return segments

@@ -11,7 +11,7 @@ from sim.assets.base import Asset, Step
 from sim.basics.arrays import Array
 from sim.basics.quantity import POWER, Amount, Measure, Quantity
 from sim.parts.blocks import parameter, soft_constraint
-from sim.parts.component import Outcome, Setpoints, Solved, State, clip
+from sim.parts.component import Outcome, Setpoints, SolvedValues, State, clip
 from sim.time.window import Shape, Window
 
 # A load has no nameplate, so bids may cover this multiple of the highest demand seen or forecast.
@@ -19,7 +19,7 @@ PEAK_MARGIN = 2.0
 
 
 class Load(Asset):
-    """power = −demand. It is shed only where the import limit binds."""
+    """Inflexible demand: power = −demand. It is shed only where the import limit binds."""
 
     kind: str = "load"
     demand_mw: Amount = Field(description="Power drawn.")
@@ -45,7 +45,7 @@ class Load(Asset):
         return {"demand_mw": (-np.inf if self.may_export else 0.0, np.inf)}
 
     def setpoint_names(self) -> tuple[str, ...]:
-        """If an import limit binds, up to `shed_mw` is shed before any other asset gives way."""
+        """`shed_mw`: how much is shed before any other asset gives way, if the import limit binds."""
         return ("shed_mw",)
 
     def power_range_mw(self, peaks: Mapping[str, float]) -> tuple[float, float]:
@@ -56,6 +56,7 @@ class Load(Asset):
         return np.asarray(-self._demand_mw(inputs))
 
     def _demand_mw(self, inputs: Mapping[str, Any]) -> Any:
+        """The demand that is in service, in one step or in many."""
         return inputs["demand_mw"] * inputs.get("availability", 1.0)
 
     def build(self, block: Any, shape: Shape) -> None:
@@ -64,9 +65,13 @@ class Load(Asset):
         block.cost = pyo.Expression(expr=block.shedding_cost)
 
     def _build_demand(self, block: Any, shape: Shape) -> None:
-        steps, hours = shape.steps, shape.step_hours
-        block.demand, block.most_shed = parameter(steps), parameter(steps)
-        if shape.import_limit and (self.shed_cost or shape.soft_constraints):
+        """Adds the demand that is `shed`, the rest that is `served`, and the `shedding_cost`."""
+        steps = shape.steps
+        hours = shape.step_hours
+        block.demand = parameter(steps)
+        block.most_shed = parameter(steps)
+        may_shed = shape.import_limit and (self.shed_cost or shape.soft_constraints)
+        if may_shed:
             block.shed = pyo.Var(steps, bounds=lambda b, t: (0, b.most_shed[t]))
             block.import_relief = list(block.shed.values())
             if not self.shed_cost:
@@ -80,24 +85,23 @@ class Load(Asset):
         demand_mw = self._demand_mw(window.inputs)
         return {"demand": demand_mw, "most_shed": demand_mw.clip(0)}
 
-    def setpoints(self, solved: Solved, window: Window) -> Setpoints:
+    def setpoints(self, solved: SolvedValues, window: Window) -> Setpoints:
         return {"shed_mw": solved("shed")}
 
     def step(self, state: State, step: Step) -> Outcome:
         return self._serve(state, step, step.relief_mw)
 
     def _serve(self, state: State, step: Step, relief_mw: float) -> Outcome:
+        """Serves one step's demand, and sheds as much of it as `relief_mw` asks for."""
         demand_mw = self._demand_mw(step.inputs)
         shed_mw = clip(relief_mw, 0.0, max(demand_mw, 0.0))
-        return Outcome(
-            shed_mw - demand_mw,
-            state,
-            {"shed": -self.shed_cost * shed_mw * step.hours} if self.shed_cost else {},
-            {"demand_mw": demand_mw, "shed_mw": shed_mw},
-            breaches={"load_shed": shed_mw * step.hours} if shed_mw else None,
-        )
+        cash = {"shed": -self.shed_cost * shed_mw * step.hours} if self.shed_cost else {}
+        columns = {"demand_mw": demand_mw, "shed_mw": shed_mw}
+        breaches = {"load_shed": shed_mw * step.hours} if shed_mw else None
+        return Outcome(shed_mw - demand_mw, state, cash, columns, breaches=breaches)
 
     def fault_in(self, inputs: Mapping[str, Array]) -> tuple[int, str] | None:
-        if self.may_export or not (negative := np.flatnonzero(inputs["demand_mw"] < 0)).size:
+        negative_steps = np.flatnonzero(inputs["demand_mw"] < 0)
+        if self.may_export or not negative_steps.size:
             return None
-        return int(negative[0]), "demand_mw is negative. If it is a net load, set may_export = true"
+        return int(negative_steps[0]), "demand_mw is negative. If it is a net load, set may_export = true"

@@ -13,12 +13,12 @@ from sim.assets.headroom import Headroom
 from sim.basics.arrays import Array
 from sim.basics.quantity import POWER, PRICE, Amount, Measure, Quantity
 from sim.parts.blocks import parameter
-from sim.parts.component import TOLERANCE, Outcome, Setpoints, Solved, State, clip
+from sim.parts.component import TOLERANCE, Outcome, Setpoints, SolvedValues, State, clip
 from sim.time.window import Shape, Window
 
 
 class Renewable(Asset):
-    """0 ≤ power ≤ min(available, capacity).
+    """A generator that follows the weather: 0 ≤ power ≤ min(available, capacity).
 
     Unless the plan sets a ceiling, it gives whatever the weather brings, less `spare_mw` for upward reserve.
     """
@@ -42,6 +42,7 @@ class Renewable(Asset):
         return {"available_mw": (0.0, self.capacity_mw)}
 
     def setpoint_names(self) -> tuple[str, ...]:
+        """A ceiling on its output, whether that is lifted to cover a deficit, and headroom to keep free."""
         return ("limit_mw", "covers", "spare_mw")
 
     def power_range_mw(self, peaks: Mapping[str, float]) -> tuple[float, float]:
@@ -64,30 +65,25 @@ class Renewable(Asset):
     def parameters(self, state: State, window: Window) -> dict[str, Array]:
         return {"available": self.weather_mw(window.inputs, {}), "unit_cost": window.inputs["variable_cost"]}
 
-    def setpoints(self, solved: Solved, window: Window) -> Setpoints:
-        available_mw, cost = self.weather_mw(window.inputs, {}), window.inputs["variable_cost"]
-        free_mw = available_mw - window.spare_mw
-        ceilings = curtailable.ceilings("limit_mw", solved("power"), free_mw, self.capacity_mw, cost, window)
-        return ceilings | ({"spare_mw": window.spare_mw} if isinstance(window.spare_mw, np.ndarray) else {})
+    def setpoints(self, solved: SolvedValues, window: Window) -> Setpoints:
+        free_mw = self.weather_mw(window.inputs, {}) - window.spare_mw
+        cost = window.inputs["variable_cost"]
+        setpoints = curtailable.ceilings("limit_mw", solved("power"), free_mw, self.capacity_mw, cost, window)
+        if isinstance(window.spare_mw, np.ndarray):  # only a provider of reserve gets one for each step
+            setpoints["spare_mw"] = window.spare_mw
+        return setpoints
 
     def rule(self, state: State, window: Window) -> Setpoints:
         return curtailable.rule_ceiling("limit_mw", self.capacity_mw, window.inputs["variable_cost"], window)
 
     def step(self, state: State, step: Step) -> Outcome:
-        available_mw = clip(step.inputs["available_mw"], 0.0, self.capacity_mw) * step.inputs.get(
-            "availability", 1.0
-        )
-        power_mw = clip(
-            curtailable.output_mw("limit_mw", available_mw, step) + step.relief_mw, 0.0, available_mw
-        )
+        share = step.inputs.get("availability", 1.0)
+        available_mw = clip(step.inputs["available_mw"], 0.0, self.capacity_mw) * share
+        planned_mw = curtailable.output_mw("limit_mw", available_mw, step)
+        power_mw = clip(planned_mw + step.relief_mw, 0.0, available_mw)
         cash = {"operating": -step.inputs["variable_cost"] * power_mw * step.hours}
-        return Outcome(
-            power_mw,
-            state,
-            cash,
-            {"available_mw": available_mw},
-            step.setpoint.get("limit_mw", 0.0) < -TOLERANCE,
-        )
+        clipped = step.setpoint.get("limit_mw", 0.0) < -TOLERANCE
+        return Outcome(power_mw, state, cash, {"available_mw": available_mw}, clipped)
 
     def reserve_room(self, state: State, step: Step, outcome: Outcome) -> list[Headroom]:
         return [Headroom(outcome.columns["available_mw"] - outcome.power_mw, outcome.power_mw)]

@@ -13,12 +13,15 @@ from sim.assets.load import Load
 from sim.basics.arrays import Array
 from sim.basics.quantity import Amount, Quantity
 from sim.parts.blocks import either_or
-from sim.parts.component import Outcome, Setpoints, Solved, State, clip
+from sim.parts.component import Outcome, Setpoints, SolvedValues, State, clip
 from sim.time.window import Shape, Window
 
 
 class Site(Load):
-    """power = PV − demand. The PV can be curtailed, as a renewable can, and `availability` is the PV's."""
+    """A load with PV behind its meter: power = PV − demand.
+
+    The PV can be curtailed, as a renewable can. `availability` applies to the PV, and not to the demand.
+    """
 
     kind: str = "site"
     pv_capacity_mw: float = Field(ge=0, description="Most that its PV can give.")
@@ -52,18 +55,12 @@ class Site(Load):
         self._build_demand(block, shape)
         curtailable.build_output(block, "pv", shape)
         block.power = pyo.Expression(steps, rule=lambda b, t: b.pv[t] - b.served[t])
-        charged = block.pv
+        charged_mw = block.pv
         if self.pv_cost and self.pv_cost_on == "exported":
-            # What a net load feeds in of its own is no PV.
-            charged = block.exported = pyo.Var(steps, bounds=lambda b, t: (0, b.available[t]))
-            block.drawn = pyo.Var(steps, bounds=lambda b, t: (0, b.most_shed[t]))
-            block.net = pyo.Constraint(
-                steps, rule=lambda b, t: b.exported[t] - b.drawn[t] == b.pv[t] + b.shed[t] - b.most_shed[t]
-            )
-            either_or(block, block.exported, block.drawn)
-        block.cost = pyo.Expression(
-            expr=block.shedding_cost + self.pv_cost * shape.step_hours * sum(charged.values())
-        )
+            _build_exported_pv(block, steps)
+            charged_mw = block.exported
+        upkeep = self.pv_cost * shape.step_hours * sum(charged_mw.values())
+        block.cost = pyo.Expression(expr=block.shedding_cost + upkeep)
 
     def parameters(self, state: State, window: Window) -> dict[str, Array]:
         return super().parameters(state, window) | {"available": self._available_mw(window.inputs)}
@@ -72,32 +69,30 @@ class Site(Load):
         return inputs["demand_mw"]
 
     def _available_mw(self, inputs: Mapping[str, Array]) -> Array:
-        return np.asarray(
-            inputs["pv_available_mw"].clip(0, self.pv_capacity_mw) * inputs.get("availability", 1.0)
-        )
+        """What the weather and any outage let the PV give."""
+        share = inputs.get("availability", 1.0)
+        return np.asarray(inputs["pv_available_mw"].clip(0, self.pv_capacity_mw) * share)
 
     def _marginal_cost(self, pv_mw: Array, window: Window) -> Array:
-        return np.where((pv_mw >= window.inputs["demand_mw"]) | (self.pv_cost_on == "all"), self.pv_cost, 0.0)
+        """The upkeep of one more MWh of PV at some output, by step."""
+        is_charged = (pv_mw >= window.inputs["demand_mw"]) | (self.pv_cost_on == "all")
+        return np.where(is_charged, self.pv_cost, 0.0)
 
-    def setpoints(self, solved: Solved, window: Window) -> Setpoints:
+    def setpoints(self, solved: SolvedValues, window: Window) -> Setpoints:
         pv_mw = solved("pv")
-        return super().setpoints(solved, window) | curtailable.ceilings(
-            "pv_limit_mw",
-            pv_mw,
-            self._available_mw(window.inputs),
-            self.pv_capacity_mw,
-            self._marginal_cost(pv_mw, window),
-            window,
-        )
+        available_mw = self._available_mw(window.inputs)
+        cost = self._marginal_cost(pv_mw, window)
+        ceilings = curtailable.ceilings("pv_limit_mw", pv_mw, available_mw, self.pv_capacity_mw, cost, window)
+        return super().setpoints(solved, window) | ceilings
 
     def rule(self, state: State, window: Window) -> Setpoints:
         cost = self._marginal_cost(self._available_mw(window.inputs), window)
         return curtailable.rule_ceiling("pv_limit_mw", self.pv_capacity_mw, cost, window)
 
     def step(self, state: State, step: Step) -> Outcome:
-        available_mw = clip(step.inputs["pv_available_mw"], 0.0, self.pv_capacity_mw) * step.inputs.get(
-            "availability", 1.0
-        )
+        """Gives relief with the PV first, and sheds demand only for the rest."""
+        share = step.inputs.get("availability", 1.0)
+        available_mw = clip(step.inputs["pv_available_mw"], 0.0, self.pv_capacity_mw) * share
         wanted_mw = curtailable.output_mw("pv_limit_mw", available_mw, step) + step.relief_mw
         pv_mw = clip(wanted_mw, 0.0, available_mw)
         outcome = self._serve(state, step, wanted_mw - pv_mw)
@@ -106,3 +101,16 @@ class Site(Load):
         charged_mw = pv_mw if self.pv_cost_on == "all" else clip(outcome.power_mw, 0.0, pv_mw)
         outcome.cash = {"operating": -self.pv_cost * charged_mw * step.hours} | outcome.cash
         return outcome
+
+
+def _build_exported_pv(block: Any, steps: range) -> None:
+    """Splits the PV less the demand served into what is `exported` and what is `drawn`.
+
+    The demand is taken from `most_shed`, which is never negative: what a net load feeds in is no PV.
+    """
+    block.exported = pyo.Var(steps, bounds=lambda b, t: (0, b.available[t]))
+    block.drawn = pyo.Var(steps, bounds=lambda b, t: (0, b.most_shed[t]))
+    block.net = pyo.Constraint(
+        steps, rule=lambda b, t: b.exported[t] - b.drawn[t] == b.pv[t] + b.shed[t] - b.most_shed[t]
+    )
+    either_or(block, block.exported, block.drawn)

@@ -1,29 +1,40 @@
-"""Batteries and pumped hydro."""
+"""Batteries and pumped hydro: stores whose state of charge is planned and tracked."""
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pyomo.core as pyo
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from sim.assets.ageing import Ageing
+from sim.assets.ageing import YEAR_DAYS, Ageing
 from sim.assets.base import Asset, Step
 from sim.assets.headroom import Headroom
 from sim.basics.arrays import Array
 from sim.basics.quantity import Lookup
-from sim.parts import stocks
 from sim.parts.blocks import either_or, parameter, soft_constraint
-from sim.parts.component import TOLERANCE, Outcome, Setpoints, State, clip, outside
-from sim.time.window import LongTermScenarios, Shape, Span, Window
+from sim.parts.component import TOLERANCE, Outcome, Setpoints, State, clip, range_fault
+from sim.time.window import Shape, Span, Window
+from sim.valuation.curve import value_stock
+from sim.valuation.stored_energy import StoredEnergy
+
+
+class Efficiencies(NamedTuple):
+    """A store's efficiency each way, as shares."""
+
+    charge: float
+    discharge: float
 
 
 class Storage(Ageing, Asset):
-    """content[t] = kept · content[t−1] + hours · (charge · η_charge − discharge / η_discharge).
+    """A store that charges from the grid and discharges to it, but never both at once.
 
-    The content is the level above `min_mwh`. It never charges and discharges at once.
+    Its state of charge is `level_mwh`, in its state and in the ledger. The equations count only the content,
+    which is the state of charge above `min_mwh`, and is the variable `level` of the Pyomo block:
+
+        content[t] = retention · content[t−1] + hours · (charge · η_charge − discharge / η_discharge)
     """
 
     kind: str = "storage"
@@ -52,8 +63,9 @@ class Storage(Ageing, Asset):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         for key in ("initial_mwh", "min_mwh", "final_mwh"):
-            if (getattr(self, key) or 0) > self.capacity_mwh:
-                raise ValueError(f"{key} ({getattr(self, key)}) exceeds capacity_mwh ({self.capacity_mwh})")
+            level_mwh = getattr(self, key)
+            if level_mwh is not None and level_mwh > self.capacity_mwh:
+                raise ValueError(f"{key} ({level_mwh}) exceeds capacity_mwh ({self.capacity_mwh})")
         if 0 < self.initial_mwh < self.min_mwh:
             raise ValueError(f"initial_mwh ({self.initial_mwh}) is below min_mwh ({self.min_mwh})")
         if self.round_trip_efficiency and self.charge_efficiency * self.discharge_efficiency != 1:
@@ -67,23 +79,24 @@ class Storage(Ageing, Asset):
         return self.capacity_mwh - self.min_mwh
 
     @cached_property
-    def efficiencies(self) -> tuple[float, float]:
-        """Of charging and of discharging."""
-        each = (self.round_trip_efficiency or 1.0) ** 0.5
-        return self.charge_efficiency * each, self.discharge_efficiency * each
+    def efficiencies(self) -> Efficiencies:
+        """Its efficiencies of charging and of discharging, whichever keys gave them."""
+        each_way = (self.round_trip_efficiency or 1.0) ** 0.5
+        return Efficiencies(self.charge_efficiency * each_way, self.discharge_efficiency * each_way)
 
-    def _kept(self, hours: float) -> float:
-        """Capacity that fades with time takes its share of the content with it."""
+    def _retention(self, hours: float) -> float:
+        """The share of the content that is left after some hours. Capacity that fades takes its share too."""
         if not (self.self_discharge_per_day or self.fade_per_year):
             return 1.0
         return float((1 - self.self_discharge_per_day) ** (hours / 24) * self.unfaded(hours))
 
     def initial_state(self) -> State:
+        """Its state of charge, `level_mwh`, and its counts of cycles if it ages."""
         return {"level_mwh": max(self.initial_mwh, self.min_mwh)} | self.initial_age()
 
     def state_fault(self, state: State) -> str | None:
-        ages = dict.fromkeys(self.initial_age(), (0.0, np.inf))
-        return outside(state, {"level_mwh": (self.min_mwh, self.capacity_mwh)} | ages)
+        cycle_ranges = dict.fromkeys(self.initial_age(), (0.0, np.inf))
+        return range_fault(state, {"level_mwh": (self.min_mwh, self.capacity_mwh)} | cycle_ranges)
 
     def inputs(self, lookup: Lookup, span: Span) -> dict[str, Array]:
         inputs = super().inputs(lookup, span) | self.age_inputs(span)
@@ -96,21 +109,22 @@ class Storage(Ageing, Asset):
 
     @property
     def firm_storage(self) -> tuple[float, float]:
-        return self.discharge_mw, self.usable_mwh * self.efficiencies[1]
+        return self.discharge_mw, self.usable_mwh * self.efficiencies.discharge
 
     def firm_capacity(self) -> tuple[float, float]:
         return self.firm_storage
 
     def build(self, block: Any, shape: Shape) -> None:
-        steps, hours, (into, out) = shape.steps, shape.step_hours, self.efficiencies
+        steps = shape.steps
+        hours = shape.step_hours
         block.initial = parameter()
         block.share = parameter(steps) if self.has_outages else [1.0] * len(steps)
         block.charge = pyo.Var(steps, bounds=lambda b, t: (0, self.charge_mw * b.share[t]))
         block.discharge = pyo.Var(steps, bounds=lambda b, t: (0, self.discharge_mw * b.share[t]))
         block.level = pyo.Var(steps, bounds=(0, self.usable_mwh))
-        before = [self._kept(hours) * level for level in (block.initial, *block.level.values())]
-        stored = [hours * into * block.charge[t] for t in steps]
-        released = [hours / out * block.discharge[t] for t in steps]
+        before = [self._retention(hours) * level for level in (block.initial, *block.level.values())]
+        stored = [hours * self.efficiencies.charge * block.charge[t] for t in steps]
+        released = [hours / self.efficiencies.discharge * block.discharge[t] for t in steps]
         block.balance = pyo.Constraint(
             steps, rule=lambda b, t: b.level[t] == before[t] + stored[t] - released[t], doc="level limits"
         )
@@ -118,153 +132,126 @@ class Storage(Ageing, Asset):
         block.room = pyo.Constraint(steps, rule=lambda _, t: before[t] + stored[t] <= self.usable_mwh)
         block.content = pyo.Constraint(steps, rule=lambda _, t: released[t] <= before[t])
         either_or(block, block.charge, block.discharge).rows.extend([block.room, block.content])
-        cycles_left = self.build_ageing(block, shape, released)
+        value_of_cycles = self.build_ageing(block, shape, released)
         if self.final_mwh:
-            block.final, block.missed = (
-                parameter(),
-                pyo.Var(bounds=(0, None if shape.soft_constraints else 0)),
-            )
-            block.ends = pyo.Constraint(
-                expr=block.level[steps[-1]] + block.missed >= block.final, doc="final_mwh"
-            )
-            soft_constraint(block, "final_level_missed", [0.0] * steps[-1] + [block.missed])
+            _build_final_level(block, shape)
 
         block.power = pyo.Expression(steps, rule=lambda b, t: b.discharge[t] - b.charge[t])
         block.cost = pyo.Expression(expr=self.wear_cost * hours * sum(block.discharge.values()))
-        block.end_value = pyo.Expression(expr=stocks.value_stock(block, block.level[steps[-1]]) + cycles_left)
+        block.end_value = pyo.Expression(expr=value_stock(block, block.level[steps[-1]]) + value_of_cycles)
 
     def parameters(self, state: State, window: Window) -> dict[str, ArrayLike]:
-        content_mwh, (into, out) = state["level_mwh"] - self.min_mwh, self.efficiencies
-        hours, worth = window.span.steps * window.step_hours, stocks.WORTHLESS
-        values, cycle_cost = self.age_parameters(state, window, self._cycle_uses)
-        if (future := window.terminal.future) and window.hours_left and self.usable_mwh:
-            cycle_cost = round(cycle_cost, 1)
-            worth = future.remembered(
-                (id(self), cycle_cost), lambda: self._worth(future, window.hours_left, cycle_cost)
-            )
-        reach_mwh = content_mwh - hours * self.discharge_mw / out, content_mwh + hours * self.charge_mw * into
-        values |= {"initial": content_mwh, **stocks.segments(worth, self.usable_mwh, *reach_mwh)}
+        values = self.age_parameters(state, window)
+        values["initial"] = state["level_mwh"] - self.min_mwh
         if self.has_outages:
             values["share"] = window.inputs["availability"]
         if self.final_mwh:
             values["final"] = window.inputs["is_last"][-1] * (self.final_mwh - self.min_mwh)
         return values
 
-    def _uses(
-        self, future: LongTermScenarios, hours: int, cycle_cost: float
-    ) -> tuple[list[stocks.Use], list[stocks.Use]]:
-        """A stored MWh saves a charge, or is sold."""
-        into, out = self.efficiencies
-        share = future.paths(self.availability or 0.0, hours).clip(0, 1) if self.has_outages else 1.0
-        charges = future.outlets(-self.charge_mw * share, 0.0, hours)
-        sales = future.outlets(0.0, self.discharge_mw * share, hours)
-        return (
-            [(mw * into, price / into) for mw, price in charges],
-            # It cannot burn energy by doing both at once.
-            [
-                (mw / out, np.minimum((price - self.wear_cost) * out - cycle_cost, price / into))
-                for mw, price in sales
-            ],
+    def terminal_stock(self, state: State, window: Window) -> StoredEnergy:
+        return StoredEnergy(
+            content_mwh=state["level_mwh"] - self.min_mwh,
+            usable_mwh=self.usable_mwh,
+            final_mwh=max((self.final_mwh or 0.0) - self.min_mwh, 0.0),
+            charge_mw=self.charge_mw,
+            discharge_mw=self.discharge_mw,
+            charge_efficiency=self.efficiencies.charge,
+            discharge_efficiency=self.efficiencies.discharge,
+            wear_cost=self.wear_cost,
+            hourly_retention=self._retention(1.0),
+            availability=self.availability,
+            cycles=self.cycle_budget(state, window),
         )
-
-    def _worth(self, future: LongTermScenarios, hours_left: float, cycle_cost: float) -> stocks.ValueCurve:
-        into, out = self.efficiencies
-        rates_mw = (self.charge_mw * into, self.discharge_mw / out)
-        turnover_hours = sum(self.usable_mwh / mw for mw in rates_mw if mw) or np.inf
-        hours = stocks.hours_ahead(turnover_hours, hours_left)
-        charges, sales = self._uses(future, hours, cycle_cost)
-        end = None
-        if hours >= hours_left:
-            dearest = 2 * max(float(np.abs(worth).max()) for _, worth in charges) + 1
-            end = [(max((self.final_mwh or 0.0) - self.min_mwh, 0.0), dearest), (self.usable_mwh, 0.0)]
-        inflow_mw = sum(mw for mw, _ in charges)
-        return stocks.stock_worth(
-            [*charges, *sales], inflow_mw, self.usable_mwh, hours, turnover_hours, end, self._kept(1.0)
-        )
-
-    def _cycle_uses(self, future: LongTermScenarios, days: int) -> stocks.Use:
-        """By path and day, what each further hour of cycling earns: the next dearest sale, less a charge."""
-        into, out = self.efficiencies
-        mwh = min(self.charge_mw * into, self.discharge_mw / out)
-        price = future.outlets(0.0, self.discharge_mw, 24 * days)
-        mean = sum(mw * worth for mw, worth in price) / (self.discharge_mw or 1.0)
-        cost = sum(mw * worth for mw, worth in future.outlets(-self.charge_mw, 0.0, 24 * days)) / (
-            self.charge_mw or 1.0
-        )
-        sales, charges = (np.sort(np.reshape(one, (-1, days, 24))) for one in np.broadcast_arrays(mean, cost))
-        margins = (sales[:, :, :11:-1] - self.wear_cost) * out - charges[:, :, :12] / into
-        # A day has about two swings, and the second is the lesser.
-        most_mwh = min(self.cycles_per_day or 1.5, 1.5) * self.usable_mwh
-        amounts = np.diff(np.minimum(mwh * np.arange(13), most_mwh))
-        return np.tile(amounts, days), margins.reshape(len(margins), -1)
 
     def rule(self, state: State, window: Window) -> Setpoints:
-        """Pairs the cheapest steps with the dearest for as long as the spread pays for the losses."""
-        power_mw, (into, out) = np.zeros(window.span.steps), self.efficiencies
+        """Makes up to one cycle, from the cheapest steps to the dearest, if the spread covers the losses."""
+        steps = window.span.steps
+        power_mw = np.zeros(steps)
         if not (self.charge_mw and self.discharge_mw):
             return {"power_mw": power_mw}
-        sale, purchase = window.price - self.wear_cost, window.buy_price
-        cycle_mwh = self.usable_mwh * min(
-            self.cycles_per_day or 1.0, (self.cycles_per_year or 365) / 365, 1.0
-        )
-        fill = int(np.ceil(cycle_mwh / (self.charge_mw * into * window.step_hours)))
-        drain = int(np.ceil(cycle_mwh * out / self.discharge_mw / window.step_hours))
-        cheap = np.argsort(purchase, kind="stable")[: min(fill, len(sale) // 2)]
-        dear = np.argsort(sale, kind="stable")[::-1][: min(drain, len(sale) // 2)]
-        if len(cheap):
-            power_mw[cheap[purchase[cheap] < sale[dear].mean() * into * out]] = -self.charge_mw
-            power_mw[dear[sale[dear] > max(purchase.min() / (into * out), 0)]] = self.discharge_mw
+        charge_eff, discharge_eff = self.efficiencies
+        cycles = min(self.cycles_per_day or 1.0, (self.cycles_per_year or YEAR_DAYS) / YEAR_DAYS, 1.0)
+        cycle_mwh = self.usable_mwh * cycles
+        steps_to_fill = int(np.ceil(cycle_mwh / (self.charge_mw * charge_eff * window.step_hours)))
+        steps_to_drain = int(np.ceil(cycle_mwh * discharge_eff / self.discharge_mw / window.step_hours))
+
+        sale_price = window.price - self.wear_cost
+        buy_price = window.buy_price
+        cheapest = np.argsort(buy_price, kind="stable")[: min(steps_to_fill, steps // 2)]
+        dearest = np.argsort(sale_price, kind="stable")[::-1][: min(steps_to_drain, steps // 2)]
+        if len(cheapest):
+            charge_below = sale_price[dearest].mean() * charge_eff * discharge_eff
+            discharge_above = max(buy_price.min() / (charge_eff * discharge_eff), 0)
+            power_mw[cheapest[buy_price[cheapest] < charge_below]] = -self.charge_mw
+            power_mw[dearest[sale_price[dearest] > discharge_above]] = self.discharge_mw
         return {"power_mw": power_mw}
 
     def step(self, state: State, step: Step) -> Outcome:
-        hours, inputs, (into, out) = step.hours, step.inputs, self.efficiencies
-        content_mwh = (state["level_mwh"] - self.min_mwh) * self._kept(hours)
+        hours = step.hours
+        inputs = step.inputs
+        charge_eff, discharge_eff = self.efficiencies
+
+        # The range of power that its ratings and its state of charge allow.
+        content_mwh = (state["level_mwh"] - self.min_mwh) * self._retention(hours)
+        capacity_mwh = self.usable_mwh
+        releasable_mwh = content_mwh
+        if self.ages:
+            capacity_mwh = self.faded_capacity_mwh(state, inputs)
+            releasable_mwh = min(content_mwh, self.allowed_release_mwh(state, inputs))
         share = inputs.get("availability", 1.0)
-        usable_mwh, allowed_mwh = (
-            self.aged_limits(state, inputs) if self.ages else (self.usable_mwh, content_mwh)
-        )
-        low_mw = -min(self.charge_mw * share, max(usable_mwh - content_mwh, 0.0) / (into * hours))
-        high_mw = min(self.discharge_mw * share, min(content_mwh, allowed_mwh) * out / hours)
+        low_mw = -min(self.charge_mw * share, max(capacity_mwh - content_mwh, 0.0) / (charge_eff * hours))
+        high_mw = min(self.discharge_mw * share, releasable_mwh * discharge_eff / hours)
+
         wanted_mw = step.setpoint.get("power_mw", 0.0)
         planned_mw = clip(wanted_mw, low_mw, high_mw)
+        clipped = abs(planned_mw - wanted_mw) > 10 * TOLERANCE
         power_mw = clip(planned_mw + step.relief_mw, low_mw, high_mw)
-        released_mwh = power_mw * hours * (1 / out if power_mw > 0 else into)
-        level_mwh = self.min_mwh + clip(content_mwh - released_mwh, 0.0, self.usable_mwh)
+        released_mwh = power_mw * hours * (1 / discharge_eff if power_mw > 0 else charge_eff)
+        state_of_charge_mwh = self.min_mwh + clip(content_mwh - released_mwh, 0.0, self.usable_mwh)
+
         cash = {"wear": -self.wear_cost * max(power_mw, 0.0) * hours}
-        after = {"level_mwh": level_mwh}
-        outcome = Outcome(power_mw, after, cash, after, abs(planned_mw - wanted_mw) > 10 * TOLERANCE)
+        after = {"level_mwh": state_of_charge_mwh}
+        outcome = Outcome(power_mw, after, cash, after, clipped)
         if self.ages:
             outcome.state = after | self.aged(state, inputs, max(released_mwh, 0.0))
-            outcome.columns = after | {
-                "cycles": outcome.state["cycles"],
-                "health": self.health(outcome.state["cycles"], inputs["unfaded"]),
-            }
+            cycles = outcome.state["cycles"]
+            outcome.columns = after | {"cycles": cycles, "health": self.health(cycles, inputs["unfaded"])}
         if self.final_mwh and inputs["is_last"]:
-            outcome.breaches = {"final_level_missed": max(self.final_mwh - level_mwh, 0.0)}
+            outcome.breaches = {"final_level_missed": max(self.final_mwh - state_of_charge_mwh, 0.0)}
         return outcome
 
-    def _room(
-        self, power_mw: Any, share: Any, contents_mwh: list[Any], usable_mwh: list[Any]
-    ) -> list[Headroom]:
-        """The lists are for the step's start and end."""
-        into, out = self.efficiencies
-        up_mwh = [content * out for content in contents_mwh]
-        down_mwh = [
-            (usable - content) / into for usable, content in zip(usable_mwh, contents_mwh, strict=True)
-        ]
-        return [
-            Headroom(
-                self.discharge_mw * share - power_mw, self.charge_mw * share + power_mw, up_mwh, down_mwh
-            )
-        ]
+    def _headroom(
+        self, power_mw: Any, share: Any, contents_mwh: list[Any], capacities_mwh: list[Any]
+    ) -> Headroom:
+        """Its headroom in delivery or in a plan. The lists are for the step's start and end."""
+        charge_eff, discharge_eff = self.efficiencies
+        both_ends = zip(capacities_mwh, contents_mwh, strict=True)
+        return Headroom(
+            up_mw=self.discharge_mw * share - power_mw,
+            down_mw=self.charge_mw * share + power_mw,
+            up_mwh=[content * discharge_eff for content in contents_mwh],
+            down_mwh=[(capacity - content) / charge_eff for capacity, content in both_ends],
+        )
 
     def reserve_room(self, state: State, step: Step, outcome: Outcome) -> list[Headroom]:
-        ends, inputs = (state, outcome.state), step.inputs
-        before, after = (one["level_mwh"] - self.min_mwh for one in ends)
-        usable_mwh = [self.aged_limits(one, inputs)[0] if self.ages else self.usable_mwh for one in ends]
-        contents_mwh = [before * self._kept(step.hours), after]
-        return self._room(outcome.power_mw, inputs.get("availability", 1.0), contents_mwh, usable_mwh)
+        before_mwh = (state["level_mwh"] - self.min_mwh) * self._retention(step.hours)
+        after_mwh = outcome.state["level_mwh"] - self.min_mwh
+        capacities_mwh = [self.usable_mwh] * 2
+        if self.ages:
+            capacities_mwh = [self.faded_capacity_mwh(end, step.inputs) for end in (state, outcome.state)]
+        share = step.inputs.get("availability", 1.0)
+        return [self._headroom(outcome.power_mw, share, [before_mwh, after_mwh], capacities_mwh)]
 
     def planned_reserve_room(self, block: Any, shape: Shape, t: int) -> list[Headroom]:
-        before = self._kept(shape.step_hours) * (block.level[t - 1] if t else block.initial)
-        return self._room(block.power[t], block.share[t], [before, block.level[t]], block.usable[t])
+        before = self._retention(shape.step_hours) * (block.level[t - 1] if t else block.initial)
+        return [self._headroom(block.power[t], block.share[t], [before, block.level[t]], block.usable[t])]
+
+
+def _build_final_level(block: Any, shape: Shape) -> None:
+    """Requires the content `final` at the window's end, as a soft constraint."""
+    last = shape.steps[-1]
+    block.final = parameter()
+    block.missed = pyo.Var(bounds=(0, None if shape.soft_constraints else 0))
+    block.ends = pyo.Constraint(expr=block.level[last] + block.missed >= block.final, doc="final_mwh")
+    soft_constraint(block, "final_level_missed", [0.0] * last + [block.missed])

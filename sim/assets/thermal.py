@@ -11,20 +11,23 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from sim.assets.base import Asset, Step
-from sim.assets.fuel import QuadraticCost, Segment, segments
+from sim.assets.fuel import CostSegment, QuadraticCost, cost_segments
 from sim.assets.headroom import Headroom
-from sim.assets.unit_commitment import Limits, build_unit, on_worth, unit_parameters
+from sim.assets.unit_commitment import UnitLimits, build_unit, capacity_lost_mw, unit_parameters
 from sim.basics.arrays import Array
 from sim.basics.quantity import Measure, Quantity
 from sim.parts.blocks import parameter
-from sim.parts.component import TOLERANCE, Outcome, Setpoints, Solved, State, outside
-from sim.time.window import LongTermScenarios, Shape, Window
+from sim.parts.component import TOLERANCE, Outcome, Setpoints, SolvedValues, State, range_fault
+from sim.time.window import Shape, Window
+from sim.valuation.running_unit import RunningUnit, value_running_unit
 
 
 class Thermal(Asset):
-    """power = min_mw · on + Σ segments, with ramps and minimum up and down times.
+    """A generator with a fuel cost, start costs, ramp limits, and minimum up and down times.
 
-    Where what is available falls under `min_mw` it trips, whatever its ramp and its shortest run.
+        power = min_mw · on + Σ output in each segment of the cost curve
+
+    Where an outage leaves less than `min_mw`, it trips, whatever its ramp and its shortest run.
     """
 
     kind: str = "thermal"
@@ -79,44 +82,54 @@ class Thermal(Asset):
 
     @cached_property
     def _curve(self) -> list[tuple[float, float]]:
+        """The cost curve, as given or from the chords of the quadratic cost."""
         if self.quadratic_cost:
             return self.quadratic_cost.curve(self.min_mw, self.max_mw)
         return self.cost_curve or []
 
     @cached_property
-    def _segments(self) -> list[Segment]:
-        return segments(self._curve, 0.0, self.max_mw)
+    def _segments(self) -> list[CostSegment]:
+        return cost_segments(self._curve, 0.0, self.max_mw)
 
     def fuel_per_h(self, power_mw: float) -> float:
-        """By the cost curve: money, or MWh of fuel if that has a price."""
-        return sum([part.cost_per_mwh * part.filled_mw(power_mw) for part in self._segments])
+        """What an hour at some output takes by the cost curve: money, or MWh of fuel if that has a price."""
+        return sum([segment.cost_per_mwh * segment.filled_mw(power_mw) for segment in self._segments])
+
+    def _fuel_price(self, inputs: Mapping[str, Any]) -> Any:
+        """What each unit of the cost curve costs, with its CO2. It is 1 if the curve is in money."""
+        if self.fuel_price is None:
+            return 1.0
+        return inputs["fuel_price"] + inputs["co2_price"] * self.co2_t_per_mwh
+
+    def _fuel_cost_per_h(self, power_mw: float, inputs: Mapping[str, Any]) -> Any:
+        return self.fuel_per_h(power_mw) * self._fuel_price(inputs)
 
     def marginal_cost_terms(self, power_mw: Array) -> tuple[float | Array, float | Array]:
         if self.quadratic_cost:
             return self.quadratic_cost.a, self.quadratic_cost.b
-        edges, costs = np.array([(part.high_mw, part.cost_per_mwh) for part in self._segments]).T
-        return 0.0, costs.take(edges.searchsorted(power_mw - TOLERANCE), mode="clip")
+        edges_mw = np.array([segment.high_mw for segment in self._segments])
+        costs = np.array([segment.cost_per_mwh for segment in self._segments])
+        return 0.0, costs.take(edges_mw.searchsorted(power_mw - TOLERANCE), mode="clip")
 
-    def _limits(self, hours: float) -> Limits:
-        if hours not in self._limits_by_step:
-            up, down = (
-                ramp or self.ramp_mw_per_h or np.inf
-                for ramp in (self.ramp_up_mw_per_h, self.ramp_down_mw_per_h)
+    def _limits(self, step_hours: float) -> UnitLimits:
+        """Its limits for a length of step. They are kept, because every step of delivery needs them."""
+        if step_hours not in self._limits_by_step_hours:
+            rise_mw_per_h = self.ramp_up_mw_per_h or self.ramp_mw_per_h or np.inf
+            fall_mw_per_h = self.ramp_down_mw_per_h or self.ramp_mw_per_h or np.inf
+            self._limits_by_step_hours[step_hours] = UnitLimits(
+                min_mw=self.min_mw,
+                max_mw=self.max_mw,
+                rise_mw=min(rise_mw_per_h * step_hours, self.max_mw),
+                fall_mw=min(fall_mw_per_h * step_hours, self.max_mw),
+                up_hours=self.min_up_hours,
+                down_hours=self.min_down_hours,
+                step_hours=step_hours,
+                has_outages=self.has_outages,
             )
-            self._limits_by_step[hours] = Limits(
-                self.min_mw,
-                self.max_mw,
-                min(up * hours, self.max_mw),
-                min(down * hours, self.max_mw),
-                self.min_up_hours,
-                self.min_down_hours,
-                hours,
-                self.has_outages,
-            )
-        return self._limits_by_step[hours]
+        return self._limits_by_step_hours[step_hours]
 
     @cached_property
-    def _limits_by_step(self) -> dict[float, Limits]:
+    def _limits_by_step_hours(self) -> dict[float, UnitLimits]:
         return {}
 
     def quantities(self) -> dict[str, Quantity]:
@@ -128,34 +141,34 @@ class Thermal(Asset):
             "co2_price": Measure("price", "money/t", lasting=True),
         }
 
-    def _fuel_price(self, inputs: Mapping[str, Any]) -> Any:
-        """What each unit of the cost curve costs."""
-        return (
-            1.0
-            if self.fuel_price is None
-            else inputs["fuel_price"] + inputs["co2_price"] * self.co2_t_per_mwh
-        )
-
     def fault_in(self, inputs: Mapping[str, Array]) -> tuple[int, str] | None:
-        if (negative := np.flatnonzero(np.atleast_1d(self._fuel_price(inputs)) < 0)).size:
-            return int(negative[0]), "its fuel and CO2 together have a negative price"
+        negative_steps = np.flatnonzero(np.atleast_1d(self._fuel_price(inputs)) < 0)
+        if negative_steps.size:
+            return int(negative_steps[0]), "its fuel and CO2 together have a negative price"
         return None
 
     def initial_state(self) -> State:
-        # `locked_hours` is how long it must still stay as it is.
+        """Its status and output, and `locked_hours`: for how long it must still stay on, or off."""
         state = {"on": int(bool(self.initial_mw)), "power_mw": self.initial_mw or 0.0, "locked_hours": 0.0}
-        return state | ({"available_mw": self.max_mw} if self.has_outages else {})
+        if self.has_outages:
+            state["available_mw"] = self.max_mw
+        return state
 
     def state_fault(self, state: State) -> str | None:
-        if (on := state["on"]) not in (0, 1):
+        on = state["on"]
+        if on not in (0, 1):
             return f"on is {on:g}, but must be 0 or 1"
-        longest = self.min_up_hours if on else self.min_down_hours
-        ranges = {"power_mw": (on * self.min_mw, on * self.max_mw), "locked_hours": (0.0, longest)}
-        ranges |= {"available_mw": (0.0, self.max_mw)} if self.has_outages else {}
-        return (fault := outside(state, ranges)) and f"{fault} while on is {on:g}"
+        ranges = {
+            "power_mw": (on * self.min_mw, on * self.max_mw),
+            "locked_hours": (0.0, self.min_up_hours if on else self.min_down_hours),
+        }
+        if self.has_outages:
+            ranges["available_mw"] = (0.0, self.max_mw)
+        fault = range_fault(state, ranges)
+        return f"{fault} while on is {on:g}" if fault else None
 
     def setpoint_names(self) -> tuple[str, ...]:
-        """If an export limit binds, it turns down by up to `yield_mw` before anything is curtailed."""
+        """Its output, its status, and `yield_mw`: how far it turns down first if the export limit binds."""
         return ("power_mw", "on", "yield_mw")
 
     def power_range_mw(self, peaks: Mapping[str, float]) -> tuple[float, float]:
@@ -172,108 +185,105 @@ class Thermal(Asset):
         return 0.0 if self.must_run else self.min_up_hours + self.min_down_hours
 
     def build(self, block: Any, shape: Shape) -> None:
-        steps, parts = shape.steps, segments(self._curve, self.min_mw, self.max_mw)
-        build_unit(block, self._limits(shape.step_hours), parts, steps)
-        block.on_worth = parameter()
+        steps = shape.steps
+        hours = shape.step_hours
+        segments = cost_segments(self._curve, self.min_mw, self.max_mw)
+        build_unit(block, self._limits(hours), segments, steps)
+        block.end_value = pyo.Expression(expr=value_running_unit(block, block.on[steps[-1]]))
+
         block.price = [1.0] * len(steps) if self.fuel_price is None else parameter(steps)
-        on_costs = [self.no_load_cost + self.fuel_per_h(self.min_mw) * block.price[t] for t in steps]
-        block.cost = pyo.Expression(
-            expr=shape.step_hours * sum(on_costs[t] * block.on[t] for t in steps)
-            + shape.step_hours
-            * sum(parts[k].cost_per_mwh * block.price[t] * fill for (t, k), fill in block.fill.items())
-            + self.start_cost * sum(block.start.values())
-        )
-        block.end_value = pyo.Expression(expr=block.on_worth * block.on[steps[-1]])
+        least_fuel = self.fuel_per_h(self.min_mw)
+        at_least_output = sum((self.no_load_cost + least_fuel * block.price[t]) * block.on[t] for t in steps)
+        above_it = sum(segments[k].cost_per_mwh * block.price[t] * mw for (t, k), mw in block.fill.items())
+        start_costs = self.start_cost * sum(block.start.values())
+        block.cost = pyo.Expression(expr=hours * at_least_output + hours * above_it + start_costs)
 
     def parameters(self, state: State, window: Window) -> dict[str, ArrayLike]:
-        limits, share = (
-            self._limits(window.step_hours),
-            window.inputs.get("availability", np.ones(window.span.steps)),
-        )
-        values = unit_parameters(limits, state, share, self.must_run) | {"on_worth": 0.0}
-        if (future := window.terminal.future) and window.hours_left and not self.must_run:
-            values["on_worth"] = future.remembered(
-                id(self), lambda: self._on_worth(future, limits, window.hours_left)
-            )
-        return values | (
-            {} if self.fuel_price is None else {"price": np.maximum(self._fuel_price(window.inputs), 0.0)}
+        share = window.inputs.get("availability", np.ones(window.span.steps))
+        values = unit_parameters(self._limits(window.step_hours), state, share, self.must_run)
+        if self.fuel_price is not None:
+            values["price"] = np.maximum(self._fuel_price(window.inputs), 0.0)
+        return values
+
+    def terminal_stock(self, state: State, window: Window) -> RunningUnit:
+        return RunningUnit(
+            min_mw=self.min_mw,
+            max_mw=self.max_mw,
+            min_up_hours=self.min_up_hours,
+            min_down_hours=self.min_down_hours,
+            must_run=self.must_run,
+            start_cost=self.start_cost,
+            no_load_cost=self.no_load_cost,
+            quantities=self.every_quantity(),
+            fuel_cost_per_h=self._fuel_cost_per_h,
         )
 
-    def _on_worth(self, future: LongTermScenarios, limits: Limits, hours_left: float) -> float:
-        """The plan looks as far as it takes to earn a start at a thin margin."""
-        hours = int(
-            np.ceil(
-                min(max(3 * self.binding_hours() + self.start_cost / (5 * self.max_mw), 24), 744, hours_left)
-            )
-        )
-        inputs = {key: future.paths(one, hours) for key, one in self.every_quantity().items()}
-        margins = [
-            sum(width * price for width, price in future.outlets(0.0, mw, hours))
-            - self.fuel_per_h(mw) * self._fuel_price(inputs)
-            for mw in (self.min_mw, self.max_mw)
-        ]
-        margin = (np.maximum(*margins) - self.no_load_cost) * inputs.get("availability", 1.0)
-        return on_worth(margin, limits, self.start_cost)
-
-    def setpoints(self, solved: Solved, window: Window) -> Setpoints:
-        power_mw, on = solved("power"), solved("on").round()
-        burns = self.marginal_cost_terms(power_mw)[1] > 0
-        return {"power_mw": power_mw, "on": on, "yield_mw": burns * (power_mw - self.min_mw * on).clip(0)}
+    def setpoints(self, solved: SolvedValues, window: Window) -> Setpoints:
+        power_mw = solved("power")
+        on = solved("on").round()
+        _, marginal_cost = self.marginal_cost_terms(power_mw)
+        above_least_mw = (power_mw - self.min_mw * on).clip(0)
+        # Turning down before anything is curtailed pays only if it saves fuel.
+        return {"power_mw": power_mw, "on": on, "yield_mw": (marginal_cost > 0) * above_least_mw}
 
     def rule(self, state: State, window: Window) -> Setpoints:
         """Runs flat out when the price covers all costs, with a start spread over the shortest run."""
         fixed_cost_per_h = self.no_load_cost + self.start_cost / max(self.min_up_hours, 1.0)
-        full_cost = (
-            self.fuel_per_h(self.max_mw) * self._fuel_price(window.inputs) + fixed_cost_per_h
-        ) / self.max_mw
-        return {"power_mw": np.where(window.price > full_cost, self.max_mw, 0.0)}
+        cost_per_h = self._fuel_cost_per_h(self.max_mw, window.inputs) + fixed_cost_per_h
+        return {"power_mw": np.where(window.price > cost_per_h / self.max_mw, self.max_mw, 0.0)}
 
     def step(self, state: State, step: Step) -> Outcome:
-        limits, inputs = self._limits(step.hours), step.inputs
+        limits = self._limits(step.hours)
+        inputs = step.inputs
         most_mw = float(limits.available_mw(inputs["availability"])) if self.has_outages else self.max_mw
+
         wanted_mw = step.setpoint.get("power_mw", 0.0)
         wanted_on = step.setpoint.get("on", wanted_mw > TOLERANCE) > 0.5
         on, power_mw = limits.nearest(state, wanted_on or self.must_run, wanted_mw, most_mw)
         clipped = bool(step.setpoint) and abs(power_mw - wanted_mw) > 10 * TOLERANCE
         if step.relief_mw:
             relieved_mw = power_mw + step.relief_mw
-            stays_on = step.relief_mw > 0 or (bool(on) and relieved_mw >= self.min_mw - TOLERANCE)
-            on, power_mw = limits.nearest(state, stays_on or self.must_run, relieved_mw, most_mw)
+            needed_on = step.relief_mw > 0 or (bool(on) and relieved_mw >= self.min_mw - TOLERANCE)
+            on, power_mw = limits.nearest(state, needed_on or self.must_run, relieved_mw, most_mw)
 
         locked_hours = state["locked_hours"]
         if on != state["on"]:
             locked_hours = self.min_up_hours if on else self.min_down_hours
+        after = {"on": on, "power_mw": power_mw, "locked_hours": max(locked_hours - step.hours, 0.0)}
+        if self.has_outages:
+            after["available_mw"] = most_mw
+
         fuel = self.fuel_per_h(power_mw) * step.hours if on else 0.0
         cash = {
             "fuel": -fuel * inputs.get("fuel_price", 1.0) - self.no_load_cost * step.hours * on,
             "start": -self.start_cost if on > state["on"] else 0.0,
         }
-        after = {"on": on, "power_mw": power_mw, "locked_hours": max(locked_hours - step.hours, 0.0)}
         columns: dict[str, float] = {"on": on}
         if self.fuel_price is not None:
-            cash["co2"] = -fuel * self.co2_t_per_mwh * inputs["co2_price"]
-            columns |= {
-                "fuel_mwh": fuel,
-                "co2_t": fuel * self.co2_t_per_mwh,
-                "fuel_price": self._fuel_price(inputs),
-            }
-        if self.has_outages:
-            after["available_mw"] = most_mw
+            co2_t = fuel * self.co2_t_per_mwh
+            cash["co2"] = -co2_t * inputs["co2_price"]
+            columns |= {"fuel_mwh": fuel, "co2_t": co2_t, "fuel_price": self._fuel_price(inputs)}
         return Outcome(power_mw, after, cash, columns, clipped)
 
     def reserve_room(self, state: State, step: Step, outcome: Outcome) -> list[Headroom]:
         most_mw = outcome.state.get("available_mw", self.max_mw)
-        drop_mw = max(state.get("available_mw", most_mw) - most_mw, 0.0)
-        return [
-            self._limits(step.hours).room(
-                state["on"], state["power_mw"], outcome.state["on"], outcome.power_mw, most_mw, drop_mw
-            )
-        ]
+        headroom = self._limits(step.hours).headroom(
+            was_on=state["on"],
+            before_mw=state["power_mw"],
+            on=outcome.state["on"],
+            power_mw=outcome.power_mw,
+            most_mw=most_mw,
+            drop_mw=capacity_lost_mw(state, most_mw),
+        )
+        return [headroom]
 
     def planned_reserve_room(self, block: Any, shape: Shape, t: int) -> list[Headroom]:
-        before_mw = block.power[t - 1] if t else self.min_mw * block.was_on + block.was_above
-        return [
-            self._limits(shape.step_hours).room(
-                block.before[t], before_mw, block.on[t], block.power[t], block.most[t], block.drop[t]
-            )
-        ]
+        headroom = self._limits(shape.step_hours).headroom(
+            was_on=block.before[t],
+            before_mw=block.power[t - 1] if t else self.min_mw * block.was_on + block.was_above,
+            on=block.on[t],
+            power_mw=block.power[t],
+            most_mw=block.most[t],
+            drop_mw=block.drop[t],
+        )
+        return [headroom]

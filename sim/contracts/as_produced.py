@@ -12,12 +12,15 @@ from sim.basics.arrays import Array
 from sim.basics.quantity import PRICE, Measure, Quantity
 from sim.contracts.base import Contract
 from sim.parts.blocks import parameter
-from sim.parts.component import Outcome, Setpoints, Solved, State, Values
+from sim.parts.component import Outcome, Setpoints, SolvedValues, State, Values
 from sim.time.window import Shape, Window
 
 
 class AsProduced(Contract):
-    """revenue = share · output · price, less the day-ahead price if it is a difference."""
+    """A pay-as-produced power purchase agreement, or a contract for difference.
+
+    revenue = share · output · price, where a contract for difference takes the day-ahead price off the price.
+    """
 
     kind: str = "as_produced"
     asset: str = Field(description="The renewable, thermal unit or cascade whose output it pays for.")
@@ -39,7 +42,8 @@ class AsProduced(Contract):
 
     @property
     def delivered_share(self) -> float:
-        return self.share * (self.settlement == "fixed")
+        """The share of the asset's output that the buyer takes, so that the plant cannot trade it."""
+        return self.share if self.settlement == "fixed" else 0.0
 
     def quantities(self) -> dict[str, Quantity]:
         return {"price": self.price}
@@ -48,15 +52,17 @@ class AsProduced(Contract):
         return {"price": replace(PRICE, agreed=True)}
 
     def terms(self, inputs: dict[str, Array], spot: Array) -> dict[str, Array]:
-        """`earned` is for each MWh of the asset's whole output."""
-        paid = inputs["price"] - spot * (self.settlement == "difference")
-        return {"earned": self.share * np.where((spot >= 0) | self.pay_at_negative_prices, paid, 0.0)}
+        """`earned`: what the contract pays for each MWh of the asset's whole output."""
+        paid = inputs["price"] - spot if self.settlement == "difference" else inputs["price"]
+        is_paid = (spot >= 0) | self.pay_at_negative_prices
+        return {"earned": self.share * np.where(is_paid, paid, 0.0)}
 
     def setpoint_names(self) -> tuple[str, ...]:
         return ()
 
     def build(self, block: Any, shape: Shape) -> None:
-        block.earned, block.output = parameter(shape.steps), pyo.Var(shape.steps)
+        block.earned = parameter(shape.steps)
+        block.output = pyo.Var(shape.steps)
         block.power = pyo.Expression(shape.steps, rule=lambda b, t: -self.delivered_share * b.output[t])
         block.cost = pyo.Expression(
             expr=-shape.step_hours * sum(block.earned[t] * block.output[t] for t in shape.steps)
@@ -70,7 +76,7 @@ class AsProduced(Contract):
     def parameters(self, state: State, window: Window) -> dict[str, Array]:
         return {"earned": window.inputs["earned"]}
 
-    def setpoints(self, solved: Solved, window: Window) -> Setpoints:
+    def setpoints(self, solved: SolvedValues, window: Window) -> Setpoints:
         return {}
 
     def planned_mw(self, setpoint: Values, inputs: Values) -> float:
@@ -81,6 +87,5 @@ class AsProduced(Contract):
     ) -> Outcome:
         delivery_mw = self.planned_mw(setpoint, inputs)
         cash = {"revenue": inputs["earned"] * inputs["output_mw"] * hours}
-        return Outcome(
-            -delivery_mw, state, cash, {"delivered_mwh": delivery_mw * hours, "deviation_mwh": 0.0}
-        )
+        columns = {"delivered_mwh": delivery_mw * hours, "deviation_mwh": 0.0}
+        return Outcome(-delivery_mw, state, cash, columns)

@@ -1,4 +1,4 @@
-"""What every contract has."""
+"""The base class of every contract kind."""
 
 from abc import abstractmethod
 
@@ -16,19 +16,22 @@ class Contract(Component):
 
     @property
     def source(self) -> str | None:
-        """The asset that it follows, whose power it gets as the input `output_mw`."""
+        """The asset whose output it pays for, if any. It gets that output as the input `output_mw`."""
         return None
 
     def terms(self, inputs: dict[str, Array], spot: Array) -> dict[str, Array]:
-        """Further inputs that depend on the day-ahead price."""
+        """Its further inputs that depend on the day-ahead price `spot`, by name."""
         return {}
 
     @abstractmethod
     def planned_mw(self, setpoint: Values, inputs: Values) -> float:
-        """What it delivers if the plant has no surplus."""
+        """What it delivers in a step if the plant has neither a surplus nor a deficit."""
 
     @abstractmethod
     def step(
         self, state: State, setpoint: Values, inputs: Values, hours: float, surplus_mw: float
     ) -> Outcome:
-        """Its columns include `delivered_mwh` and `deviation_mwh`."""
+        """Delivers one step, in which the plant has an unplanned `surplus_mw`, negative for a deficit.
+
+        The outcome's power is minus the delivery. Its columns include `delivered_mwh` and `deviation_mwh`.
+        """

@@ -9,6 +9,8 @@ from sim.time.window import LongTermScenarios, Window
 
 
 class Bilateral(Banded):
+    """A sale or purchase of a power that is agreed as a number or a series, within a tolerance band."""
+
     kind: str = "bilateral"
     power_mw: Quantity = Field(description="Contracted delivery. Negative is a purchase.")
 

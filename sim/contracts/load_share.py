@@ -12,7 +12,10 @@ from sim.time.window import Span
 
 
 class LoadShare(Banded):
-    """After Liu, Li, Xiang, Zhang and Jiang, equations 31 to 34. The rest of the load trades at spot."""
+    """A sale of a share of a load's daily energy. The rest of the load trades at the spot price.
+
+    It follows Liu, Li, Xiang, Zhang and Jiang, equations 31 to 34.
+    """
 
     kind: str = "load_share"
     load_mw: Amount = Field(description="The load that the contract refers to.")
@@ -35,6 +38,7 @@ class LoadShare(Banded):
         return np.concatenate([self._decompose(inputs["load_mw"][day], price[day]) for day in days])
 
     def _decompose(self, load_mw: Array, price: Array) -> Array:
+        """Spreads one day's contracted energy over its steps, in MW."""
         if self.decomposition == "load":
             return self.share * load_mw
         weights = np.ones(len(load_mw))

@@ -10,17 +10,13 @@ from numpy.typing import ArrayLike
 from sim.basics.arrays import Array
 from sim.basics.quantity import Lookup
 from sim.parts.blocks import parameter
-from sim.parts.component import Component, Outcome, Setpoints, Solved, State, Values, outside
-from sim.parts.stocks import SEGMENTS, value_stock
-from sim.time.calendar import Calendar
-from sim.time.window import LongTermScenarios, Shape, Span, Window
+from sim.parts.component import Component, Outcome, Setpoints, SolvedValues, State, Values, range_fault
+from sim.time.window import Shape, Span, Window
+from sim.valuation.monthly_peak import MonthlyPeak, value_peak
 
 
 class PeakCharge(Component):
-    """It is booked as the peak rises, so a month's cash is the price times its peak.
-
-    A peak that later days will reach anyway costs nothing, which makes it a stock that is worth the charge.
-    """
+    """A demand charge. It is booked as the peak rises, so a month's cash is the price times its peak."""
 
     price_per_mw: float
     # What the plant has for shaving a peak: backup generators, and stores.
@@ -31,86 +27,74 @@ class PeakCharge(Component):
     follows_weather: ClassVar[bool] = True
 
     def initial_state(self) -> State:
+        """`peak_mw`: the month's highest import so far."""
         return {"peak_mw": 0.0}
 
     def state_fault(self, state: State) -> str | None:
-        return outside(state, {"peak_mw": (0.0, np.inf)})
+        return range_fault(state, {"peak_mw": (0.0, np.inf)})
 
     def inputs(self, lookup: Lookup, span: Span) -> dict[str, Array]:
-        calendar, new_month = span.calendar, np.zeros(span.steps)
+        """`new_month`, which is 1 in the first step of each month."""
+        calendar = span.calendar
+        new_month = np.zeros(span.steps)
         for day, steps in enumerate(span.days, calendar.day_of(span.start)):
-            new_month[steps.start] = (
-                calendar.date(day).day == 1 and calendar.span(day)[0] == span.start + steps.start
-            )
+            starts_at_midnight = calendar.day_starts[day] == span.start + steps.start
+            new_month[steps.start] = starts_at_midnight and calendar.date(day).day == 1
         return {"new_month": new_month}
 
     def setpoint_names(self) -> tuple[str, ...]:
-        """Stores and flexible demand give way to keep the import under `limit_mw`, or the peak so far."""
+        """`limit_mw`: the import that stores and flexible demand give way for, unless the peak is higher."""
         return ("limit_mw",)
 
     def build(self, block: Any, shape: Shape) -> None:
         days = range(len(shape.days))
-        block.before, block.carries, block.peak = (
-            parameter(),
-            parameter(days),
-            pyo.Var(days, bounds=(0, None)),
-        )
-        rises = [block.peak[d] - block.carries[d] * (block.peak[d - 1] if d else block.before) for d in days]
+        block.before = parameter()
+        block.carries = parameter(days)  # 0 on a month's first day, and otherwise 1
+        block.peak = pyo.Var(days, bounds=(0, None))  # the month's, up to each day's end
+        peak_before = [block.before, *block.peak.values()]
+        rises = [block.peak[day] - block.carries[day] * peak_before[day] for day in days]
         block.rises = pyo.Constraint(days, rule=lambda _, d: rises[d] >= 0)
         block.power = pyo.Expression(shape.steps, initialize=0.0)
         block.cost = pyo.Expression(expr=self.price_per_mw * sum(rises))
-        block.stock_unit = "MW"
-        block.needless = pyo.Var(bounds=(0, None))
-        block.end_value = pyo.Expression(expr=value_stock(block, block.peak[days[-1]] - block.needless))
+        block.end_value = pyo.Expression(expr=value_peak(block, block.peak[days[-1]]))
 
     def link(self, block: Any, assets: Mapping[str, Any], net: list[Any], shape: Shape) -> None:
-        day = [d for d, steps in enumerate(shape.days) for _ in steps]
-        block.holds = pyo.Constraint(shape.steps, rule=lambda b, t: -net[t] <= b.peak[day[t]])
+        day_of_step = [day for day, steps in enumerate(shape.days) for _ in steps]
+        block.holds = pyo.Constraint(shape.steps, rule=lambda b, t: -net[t] <= b.peak[day_of_step[t]])
 
     def parameters(self, state: State, window: Window) -> dict[str, ArrayLike]:
-        span, later_mw = window.span, np.zeros(SEGMENTS)
-        if (future := window.terminal.future) and (hours := _hours_to_month_end(span.calendar, span.stop)):
-            later_mw = future.remembered(id(self), lambda: self._later_peaks_mw(future, hours))
-        return {
-            "before": state["peak_mw"],
-            "carries": 1 - window.inputs["new_month"][[day.start for day in span.days]],
-            "width": np.diff(later_mw, prepend=0),
-            "worth": self.price_per_mw * (1 - np.arange(SEGMENTS) / SEGMENTS) * (1 + 1e-6),
-        }
+        return {"before": state["peak_mw"], "carries": 1 - _opens_month(window)}
 
-    def _later_peaks_mw(self, future: LongTermScenarios, hours: int) -> Array:
-        """Ascending, by path: the lowest import that the assets could keep to on every day left."""
-        demand_mw = future.demand_mw(hours) - self.backup_mw
-        days = np.pad(demand_mw, ((0, 0), (0, -hours % 24)), "edge").reshape(len(demand_mw), -1, 24)
-        # Shaving a day's n highest hours down to a level takes their sum less n times that level.
-        highest, counts = np.sort(days)[:, :, ::-1], np.arange(1, 25)
-        levels = np.maximum(
-            ((highest.cumsum(axis=2) - self.storage_mwh) / counts).max(axis=2),
-            highest[:, :, 0] - self.storage_mw,
-        )
-        peaks_mw = np.sort(np.maximum(levels, days.mean(axis=2)).max(axis=1).clip(0))
-        return np.asarray(peaks_mw[np.arange(SEGMENTS) * len(peaks_mw) // SEGMENTS])
+    def terminal_stock(self, state: State, window: Window) -> MonthlyPeak:
+        return MonthlyPeak(self.price_per_mw, self.backup_mw, self.storage_mw, self.storage_mwh)
 
-    def setpoints(self, solved: Solved, window: Window) -> Setpoints:
-        days, peak_mw = window.span.days, solved("peak")
-        # Within a month, there is no point in guarding less than its highest planned peak.
-        month = np.cumsum(window.inputs["new_month"][[day.start for day in days]])
-        return {
-            "limit_mw": np.repeat([peak_mw[month == one].max() for one in month], [len(day) for day in days])
-        }
+    def setpoints(self, solved: SolvedValues, window: Window) -> Setpoints:
+        """Limits each day to the highest peak planned for its month, since a lower limit saves nothing."""
+        peak_mw = solved("peak")
+        month_of_day = np.cumsum(_opens_month(window))
+        daily_limit_mw = [peak_mw[month_of_day == month].max() for month in month_of_day]
+        return {"limit_mw": np.repeat(daily_limit_mw, [len(day) for day in window.span.days])}
 
     def guarded_mw(self, state: State, setpoint: Values, inputs: Values) -> float | None:
-        return max(setpoint["limit_mw"], state["peak_mw"] * (1 - inputs["new_month"])) if setpoint else None
+        """The import that delivery tries to stay under in a step, or None if no plan sets a limit."""
+        if not setpoint:
+            return None
+        return max(setpoint["limit_mw"], _peak_so_far_mw(state, inputs))
 
     def step(self, state: State, inputs: Values, import_mw: float) -> Outcome:
-        before_mw = state["peak_mw"] * (1 - inputs["new_month"])
-        after = {"peak_mw": max(before_mw, import_mw)}
-        return Outcome(0.0, after, {"peak": -self.price_per_mw * (after["peak_mw"] - before_mw)}, after)
+        """Books the charge for as much as a step's metered import raises the month's peak."""
+        before_mw = _peak_so_far_mw(state, inputs)
+        peak_mw = max(before_mw, import_mw)
+        after = {"peak_mw": peak_mw}
+        return Outcome(0.0, after, {"peak": -self.price_per_mw * (peak_mw - before_mw)}, after)
 
 
-def _hours_to_month_end(calendar: Calendar, stop: int) -> int:
-    day = calendar.day_of(stop - 1)
-    later = (other for other in range(day + 1, calendar.last_day + 1) if calendar.date(other).day == 1)
-    return int(
-        np.ceil((calendar.day_starts[next(later, calendar.last_day + 1)] - stop) * calendar.step_hours)
-    )
+def _peak_so_far_mw(state: State, inputs: Values) -> float:
+    """The peak of a step's month before that step."""
+    peak_mw: float = state["peak_mw"]
+    return peak_mw * (1 - inputs["new_month"])
+
+
+def _opens_month(window: Window) -> Array:
+    """For each day of a window, 1 if a month begins with it."""
+    return window.inputs["new_month"][[day.start for day in window.span.days]]

@@ -1,1 +1,1 @@
-"""What assets and contracts are built from."""
+"""What assets and contracts are built from: their common base class, and pieces of Pyomo blocks."""

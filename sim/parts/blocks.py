@@ -1,4 +1,4 @@
-"""Pieces that Pyomo blocks share: parameters, either/or rules and last resorts."""
+"""Pieces that Pyomo blocks share: parameters, either/or rules and soft constraints."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,7 +6,8 @@ from typing import Any
 
 import pyomo.core as pyo
 
-# The limits that a plan breaks if it must, the most sacred first. Each is named as its event or its key is.
+# The limits that a plan may break if it has no other way, from the one that it gives up last to the one that
+# it gives up first. Each is named as its event or its scenario key is.
 SOFT_CONSTRAINTS = (
     "min_flow_missed",
     "grid_overload",
@@ -21,15 +22,34 @@ SOFT_CONSTRAINTS = (
 
 
 def parameter(*index: Any) -> Any:
-    """A number, or one per index, that changes from solve to solve."""
+    """Makes a Pyomo parameter for a number that changes from solve to solve, such as a price or a level.
+
+    A block is built once and solved many times. Attach the parameter to the block in `Asset.build`, and give
+    its value under the same name in `Asset.parameters`:
+
+        block.price = vppsim.parameter(shape.steps)    # in build
+        return {"price": window.inputs["price"]}       # in parameters
+
+    Args:
+        *index: The sets that index it, such as `shape.steps`. With none it is a single number.
+
+    Returns:
+        A mutable, real-valued `pyomo.Param`, which is 0 until it is given a value.
+    """
     return pyo.Param(*index, mutable=True, initialize=0.0, within=pyo.Reals)
 
 
 @dataclass(frozen=True)
 class EitherOr:
-    """At each step only one of two variables may be positive.
+    """The rule that only one of two variables may be positive in a step, such as charge and discharge.
 
     A solver may leave out a step's `rows` and its binary `mode` until a solution breaks the rule there.
+
+    Attributes:
+        first: The variable, by step, that may be positive where `mode` is 1.
+        second: The one that may be positive where it is 0.
+        mode: The binary variable that chooses.
+        rows: The constraints, each by step, that are needed only to enforce the rule.
     """
 
     first: Any
@@ -40,24 +60,41 @@ class EitherOr:
 
 @dataclass(frozen=True)
 class SoftConstraint:
+    """A limit that a plan may break if it must, and the slack by which it does.
+
+    Attributes:
+        name: One of `SOFT_CONSTRAINTS`.
+        mwh: The slack in each step.
+        weights: How much each step's slack counts.
+        order: Among soft constraints of one name, the lowest is kept first.
+    """
+
     name: str
     mwh: list[Any]
     weights: Sequence[float]
-    order: int  # among those of one name, the lowest is kept first
+    order: int
 
 
 def either_or(block: Any, first: Any, second: Any) -> EitherOr:
     """Forbids two bounded variables of `block` to be positive in the same step."""
     steps = first.index_set()
-    block.mode = mode = pyo.Var(steps, domain=pyo.Binary)
-    block.first_only = pyo.Constraint(steps, rule=lambda _, t: first[t] <= first[t].upper * mode[t])
-    block.second_only = pyo.Constraint(steps, rule=lambda _, t: second[t] <= second[t].upper * (1 - mode[t]))
-    block.either_or = rule = EitherOr(first, second, mode, [block.first_only, block.second_only])
+    block.mode = pyo.Var(steps, domain=pyo.Binary)
+    block.first_only = pyo.Constraint(steps, rule=lambda b, t: first[t] <= first[t].upper * b.mode[t])
+    block.second_only = pyo.Constraint(
+        steps, rule=lambda b, t: second[t] <= second[t].upper * (1 - b.mode[t])
+    )
+    rule = EitherOr(first, second, block.mode, [block.first_only, block.second_only])
+    block.either_or = rule
     return rule
 
 
 def soft_constraint(
     block: Any, name: str, mwh: list[Any], weights: Sequence[float] = (), order: int = 0
 ) -> None:
-    """Declares by how much a block breaks one of the LAST_RESORTS in each step."""
+    """Declares the slack, by step, with which a block breaks one of the `SOFT_CONSTRAINTS`."""
     block.soft_constraint = SoftConstraint(name, mwh, weights or [1.0] * len(mwh), order)
+
+
+def falling_weights(steps: range) -> list[float]:
+    """Weights that fall from 2 towards 1 over a window, so that a plan puts off what they penalize."""
+    return [2 - t / len(steps) for t in steps]

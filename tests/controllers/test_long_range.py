@@ -6,7 +6,6 @@ from pytest import approx
 
 import vppsim
 from forecasts.methods.long_term import long_term_paths
-from sim.parts.stocks import stock_worth
 from tests.plants import dam, gas, prices, small, store
 
 RAIN = {"kind": "profile", "month_factors": [2, 2, 3, 10, 35, 30, 10, 6, 7, 8, 5, 2]}
@@ -45,12 +44,6 @@ def test_a_bigger_store_earns_no_less():
         vppsim.run(synthetic(store(capacity_mwh=mwh), "2025-04-10", 3)).profit for mwh in (120, 500, 1500)
     ]
     assert profits[0] < profits[1] <= profits[2] * 1.001
-
-
-def test_a_stock_is_worth_the_best_use_that_it_has_not_yet_filled():
-    """Three hours, which take 2 units each at 10, 50 and 30."""
-    worth = stock_worth([(np.full((1, 3), 2.0), np.array([[10.0, 50, 30]]))], 0.0, 8, 3, 3, [(8, 0.0)])
-    assert worth.at(np.array([1, 3, 5, 7])) == approx([50, 30, 10, 0], rel=2e-3, abs=1e-6)
 
 
 def test_long_term_paths_keep_the_spread_and_follow_a_forward_curve():

@@ -15,8 +15,8 @@ from scenarios.schema import NO_PRICE
 from sim.basics.errors import InputError
 from sim.clock import INSTANT, Clock, Mark, gate_tick, tick
 from sim.live import LiveWorld, Orders
-from sim.parts.stocks import MOST_HOURS
 from sim.plant import DAY_AHEAD, States
+from sim.valuation.recursion import MOST_HOURS
 from vppsim.folder import FORMAT
 from vppsim.folder.provenance import provenance
 from vppsim.folder.results import Results
