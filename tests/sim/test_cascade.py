@@ -36,14 +36,22 @@ def test_a_plan_cannot_draw_water_that_is_not_there():
     assert run.ledger["river.power_mw"].iloc[:3].tolist() == approx([4, 2, 1])
 
 
-def test_water_is_kept_past_the_window_s_end():
-    top = dam(max_volume_m3=720_000, initial_volume_m3=360_000, inflow_m3s=2)
+@pytest.mark.parametrize(("days", "initial", "kept"), [(2, 48, 12), (6, 100, 55.5)])
+def test_water_is_kept_past_the_window_s_end(days, initial, kept):
+    """Each evening takes 60 MWh at 80 and each day brings 48, so each later day needs 12 from the first.
+
+    The first can leave up to `initial` + 48, which is priced in eight segments, each at its middle.
+    Those of 96 have an edge at the 12 needed. Those of 148 have edges at 55.5 and 74, around the 60 needed,
+    and water in between is priced as at 64.75, where it is worth only 20. So the last evening lacks 4.5.
+    """
+    top = dam(max_volume_m3=720_000, initial_volume_m3=initial * 3600, inflow_m3s=2)
     day = [20] * 18 + [80] * 6
-    scenario = small(day * 6, assets=river(top=top), controller={"kind": "perfect", "lookahead_hours": 0})
+    scenario = small(day * days, assets=river(top=top), controller={"kind": "perfect", "lookahead_hours": 0})
     ledger = vppsim.run(scenario).ledger
     # With no value on water, the first day would empty the reservoir at 20.
-    assert ledger["river.power_mw"][ledger["price"] == 80].sum() == approx(6 * 6 * 10, rel=0.02)
-    assert ledger["river.power_mw"].sum() == approx(100 + 2 * 144)
+    assert ledger["river.top.volume_m3"].iloc[23] == approx(kept * 3600)
+    assert ledger["river.power_mw"][ledger["price"] == 80].sum() == approx(60 + kept + (days - 1) * 48)
+    assert ledger["river.power_mw"].sum() == approx(initial + days * 48)
 
 
 def test_a_loop_is_named():
