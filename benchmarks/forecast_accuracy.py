@@ -18,7 +18,7 @@ from forecasts.methods.regression import Scale
 from sim.time.series import Feed
 from vppsim.jobs.assembly import make_forecast_provider
 from vppsim.jobs.backtesting import backtest
-from vppsim.jobs.running import one_thread
+from vppsim.jobs.threads import one_thread
 from vppsim.scenario import build_scenario, load_scenario
 
 # The MAE of the LEAR ensemble's published forecasts (Lago, Marcjasz, De Schutter and Weron, 2021).

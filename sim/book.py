@@ -1,4 +1,4 @@
-"""The plant's commitments for today and tomorrow, and the copies of them that a controller gets."""
+"""The plant's bids, awards and plans for today and tomorrow, and the copies that a controller gets."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -16,51 +16,66 @@ from sim.time.calendar import Calendar
 
 
 class Book:
+    """The schedule of each day that is being traded or delivered, and the bids that await their results."""
+
     def __init__(self, plant: Plant, calendar: Calendar) -> None:
-        self._plant, self._calendar = plant, calendar
+        self._plant = plant
+        self._calendar = calendar
         self.days: dict[int, DaySchedule] = {}
-        self.pending: dict[Gate, Bid] = {}  # bids that await their results
+        self.pending: dict[Gate, Bid] = {}
 
     def __getitem__(self, day: int) -> DaySchedule:
+        """Returns a day's schedule, which is begun if there is none."""
+        if day not in self.days:
+            self.add_day(day)
+        return self.days[day]
+
+    def add_day(self, day: int) -> None:
+        """Begins a day's schedule with no award and no setpoint, unless it has one."""
         if day not in self.days:
             start, stop = self._calendar.span(day)
-            self.days[day] = DaySchedule(
-                start, stop, {name: [{}] * (stop - start) for name in self._plant.parts}
-            )
-        return self.days[day]
+            passive: dict[str, list[Values]] = {name: [{}] * (stop - start) for name in self._plant.parts}
+            self.days[day] = DaySchedule(start, stop, passive)
 
     @property
     def sold(self) -> list[DaySchedule]:
-        return [one for one in self.days.values() if one.is_sold]
+        """The days whose day-ahead results are out."""
+        return [schedule for schedule in self.days.values() if schedule.is_sold]
 
     def follow(self, plan: Plan, start: int, stop: int) -> None:
+        """Puts in force a plan for the steps `start` to `stop`."""
         for schedule in self.days.values():
             schedule.follow(plan, start, stop)
 
     def position_mwh(self, first: int) -> Array:
-        """In all markets, for the sold steps from `first` on."""
-        return np.concatenate([[], *(one.position_mwh[max(first - one.start, 0) :] for one in self.sold)])
+        """Returns the position in all markets together, for the sold steps from `first` on."""
+        by_day = [schedule.position_mwh[_steps_from(first, schedule)] for schedule in self.sold]
+        return np.concatenate([np.empty(0), *by_day])
 
     def awards(self, first: int) -> dict[str, Columns]:
-        """By market, for the steps from `first` to the last that has any."""
-        found: dict[str, Columns] = {}
-        steps = max((one.stop for one in self.days.values()), default=first) - first
-        for one in self.days.values():
-            for market, award in one.awards.items():
+        """Returns each market's awards, for the steps from `first` to the end of the book's last day."""
+        stop = max((schedule.stop for schedule in self.days.values()), default=first)
+        joined: dict[str, Columns] = {}
+        for schedule in self.days.values():
+            in_day = _steps_from(first, schedule)
+            in_joined = slice(max(schedule.start - first, 0), schedule.stop - first)
+            for market, award in schedule.awards.items():
                 for key, values in award.items():
-                    whole = found.setdefault(market, {}).setdefault(key, np.zeros(steps))
-                    whole[max(one.start - first, 0) : one.stop - first] = values[max(first - one.start, 0) :]
-        return found
+                    column = joined.setdefault(market, {}).setdefault(key, np.zeros(stop - first))
+                    column[in_joined] = values[in_day]
+        return joined
 
     def setpoints(self, first: int) -> dict[str, Sequence[Values]]:
-        """By part, for the sold steps from `first` on."""
-        sold = [(one, max(first - one.start, 0)) for one in self.sold]
-        return {
-            name: _Copies([row for one, t in sold for row in one.setpoints[name][t:]])
-            for name in self._plant.parts
-        }
+        """Returns each part's setpoints in force, for the sold steps from `first` on."""
+        joined: dict[str, list[Values]] = {name: [] for name in self._plant.parts}
+        for schedule in self.sold:
+            in_day = _steps_from(first, schedule)
+            for name, steps in joined.items():
+                steps.extend(schedule.setpoints[name][in_day])
+        return {name: _CopiedOnRead(steps) for name, steps in joined.items()}
 
     def to_json(self) -> dict[str, Any]:
+        """Returns the book as JSON values."""
         return {
             "origin_s": self._calendar.origin_s,
             "days": [schedule.to_json() for schedule in self.days.values()],
@@ -68,19 +83,30 @@ class Book:
         }
 
     def restore(self, stored: dict[str, Any]) -> None:
-        """Steps are numbered anew, since data files may have gained or lost history."""
-        shift, day_of = self._calendar.step_at(stored["origin_s"]), self._calendar.day_of
+        """Reads what `to_json` gave. Steps are numbered anew, since the data's history may have changed."""
+        shift = self._calendar.step_at(stored["origin_s"])
 
-        def moved(one: dict[str, Any]) -> dict[str, Any]:
-            return one | {"start": one["start"] + shift, "stop": one["stop"] + shift}
+        def renumbered(fields: dict[str, Any]) -> dict[str, Any]:
+            return fields | {"start": fields["start"] + shift, "stop": fields["stop"] + shift}
 
-        commitments = [DaySchedule.from_json(moved(one)) for one in stored["days"]]
-        self.days = {day_of(one.start): one for one in commitments}
-        bids = [(Gate(**moved(gate)), _bid_from_json(bid)) for gate, bid in stored["pending"]]
-        self.pending = {replace(gate, day=day_of(gate.start)): bid for gate, bid in bids}
+        self.days = {}
+        for stored_day in stored["days"]:
+            schedule = DaySchedule.from_json(renumbered(stored_day))
+            self.days[self._calendar.day_of(schedule.start)] = schedule
+        self.pending = {}
+        for stored_gate, stored_bid in stored["pending"]:
+            gate = Gate(**renumbered(stored_gate))
+            gate = replace(gate, day=self._calendar.day_of(gate.start))
+            self.pending[gate] = _bid_from_json(stored_bid)
+
+
+def _steps_from(first: int, schedule: DaySchedule) -> slice:
+    """The part of a day's arrays from the calendar's step `first` on."""
+    return slice(max(first - schedule.start, 0), None)
 
 
 def _bid_to_json(bid: Bid) -> list[Any]:
+    """A list of pairs of arrays: prices and quantities, then the range or nothing, then each group."""
     pairs = [(bid.prices, bid.quantities), bid.range_mwh or (), *bid.groups]
     return [[array.tolist() for array in pair] for pair in pairs]
 
@@ -91,23 +117,23 @@ def _bid_from_json(stored: list[Any]) -> Bid:
     return Bid(prices, quantities, tuple(groups), range_mwh or None)
 
 
-class _Copies(Sequence[Values]):
-    """Setpoints that are copied as they are read, since most are never looked at."""
+class _CopiedOnRead(Sequence[Values]):
+    """Setpoints by step, which a controller cannot change. Most are never read, so copying waits."""
 
-    def __init__(self, rows: list[Values]) -> None:
-        self._rows = rows
+    def __init__(self, steps: list[Values]) -> None:
+        self._steps = steps
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self._steps)
 
     def __iter__(self) -> Iterator[Values]:
-        return map(dict, self._rows)
+        return map(dict, self._steps)
 
     @overload
     def __getitem__(self, place: int) -> Values: ...
     @overload
     def __getitem__(self, place: slice) -> Sequence[Values]: ...
     def __getitem__(self, place: int | slice) -> Values | Sequence[Values]:
-        return (
-            [dict(row) for row in self._rows[place]] if isinstance(place, slice) else dict(self._rows[place])
-        )
+        if isinstance(place, slice):
+            return [dict(setpoints) for setpoints in self._steps[place]]
+        return dict(self._steps[place])

@@ -1,4 +1,4 @@
-"""What the plant has promised for one delivery day, and how it means to keep the promise."""
+"""What the plant has promised for one delivery day, and the setpoints by which it means to deliver."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -13,23 +13,35 @@ from sim.parts.component import Values
 
 @dataclass
 class DaySchedule:
-    start: int
-    stop: int
+    """One delivery day's awards and plan. Checkpoints and bid folders store it under its fields' names."""
+
+    start: int  # the day's first step
+    stop: int  # the step after its last
     setpoints: dict[str, list[Values]]  # by asset or contract, then by step
-    forecasts: Columns = field(default_factory=dict)  # as they stood when the day was opened
+    forecasts: Columns = field(default_factory=dict)  # by series, as they stood at the day-ahead gate
     awards: dict[str, Columns] = field(default_factory=dict)  # by market
     range_mw: Columns = field(default_factory=dict)  # `low` and `high`, to which the position is held
-    is_sold: bool = False  # whether the market that opens a day has cleared
+    is_sold: bool = False  # whether the day-ahead market has cleared
+
+    @property
+    def is_opened(self) -> bool:
+        """Whether the day-ahead gate has fixed the day's forecasts and range."""
+        return bool(self.range_mw)
 
     @property
     def position_mwh(self) -> Array:
-        """The sum over all markets."""
-        sold = (award["position_mwh"] for award in self.awards.values() if "position_mwh" in award)
-        return sum(sold, np.zeros(self.stop - self.start))
+        """The energy sold in each step, summed over all markets."""
+        positions_mwh = [award["position_mwh"] for award in self.awards.values() if "position_mwh" in award]
+        return sum(positions_mwh, np.zeros(self.stop - self.start))
+
+    def slice_of(self, start: int, stop: int) -> slice:
+        """Returns where the calendar's steps `start` to `stop` lie in the day's arrays."""
+        return slice(start - self.start, stop - self.start)
 
     def owed(self, t: int) -> tuple[float, Values]:
-        """In the day's step `t`: the position in MWh, and by market the MW of its duty."""
-        position_mwh, awards_mw = 0.0, {}
+        """Returns the position in MWh in the day's step `t`, and by market the MW of reserve to hold."""
+        position_mwh = 0.0
+        awards_mw = {}
         for name, award in self.awards.items():
             if "position_mwh" in award:
                 position_mwh += award["position_mwh"].item(t)
@@ -39,34 +51,38 @@ class DaySchedule:
 
     def award(self, gate: Gate, award: Columns) -> None:
         """Books a market's award. Until its results are out, that is all that its bid might win."""
-        held = self.awards.setdefault(gate.market, {})
+        booked = self.awards.setdefault(gate.market, {})
         for key, values in award.items():
-            whole = held.setdefault(key, np.zeros(self.stop - self.start))
-            whole[gate.start - self.start : gate.stop - self.start] = values
+            whole_day = booked.setdefault(key, np.zeros(self.stop - self.start))
+            whole_day[self.slice_of(gate.start, gate.stop)] = values
 
     def follow(self, plan: Plan, plan_start: int, plan_stop: int) -> None:
         """Takes over what a plan says about this day. Parts that it leaves out keep their setpoints."""
-        start, stop = max(self.start, plan_start), min(self.stop, plan_stop)
-        for name, setpoints in plan.items() if start < stop else ():
-            mine = {key: values[start - plan_start : stop - plan_start] for key, values in setpoints.items()}
-            self.setpoints[name][start - self.start : stop - self.start] = rows(mine, stop - start)
+        start = max(self.start, plan_start)
+        stop = min(self.stop, plan_stop)
+        if start >= stop:
+            return
+        in_plan = slice(start - plan_start, stop - plan_start)
+        for name, setpoints in plan.items():
+            of_this_day = {key: values[in_plan] for key, values in setpoints.items()}
+            self.setpoints[name][self.slice_of(start, stop)] = rows(of_this_day, stop - start)
 
     def to_json(self) -> dict[str, Any]:
-        awards = {market: _as_lists(award) for market, award in self.awards.items()}
+        """Returns its fields as JSON values."""
         return vars(self) | {
             "forecasts": _as_lists(self.forecasts),
             "range_mw": _as_lists(self.range_mw),
-            "awards": awards,
+            "awards": {market: _as_lists(award) for market, award in self.awards.items()},
         }
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "DaySchedule":
-        awards = {market: _as_arrays(award) for market, award in stored["awards"].items()}
+        """Reads what `to_json` gave."""
         return replace(
             cls(**stored),
             forecasts=_as_arrays(stored["forecasts"]),
             range_mw=_as_arrays(stored["range_mw"]),
-            awards=awards,
+            awards={market: _as_arrays(award) for market, award in stored["awards"].items()},
         )
 
 

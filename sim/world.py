@@ -1,4 +1,7 @@
-"""The world's state. It hands each gate, result, step and settlement to its owner."""
+"""The simulated world: the true data, the plant's state, and its book of bids, awards and plans.
+
+It knows no controller. It makes the observation at a decision point, and takes the decision that comes back.
+"""
 
 import json
 from collections.abc import Mapping
@@ -12,13 +15,12 @@ from sim.accounts.events import log_day
 from sim.accounts.ledger import check_identities
 from sim.accounts.settlement import settle
 from sim.basics.arrays import Array, Columns
-from sim.basics.errors import RunError, blame, blamed
+from sim.basics.errors import blame, blamed
 from sim.basics.journal import Journal
 from sim.basics.quantity import Lookup
 from sim.book import Book
-from sim.decision import Controller, Decision, checked_plan, plan_steps
+from sim.decision import Answer, checked_decision, checked_plan, plan_steps
 from sim.delivery import Delivered, Delivery, Plan
-from sim.markets import Offers
 from sim.markets.base import Bid, Gate, PositionLimits
 from sim.observation import Observation
 from sim.parts.component import TOLERANCE
@@ -32,153 +34,204 @@ from sim.time.window import Span
 
 
 @dataclass(frozen=True)
-class Decided:
-    """A decision as the world took it. A re-dispatch has no bid, nor has a gate that was let pass."""
+class AcceptedDecision:
+    """A decision as the world booked it: checked, and with its bid held to the market's rules."""
 
     observation: Observation
     plan: Plan = field(default_factory=dict)
-    bid: Bid | None = None
+    bid: Bid | None = None  # None at a re-dispatch, and at a gate that was let pass
 
 
 class World:
-    """Enforces physics and keeps the accounts. Only it holds the truth."""
+    """Enforces the plant's physics and keeps its accounts. Only it holds the true values of the series."""
 
     def __init__(
         self,
         plant: Plant,
         calendar: Calendar,
         truth: Mapping[str, Series],
-        controller: Controller,
         forecasts: Forecasts,
         lookahead_hours: float,
     ) -> None:
-        self.plant, self.calendar, self.controller = plant, calendar, controller
+        self.plant = plant
+        self.calendar = calendar
         self.log = Journal()
-        self._truth, self._feed, self._forecasts = truth, Feed(calendar, truth), forecasts
-        self._lookahead_steps = calendar.steps_in(lookahead_hours)
         self.states: States = plant.initial_states()
-        self.latest: Decided | None = None
-        self._output_mw: float | None = None
-        self._book, self._moment_s = Book(plant, calendar), calendar.origin_s
-        self._nominated: dict[str, Array] = {}
-        self._peaks = dict.fromkeys(plant.day_ahead_series, 0.0)
-        self._peaks_until = dict.fromkeys(plant.day_ahead_series, 0)
-        self._delivered: list[Delivered] = []
-        self._delivery: Delivery | None = None
+        self._truth = truth
+        self._feed = Feed(calendar, truth)
+        self._forecasts = forecasts
+        self._lookahead_steps = calendar.steps_in(lookahead_hours)
+        self._book = Book(plant, calendar)
+        self._moment_s = calendar.origin_s  # of the latest gate, result or re-dispatch
+        self._output_mw: float | None = None  # in the last step delivered
+        self._nominated: dict[str, Array] = {}  # by contract, the schedules fixed at gates so far
+        self._peaks = dict.fromkeys(plant.day_ahead_series, 0.0)  # each series' largest known size
+        self._peaks_until = dict.fromkeys(plant.day_ahead_series, 0)  # the step to read on from
+        self._delivery: Delivery | None = None  # of the day under way
+        self._delivered: list[Delivered] = []  # its steps so far
 
-    def takes_part(self, market: str) -> bool:
-        """A controller without a market's method stays out of it."""
-        return hasattr(self.controller, self.plant.markets[market].method)
+    # Gates and their results.
 
-    def close_gate(self, gate: Gate) -> None:
-        """Takes the controller's bid and plan, and keeps the bid until its results are out."""
-        market, date = self.plant.markets[gate.market], self.calendar.date(gate.day)
-        view, span = self._view(gate.closes_s), Span(self.calendar, gate.start, gate.stop)
-        if view.day < gate.day and market.auction:
+    def observe_gate(self, gate: Gate) -> Observation | None:
+        """Returns what is known at a gate. The day-ahead gate also fixes the day's forecasts and limits.
+
+        A subclass returns None for a gate at which nothing is to be decided.
+        """
+        market = self.plant.markets[gate.market]
+        self._stamp_log(self.calendar.step_at(gate.closes_s))
+        view = self._view_at(gate.closes_s)
+        if view.day < gate.day and market.auction:  # before the day-ahead gate, this one begins the new day
             view = view.anchored(market.auction.clock)
+        span = self._span_of(gate)
         schedule = self._book[gate.day]
-        with blame(f"Forecasting at the gate for {date}"):
+        with blame(f"Forecasting at the gate for {self.calendar.date(gate.day)}"):
             if market.opens_day:
-                self._open_day(view, span, schedule)
-            standing = self._standing(view, span, schedule)
-        observation = self._observe(view, gate.start, gate.stop, gate.market, standing)
-        where = "" if market.opens_day else f" in '{gate.market}' at {self.calendar.stamp(view.now)}"
-        with blame(f"The controller's decision for {date}{where}"):
-            decision = getattr(self.controller, market.method)(observation)
-            if decision is None and not market.opens_day:
-                self.latest = Decided(observation)
-                return
-            if not isinstance(
-                decision := Decision(decision) if isinstance(decision, Offers) else decision, Decision
-            ):
-                raise RunError(
-                    f"{market.method}() must return a vppsim.Decision, not {type(decision).__name__}."
-                )
-            wanted = market.checked(decision.bid_mwh, span)
-            steps = plan_steps(decision.plan, span.steps, max(observation.sold_until, gate.stop) - gate.start)
-            plan = checked_plan(decision.plan, self.plant, steps)
-        for note in self._forecasts.notes(gate.day) if market.opens_day else ():
-            self.log.warning("forecast_fallback", **note | {"day": date})
+                self._open_day(view, schedule)
+            limits = self._position_limits(view, span, schedule)
+        return self._observation(view, gate.start, gate.stop, gate.market, limits)
 
-        self._book.pending[gate] = bid = market.allowed(wanted, standing)
-        self.latest = Decided(observation, plan, bid)
-        if clipped := int((np.abs(bid.quantities - wanted.quantities).max(axis=1) > TOLERANCE).sum()):
-            self.log.warning(
-                "clipped", day=date, part="bid" if market.opens_day else gate.market, steps=clipped
-            )
-        schedule.award(gate, market.clear(bid, span, None))
+    def skip_gate(self, gate: Gate) -> None:
+        """Lets a gate pass unobserved. It leaves the world as `observe_gate` and no bid would."""
+        self._moment_s = max(self._moment_s, gate.closes_s)
+        self._book.add_day(gate.day)
+
+    def take_bid(self, gate: Gate, observation: Observation, answer: Answer) -> AcceptedDecision:
+        """Books a bid until its results are out, and its plan. A faulty one raises before any change."""
+        market = self.plant.markets[gate.market]
+        decision = checked_decision(answer, market)
+        if decision is None:
+            return AcceptedDecision(observation)
+        span = self._span_of(gate)
+        wanted = market.checked(decision.bid_mwh, span)
+        most_steps = max(observation.sold_until, gate.stop) - gate.start
+        steps = plan_steps(decision.plan, span.steps, most_steps)
+        plan = checked_plan(decision.plan, self.plant, steps)
+        assert observation.position_limits is not None
+        bid = market.allowed(wanted, observation.position_limits)
+
+        self._book.pending[gate] = bid
+        self._book[gate.day].award(gate, market.clear(bid, span, None))
         self._book.follow(plan, gate.start, gate.start + steps)
-        market.log_bid(self.log, gate, span, bid)
+        self._log_bid(gate, wanted, bid)
+        return AcceptedDecision(observation, plan, bid)
 
     def publish_results(self, gate: Gate) -> bool:
-        """Clears the bid at the realized prices, and says whether the award calls for a new plan."""
+        """Clears the gate's bid at the realized prices. Returns whether the award calls for a re-dispatch."""
         self._moment_s = max(self._moment_s, gate.results_s)
-        if (bid := self._book.pending.pop(gate, None)) is None:
+        bid = self._book.pending.pop(gate, None)
+        if bid is None:
             return False
-        market, schedule = self.plant.markets[gate.market], self._book[gate.day]
-        span = Span(self.calendar, gate.start, gate.stop)
+        market = self.plant.markets[gate.market]
+        schedule = self._book[gate.day]
+        span = self._span_of(gate)
         price = self._clearing_price(gate, bid)
         schedule.award(gate, market.clear(bid, span, price))
         schedule.is_sold |= market.opens_day
         return schedule.is_sold and market.calls_for_plan(bid, span, price)
 
-    def redispatch(self, now: int) -> None:
-        """Lets the controller re-plan every step that is already sold."""
-        view, sold = self._view(self.calendar.start_s(now)), self._book.sold
-        if not sold or not (revise := getattr(self.controller, "redispatch", None)):
-            return
-        observation = self._observe(view, max(now, self.calendar.first_step), sold[-1].stop)
-        with blame(f"The controller's re-dispatch on {observation.date} at {self.calendar.stamp(now)}"):
-            revised = revise(observation)
-            plan = {} if revised is None else checked_plan(revised, self.plant, observation.steps)
+    def _log_bid(self, gate: Gate, wanted: Bid, allowed: Bid) -> None:
+        market = self.plant.markets[gate.market]
+        date = self.calendar.date(gate.day)
+        if market.opens_day:
+            for note in self._forecasts.notes(gate.day):
+                self.log.warning("forecast_fallback", **note | {"day": date})
+        largest_cut = np.abs(allowed.quantities - wanted.quantities).max(axis=1)
+        clipped_steps = int((largest_cut > TOLERANCE).sum())
+        if clipped_steps:
+            part = "bid" if market.opens_day else gate.market
+            self.log.warning("clipped", day=date, part=part, steps=clipped_steps)
+        market.log_bid(self.log, gate, self._span_of(gate), allowed)
+
+    def _clearing_price(self, gate: Gate, bid: Bid) -> Array:
+        return self._truth[self.plant.markets[gate.market].price].values[gate.start : gate.stop]
+
+    # Re-dispatch.
+
+    def observe_redispatch(self, step: int) -> Observation | None:
+        """Returns what is known in this step, for a new plan of all sold steps. None if none is sold."""
+        self._stamp_log(step)
+        view = self._view_at(self.calendar.start_s(step))
+        sold_days = self._book.sold
+        if not sold_days:
+            return None
+        return self._observation(view, max(step, self.calendar.first_step), sold_days[-1].stop)
+
+    def take_plan(self, observation: Observation, answer: Answer) -> AcceptedDecision:
+        """Puts a re-dispatch's plan in force. A faulty one raises before any change."""
+        if answer is None:
+            return AcceptedDecision(observation)
+        plan = checked_plan(answer, self.plant, observation.steps)
         self._book.follow(plan, observation.start, observation.stop)
-        self.latest = Decided(observation, plan)
+        return AcceptedDecision(observation, plan)
+
+    # Delivery and settlement.
 
     def deliver(self, day: int, step: int) -> None:
+        """Runs the plant through one step, on the plan in force and the realized data."""
         schedule = self._book[day]
         t = step - schedule.start
         try:
             if self._delivery is None:
-                span = Span(self.calendar, schedule.start, schedule.stop)
-                self._delivery = Delivery(
-                    self.plant, self.plant.inputs(self._realized(span), span, self._nominated)
-                )
+                span = self._span_of(schedule)
+                inputs = self.plant.inputs(self._realized(span), span, self._nominated)
+                self._delivery = Delivery(self.plant, inputs)
             setpoints = {name: steps[t] for name, steps in schedule.setpoints.items()}
-            done = self._delivery.step(t, self.states, setpoints, *schedule.owed(t))
+            position_mwh, awards_mw = schedule.owed(t)
+            delivered = self._delivery.step(t, self.states, setpoints, position_mwh, awards_mw)
         except (Exception, SystemExit) as error:
             raise blamed(f"Delivery on {self.calendar.date(day)}", error) from error
-        self._delivered.append(done)
-        self.states, self._output_mw = done.states, done.output_mw(self.plant)
+        self._delivered.append(delivered)
+        self.states = delivered.states
+        self._output_mw = delivered.output_mw(self.plant)
 
     def settle(self, day: int) -> Columns:
-        """Books the day, checks that it adds up, and returns its ledger columns.
+        """Settles a delivered day, checks that its energy and cash add up, and returns its ledger columns.
 
-        A day within which the world was restored has none.
+        A day within which the world was restored has none, since its first steps are not on record.
         """
         schedule, delivered = self._end_day(day)
-        span = Span(self.calendar, schedule.start, schedule.stop)
+        span = self._span_of(schedule)
         if len(delivered) < span.steps:
             return {}
         realized = self._realized(span)
-        scored: Columns = {}
-        for name, forecast in schedule.forecasts.items():
-            if name != self.plant.market.price and is_measured(self._truth[name].known):
-                scored |= {f"{name}.actual": realized(name), f"{name}.forecast": forecast}
+        scored = self._forecast_columns(schedule, realized)
         columns = settle(self.plant, span, schedule.awards, delivered, realized, schedule.forecasts, scored)
-        check_identities(self.plant, span, columns)
+        check_identities(self.plant, span, columns, delivered, realized)
+        self._stamp_log(span.stop)
         log_day(self.log, self.plant, span, delivered, columns)
         return columns
 
+    def _end_day(self, day: int) -> tuple[DaySchedule, list[Delivered]]:
+        """Takes the day off the book, and returns its schedule and its delivered steps."""
+        delivered = self._delivered
+        self._delivered = []
+        self._delivery = None
+        return self._book.days.pop(day), delivered
+
+    def _forecast_columns(self, schedule: DaySchedule, realized: Lookup) -> Columns:
+        """The ledger columns that set each measured series beside its forecast at the day-ahead gate."""
+        columns: Columns = {}
+        for name, forecast in schedule.forecasts.items():
+            if name != self.plant.market.price and is_measured(self._truth[name].known):
+                columns[f"{name}.actual"] = realized(name)
+                columns[f"{name}.forecast"] = forecast
+        return columns
+
+    def _realized(self, span: Span) -> Lookup:
+        return lambda name: self._truth[name].values[span.start : span.stop]
+
+    # Checkpoints.
+
     @property
     def is_storable(self) -> bool:
-        """Not if a user's asset keeps a state that JSON would change."""
+        """Whether JSON keeps every part's state as it is. A user's asset may hold one that it does not."""
         try:
             return bool(json.loads(json.dumps(self.states, allow_nan=False)) == self.states)
         except (TypeError, ValueError):
             return False
 
     def snapshot(self) -> dict[str, Any]:
-        """All that later decisions depend on. It can be restored on a calendar that begins on another day."""
+        """Returns all that later decisions depend on, as JSON values."""
         return {
             "states": deepcopy(self.states),
             "output_mw": self._output_mw,
@@ -189,89 +242,40 @@ class World:
         }
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
-        self.states, self._output_mw = deepcopy(snapshot["states"]), snapshot["output_mw"]
+        """Goes back to a snapshot, which may come from a calendar that begins on another day."""
+        self.states = deepcopy(snapshot["states"])
+        self._output_mw = snapshot["output_mw"]
         self._moment_s = snapshot["moment_s"]
         self.log.tally.update(snapshot["tally"])
         self.log.solve_seconds = snapshot["solve_seconds"]
         self._book.restore(deepcopy(snapshot["book"]))
         for day, schedule in self._book.days.items():
-            if schedule.forecasts:
-                self._note_peaks(self._feed.at_gate(day))
-                self._nominate(schedule.forecasts, Span(self.calendar, schedule.start, schedule.stop))
+            if schedule.is_opened:
+                self._update_peaks(self._feed.at_gate(day))
+                self._nominate(schedule)
 
-    def _end_day(self, day: int) -> tuple[DaySchedule, list[Delivered]]:
-        delivered, self._delivered, self._delivery = self._delivered, [], None
-        return self._book.days.pop(day), delivered
+    # What an observation is made of.
 
-    def _clearing_price(self, gate: Gate, bid: Bid) -> Array:
-        return self._truth[self.plant.markets[gate.market].price].values[gate.start : gate.stop]
-
-    def _view(self, moment_s: int) -> View:
-        """A decision for a step is taken at its start, or after any gate or result within it."""
-        self._moment_s = max(self._moment_s, moment_s)
-        return self._feed.at(self._moment_s)
-
-    def _open_day(self, view: View, span: Span, schedule: DaySchedule) -> None:
-        self._note_peaks(view)
-        schedule.forecasts = {
-            name: np.array(self._forecasts.point(view, name, span.start, span.stop))
-            for name in self.plant.day_ahead_series
-        }
-        low_mw, high_mw = self.plant.bid_range_mw(self._nominate(schedule.forecasts, span), self._peaks)
-        schedule.range_mw = {"low": low_mw, "high": high_mw}
-
-    def _standing(self, view: View, span: Span, schedule: DaySchedule) -> PositionLimits:
-        """Before the day is opened, its range is as the forecasts of the moment have it."""
-        steps = slice(span.start - schedule.start, span.stop - schedule.start)
-        if schedule.range_mw:
-            low_mw, high_mw = (schedule.range_mw[key][steps].copy() for key in ("low", "high"))
-        else:
-            expected = self.plant.inputs(
-                lambda name: self._forecasts.point(view, name, span.start, span.stop), span, {}
-            )
-            low_mw, high_mw = self.plant.bid_range_mw(expected, self._peaks)
-        return PositionLimits(
-            span, {}, np.ones(span.steps, bool), schedule.position_mwh[steps], low_mw, high_mw
-        )
-
-    def _realized(self, span: Span) -> Lookup:
-        return lambda name: self._truth[name].values[span.start : span.stop]
-
-    def _nominate(self, forecasts: Mapping[str, Array], span: Span) -> PlantInputs:
-        """Fixes the schedules of contracts that are set at the gate, and returns the day's expected data."""
-        inputs = self.plant.inputs(forecasts.__getitem__, span, {})
-        for name, contract in self.plant.banded.items():
-            if "power_mw" not in contract.quantities():
-                if name not in self._nominated:
-                    self._nominated[name] = np.full(self.calendar.steps, np.nan)
-                self._nominated[name][span.start : span.stop] = inputs.parts[name]["power_mw"]
-        return inputs
-
-    def _note_peaks(self, view: View) -> None:
-        for name, since in self._peaks_until.items():
-            values = view.values(name)
-            self._peaks[name] = float(np.fmax.reduce(np.abs(values[since:]), initial=self._peaks[name]))
-            # Values inside a gap come out late, so the last ones are read again.
-            self._peaks_until[name] = since + int(np.flatnonzero(np.isfinite(values[since:])).max(initial=0))
-
-    def _observe(
+    def _observation(
         self,
         view: View,
         start: int,
         stop: int,
         market: str | None = None,
-        standing: PositionLimits | None = None,
+        limits: PositionLimits | None = None,
     ) -> Observation:
+        """It holds only copies and read-only arrays of the world's state."""
         first = max(view.now, self.calendar.first_step)
-        nominated = {name: schedule.view() for name, schedule in self._nominated.items()}
-        for schedule in nominated.values():
-            schedule.flags.writeable = False
+        _, latest_day_stop = self.calendar.span(view.day)
+        nominated = {name: power_mw.view() for name, power_mw in self._nominated.items()}
+        for read_only in nominated.values():
+            read_only.flags.writeable = False
         return Observation(
             plant=self.plant,
             view=view,
             start=start,
             stop=stop,
-            horizon=min(self.calendar.span(view.day)[1] + self._lookahead_steps, self.calendar.steps),
+            horizon=min(latest_day_stop + self._lookahead_steps, self.calendar.steps),
             state=deepcopy(self.states),
             position_mwh=self._book.position_mwh(first),
             plan=self._book.setpoints(first),
@@ -282,5 +286,61 @@ class World:
             _output_mw=self._output_mw,
             market=market,
             awards=self._book.awards(first),
-            standing=standing,
+            position_limits=limits,
         )
+
+    def _view_at(self, moment_s: int) -> View:
+        """What is known at a moment, or at a later gate or result that has passed within the same step."""
+        self._moment_s = max(self._moment_s, moment_s)
+        return self._feed.at(self._moment_s)
+
+    def _open_day(self, view: View, schedule: DaySchedule) -> None:
+        """Fixes a day's forecasts, its contracts' schedules, and the range within which it may be bid."""
+        self._update_peaks(view)
+        schedule.forecasts = {
+            name: np.array(self._forecasts.point(view, name, schedule.start, schedule.stop))
+            for name in self.plant.day_ahead_series
+        }
+        expected = self._nominate(schedule)
+        low_mw, high_mw = self.plant.bid_range_mw(expected, self._peaks)
+        schedule.range_mw = {"low": low_mw, "high": high_mw}
+
+    def _nominate(self, schedule: DaySchedule) -> PlantInputs:
+        """Fixes the schedules of contracts that are set at the gate, and returns the day's expected data."""
+        span = self._span_of(schedule)
+        expected = self.plant.inputs(schedule.forecasts.__getitem__, span, {})
+        for name, contract in self.plant.banded.items():
+            if "power_mw" not in contract.quantities():
+                if name not in self._nominated:
+                    self._nominated[name] = np.full(self.calendar.steps, np.nan)
+                self._nominated[name][span.start : span.stop] = expected.parts[name]["power_mw"]
+        return expected
+
+    def _position_limits(self, view: View, span: Span, schedule: DaySchedule) -> PositionLimits:
+        """The position so far and its range. Until the day is opened, the latest forecasts set the range."""
+        steps = schedule.slice_of(span.start, span.stop)
+        if schedule.is_opened:
+            low_mw = schedule.range_mw["low"][steps].copy()
+            high_mw = schedule.range_mw["high"][steps].copy()
+        else:
+            expected = self.plant.inputs(
+                lambda name: self._forecasts.point(view, name, span.start, span.stop), span, {}
+            )
+            low_mw, high_mw = self.plant.bid_range_mw(expected, self._peaks)
+        all_open = np.ones(span.steps, bool)
+        return PositionLimits(span, {}, all_open, schedule.position_mwh[steps], low_mw, high_mw)
+
+    def _update_peaks(self, view: View) -> None:
+        """Takes the values that have come out since the last time into each series' largest size."""
+        for name, since in self._peaks_until.items():
+            new_values = view.values(name)[since:]
+            self._peaks[name] = float(np.fmax.reduce(np.abs(new_values), initial=self._peaks[name]))
+            # Values inside a gap come out late, so all from the last known one on are read again.
+            self._peaks_until[name] = since + int(np.flatnonzero(np.isfinite(new_values)).max(initial=0))
+
+    def _span_of(self, steps: Gate | DaySchedule) -> Span:
+        return Span(self.calendar, steps.start, steps.stop)
+
+    def _stamp_log(self, step: int) -> None:
+        """Gives the events that follow the time at which this step starts."""
+        self.log.time = self.calendar.stamp(step)

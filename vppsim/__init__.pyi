@@ -25,6 +25,7 @@ from .api.runs import explain as explain
 from .api.runs import open_run as open_run
 from .api.runs import optimum as optimum
 from .api.runs import run as run
+from .api.simulation import Simulation as Simulation
 from .api.studies import compare as compare
 from .api.studies import size as size
 from .api.studies import sweep as sweep

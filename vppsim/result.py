@@ -1,14 +1,15 @@
-"""A finished run."""
+"""A finished run, and the reading of one from its folder."""
 
 import json
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from sim.basics.errors import InputError
+from sim.decision import Controller
 from vppsim.folder import EVENTS, INPUTS, LEDGER, SUMMARY
 from vppsim.folder.disk import read_record
 from vppsim.folder.ledger_file import read_ledger
@@ -16,36 +17,54 @@ from vppsim.folder.provenance import refuse_other_version
 from vppsim.scenario import Scenario
 
 
+class RunSource(NamedTuple):
+    """What a run was made from, so that `explain` can repeat it."""
+
+    scenario: Scenario
+    controller: Controller | None  # the object that the user gave, if any
+
+
 @dataclass(frozen=True, eq=False)
 class Run:
-    """What a run folder holds: the summary, a ledger row for each step on UTC times, and the events."""
+    """A finished simulation, as `run`, `optimum`, `Simulation.result` and `open_run` give it.
+
+    Attributes:
+        summary: The totals that `summary.json` holds: `profit`, `cash`, `energy`, `indicators`, `warnings`
+            and more. Money is in the scenario's currency.
+        ledger: A row for each step, on UTC times: prices, positions in MWh, each asset's power in MW, the
+            cash lines `cash.*`, and `profit`.
+        event_lines: The lines of `events.jsonl`. `events` has them as a table.
+        folder: The run folder, or None if nothing was written.
+        source: The scenario and any controller object, for `explain`. None unless this process made the run.
+    """
 
     summary: dict[str, Any] = field(repr=False)
     ledger: pd.DataFrame = field(repr=False)
     event_lines: list[str] = field(repr=False)
     folder: Path | None = None
-    # For `explain`: the scenario and any controller object, if the run was made in this process.
-    source: tuple[Scenario, Any] | None = field(default=None, repr=False)
+    source: RunSource | None = field(default=None, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A user's objects need not be fit to pickle."""
+        """Leaves `source` out of a pickle, since a user's objects need not be fit for one."""
         return vars(self) | {"source": None}
 
     @property
     def profit(self) -> float:
+        """The profit of the whole period, in the scenario's currency."""
         return float(self.summary["profit"])
 
     @cached_property
     def events(self) -> pd.DataFrame:
-        """A row for each event, with a column for each field that any of them has."""
+        """A table with a row for each event, and a column for each field that any of them has."""
         return pd.DataFrame([json.loads(line) for line in self.event_lines])
 
     @cached_property
     def daily(self) -> pd.DataFrame:
-        """Profit and cash lines by local delivery day."""
-        cash = [name for name in self.ledger if name.startswith("cash.")]
-        days = self.ledger.index.tz_convert(self.summary["time"]["timezone"]).tz_localize(None).normalize()
-        return self.ledger[["profit", *cash]].groupby(days.rename("day")).sum()
+        """A table of the profit and each cash line, with a row for each local delivery day."""
+        cash_lines = [name for name in self.ledger if name.startswith("cash.")]
+        local_times = self.ledger.index.tz_convert(self.summary["time"]["timezone"])
+        days = local_times.tz_localize(None).normalize().rename("day")
+        return self.ledger[["profit", *cash_lines]].groupby(days).sum()
 
 
 def open_run(folder: str | Path) -> Run:
@@ -58,12 +77,13 @@ def open_run(folder: str | Path) -> Run:
         raise InputError(f"{folder} is not a run folder: it has no {SUMMARY}. Check the path.")
     summary = read_record(folder / SUMMARY)
     try:
-        lines = (folder / EVENTS).read_text(encoding="utf-8").splitlines()
+        event_lines = (folder / EVENTS).read_text(encoding="utf-8").splitlines()
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {folder / EVENTS}: {getattr(error, 'strerror', error)}.") from None
     ledger = read_ledger(folder / LEDGER)
-    if len(ledger) != (steps := summary.get("time", {}).get("steps")):
+    steps = summary.get("time", {}).get("steps")
+    if len(ledger) != steps:
         raise InputError(
             f"{folder / LEDGER} has {len(ledger):,} rows, but the run had {steps}. Restore the file."
         )
-    return Run(summary, ledger, lines, folder)
+    return Run(summary, ledger, event_lines, folder)

@@ -1,38 +1,38 @@
-"""A planner for `check`: it meets at the first gate whatever would stop a run on any day, and stays quick."""
+"""For `check`: meets at the first gate whatever would keep a model from being built on any later day."""
 
 from dataclasses import replace
 
 from controllers.planning.day_model import DayModel, count_cells, refuse_too_large
-from controllers.planning.inputs import OptimizationInputs
 from controllers.planning.model import Layout
 from controllers.planning.planner import Planner
 from sim.time.calendar import Calendar
 from sim.time.window import Span
 
-_MOST_CELLS_SOLVED = 5_000
+_MOST_CELLS_SOLVED = 5_000  # a solve finds faults in a model's data too, but `check` is meant to be quick
+_SAMPLE_SCENARIOS = 2  # the fewest with which a model has the rows that tie its scenarios together
 
 
-class Vetted(BaseException):
-    """Ends the gate early: nothing is wrong so far, and the rest would be slow."""
+def vet_layout(planner: Planner, layout: Layout, calendar: Calendar) -> None:
+    """Raises the error that a model of this layout would raise on any day of the period.
+
+    It sizes the longest window, and builds a small model for each length of day.
+    """
+
+    def over(start: int, stop: int) -> Layout:
+        return replace(layout, shape=replace(layout.shape, days=Span(calendar, start, stop).days))
+
+    lookahead_steps = calendar.steps_in(planner.settings.lookahead_hours)
+    days = [calendar.span(day) for day in calendar.days]
+    windows = [range(start, min(stop + lookahead_steps, calendar.steps)) for start, stop in days]
+    longest = max(windows, key=len)
+    refuse_too_large(planner.plant, over(longest.start, longest.stop))
+
+    day_of_each_length = {stop - start: (start, stop) for start, stop in days}
+    for start, stop in day_of_each_length.values():
+        sample = replace(over(start, stop), scenarios=min(layout.scenarios, _SAMPLE_SCENARIOS))
+        DayModel(planner.plant, sample, planner.solver)
 
 
-class VettingPlanner(Planner):
-    def load(self, layout: Layout, situation: OptimizationInputs) -> DayModel:
-        self._vet(layout, situation.span.calendar)
-        if count_cells(self.plant, layout) > _MOST_CELLS_SOLVED:
-            raise Vetted
-        return super().load(layout, situation)
-
-    def _vet(self, layout: Layout, calendar: Calendar) -> None:
-        """Sizes the longest window, and builds a small model for each length of day."""
-
-        def over(start: int, stop: int) -> Layout:
-            days = Span(calendar, start, min(stop, calendar.steps)).days
-            return replace(layout, shape=replace(layout.shape, days=days))
-
-        days = [calendar.span(day) for day in calendar.days]
-        ahead = calendar.steps_in(self.settings.lookahead_hours)
-        start, stop = max(days, key=lambda day: min(day[1] + ahead, calendar.steps) - day[0])
-        refuse_too_large(self.plant, over(start, stop + ahead))
-        for day in {stop - start: (start, stop) for start, stop in days}.values():
-            DayModel(self.plant, replace(over(*day), scenarios=min(layout.scenarios, 2)), self.solver)
+def is_quick_to_solve(planner: Planner, layout: Layout) -> bool:
+    """Whether a model of this layout is small enough for `check` to solve."""
+    return count_cells(planner.plant, layout) <= _MOST_CELLS_SOLVED

@@ -23,55 +23,85 @@ def settle(
     forecasts: Mapping[str, Array],
     extra: Mapping[str, Array],
 ) -> Columns:
-    """All columns but `time`. `awards` is by market, and the `extra` columns go before the cash lines."""
-    imbalance_mwh, metered_mwh = np.array([(step.imbalance_mwh, step.metered_mwh) for step in delivered]).T
-    held_mw = {
-        name: np.array([step.held.mw.get(name, 0.0) for step in delivered]) for name in plant.obligations
-    }
-    day = DeliveryDay(span, realized, forecasts, imbalance_mwh, metered_mwh, held_mw)
+    """Returns a day's ledger columns but `time`: the markets', the parts', `extra`, cash lines and profit.
+
+    `awards` is by market, and `forecasts` are those of the day-ahead gate.
+    """
+    day = _delivery_day(plant, span, delivered, realized, forecasts)
     columns: Columns = {}
     cash: Columns = {}
     for name, market in plant.markets.items():
-        own_columns, own_cash = market.settle(name, awards.get(name, {}), day)
-        columns, cash = columns | own_columns, cash | own_cash
+        market_columns, market_cash = market.settle(name, awards.get(name, {}), day)
+        columns |= market_columns
+        cash |= market_cash
     for name in plant.parts:
-        outcomes = [step.outcomes[name] for step in delivered]
-        if name in plant.assets:
-            columns[f"{name}.power_mw"] = np.array([outcome.power_mw for outcome in outcomes], float)
-        for key in outcomes[0].columns:
-            columns[f"{name}.{key}"] = np.array([outcome.columns[key] for outcome in outcomes], float)
+        columns |= part_columns(plant, name, delivered)
         if name in plant.providers:
-            room = np.array([step.held.by_asset(plant.obligations, name) for step in delivered]).T
-            columns |= {f"{name}.{key}": values for key, values in zip(ROOM_COLUMNS, room, strict=True)}
-        for key in outcomes[0].cash:
-            cash[f"{name}.{key}"] = np.array([outcome.cash[key] for outcome in outcomes], float)
-    columns |= _aggregate_cost(plant, columns)
+            columns |= _reserve_columns(plant, name, delivered)
+        cash |= _part_cash(name, delivered)
+    if plant.has_quadratic_cost:
+        columns |= _aggregate_cost(plant, span, columns)
     columns |= extra
     columns |= {f"cash.{line}": amounts for line, amounts in cash.items()}
     columns["profit"] = np.sum(list(cash.values()), axis=0)
     return columns
 
 
-def _aggregate_cost(plant: Plant, columns: Columns) -> Columns:
+def part_columns(plant: Plant, name: str, delivered: Sequence[Delivered]) -> Columns:
+    """Returns what one asset or contract did in each step, under the ledger's column names."""
+    outcomes = [step.outcomes[name] for step in delivered]
+    columns = {}
+    if name in plant.assets:
+        columns[f"{name}.power_mw"] = np.array([outcome.power_mw for outcome in outcomes], float)
+    for key in outcomes[0].columns:
+        columns[f"{name}.{key}"] = np.array([outcome.columns[key] for outcome in outcomes], float)
+    return columns
+
+
+def _delivery_day(
+    plant: Plant, span: Span, delivered: Sequence[Delivered], realized: Lookup, forecasts: Mapping[str, Array]
+) -> DeliveryDay:
+    imbalance_mwh = np.array([step.imbalance_mwh for step in delivered])
+    metered_mwh = np.array([step.metered_mwh for step in delivered])
+    held_mw = {
+        name: np.array([step.held.mw.get(name, 0.0) for step in delivered]) for name in plant.obligations
+    }
+    return DeliveryDay(span, realized, forecasts, imbalance_mwh, metered_mwh, held_mw)
+
+
+def _reserve_columns(plant: Plant, name: str, delivered: Sequence[Delivered]) -> Columns:
+    """The headroom that one asset held for reserves."""
+    headroom = np.array([step.held.by_asset(plant.obligations, name) for step in delivered]).T
+    return {f"{name}.{key}": values for key, values in zip(ROOM_COLUMNS, headroom, strict=True)}
+
+
+def _part_cash(name: str, delivered: Sequence[Delivered]) -> Columns:
+    """One part's cash lines. Its first step names them."""
+    by_step = [step.outcomes[name].cash for step in delivered]
+    return {f"{name}.{key}": np.array([cash[key] for cash in by_step], float) for key in by_step[0]}
+
+
+def _aggregate_cost(plant: Plant, span: Span, columns: Columns) -> Columns:
     """The fuel cost as one curve a·P² + b·P in the total output P, with each step's mix of units held fixed.
 
-    After Liu, Li, Xiang, Zhang and Jiang, equations 26 to 29. Only a plant with a quadratic cost has it.
+    After Liu, Li, Xiang, Zhang and Jiang, equations 26 to 29.
     """
-    if not plant.has_quadratic_cost:
-        return {}
-    output_mw, squared, linear = np.zeros((3, len(columns["price"])))
-    for name, asset in plant.assets.items():
-        if asset.generates:
-            output_mw += (power_mw := columns[f"{name}.power_mw"].clip(0))
-            a, b = asset.marginal_cost_terms(power_mw) or (0.0, 0.0)
-            fuel_price = columns.get(f"{name}.fuel_price", 1.0)
-            squared += a * fuel_price * power_mw**2
-            linear += b * fuel_price * power_mw
-    divisor_mw = np.where(output_mw > TOLERANCE, output_mw, np.inf)
-    a, b = squared / divisor_mw**2, linear / divisor_mw
+    output_mw = np.zeros(span.steps)
+    quadratic_cost = np.zeros(span.steps)
+    linear_cost = np.zeros(span.steps)
+    for name in plant.generators:
+        power_mw = columns[f"{name}.power_mw"].clip(0)
+        unit_a, unit_b = plant.assets[name].marginal_cost_terms(power_mw) or (0.0, 0.0)
+        fuel_price = columns.get(f"{name}.fuel_price", 1.0)
+        output_mw += power_mw
+        quadratic_cost += unit_a * fuel_price * power_mw**2
+        linear_cost += unit_b * fuel_price * power_mw
+    divisor_mw = np.where(output_mw > TOLERANCE, output_mw, np.inf)  # with no output, both terms are 0
+    aggregate_a = quadratic_cost / divisor_mw**2
+    aggregate_b = linear_cost / divisor_mw
     return {
         "output_mw": output_mw,
-        "aggregate_a": a,
-        "aggregate_b": b,
-        "marginal_cost": 2 * a * output_mw + b,
+        "aggregate_a": aggregate_a,
+        "aggregate_b": aggregate_b,
+        "marginal_cost": 2 * aggregate_a * output_mw + aggregate_b,
     }

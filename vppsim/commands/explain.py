@@ -22,7 +22,7 @@ def explain(
 ) -> None:
     """Work one day of a run out again, and show why it went as it did."""
     from vppsim.api import runs
-    from vppsim.jobs.decision_point import as_date
+    from vppsim.jobs.requested_point import as_date
     from vppsim.report.explanation import conclusion
 
     out = out or Path(f"{run.resolve()}-{as_date(day)}")

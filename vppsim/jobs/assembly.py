@@ -1,97 +1,129 @@
-"""Builds the forecaster, the controller and the world that a scenario describes."""
+"""Builds the forecast provider and the controller that a scenario describes."""
 
 import inspect
 from collections.abc import Mapping
-from contextlib import suppress
 from copy import deepcopy
+from dataclasses import dataclass
 from typing import Any
 
-from controllers.settings import ControllerSettings
+from controllers.settings import KINDS
 from forecasts.provider import ForecastProvider, Target
 from forecasts.settings import ForecastSettings
 from scenarios.files import OBJECT
 from scenarios.objects import Place
 from sim.basics.errors import InputError, UnknownKeyError, suggest
 from sim.decision import Controller
-from sim.time.forecasting import Forecasts
 from sim.time.known import DAY_S
-from sim.world import World
 from vppsim.scenario import Scenario
 
-_DEFAULT_REDISPATCH_MINUTES = 60
+# How far back built-in policies look at their own past forecasts. Too few only costs a run some time.
+_RECENT_ERROR_DAYS = 3
+_DEFAULT_ERROR_RECORD_DAYS = 120  # for scenarios and quantiles, where `[uncertainty]` does not say
+_NOWCAST_DAYS = 60  # for the nowcasts of a re-dispatch
 
 
 def forecast_settings(scenario: Scenario) -> dict[str, ForecastSettings]:
-    """By series. `naive` and `perfect` controllers replace the file's methods, and `perfect` its errors."""
+    """Returns how each series is forecast.
+
+    The `naive` and `perfect` controllers replace the file's methods, and `perfect` also its errors.
+    """
     settings = scenario.settings
     given = settings.forecasts
     match settings.controller.kind:
         case "perfect":
             return dict.fromkeys(given, ForecastSettings(method="perfect"))
         case "naive":
-            return {name: ForecastSettings(method="naive", error=one.error) for name, one in given.items()}
+            return {name: ForecastSettings(method="naive", error=own.error) for name, own in given.items()}
     return given
 
 
+def peeking_forecasts(scenario: Scenario) -> list[str]:
+    """Returns the series whose forecasts are made from true values that are not yet known."""
+    series = scenario.inputs.series
+    return [
+        name
+        for name, forecast in forecast_settings(scenario).items()
+        if forecast.sees_future and series[name].known != "always"
+    ]
+
+
 def sees_future(scenario: Scenario) -> list[str]:
-    """The series whose true values reach decisions before they could be known."""
-    series, calendar = scenario.inputs.series, scenario.inputs.calendar
-    peeked = {name for name, one in forecast_settings(scenario).items() if one.sees_future}
-    peeked = {name for name in peeked if series[name].known != "always"}
+    """Returns the series whose true values reach decisions before they could be known."""
+    inputs = scenario.inputs
+    peeked = set(peeking_forecasts(scenario))
     for market in scenario.settings.plant.markets.values():
         closes_s = market.auction.offset_s if market.auction else DAY_S - 1
-        if calendar.lateness_s(series[market.price].known) <= closes_s:
+        is_known_at_gate = inputs.calendar.lateness_s(inputs.series[market.price].known) <= closes_s
+        if is_known_at_gate:
             peeked.add(market.price)
     return sorted(peeked)
 
 
 def make_forecast_provider(scenario: Scenario, horizon_hours: float | None = None) -> ForecastProvider:
-    settings, inputs, forecasts = scenario.settings, scenario.inputs, forecast_settings(scenario)
-    reserve_prices = {one.price for one in settings.reserves.values()}
+    """Returns a new provider of the scenario's forecasts. By default they reach through the look-ahead."""
+    settings = scenario.settings
+    inputs = scenario.inputs
+    plant = settings.plant
+    forecasts = forecast_settings(scenario)
+    capacity_markets = [plant.markets[name] for name in plant.obligations]
+    capacity_prices = {market.price for market in capacity_markets}
+    # These gates may be the first at which a delivery day is forecast. Other markets trade a day that is bid.
+    gate_times = [market.auction.clock for market in (plant.market, *capacity_markets) if market.auction]
+    targets = {
+        name: Target(low, high, name in capacity_prices)
+        for name, (low, high) in plant.series_ranges().items()
+    }
     return ForecastProvider(
         forecasts,
-        {
-            name: Target(*bounds, name in reserve_prices)
-            for name, bounds in settings.plant.series_ranges().items()
-        },
+        targets,
         seed=settings.seed,
         horizon_hours=settings.controller.lookahead_hours if horizon_hours is None else horizon_hours,
-        truth={name: inputs.series[name].values for name, one in forecasts.items() if one.sees_future},
+        truth={name: inputs.series[name].values for name, own in forecasts.items() if own.sees_future},
         uncertainty=settings.uncertainty,
         tables=inputs.tables,
-        first_gate=min(
-            [settings.market.gate_closure, *(one.gate_closure for one in settings.reserves.values())]
-        ),
+        first_gate=min(gate_times),
         custom={
-            name: _own(scenario, ("forecast", name), one.method, one.options)
-            for name, one in forecasts.items()
-            if one.is_custom
+            name: user_class.create(scenario) for name, user_class in _user_forecasters(scenario).items()
         },
     )
 
 
 def days_back(scenario: Scenario) -> int:
-    """Days before the start from whose forecasts a run learns. Any that this misses, it makes itself."""
+    """Returns how many days before its start a run forecasts, to learn the errors of its methods.
+
+    A study makes those forecasts once for all its runs. A run makes any that this count misses itself.
+    """
     settings = scenario.settings
-    control, sets = settings.controller, settings.uncertainty.sets
+    control = settings.controller
     if control.kind in ("passive", "rule"):
         return 0
-    has_band = any(one.tolerance for one in settings.plant.banded.values())
-    if control.kind == "stochastic" or control.bids != "fixed" or control.hedge or has_band:
-        return 3 + max((one.past_days for one in sets if one.source in ("errors", "arima")), default=120)
-    return 60 if control.redispatch_minutes else 0
+    has_band = any(contract.tolerance for contract in settings.plant.banded.values())
+    uses_past_errors = control.kind == "stochastic" or control.bids != "fixed" or control.hedge or has_band
+    if uses_past_errors:
+        sets = settings.uncertainty.sets
+        record_days = [one_set.past_days for one_set in sets if one_set.source in ("errors", "arima")]
+        return _RECENT_ERROR_DAYS + max(record_days, default=_DEFAULT_ERROR_RECORD_DAYS)
+    return _NOWCAST_DAYS if control.redispatch_minutes else 0
+
+
+def names_built_in_controller(scenario: Scenario) -> bool:
+    """Whether `controller.kind` is one of vppsim's policies, and not a user's class or object."""
+    return scenario.settings.controller.kind in KINDS
 
 
 def make_controller(scenario: Scenario) -> Controller:
+    """Returns a new controller of the scenario's kind. A policy's code is loaded only if it is needed."""
+    if not names_built_in_controller(scenario):
+        controller: Controller = _user_controller(scenario).create(scenario)
+        return controller
+
     from controllers.policies.rule import Passive, Rule
 
     settings = scenario.settings
-    kind = settings.controller.kind
-    if ".py:" in kind:
-        own: Controller = _own(scenario, ("controller",), kind, settings.controller.options)
-        return own
-    if kind in ("passive", "rule"):
-        return Passive() if kind == "passive" else Rule(settings.controller.spill)
+    if settings.controller.kind == "passive":
+        return Passive()
+    if settings.controller.kind == "rule":
+        return Rule(settings.controller.spill)
 
     from controllers.policies.optimizing import compose
     from controllers.solver import make_solver
@@ -100,61 +132,82 @@ def make_controller(scenario: Scenario) -> Controller:
     return compose(settings.plant, settings.controller, settings.solver, not settings.uncertainty.files())
 
 
-def _own(scenario: Scenario, place: Place, reference: str, options: Mapping[str, Any]) -> Any:
-    """A new one for each run, so that runs share no state."""
-    own = scenario.objects[place] if place in scenario.objects else scenario.files.load_class(reference)
-    method, table = "decide" if place == ("controller",) else "forecast", ".".join(place)
-    reference = reference.removeprefix(f"{OBJECT}:")
-    if not callable(getattr(own, method, None)):
-        raise InputError(f"{reference} has no method {method}(). Add it.")
-    if isinstance(own, type):
-        _refuse_unknown_options(table, reference, own, options)
-    elif options:
-        raise InputError(
-            f"{table}.options are for a class, but {reference} is an object already. Give its class."
-        )
-    try:
-        return own(**options) if isinstance(own, type) else deepcopy(own)
-    except Exception as error:
-        raise InputError(f"{reference} could not be created. {type(error).__name__}: {error}") from error
+def try_own_classes(scenario: Scenario, tried: set[str]) -> None:
+    """Creates the user's controller and forecasters, so that a fault in one shows before a study begins.
+
+    `tried` remembers those that have been created, which are left out.
+    """
+    user_classes = list(_user_forecasters(scenario).values())
+    if not names_built_in_controller(scenario):
+        user_classes.insert(0, _user_controller(scenario))
+    for user_class in user_classes:
+        if repr(user_class) not in tried:
+            user_class.create(scenario)
+            tried.add(repr(user_class))
 
 
-def _refuse_unknown_options(table: str, reference: str, own: type, options: Mapping[str, Any]) -> None:
-    with suppress(ValueError):  # some classes that are written in C have no signature
-        parameters = inspect.signature(own).parameters.values()
-        known = [one.name for one in parameters if one.kind in (one.POSITIONAL_OR_KEYWORD, one.KEYWORD_ONLY)]
-        for key in () if any(one.kind == one.VAR_KEYWORD for one in parameters) else options:
+@dataclass(frozen=True)
+class _UserClass:
+    """A class or an object of the user's that a scenario names."""
+
+    place: Place  # its table in the scenario
+    reference: str  # such as `file.py:ClassName`
+    options: Mapping[str, Any]  # keyword arguments for the class
+    method: str  # that it must have
+
+    @property
+    def label(self) -> str:
+        """Its name in messages."""
+        return self.reference.removeprefix(f"{OBJECT}:")
+
+    def create(self, scenario: Scenario) -> Any:
+        """Returns a new instance of the class, or a copy of the object, so that runs share no state."""
+        if self.place in scenario.objects:
+            given = scenario.objects[self.place]
+        else:
+            given = scenario.files.load_class(self.reference)
+        if not callable(getattr(given, self.method, None)):
+            raise InputError(f"{self.label} has no method {self.method}(). Add it.")
+        if isinstance(given, type):
+            self._refuse_unknown_options(given)
+        elif self.options:
+            raise InputError(
+                f"{self._options_key} are for a class, but {self.label} is an object already. Give its class."
+            )
+        try:
+            return given(**self.options) if isinstance(given, type) else deepcopy(given)
+        except Exception as error:
+            raise InputError(f"{self.label} could not be created. {type(error).__name__}: {error}") from error
+
+    @property
+    def _options_key(self) -> str:
+        return ".".join([*self.place, "options"])
+
+    def _refuse_unknown_options(self, given: type) -> None:
+        try:
+            parameters = inspect.signature(given).parameters.values()
+        except ValueError:  # some classes that are written in C have no signature
+            return
+        if any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters):
+            return
+        by_keyword = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
+        known = [parameter.name for parameter in parameters if parameter.kind in by_keyword]
+        for key in self.options:
             if key not in known:
                 raise UnknownKeyError(
-                    f"{table}.options: unknown key '{key}' for {reference}. {suggest(key, known)}"
+                    f"{self._options_key}: unknown key '{key}' for {self.label}. {suggest(key, known)}"
                 )
 
 
-def try_own_classes(scenario: Scenario, tried: set[str]) -> None:
-    """Creates the user's controller and forecasters, but for those that `tried` remembers."""
+def _user_controller(scenario: Scenario) -> _UserClass:
     control = scenario.settings.controller
-    wanted: list[tuple[Place, str, Mapping[str, Any]]] = [(("controller",), control.kind, control.options)]
-    wanted += [
-        (("forecast", name), one.method, one.options) for name, one in forecast_settings(scenario).items()
-    ]
-    for one in wanted:
-        if ".py:" in one[1] and repr(one) not in tried:
-            _own(scenario, *one)
-            tried.add(repr(one))
+    return _UserClass(("controller",), control.kind, control.options, "decide")
 
 
-def redispatch_minutes(settings: ControllerSettings, controller: Controller) -> int | None:
-    """Built-in policies re-dispatch when asked to. A user's own does if it has the method."""
-    if not hasattr(controller, "redispatch"):
-        return None
-    if settings.redispatch_minutes is None and not type(controller).__module__.startswith("controllers."):
-        return _DEFAULT_REDISPATCH_MINUTES
-    return settings.redispatch_minutes
-
-
-def make_world(
-    scenario: Scenario, controller: Controller, outlook: Forecasts, lookahead_hours: float | None = None
-) -> World:
-    settings, inputs = scenario.settings, scenario.inputs
-    hours = settings.controller.lookahead_hours if lookahead_hours is None else lookahead_hours
-    return World(settings.plant, inputs.calendar, inputs.series, controller, outlook, hours)
+def _user_forecasters(scenario: Scenario) -> dict[str, _UserClass]:
+    """By the series that each forecasts."""
+    return {
+        name: _UserClass(("forecast", name), forecast.method, forecast.options, "forecast")
+        for name, forecast in forecast_settings(scenario).items()
+        if forecast.is_custom
+    }

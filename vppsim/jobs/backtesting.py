@@ -19,7 +19,8 @@ from sim.time.series import Feed
 from vppsim.folder import FORMAT, REPORT
 from vppsim.folder.results import Results
 from vppsim.jobs.assembly import make_forecast_provider
-from vppsim.jobs.running import Progress, one_thread
+from vppsim.jobs.simulation import Progress
+from vppsim.jobs.threads import one_thread
 from vppsim.scenario import Scenario, ScenarioLike, as_scenario, untraded
 
 TABLE, SCORES = "forecast.csv", "scores.json"

@@ -1,66 +1,89 @@
 """`check`: everything that can be found wrong with a scenario without delivering a day."""
 
-from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from controllers.planning.vetting import Vetted, VettingPlanner
+from controllers.planning.vetting import is_quick_to_solve, vet_layout
 from controllers.policies.optimizing import Optimizing
 from scenarios.series import Source, describe
-from sim.basics.errors import InputError, RunError
+from sim.basics.errors import InputError, RunError, blame
+from sim.clock import Clock
+from sim.decision import ask, describe_decision
+from sim.loop import DecisionLoop
 from sim.plant import DAY_AHEAD
-from vppsim.jobs.assembly import make_world
-from vppsim.jobs.running import one_thread, run_job
-from vppsim.scenario import Scenario, ScenarioLike, as_scenario
+from vppsim.jobs.running import run_job
+from vppsim.jobs.threads import one_thread
+from vppsim.scenario import Scenario, ScenarioLike, as_scenario, varied
 
 
 def check(scenario: ScenarioLike) -> pd.DataFrame:
-    """Each series' span, gaps, range and warnings. Raises InputError if the scenario cannot run."""
+    """Checks that a scenario can run, and describes its series.
+
+    It reads the data, builds the models and takes the decisions up to the first day-ahead gate, but delivers
+    no day.
+
+    Args:
+        scenario: A `Scenario`, the path of a scenario file, or the name of a bundled example.
+
+    Returns:
+        A table with a row for each series: its span, gaps, range, unit and warnings, and when it is `known`.
+
+    Raises:
+        InputError: The scenario cannot run. The message names the cause.
+    """
     scenario = as_scenario(scenario)
-    _rehearse(scenario)
-    settings, inputs = scenario.settings, scenario.inputs
-    calendar, ranges = inputs.calendar, settings.plant.series_ranges()
-    starts_s = calendar.origin_s + np.arange(calendar.steps) * calendar.step_s
-    targets = {forecast.series: name for name, forecast in settings.forecast.items() if forecast.series}
-    rows = []
-    for name in settings.series:
-        series = inputs.series[name]
-        source = inputs.sources.get(name) or Source(
-            starts_s, np.full(calendar.steps, calendar.step_s), series.values
-        )
-        capacity_mw = ranges.get(name, (0.0, np.inf))[1]
-        report = describe(
-            name,
-            source,
-            series,
-            calendar,
-            capacity_mw=capacity_mw if np.isfinite(capacity_mw) else None,
-            forecast_of=inputs.series[targets[name]] if name in targets else None,
-        )
-        rows.append(asdict(report) | {"known": str(series.known), "unit": report.unit or ""})
+    try:
+        with one_thread():
+            _dry_run(scenario)
+    except RunError as error:
+        raise InputError(str(error)) from error
+    rows = [_describe_series(scenario, name) for name in scenario.settings.series]
     return pd.DataFrame(rows).set_index("name")
 
 
-def _rehearse(scenario: Scenario) -> None:
-    """Goes through the first gate as a run would, but with no search for the best plan."""
-    job, calendar = run_job(scenario), scenario.inputs.calendar
-    settings, controller = scenario.settings, job.controller
-    if isinstance(controller, Optimizing):
-        hasty = settings.solver.model_copy(update={"node_limit": 1})
-        controller = replace(controller, planner=VettingPlanner(settings.plant, settings.controller, hasty))
-    world = make_world(scenario, controller, job.outlook)
-    # The first gate of each market up to the day-ahead one. No award is needed for those.
-    gates = [
-        next(settings.plant.gates(name, calendar, calendar.first_day))
-        for name in (*settings.reserves, DAY_AHEAD)
-        if world.takes_part(name)
-    ]
-    try:
-        with one_thread(), suppress(Vetted):
-            for gate in sorted(gates, key=lambda gate: gate.closes_s):
-                if gate.closes_s <= gates[-1].closes_s:
-                    world.close_gate(gate)
-    except RunError as error:
-        raise InputError(str(error)) from error
+def _dry_run(scenario: Scenario) -> None:
+    """Runs through the first day-ahead gate. It searches for no best plan, and solves no large model."""
+    hasty = varied(scenario, {"solver.node_limit": 1})
+    hasty.inputs = scenario.inputs
+    job = run_job(hasty)
+    controller = job.controller
+    assert controller is not None
+    world = job.make_world()
+    loop = DecisionLoop(world, Clock(world, redispatch_minutes=None), job.skipped | {None})
+    for observation in loop:
+        if isinstance(controller, Optimizing):
+            with blame(describe_decision(observation)):
+                layout = controller.first_layout(observation)
+                vet_layout(controller.planner, layout, world.calendar)
+            if not is_quick_to_solve(controller.planner, layout):
+                return
+        loop.apply(ask(controller, observation))
+        if observation.market == DAY_AHEAD:
+            return
+
+
+def _describe_series(scenario: Scenario, name: str) -> dict[str, Any]:
+    """One row of the table."""
+    settings = scenario.settings
+    inputs = scenario.inputs
+    calendar = inputs.calendar
+    series = inputs.series[name]
+    source = inputs.sources.get(name)
+    if not source:  # a computed series has no file, and so no intervals but the calendar's
+        starts_s = calendar.origin_s + np.arange(calendar.steps) * calendar.step_s
+        source = Source(starts_s, np.full(calendar.steps, calendar.step_s), series.values)
+    _, capacity_mw = settings.plant.series_ranges().get(name, (0.0, np.inf))
+    # By each supplied forecast, the series that it is a forecast of.
+    targets = {forecast.series: target for target, forecast in settings.forecast.items() if forecast.series}
+    report = describe(
+        name,
+        source,
+        series,
+        calendar,
+        capacity_mw=capacity_mw if np.isfinite(capacity_mw) else None,
+        forecast_of=inputs.series[targets[name]] if name in targets else None,
+    )
+    return asdict(report) | {"known": str(series.known), "unit": report.unit or ""}

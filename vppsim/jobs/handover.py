@@ -5,27 +5,30 @@ from pathlib import Path
 from typing import Any
 
 from sim.basics.errors import InputError, RunError
-from sim.clock import Clock, Mark
+from sim.clock import Mark
+from sim.decision import Controller, Resumable
 from sim.live import LiveWorld
+from sim.plant import Plant
 from vppsim.folder.disk import read_record
-from vppsim.jobs.running import has_checkpoints
 
 RECORD = "bid.json"  # written last
+_KEYS = {"about", "first_day", "outline", "clock", "world", "controller"}
+_TIMING_KEYS = ("gate_closure", "on_the_day", "covers_from", "covers_until", "lead_minutes")  # of a market
 
 Handover = dict[str, Any]
 
 
-def hand_over(world: LiveWorld, clock: Clock, about: str) -> Handover:
-    own: Any = world.controller
+def hand_over(world: LiveWorld, mark: Mark, controller: Controller, about: str) -> Handover:
+    """Returns all that the next bid needs, as JSON values. `about` describes this bid in its messages."""
     if not world.is_storable:
         raise RunError("An asset's state must be numbers and lists of numbers, or a bid cannot store it.")
     handover = {
         "about": about,
         "first_day": world.calendar.start.isoformat(),
         "outline": _outline(world),
-        "clock": clock.mark,
+        "clock": mark.to_json(world.plant),
         "world": world.snapshot() | {"tally": {}, "solve_seconds": 0.0},
-        "controller": own.checkpoint() if has_checkpoints(own) else None,
+        "controller": controller.checkpoint() if isinstance(controller, Resumable) else None,
     }
     try:
         return dict(json.loads(json.dumps(handover, allow_nan=False)))
@@ -34,45 +37,58 @@ def hand_over(world: LiveWorld, clock: Clock, about: str) -> Handover:
 
 
 def read_handover(folder: Path) -> Handover:
+    """Reads the handover in a bid's folder."""
     if not (folder / RECORD).is_file():
         raise InputError(f"{folder} is not the folder of a bid: it has no {RECORD}. Check the path.")
-    record = read_record(folder / RECORD)
-    wanted = {"about", "first_day", "outline", "clock", "world", "controller"}
-    if not isinstance(handover := record.get("handover"), dict) or wanted - handover.keys():
+    handover = read_record(folder / RECORD).get("handover")
+    if not isinstance(handover, dict) or not handover.keys() >= _KEYS:
         raise InputError(f"{folder / RECORD} is not as vppsim wrote it. Restore it.")
     return handover
 
 
-def carry_on(handover: Handover, world: LiveWorld) -> Mark:
-    """Puts the world and its controller back, and returns where the clock stood."""
-    own: Any = world.controller
-    if changed := [key for key, value in _outline(world).items() if handover["outline"].get(key) != value]:
+def mark_of(handover: Handover, plant: Plant) -> Mark:
+    """Returns where the clock stood after the previous bid."""
+    try:
+        return Mark.from_json(handover["clock"], plant)
+    except (TypeError, ValueError) as error:
+        raise _damaged(error) from None
+
+
+def carry_on(handover: Handover, world: LiveWorld, controller: Controller) -> Mark:
+    """Puts a new world and controller back as they were, and returns where the clock stood."""
+    changed = [key for key, value in _outline(world).items() if handover["outline"].get(key) != value]
+    if changed:
         raise InputError(
             f"The previous bid was made with other {' and '.join(changed)}. Leave --previous out, and give "
             "the position with --awards."
         )
-    initial = world.states
+    initial_states = world.states
     try:
         world.restore(handover["world"])
-        world.states = {name: state | world.states[name] for name, state in initial.items()}
-        mark = Mark(*handover["clock"])
+        # A part whose keys have changed may have more in its state than was stored.
+        world.states = {name: state | world.states[name] for name, state in initial_states.items()}
     except (LookupError, TypeError, ValueError) as error:
-        raise InputError(f"The previous bid's {RECORD} is not as vppsim wrote it ({error!r}).") from None
-    if has_checkpoints(own) and handover["controller"] is not None:
-        own.restore(handover["controller"])
-    world.correct_awards(mark.epoch_s)
+        raise _damaged(error) from None
+    if isinstance(controller, Resumable) and handover["controller"] is not None:
+        controller.restore(handover["controller"])
+    mark = mark_of(handover, world.plant)
+    world.correct_awards(mark.moment.epoch_s)
     return mark
+
+
+def _damaged(error: Exception) -> InputError:
+    return InputError(f"The previous bid's {RECORD} is not as vppsim wrote it ({error!r}).")
 
 
 def _outline(world: LiveWorld) -> dict[str, Any]:
     """What must not change between two bids. Sizes, costs and the policy may."""
-    plant, calendar = world.plant, world.calendar
-    timing = ("gate_closure", "on_the_day", "covers_from", "covers_until", "lead_minutes")
+    plant = world.plant
+    timings = {}
+    for name, market in plant.markets.items():
+        timings[name] = [str(getattr(market, key, "")) for key in _TIMING_KEYS]
     return {
-        "steps or time zone": [calendar.step_minutes, calendar.timezone],
+        "steps or time zone": [world.calendar.step_minutes, world.calendar.timezone],
         "assets or contracts": {name: type(part).__name__ for name, part in plant.parts.items()},
-        "markets or gates": {
-            name: [str(getattr(one, key, "")) for key in timing] for name, one in plant.markets.items()
-        },
+        "markets or gates": timings,
         "series": sorted(plant.day_ahead_series),
     }

@@ -1,4 +1,4 @@
-"""The days of a run so far: in memory, and in its folder if it has one."""
+"""Keeps a run's settled days: in memory, and in its folder if it has one."""
 
 from time import monotonic
 from typing import Any
@@ -12,53 +12,80 @@ from vppsim.folder import EVENTS, LEDGER, PARTIAL
 from vppsim.folder.ledger_file import DECIMALS, header_line, read_ledger, row_lines
 from vppsim.folder.writer import FolderWriter
 
-_WRITE_EVERY_S = 1.0  # on Windows, a virus scanner reads the file after each write
+_WRITE_EVERY_S = 1.0  # more often would be slow on Windows, whose virus scanner reads the file each time
 
 
 class LedgerWriter:
-    def __init__(self, calendar: Calendar, writer: FolderWriter | None) -> None:
-        self._calendar, self._writer = calendar, writer
-        self.events: list[str] = []
-        self._names: list[str] = []
-        self._tables: list[Array] = []
-        self._written_tables = self._written_steps = self._written_events = 0
-        self._written_at = monotonic()
+    """Collects the ledger rows and the events of each settled day, and appends them to the folder's files."""
+
+    def __init__(self, calendar: Calendar, folder_writer: FolderWriter | None = None) -> None:
+        self._calendar = calendar
+        self._folder_writer = folder_writer
+        self.events: list[str] = []  # JSON lines
+        self._column_names: list[str] = []
+        self._tables: list[Array] = []  # each with a row for each of some steps, in the order of time
+        self._written_tables = 0
+        self._written_steps = 0
+        self._written_events = 0
+        self._written_at_s = monotonic()
+
+    @property
+    def has_folder(self) -> bool:
+        """Whether it writes to disk."""
+        return self._folder_writer is not None
 
     def rewind(self) -> dict[str, Any] | None:
-        """Takes up the days before the folder's last checkpoint, and returns that."""
-        if not (self._writer and (stored := self._writer.rewind())):
+        """Takes up the days before the folder's last checkpoint. Returns that checkpoint, or None."""
+        if self._folder_writer is None:
             return None
-        done = read_ledger(self._writer.folder / PARTIAL[LEDGER])
-        self._names, self._tables = list(done.columns), [done.to_numpy()]
-        self.events = (self._writer.folder / PARTIAL[EVENTS]).read_text(encoding="utf-8").splitlines()
-        self._written_tables, self._written_steps, self._written_events = 1, len(done), len(self.events)
-        return stored
+        checkpoint = self._folder_writer.rewind()
+        if not checkpoint:
+            return None
+        folder = self._folder_writer.folder
+        days_done = read_ledger(folder / PARTIAL[LEDGER])
+        self._column_names = list(days_done.columns)
+        self._tables = [days_done.to_numpy()]
+        self.events = (folder / PARTIAL[EVENTS]).read_text(encoding="utf-8").splitlines()
+        self._count_as_written(len(days_done))
+        return checkpoint
 
     def add(self, columns: Columns, events: list[str]) -> None:
-        self._names = self._names or list(columns)
-        self._tables.append(np.array(list(columns.values()), float).T.round(DECIMALS) + 0.0)
+        """Takes one day's ledger columns, which it rounds as the file does, and the day's events."""
+        self._column_names = self._column_names or list(columns)
+        table = np.array(list(columns.values()), float).T
+        self._tables.append(table.round(DECIMALS) + 0.0)  # adding 0 turns −0 into 0
         self.events += events
-        if monotonic() > self._written_at + _WRITE_EVERY_S:
+        if monotonic() > self._written_at_s + _WRITE_EVERY_S:
             self.write()
 
     def write(self) -> None:
-        if not (self._writer and (tables := self._tables[self._written_tables :])):
+        """Appends to the folder's files the days that they lack."""
+        new_tables = self._tables[self._written_tables :]
+        if self._folder_writer is None or not new_tables:
             return
-        table, first = np.concatenate(tables), self._written_steps
-        events = self.events[self._written_events :]
+        table = np.concatenate(new_tables)
+        new_events = self.events[self._written_events :]
+        header = "" if self._written_steps else header_line(self._column_names)
+        first_s = self._calendar.start_s(self._calendar.first_step + self._written_steps)
+        starts_s = first_s + self._calendar.step_s * np.arange(len(table))
         # Counted first, so that a write that fails is not repeated on top of its own remains.
-        self._written_tables, self._written_events = len(self._tables), len(self.events)
-        self._written_steps, self._written_at = first + len(table), monotonic()
-        first_s = self._calendar.start_s(self._calendar.first_step + first)
-        seconds = first_s + self._calendar.step_s * np.arange(len(table))
-        self._writer.append(LEDGER, ("" if first else header_line(self._names)) + row_lines(seconds, table))
-        self._writer.append(EVENTS, "".join(f"{line}\n" for line in events))
+        self._count_as_written(len(table))
+        self._folder_writer.append(LEDGER, header + row_lines(starts_s, table))
+        self._folder_writer.append(EVENTS, "".join(f"{line}\n" for line in new_events))
 
     def checkpoint(self, state: dict[str, Any]) -> None:
-        if self._writer:
+        """Writes the days so far, and with them the state from which a run can resume."""
+        if self._folder_writer is not None:
             self.write()
-            self._writer.checkpoint(state)
+            self._folder_writer.checkpoint(state)
 
     def ledger(self) -> pd.DataFrame:
+        """Returns the whole period's ledger, on UTC times."""
         times = self._calendar.times(self._calendar.first_step, self._calendar.steps)
-        return pd.DataFrame(np.concatenate(self._tables), times, self._names)
+        return pd.DataFrame(np.concatenate(self._tables), times, self._column_names)
+
+    def _count_as_written(self, new_steps: int) -> None:
+        self._written_tables = len(self._tables)
+        self._written_steps += new_steps
+        self._written_events = len(self.events)
+        self._written_at_s = monotonic()

@@ -11,19 +11,23 @@ from controllers.bids.two_stage import TwoStage, cvar
 from controllers.planning.day_model import DayModel
 from controllers.planning.planner import Planner
 from controllers.policies.optimizing import compose
-from sim.basics.errors import InputError, RunError
+from sim.basics.arrays import Columns
+from sim.basics.errors import InputError, RunError, blame
 from sim.basics.limits import MAX_LOOKAHEAD_HOURS
-from sim.decision import Controller, Decision
+from sim.clock import Clock
+from sim.decision import ask, describe_decision
 from sim.delivery import dry_run
+from sim.loop import DecisionLoop
 from sim.observation import Observation
-from sim.plant import DAY_AHEAD
+from sim.world import World
 from vppsim.folder.disk import read_json
 from vppsim.folder.results import Results, read_table
-from vppsim.jobs.assembly import make_forecast_provider, make_world
-from vppsim.jobs.running import one_thread, whole_period_solver
+from vppsim.jobs.assembly import make_forecast_provider
+from vppsim.jobs.running import whole_period_solver
 from vppsim.jobs.summary import heading
 from vppsim.jobs.tables import bid_table, delivered_table, tidy
-from vppsim.scenario import ScenarioLike, as_scenario
+from vppsim.jobs.threads import one_thread
+from vppsim.scenario import Scenario, ScenarioLike, as_scenario
 
 RECORD = "plan.json"
 _FILES = (RECORD, "plan.csv", "scenarios.csv", "by_scenario.csv", "bid.csv")
@@ -31,112 +35,157 @@ _FILES = (RECORD, "plan.csv", "scenarios.csv", "by_scenario.csv", "bid.csv")
 
 @dataclass(frozen=True, eq=False)
 class Planned:
-    """What the model expects at the first gate. Nothing is delivered or settled."""
+    """What the model expects of the whole period at the first gate. Nothing is delivered or settled.
+
+    Attributes:
+        summary: What `plan.json` holds, such as the `expected_profit` and the `cvar`.
+        schedule: For each step, the position in MWh and each part's mean power in MW.
+        scenarios: Each scenario's `probability`, `profit` and `surplus_mwh`.
+        by_scenario: By scenario and time, the series' values and what each part does.
+        bid: The first day's curves or profiles, or None if the controller bids fixed quantities.
+        folder: Where it was written, or None.
+    """
 
     summary: dict[str, Any] = field(repr=False)
-    schedule: pd.DataFrame = field(repr=False)  # the position, and each part's expected power
-    scenarios: pd.DataFrame = field(repr=False)  # each scenario's probability and profit
-    by_scenario: pd.DataFrame = field(repr=False)  # by scenario and time: its inputs, and what each part does
-    bid: pd.DataFrame | None = field(default=None, repr=False)  # the first day's curves or profiles
+    schedule: pd.DataFrame = field(repr=False)
+    scenarios: pd.DataFrame = field(repr=False)
+    by_scenario: pd.DataFrame = field(repr=False)
+    bid: pd.DataFrame | None = field(default=None, repr=False)
     folder: Path | None = None
 
 
-class _Once:
-    """A controller that keeps its one solved model. It bids only if a `bidder` does."""
-
-    def __init__(self, planner: Planner, bidder: Controller | None) -> None:
-        self._planner, self.plant, self.settings = planner, planner.plant, planner.settings
-        self._two_stage, self._bidder = TwoStage(planner.plant, planner.settings), bidder
-
-    def decide(self, observation: Observation) -> Decision:
-        situation = self._planner.inputs_for(observation)
-        model = self._two_stage.solve(self._planner, observation, situation, as_asked=True)
-        if reason := model.unmet_smoothness(situation.span.steps):
-            raise RunError(reason)
-        profits, probabilities = model.profits(), model.inputs.probabilities
-        columns = {
-            "price_forecast": situation.expected.lookup(self.plant.market.price),
-            "position_mwh": model.position_mwh(),
-        }
-        for name in self.plant.parts:
-            power_mw = model.power_mw(name)
-            if name in self.plant.assets:
-                columns[f"{name}.power_mw"] = power_mw
-            else:
-                columns[f"{name}.delivered_mwh"] = -power_mw * observation.step_hours
-        summary = {
-            "expected_profit": float(probabilities @ profits),
-            "cvar": cvar(profits, probabilities, self.settings.alpha),
-            "alpha": self.settings.alpha,
-            "beta": self.settings.beta,
-            "scenarios": len(probabilities),
-            "last_resorts": {
-                name: float(mwh.sum()) / len(profits) for name, mwh in model.breaches_mwh().items()
-            },
-            "stopped_at_limit": bool(observation.log.tally["solve.limit"]),
-        }
-        times = observation.calendar.times(situation.span.start, situation.span.stop)
-        scenarios = pd.DataFrame({"probability": probabilities, "profit": profits}).rename_axis("scenario")
-        each = pd.concat({s: _scenario(model, s, times) for s in scenarios.index}, names=["scenario"])
-        scenarios["surplus_mwh"] = each["surplus_mwh"].groupby("scenario").sum().round(9)
-        self.planned = Planned(summary, tidy(columns, times), scenarios, each)
-        return self._bidder.decide(observation) if self._bidder else Decision(0.0)
-
-
-def _scenario(model: DayModel, s: int, times: pd.DatetimeIndex) -> pd.DataFrame:
-    """Its own setpoints, delivered on its own inputs."""
-    plant, situation, hours = model.plant, model.inputs, model.layout.shape.step_hours
-    inputs = situation.scenarios[s] if model.layout.scenarios > 1 else situation.expected
-    setpoints = {name: model.setpoints(name, s) for name in plant.parts}
-    awards_mw = {name: model.award_mw(name) for name in plant.obligations}
-    delivered = dry_run(plant, situation.states, setpoints, inputs, awards_mw)
-    parts, position_mwh = delivered_table(plant, delivered), model.position_mwh()
-    imbalance_mwh = np.array([step.imbalance_mwh for step in delivered]) - position_mwh
-    curtailed_mw = sum(
-        parts[key] - parts[f"{name}.power_mw"]
-        for name in plant.assets
-        if (key := f"{name}.available_mw") in parts
-    )
-    columns = {f"{name}.input": inputs.lookup(name) for name in plant.day_ahead_series} | {
-        "position_mwh": position_mwh,
-        "imbalance_mwh": imbalance_mwh,
-        "surplus_mwh": imbalance_mwh.clip(0) + curtailed_mw * hours,
-    }
-    return tidy(columns | parts, times)
-
-
 def plan(scenario: ScenarioLike, *, out: str | Path | None = None, overwrite: bool = False) -> Planned:
-    """Solves the period once, on the first gate's scenarios for `stochastic`, or else its forecasts."""
-    scenario, results = as_scenario(scenario), Results(out, _FILES, overwrite)
-    settings, calendar = scenario.settings, scenario.inputs.calendar
-    hours = (calendar.steps - calendar.span(calendar.first_day)[1]) * calendar.step_hours
-    if hours > MAX_LOOKAHEAD_HOURS:
-        raise InputError(
-            f"A plan covers at most {MAX_LOOKAHEAD_HOURS // 24 + 1} days. Shorten the period, or use optimum."
-        )
-    control, solver = settings.controller, whole_period_solver(scenario)
-    bidder = None if control.bids == "fixed" else compose(settings.plant, control, solver)
+    """Solves the whole period once, on what is known at the first day-ahead gate, without simulating it.
+
+    The `stochastic` controller plans on scenarios, and any other on point forecasts.
+
+    Args:
+        scenario: A `Scenario`, the path of a scenario file, or the name of a bundled example.
+        out: The folder for the tables and the report. Without it nothing is written.
+        overwrite: Whether to replace the results that `out` holds.
+
+    Returns:
+        A result with a `summary`, and the tables `schedule`, `scenarios`, `by_scenario` and `bid`.
+
+    Raises:
+        InputError: The scenario or its data cannot be used, or its period is too long for one plan.
+        RunError: No plan meets the plant's limits.
+    """
+    scenario = as_scenario(scenario)
+    results = Results(out, _FILES, overwrite)
+    plant = scenario.settings.plant
+    control = scenario.settings.controller
+    loop = _day_ahead_loop(scenario)
+    solver = whole_period_solver(scenario)
+    bidder = None if control.bids == "fixed" else compose(plant, control, solver)
     if control.kind != "stochastic":
         control = control.model_copy(update={"scenarios": 1})
-    once = _Once(Planner(settings.plant, control, solver), bidder)
-    (gate,) = settings.plant.gates(DAY_AHEAD, calendar, calendar.first_day)
-    world = make_world(scenario, once, make_forecast_provider(scenario, hours), hours)
+    two_stage = TwoStage(plant, control)
     with one_thread():
-        world.close_gate(gate)
-    assert world.latest
-    made = replace(once.planned, bid=bidder and bid_table(world.latest), folder=results.folder)
-    made.summary.update(heading(scenario, control.kind))
-    contents = made.summary, made.schedule, made.scenarios, made.by_scenario, made.bid
+        observation = next(loop)
+        with blame(describe_decision(observation)):
+            planned = _solve(Planner(plant, control, solver), two_stage, observation)
+        bid = bid_table(loop.apply(ask(bidder, observation))) if bidder else None
+
+    summary = planned.summary | heading(scenario, control.kind)
+    made = replace(planned, summary=summary, bid=bid, folder=results.folder)
+    contents = [made.summary, made.schedule, made.scenarios, made.by_scenario, made.bid]
     results.write(dict(zip(_FILES, contents, strict=True)))
     return made
 
 
 def open_plan(folder: Path) -> Planned:
-    record, schedule, scenarios, by_scenario, bid = (folder / name for name in _FILES)
-    bids = read_table(bid) if bid.exists() else None
-    if bids is not None and "group" in bids:
-        bids = bids.astype({"group": "Int64", "profile": "Int64"})
-    each = read_table(by_scenario, ["scenario", "time"])
-    return Planned(
-        read_json(record), read_table(schedule), read_table(scenarios, "scenario"), each, bids, folder
+    """Reads the folder that `plan` wrote."""
+    record_file, schedule_file, scenarios_file, by_scenario_file, bid_file = (
+        folder / name for name in _FILES
     )
+    bid = read_table(bid_file) if bid_file.exists() else None
+    if bid is not None and "group" in bid:
+        bid = bid.astype({"group": "Int64", "profile": "Int64"})
+    return Planned(
+        summary=read_json(record_file),
+        schedule=read_table(schedule_file),
+        scenarios=read_table(scenarios_file, "scenario"),
+        by_scenario=read_table(by_scenario_file, ["scenario", "time"]),
+        bid=bid,
+        folder=folder,
+    )
+
+
+def _day_ahead_loop(scenario: Scenario) -> DecisionLoop:
+    """A loop over the day-ahead gates alone, the first of which looks ahead to the period's end."""
+    plant = scenario.settings.plant
+    calendar = scenario.inputs.calendar
+    _, first_day_stop = calendar.span(calendar.first_day)
+    lookahead_hours = (calendar.steps - first_day_stop) * calendar.step_hours
+    if lookahead_hours > MAX_LOOKAHEAD_HOURS:
+        raise InputError(
+            f"A plan covers at most {MAX_LOOKAHEAD_HOURS // 24 + 1} days. Shorten the period, or use optimum."
+        )
+    forecasts = make_forecast_provider(scenario, lookahead_hours)
+    world = World(plant, calendar, scenario.inputs.series, forecasts, lookahead_hours)
+    return DecisionLoop(world, Clock(world, redispatch_minutes=None), skipped={*plant.named_markets, None})
+
+
+def _solve(planner: Planner, two_stage: TwoStage, observation: Observation) -> Planned:
+    """Solves the model of the observation's whole horizon, and reads it into tables."""
+    inputs = planner.inputs_for(observation)
+    model = two_stage.solve(planner, observation, inputs, as_asked=True)
+    unmet = model.unmet_smoothness(inputs.span.steps)
+    if unmet:
+        raise RunError(unmet)
+    profits = model.profits()
+    probabilities = model.inputs.probabilities
+    summary = {
+        "expected_profit": float(probabilities @ profits),
+        "cvar": cvar(profits, probabilities, planner.settings.alpha),
+        "alpha": planner.settings.alpha,
+        "beta": planner.settings.beta,
+        "scenarios": len(probabilities),
+        "last_resorts": {name: float(mwh.sum()) / len(profits) for name, mwh in model.breaches_mwh().items()},
+        "stopped_at_limit": bool(observation.log.tally["solve.limit"]),
+    }
+    times = observation.calendar.times(inputs.span.start, inputs.span.stop)
+    scenarios = pd.DataFrame({"probability": probabilities, "profit": profits}).rename_axis("scenario")
+    tables = {number: tidy(_scenario_columns(model, number), times) for number in scenarios.index}
+    by_scenario = pd.concat(tables, names=["scenario"])
+    scenarios["surplus_mwh"] = by_scenario["surplus_mwh"].groupby("scenario").sum().round(9)
+    return Planned(summary, tidy(_schedule_columns(model), times), scenarios, by_scenario)
+
+
+def _schedule_columns(model: DayModel) -> Columns:
+    """The position, and what each part gives or takes as a mean over the scenarios."""
+    plant = model.plant
+    columns = {
+        "price_forecast": model.inputs.expected.lookup(plant.market.price),
+        "position_mwh": model.position_mwh(),
+    }
+    for name in plant.parts:
+        power_mw = model.power_mw(name)
+        if name in plant.assets:
+            columns[f"{name}.power_mw"] = power_mw
+        else:
+            columns[f"{name}.delivered_mwh"] = -power_mw * model.layout.shape.step_hours
+    return columns
+
+
+def _scenario_columns(model: DayModel, number: int) -> Columns:
+    """A dry run of one scenario's setpoints on its own data."""
+    plant = model.plant
+    data = model.inputs.scenarios[number] if model.layout.scenarios > 1 else model.inputs.expected
+    setpoints = {name: model.setpoints(name, number) for name in plant.parts}
+    awards_mw = {name: model.award_mw(name) for name in plant.obligations}
+    delivered = dry_run(plant, model.inputs.states, setpoints, data, awards_mw)
+    parts = delivered_table(plant, delivered)
+    position_mwh = model.position_mwh()
+    # A dry run has no position, so its imbalance is the whole net energy.
+    imbalance_mwh = np.array([step.imbalance_mwh for step in delivered]) - position_mwh
+    curtailable = [name for name in plant.assets if f"{name}.available_mw" in parts]
+    curtailed_mw = sum(parts[f"{name}.available_mw"] - parts[f"{name}.power_mw"] for name in curtailable)
+    return {
+        **{f"{name}.input": data.lookup(name) for name in plant.day_ahead_series},
+        "position_mwh": position_mwh,
+        "imbalance_mwh": imbalance_mwh,
+        "surplus_mwh": imbalance_mwh.clip(0) + curtailed_mw * model.layout.shape.step_hours,
+        **parts,
+    }

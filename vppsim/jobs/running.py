@@ -1,49 +1,31 @@
-"""Runs a scenario: `run` and `optimum`."""
+"""`run` and `optimum`: a controller answers each observation of a simulation."""
 
-import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from controllers.solver import SolverSettings
-from forecasts.provider import ForecastProvider
 from scenarios.files import OBJECT
 from sim.basics.errors import InputError, RunError
-from sim.clock import Clock, Mark, tick
 from sim.decision import Controller
-from sim.time.calendar import Calendar
 from vppsim.folder import LEDGER, PARTIAL, SUMMARY
 from vppsim.folder.disk import locked
 from vppsim.folder.provenance import provenance
 from vppsim.folder.writer import FolderWriter
-from vppsim.jobs.assembly import make_controller, make_forecast_provider, make_world, redispatch_minutes
+from vppsim.jobs.assembly import make_controller, make_forecast_provider, names_built_in_controller
 from vppsim.jobs.ledger_writer import LedgerWriter
 from vppsim.jobs.market_totals import out_of_reach
-from vppsim.jobs.summary import summarize
+from vppsim.jobs.simulation import OWN_LOOP, Job, Progress, Simulation
+from vppsim.jobs.threads import one_thread
 from vppsim.result import Run, open_run
 from vppsim.scenario import Scenario, ScenarioLike, as_scenario
 
-Progress = Callable[[int, int], None]  # days done, days in all
-
-# Solvers drop their warm start at each checkpoint, written or not, so that a resumed run breaks ties alike.
-CHECKPOINT_DAYS = 14
-
-
-@dataclass(frozen=True)
-class Job:
-    """A run that is ready to start."""
-
-    scenario: Scenario
-    controller: Controller
-    outlook: ForecastProvider
-    label: str
-    solver: str
-    extra: Callable[[pd.DataFrame], dict[str, Any]] | None = None  # more for the summary, from the ledger
+# For a whole period at once, unless the scenario sets them. A tighter gap or more nodes sharpen the bound
+# on profit that policies are measured against, and take longer.
+_WHOLE_PERIOD_GAP = 2e-5
+_WHOLE_PERIOD_NODES = 2000
 
 
 def run(
@@ -56,15 +38,29 @@ def run(
     progress: Progress | None = None,
     jobs: int | None = None,
 ) -> Run:
-    """Simulates the period. `controller` is a kind or your own object. With `out`, it writes a run folder.
+    """Simulates a scenario's period: forecasts, bids, dispatch and settlement, day by day.
 
-    `jobs` is accepted and has no effect: a run uses one core.
+    Args:
+        scenario: A `Scenario`, the path of a scenario file, or the name of a bundled example.
+        controller: A built-in kind such as "stochastic", or your own object with a method
+            `decide(observation)`. By default the scenario's `controller.kind`.
+        out: The folder for the ledger, events, summary and report. Without it nothing is written.
+        resume: Whether to go on with the unfinished run in `out`, from its last checkpoint.
+        overwrite: Whether to replace the results that `out` holds.
+        progress: A function that is called after each day, with the days done and the days in all.
+        jobs: Accepted, and without effect: a run uses one core.
+
+    Returns:
+        The `Run`, with its `profit`, `summary`, `ledger` and `events`.
+
+    Raises:
+        InputError: The scenario, its data or an argument cannot be used.
+        RunError: The run could not finish, as when a controller fails. The days done stay in `out`.
     """
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs must be at least 1, not {jobs}.")
     job = run_job(as_scenario(scenario), controller)
-    own = job.controller if job.controller is controller else None
-    return replace(execute(job, out, resume, overwrite, progress), source=(job.scenario, own))
+    return execute(job, out, resume, overwrite, progress)
 
 
 def optimum(
@@ -74,52 +70,93 @@ def optimum(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Run:
-    """Solves the whole period at once with everything known and no imbalance. It sees the future."""
-    return execute(optimum_job(as_scenario(scenario)), out, False, overwrite, progress)
+    """Solves the whole period at once with perfect foresight and no imbalance, and settles that plan.
+
+    It sees the future, so it is a bound to measure policies against, and no policy itself.
+
+    Args:
+        scenario: A `Scenario`, the path of a scenario file, or the name of a bundled example.
+        out: The folder for the ledger, events, summary and report. Without it nothing is written.
+        overwrite: Whether to replace the results that `out` holds.
+        progress: A function that is called after each settled day, with the days done and the days in all.
+
+    Returns:
+        The `Run`. Its `summary["profit_bound"]` is the profit that the solver proved no plan to exceed, in
+        the scenario's currency, or None.
+
+    Raises:
+        InputError: The scenario, its data or an argument cannot be used.
+        RunError: No plan meets the plant's limits.
+    """
+    return execute(optimum_job(as_scenario(scenario)), out, overwrite=overwrite, progress=progress)
 
 
 def run_job(scenario: Scenario, controller: str | Controller | None = None) -> Job:
+    """Returns the job of `run`, with a kind of controller, a user's object, or by default the scenario's."""
     if isinstance(controller, str):
-        scenario, controller = scenario.with_values({"controller.kind": controller}), None
-    if isinstance(controller, type) or (controller is not None and not hasattr(controller, "decide")):
+        return run_job(scenario.with_values({"controller.kind": controller}))
+    if controller is None:
+        return Job(
+            scenario,
+            forecasts=make_forecast_provider(scenario),
+            controller=make_controller(scenario),
+            label=scenario.settings.controller.kind.removeprefix(f"{OBJECT}:"),
+            solver=scenario.settings.solver.name,
+            is_built_in=names_built_in_controller(scenario),
+            is_from_scenario=True,
+        )
+    if isinstance(controller, type) or not hasattr(controller, "decide"):
         raise InputError("controller must be a kind, or an instance that has a method decide(observation).")
-    settings, outlook = scenario.settings, make_forecast_provider(scenario)
-    kind = settings.controller.kind.removeprefix(f"{OBJECT}:")
-    label = kind if controller is None else type(controller).__name__
-    policy = make_controller(scenario) if controller is None else controller
-    return Job(scenario, policy, outlook, label, settings.solver.name)
+    return replace(own_loop_job(scenario), controller=controller, label=type(controller).__name__)
 
 
-def whole_period_solver(scenario: Scenario) -> SolverSettings:
-    """A year is too large for GLPK, so HiGHS takes it, unless the scenario names another solver."""
-    given = scenario.settings.solver
-    name = "highs" if given.name.lower() == "glpk" else given.name
-    gap = given.gap if "gap" in given.model_fields_set else 2e-5
-    node_limit = given.node_limit if "node_limit" in given.model_fields_set else 2000
-    return SolverSettings(name=name, gap=gap, node_limit=node_limit)
-
-
-def optimum_controller(scenario: Scenario) -> dict[str, Any]:
-    """Of the `[controller]` table, only what limits the plant itself bears on the optimum."""
-    return {"kind": "perfect", "lookahead_hours": 0, "spill": scenario.settings.controller.spill}
+def own_loop_job(scenario: Scenario) -> Job:
+    """Returns a job without a controller, whose decisions the user's own loop takes."""
+    return Job(scenario, None, make_forecast_provider(scenario), OWN_LOOP, scenario.settings.solver.name)
 
 
 def optimum_job(scenario: Scenario) -> Job:
+    """Returns the job of `optimum`."""
     from controllers.planning.planner import Planner
     from controllers.policies.optimum import Optimum
 
     scenario = scenario.with_values({"controller": optimum_controller(scenario)})
-    inputs, solver = scenario.inputs, whole_period_solver(scenario)
-    best = Optimum(
-        Planner(scenario.settings.plant, scenario.settings.controller, solver), inputs.calendar, inputs.series
+    plant = scenario.settings.plant
+    solver = whole_period_solver(scenario)
+    planner = Planner(plant, scenario.settings.controller, solver)
+    controller = Optimum(planner, scenario.inputs.calendar, scenario.inputs.series)
+
+    def bounds(ledger: pd.DataFrame) -> dict[str, Any]:
+        entries: dict[str, Any] = {"profit_bound": controller.bound}
+        if len(plant.markets) > 1:
+            entries["out_of_reach"] = out_of_reach(plant, ledger)
+        return entries
+
+    return Job(
+        scenario,
+        controller,
+        make_forecast_provider(scenario),
+        "optimum",
+        solver.name,
+        is_built_in=True,
+        is_from_scenario=True,
+        more_summary=bounds,
     )
 
-    def extra(ledger: pd.DataFrame) -> dict[str, Any]:
-        plant = scenario.settings.plant
-        beyond = {"out_of_reach": out_of_reach(plant, ledger)} if len(plant.markets) > 1 else {}
-        return {"profit_bound": best.bound, **beyond}
 
-    return Job(scenario, best, make_forecast_provider(scenario), "optimum", solver.name, extra)
+def optimum_controller(scenario: Scenario) -> dict[str, Any]:
+    """Returns the optimum's `[controller]` table. It keeps only the key that limits the plant itself."""
+    return {"kind": "perfect", "lookahead_hours": 0, "spill": scenario.settings.controller.spill}
+
+
+def whole_period_solver(scenario: Scenario) -> SolverSettings:
+    """Returns the solver for a whole period at once. A year is too large for GLPK, so HiGHS replaces it."""
+    given = scenario.settings.solver
+    return SolverSettings(
+        name="highs" if given.name.lower() == "glpk" else given.name,
+        gap=given.gap if "gap" in given.model_fields_set else _WHOLE_PERIOD_GAP,
+        node_limit=given.node_limit if "node_limit" in given.model_fields_set else _WHOLE_PERIOD_NODES,
+    )
 
 
 def execute(
@@ -129,6 +166,7 @@ def execute(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Run:
+    """Runs a job to its end, into the run folder `out` if one is given."""
     if out is None:
         if resume:
             raise InputError("resume needs out, the folder of the run to go on with.")
@@ -136,78 +174,25 @@ def execute(
     writer = FolderWriter(Path(out), provenance(job.scenario, job.label))
     with locked(writer.folder):
         writer.claim(job.scenario, resume, overwrite)
-        if (writer.folder / SUMMARY).exists():
-            return open_run(out)
-        result = replace(_simulate(job, writer, progress), folder=writer.folder)
+        is_finished = (writer.folder / SUMMARY).exists()
+        if is_finished:
+            return replace(open_run(out), source=job.source)
+        result = _simulate(job, writer, progress)
         writer.finish(result.summary)
-    return result
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Small matrices are faster on one thread, and their sums then round alike on every machine size."""
-    if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
-        import scipy.linalg  # noqa: F401  (its own BLAS must be loaded before it can be limited)
-
-    with threadpool_limits(1):
-        yield
-
-
-def has_checkpoints(controller: Controller) -> bool:
-    return hasattr(controller, "checkpoint") and hasattr(controller, "restore")
-
-
-def is_checkpoint(controller: Controller, calendar: Calendar, day: int) -> bool:
-    """Whether one follows this day."""
-    is_due = (day - calendar.first_day + 1) % CHECKPOINT_DAYS == 0 and day < calendar.last_day
-    return is_due and has_checkpoints(controller)
+    return replace(result, folder=writer.folder)
 
 
 def _simulate(job: Job, writer: FolderWriter | None, progress: Progress | None) -> Run:
-    scenario, controller = job.scenario, job.controller
-    settings, calendar = scenario.settings, scenario.inputs.calendar
-    world, keeper = make_world(scenario, controller, job.outlook), LedgerWriter(calendar, writer)
-    # What cannot store its state is run again from the start, since only that gives the same ledger.
-    can_skip = writer and not any(forecast.is_custom for forecast in settings.forecast.values())
-    own: Any = controller
-    mark, days = None, calendar.days
-    if stored := keeper.rewind():
-        days = days[stored["days_done"] :]
-        mark = Mark(tick(calendar.start_s(calendar.span(days.start)[0])))
-        world.restore(stored["world"])
-        own.restore(stored["controller"])
-
-    clock = Clock(world, redispatch_minutes(settings.controller, controller), mark)
-    with one_thread(), _keeping_days_done(keeper, writer):
-        for day, columns in clock.run():
-            keeper.add(columns, world.log.drain())
-            days_done = day - calendar.first_day + 1
-            if is_checkpoint(controller, calendar, day):
-                state = own.checkpoint()
-                if can_skip and world.is_storable:
-                    keeper.checkpoint(
-                        {"days_done": days_done, "world": world.snapshot(), "controller": state}
-                    )
-            if progress:
-                progress(days_done, len(calendar.days))
-
-    ledger = keeper.ledger()
-    summary = summarize(scenario, ledger, world.log, job.label, job.solver)
-    return Run(summary | (job.extra(ledger) if job.extra else {}), ledger, keeper.events)
-
-
-@contextmanager
-def _keeping_days_done(keeper: LedgerWriter, writer: FolderWriter | None) -> Iterator[None]:
+    """Lets the job's controller take every decision. However that ends, the days done are written."""
+    ledger_writer = LedgerWriter(job.scenario.inputs.calendar, writer)
+    simulation = Simulation(job, ledger_writer, progress)
     try:
-        yield
+        with one_thread():
+            for _ in simulation:
+                simulation.apply(simulation.ask())
     except RunError as error:
-        # SimPy raises a copy of the error, with the original as its cause.
-        original = (
-            error.__cause__
-            if isinstance(error.__cause__, RunError) and error.__cause__.args == error.args
-            else error
-        )
         kept = f" The days done are kept in {writer.folder / PARTIAL[LEDGER]}." if writer else ""
-        raise RunError(f"{str(error).rstrip('.')}.{kept}") from original.__cause__
+        raise RunError(f"{str(error).rstrip('.')}.{kept}") from error.__cause__
     finally:
-        keeper.write()
+        ledger_writer.write()
+    return simulation.result()

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sim.plant import DAY_AHEAD, States
 from vppsim.jobs.measured import dotted
-from vppsim.jobs.watching import Briefing
+from vppsim.jobs.tracing import DecisionTrace
 from vppsim.report.figures import BLUE, GREY, INK
 from vppsim.report.groups import spare_colours
 from vppsim.report.page import Block, Key, Section, Table, Text
@@ -60,7 +60,7 @@ def state_table(states: Mapping[str, States], measured: list[str] | None = None)
     return [Table(["State", *states], rows, folded="Every state" * (len(rows) > 16))] if rows else []
 
 
-def known_section(briefing: Briefing, summary: Summary) -> Section:
+def known_section(briefing: DecisionTrace, summary: Summary) -> Section:
     rows = [
         [name, _KNOWN.get(known, known), local(until, summary)]
         for name, known, until in briefing.known.itertuples()
@@ -74,7 +74,9 @@ def known_section(briefing: Briefing, summary: Summary) -> Section:
     return Section("What was known", lead, [*blocks, *state_table(states, summary.get("measured"))])
 
 
-def forecast_section(briefing: Briefing, window: Window, outcomes: pd.DataFrame | None = None) -> Section:
+def forecast_section(
+    briefing: DecisionTrace, window: Window, outcomes: pd.DataFrame | None = None
+) -> Section:
     panels: list[Panel] = []
     for name, forecast in briefing.forecasts.items():
         is_exact = (
@@ -91,7 +93,7 @@ def forecast_section(briefing: Briefing, window: Window, outcomes: pd.DataFrame 
     return Section("Forecasts", lead, window.charts(panels))
 
 
-def plan_section(briefing: Briefing, window: Window) -> Section:
+def plan_section(briefing: DecisionTrace, window: Window) -> Section:
     lead = "What the plant is expected to do, on the forecasts. Power into the grid is above zero."
     if "offer_mw" in briefing.bid:
         lead += " An offer of reserve changes no plan in force; this is the one that would hold all of it."

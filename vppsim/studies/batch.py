@@ -11,7 +11,7 @@ from sim.basics.errors import InputError, UnknownKeyError
 from sim.basics.limits import MAX_STUDY_RUNS
 from sim.contracts import CONTRACT_KINDS
 from vppsim.jobs.assembly import days_back, try_own_classes
-from vppsim.jobs.running import Progress
+from vppsim.jobs.simulation import Progress
 from vppsim.scenario import Scenario, varied
 from vppsim.studies.cluster import ClusterPool
 from vppsim.studies.fingerprint import forecast_keys, run_key, versions

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from sim.basics.errors import InputError, suggest
-from vppsim.jobs.running import Progress
+from vppsim.jobs.simulation import Progress
 from vppsim.scenario import ScenarioLike, as_scenario
 from vppsim.studies import shortfall
 from vppsim.studies.batch import Batch, RunResults, refuse_too_many

@@ -10,7 +10,7 @@ import pandas as pd
 
 from scenarios.sizing import Sizing, Year
 from sim.basics.errors import InputError
-from vppsim.jobs.running import Progress
+from vppsim.jobs.simulation import Progress
 from vppsim.scenario import ScenarioLike, as_scenario
 from vppsim.studies.batch import Batch, RunResults, refuse_too_many
 from vppsim.studies.cautions import Entrant, add_cautions, breaches

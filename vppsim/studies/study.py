@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from sim.basics.errors import InputError
-from vppsim.jobs.running import Progress
+from vppsim.jobs.simulation import Progress
 from vppsim.studies.batch import Batch, RunResults
 from vppsim.studies.bootstrap import CONFIDENCE
 from vppsim.studies.record import FORMAT, Kind, Record

@@ -15,7 +15,7 @@ from scenarios.files import OBJECT
 from sim.basics.errors import InputError
 from sim.decision import Controller
 from vppsim.folder.provenance import resolved_tables
-from vppsim.jobs.running import Progress
+from vppsim.jobs.simulation import Progress
 from vppsim.scenario import Scenario, ScenarioLike, as_scenario
 from vppsim.studies.batch import Batch, RunResults, refuse_too_many
 from vppsim.studies.bootstrap import method_note, resample, within_noise

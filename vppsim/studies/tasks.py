@@ -8,7 +8,8 @@ from typing import Any
 from sim.basics.errors import RunError
 from sim.time.series import Feed
 from vppsim.jobs.assembly import make_forecast_provider
-from vppsim.jobs.running import execute, one_thread, optimum_job, run_job
+from vppsim.jobs.running import execute, optimum_job, run_job
+from vppsim.jobs.threads import one_thread
 from vppsim.scenario import Scenario, varied
 from vppsim.studies.fingerprint import versions
 from vppsim.studies.run_figures import measure
@@ -36,7 +37,7 @@ class RunTask:
         controller = pickle.loads(self.case.controller) if self.case.controller else None
         job = optimum_job(scenario) if self.case.is_optimum else run_job(scenario, controller)
         for exported in forecasts:
-            job.outlook.preload(pickle.loads(exported))
+            job.forecasts.preload(pickle.loads(exported))
         return measure(job.scenario, execute(job)).model_dump_json()
 
 
