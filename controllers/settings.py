@@ -16,6 +16,8 @@ BEST = {"bids": "profiles", "curve_scenarios": 30, "redispatch_minutes": 120, "b
 
 
 class ControllerSettings(Settings):
+    """Which policy runs the plant, how it bids, and how it treats uncertainty."""
+
     kind: str = Field(
         "deterministic",
         description=f"One of `{'`, `'.join(KINDS)}`, or `path/to/file.py:ClassName`.",
@@ -69,7 +71,9 @@ class ControllerSettings(Settings):
     @model_validator(mode="before")
     @classmethod
     def _apply_best(cls, table: Any) -> Any:
-        return BEST | table if isinstance(table, dict) and table.get("kind") == "best" else table
+        """`best` is a set of defaults, which the table's own keys override."""
+        is_best = isinstance(table, dict) and table.get("kind") == "best"
+        return BEST | table if is_best else table
 
     @field_validator("kind")
     @classmethod

@@ -11,8 +11,7 @@ from measure import Command, measure
 from peers.job import Plant, State
 
 import vppsim
-from controllers.planning.planner import Planner
-from controllers.policies.optimizing import Optimizing
+from controllers.policies.optimizing import Optimizing, make_planner
 
 # What the peers are timed on: true data, a flat contract, no ramps and no value on what is left in store.
 TIMED = {
@@ -64,7 +63,7 @@ class Recorder(Optimizing):
 
     def __init__(self, scenario: vppsim.Scenario) -> None:
         settings = scenario.settings
-        super().__init__(Planner(settings.plant, settings.controller, settings.solver))
+        super().__init__(make_planner(settings.plant, settings.controller, settings.solver))
         self.seen: list[dict] = []
 
     def decide(self, observation: vppsim.Observation) -> vppsim.Decision:

@@ -7,13 +7,12 @@ import sys
 from datetime import date
 
 import vppsim
-from controllers.planning.planner import Planner
-from controllers.policies.optimizing import Optimizing
+from controllers.policies.optimizing import Optimizing, make_planner
 
 
 class Rebuilt(Optimizing):
     def decide(self, observation: vppsim.Observation) -> vppsim.Decision:
-        self.planner = Planner(observation.plant, self.planner.settings, self.planner.solver)
+        self.planner = make_planner(observation.plant, self.planner.settings, self.planner.solver)
         return super().decide(observation)
 
 
@@ -27,7 +26,7 @@ def main(path: str, last_day: str) -> None:
     scenario = vppsim.load_scenario(path, values)
     settings = scenario.settings
     run = vppsim.run(
-        scenario, controller=Rebuilt(Planner(settings.plant, settings.controller, settings.solver))
+        scenario, controller=Rebuilt(make_planner(settings.plant, settings.controller, settings.solver))
     )
     if (run.events["event"] == "fallback").any():
         sys.exit("glpsol found no plan on some days, so this run's time would mean nothing.")

@@ -1,1 +1,1 @@
-"""The ways of bidding that a policy is composed of."""
+"""The ways of bidding day-ahead that an optimizing policy is composed of: a draft, and its refinements."""

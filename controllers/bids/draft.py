@@ -15,18 +15,21 @@ from sim.observation import Observation
 
 @dataclass(frozen=True)
 class Draft:
-    situation: OptimizationInputs
-    model: DayModel  # solved
+    """A day-ahead bid that is not yet final, with the plan and the solved model behind it."""
+
+    inputs: OptimizationInputs
+    model: DayModel
     plan: Plan
     quantities_mwh: Array  # by step; for curves, a row for each stair
-    limit_prices: Array | None = None
-    groups: Sequence[tuple[Array, Array]] = ()  # of profiles, on top of those
-    lean_mwh: Array | float = 0.0  # added to every quantity
+    limit_prices: Array | None = None  # of curves, a row for each step
+    groups: Sequence[tuple[Array, Array]] = ()  # exclusive groups of profiles, on top of the quantities
+    offset_mwh: Array | float = 0.0  # the bid offset, which is added to every quantity
 
     def decision(self) -> Decision:
-        bid_mwh = self.quantities_mwh + self.lean_mwh
-        if not self.groups:
-            bid_mwh = self.situation.within_range(bid_mwh)
+        """Returns the finished bid, with its plan."""
+        bid_mwh = self.quantities_mwh + self.offset_mwh
+        if not self.groups:  # with groups, only the sum that clears has to be within range
+            bid_mwh = self.inputs.within_range(bid_mwh)
         base = bid_mwh if self.limit_prices is None else BidCurves(self.limit_prices, bid_mwh.T)
         return Decision(Profiles(self.groups, base) if self.groups else base, self.plan)
 
@@ -35,10 +38,9 @@ Drafter = Callable[[Planner, Observation, OptimizationInputs], Draft]
 Refinement = Callable[[Observation, Draft], Draft]
 
 
-def fixed(planner: Planner, observation: Observation, situation: OptimizationInputs) -> Draft:
-    """The quantities that are best on point forecasts."""
-    nodes = planner.few_nodes if planner.plant.market.lot_mw else None  # whole lots never close the gap
-    model = planner.solve(observation.log, "bid", situation, [planner.layout(situation)], nodes)
-    return Draft(
-        situation, model, planner.plan(observation, model), model.position_mwh()[: observation.steps]
-    )
+def on_point_forecasts(planner: Planner, observation: Observation, inputs: OptimizationInputs) -> Draft:
+    """Drafts the fixed quantities that are best on point forecasts."""
+    node_limit = planner.few_nodes if planner.plant.market.lot_mw else None  # whole lots never close the gap
+    model = planner.solve(observation.log, "bid", inputs, [planner.layout(inputs)], node_limit)
+    plan = planner.plan(observation, model)
+    return Draft(inputs, model, plan, model.position_mwh()[: observation.steps])

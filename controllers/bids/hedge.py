@@ -1,4 +1,4 @@
-"""Leans a bid towards the side on which a volume error costs less."""
+"""Offsets a bid from the plan, towards the side on which a volume error costs less."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -7,46 +7,48 @@ import numpy as np
 
 from controllers.bids.draft import Draft
 from controllers.planning.band import absorbing_penalties
-from controllers.planning.inputs import OptimizationInputs
 from sim.basics.arrays import Array
 from sim.basics.quantity import resolve, series_of
-from sim.delivery import Plan
 from sim.observation import Observation
 
-_FEW_SCENARIOS, _MANY_SCENARIOS = 30, 100  # for a band's edge, and to place a quantile
-_STRIDE = 8
+_FEW_SCENARIOS = 30  # enough to keep delivery at a band's edge
+_MANY_SCENARIOS = 100  # to place a quantile
+_STRIDE = 8  # the search for the best offset first tries scenarios this many ranks apart, then those between
 
 
 @dataclass(frozen=True)
 class Exposure:
-    """What a surplus or a deficit costs in each step: first within the bands, then as imbalance."""
+    """What a surplus or a deficit costs in each step: first in the contracts' bands, then as imbalance."""
 
-    room_up_mw: Array
-    room_down_mw: Array
-    penalty_up: Array
+    room_up_mw: Array  # of surplus that the bands can take
+    room_down_mw: Array  # of deficit
+    penalty_up: Array  # per MWh of surplus that they take
     penalty_down: Array
-    long_premium: Array
+    long_premium: Array  # per MWh of surplus that is left as imbalance
     short_premium: Array
-    slope_per_mw: float = 0.0
+    slope_per_mw: float = 0.0  # by which each MW of imbalance raises its premium
 
-    def best_lean_mw(self, surplus_mw: Array, probabilities: Array) -> Array:
-        """The addition to the bid with the least expected cost. `surplus_mw` has a row a scenario.
+    def best_offset_mw(self, surplus_mw: Array, probabilities: Array) -> Array:
+        """Returns the addition to the bid with the least expected cost. `surplus_mw` has a row a scenario.
 
-        With no band this is the newsvendor's quantile at long ÷ (long + short) premium.
+        With no band this is the newsvendor's quantile, at the level long ÷ (long + short) premium.
         """
-        # The cost is piecewise linear, so it is least where some scenario just meets the plan.
-        ranked_mw, last = np.sort(surplus_mw, axis=0), len(surplus_mw) - 1
-        coarse = _STRIDE * self._costs(ranked_mw[::_STRIDE], surplus_mw, probabilities).argmin(axis=0)
-        near = (coarse + np.arange(1 - _STRIDE, _STRIDE)[:, None]).clip(0, last)
-        leans_mw = np.vstack([np.zeros(len(coarse)), np.take_along_axis(ranked_mw, near, 0)])
+        # The cost is piecewise linear, so it is least where some scenario just meets the bid.
+        ranked_mw = np.sort(surplus_mw, axis=0)
+        coarse_rank = _STRIDE * self._costs(ranked_mw[::_STRIDE], surplus_mw, probabilities).argmin(axis=0)
+        near_ranks = (coarse_rank + np.arange(1 - _STRIDE, _STRIDE)[:, None]).clip(0, len(surplus_mw) - 1)
+        no_offset_mw = np.zeros(len(coarse_rank))  # first, so that it wins a tie
+        offsets_mw = np.vstack([no_offset_mw, np.take_along_axis(ranked_mw, near_ranks, 0)])
         if self.slope_per_mw:  # or at the foot of a parabola
-            edge = (self.short_premium - self.long_premium) / 2
-            leans_mw = np.vstack([leans_mw, probabilities @ surplus_mw - edge / (2 * self.slope_per_mw)])
-        best = self._costs(leans_mw, surplus_mw, probabilities).argmin(axis=0)
-        return np.asarray(leans_mw[best, np.arange(len(best))])
+            expected_spread = (self.short_premium - self.long_premium) / 2
+            foot_mw = probabilities @ surplus_mw - expected_spread / (2 * self.slope_per_mw)
+            offsets_mw = np.vstack([offsets_mw, foot_mw])
+        best = self._costs(offsets_mw, surplus_mw, probabilities).argmin(axis=0)
+        return np.asarray(offsets_mw[best, np.arange(len(best))])
 
-    def _costs(self, leans_mw: Array, surplus_mw: Array, probabilities: Array) -> Array:
-        left_mw = surplus_mw[None] - leans_mw[:, None]
+    def _costs(self, offsets_mw: Array, surplus_mw: Array, probabilities: Array) -> Array:
+        """Returns the expected cost per hour of each row of offsets, by step."""
+        left_mw = surplus_mw[None] - offsets_mw[:, None]
         absorbed_mw = left_mw.clip(-self.room_down_mw, self.room_up_mw)
         left_mw -= absorbed_mw
         cost = np.maximum(self.penalty_up * absorbed_mw, -self.penalty_down * absorbed_mw)
@@ -58,10 +60,11 @@ class Exposure:
 
 @dataclass(frozen=True)
 class Hedge:
-    """A band that absorbs all error turns it into a penalty once its balance can no longer be made up.
+    """Gives a draft the bid offset with the least expected cost of volume errors.
 
-    There a bid always leans, so that delivery stays at the planned edge. With `always`, it also does
-    wherever the premiums differ, and a position that a few scenarios chose gives way to that.
+    A band that absorbs all error turns it into a penalty once its balance can no longer be made up. There a
+    bid is always offset, so that delivery stays at the planned edge. With `always`, it also is wherever the
+    imbalance premiums differ, and that replaces a position that a few scenarios chose.
     """
 
     always: bool
@@ -69,86 +72,121 @@ class Hedge:
     redispatch_minutes: int | None
 
     def __call__(self, observation: Observation, draft: Draft) -> Draft:
-        return replace(draft, lean_mwh=_lean_mwh(observation, draft, self))
+        """Returns the draft with its offset."""
+        return replace(draft, offset_mwh=self._offset_mwh(observation, draft))
 
+    def _offset_mwh(self, observation: Observation, draft: Draft) -> Array:
+        steps = observation.steps
+        no_offset = np.zeros(steps)
+        uncertain = _uncertain_weather(observation)
+        rooms_mw, penalties = self._bands(draft, steps)
+        is_hedged = (penalties * rooms_mw).any(axis=0)
+        if not uncertain or not (self.always or is_hedged.any()):
+            return no_offset
+        exposure = _exposure(draft, rooms_mw, penalties)
+        if self.always:
+            premiums_differ = ~np.isclose(exposure.long_premium, exposure.short_premium)
+            is_hedged |= premiums_differ | bool(exposure.slope_per_mw)
+        replaces_position = self.always and draft.model.layout.scenarios > 1
+        if not (is_hedged.any() or replaces_position):
+            return no_offset
 
-def _lean_mwh(observation: Observation, draft: Draft, hedge: Hedge) -> Array:
-    situation, plan = draft.situation, draft.plan
-    plant, steps = situation.plant, observation.steps
-    weather = {name: asset for name, asset in plant.assets.items() if asset.follows_weather}
-    named = {
-        series_of(quantity) for asset in weather.values() for quantity in asset.every_quantity().values()
-    }
-    names = [name for name in plant.series if name in named and observation.view.cut(name) < observation.stop]
-    rooms_mw, penalties = _bands(situation, plan, steps, hedge)
-    wanted = (penalties * rooms_mw).any(axis=0)
-    if not names or not (hedge.always or wanted.any()):
-        return np.zeros(steps)
-    exposure = _exposure(situation, rooms_mw, penalties)
-    if hedge.always:
-        wanted |= ~np.isclose(exposure.long_premium, exposure.short_premium) | bool(exposure.slope_per_mw)
-    resets = hedge.always and draft.model.layout.scenarios > 1
-    if not (wanted.any() or resets):
-        return np.zeros(steps)
+        surplus = _Surplus(draft, steps)
+        offset_mw = surplus.mw({}) if replaces_position else no_offset  # back to the point forecast
+        if is_hedged.any():
+            ensemble = observation.scenarios(uncertain, _MANY_SCENARIOS if self.always else _FEW_SCENARIOS)
+            shape = len(ensemble.probabilities), steps
+            left_mw = np.broadcast_to(surplus.mw(ensemble.values) - offset_mw, shape)
+            offset_mw = offset_mw + is_hedged * exposure.best_offset_mw(left_mw, ensemble.probabilities)
+        return np.asarray((offset_mw * observation.step_hours).round(9))
 
-    steered_mw = -draft.model.position_mwh() / observation.step_hours
-    metered_mw = np.zeros(len(steered_mw))
-    for name, part in plant.parts.items():
-        if not part.follows_weather:
-            steered_mw += (own_mw := draft.model.power_mw(name)) * plant.traded_share(name)
-            metered_mw += own_mw * (name in plant.assets)
-
-    def surplus_mw(values: Mapping[str, Array]) -> Array:
-        total_mw, net_mw = steered_mw[:steps], metered_mw[:steps]
-        for name, asset in weather.items():
-            inputs = {key: own[:steps] for key, own in situation.expected.parts[name].items()}
-            for key, quantity in asset.every_quantity().items():
-                if series_of(quantity) in values:
-                    inputs[key] = resolve(quantity, values.__getitem__, steps)
-            own_mw = asset.weather_mw(inputs, plan[name])
-            total_mw, net_mw = total_mw + own_mw * plant.traded_share(name), net_mw + own_mw
-        # What the grid cannot carry is curtailed or shed.
-        limits = {key: mw[:steps] for key, mw in situation.expected.grid.items()}
-        carried_mw = net_mw.clip(-limits.get("import_mw", np.inf), limits.get("export_mw", np.inf))
-        return np.asarray(total_mw + carried_mw - net_mw)
-
-    lean_mw = surplus_mw({}) if resets else np.zeros(steps)
-    if wanted.any():
-        ensemble = observation.scenarios(names, _MANY_SCENARIOS if hedge.always else _FEW_SCENARIOS)
-        left_mw = np.broadcast_to(surplus_mw(ensemble.values) - lean_mw, (len(ensemble.probabilities), steps))
-        lean_mw = lean_mw + wanted * exposure.best_lean_mw(left_mw, ensemble.probabilities)
-    return np.asarray((lean_mw * observation.step_hours).round(9))
-
-
-def _bands(situation: OptimizationInputs, plan: Plan, steps: int, hedge: Hedge) -> tuple[Array, Array]:
-    """Upward and downward, the room that the bands have, and the penalty that using it risks."""
-    rooms_mw, penalties = np.zeros((2, 2, steps))
-    if hedge.bands_absorb:
-        for name, contract in situation.plant.banded.items():
-            low_mw, high_mw = contract.band_mw(situation.expected.parts[name]["power_mw"][:steps])
-            delivery_mw = plan[name]["delivery_mw"]
+    def _bands(self, draft: Draft, steps: int) -> tuple[Array, Array]:
+        """Returns the room that the bands have, and the penalty that using it risks: rows for up and down."""
+        rooms_mw = np.zeros((2, steps))
+        penalties = np.zeros((2, steps))
+        if not self.bands_absorb:
+            return rooms_mw, penalties
+        for name, contract in draft.inputs.plant.banded.items():
+            low_mw, high_mw = contract.band_mw(draft.inputs.expected.parts[name]["power_mw"][:steps])
+            delivery_mw = draft.plan[name]["delivery_mw"]
             rooms_mw += np.clip([high_mw - delivery_mw, delivery_mw - low_mw], 0, None).round(6)
             if contract.tolerance:
-                own = absorbing_penalties(name, situation, plan, hedge.redispatch_minutes)
-                penalties = np.maximum(penalties, own)
-    # Where nothing is at risk, a band is no free place to put error: it has to be made up later.
-    return rooms_mw * penalties.any(axis=0), penalties
+                risked = absorbing_penalties(name, draft.inputs, draft.plan, self.redispatch_minutes)
+                penalties = np.maximum(penalties, risked)
+        # Where nothing is at risk, a band is no free place to put error: it has to be made up later.
+        return rooms_mw * penalties.any(axis=0), penalties
 
 
-def _exposure(situation: OptimizationInputs, rooms_mw: Array, penalties: Array) -> Exposure:
-    steps, prices = rooms_mw.shape[1], situation.prices(situation.expected)
-    long_premium, short_premium = prices.market - prices.long, prices.short - prices.market
-    if (edge := situation.premiums.edge) is not None:
-        span = situation.span
-        short_premium = edge[span.calendar.clock_minutes[span.start : span.stop] // 60]
+class _Surplus:
+    """The plant's surplus over a draft's position, if it keeps to the draft's plan under other weather."""
+
+    def __init__(self, draft: Draft, steps: int) -> None:
+        self._draft = draft
+        self._steps = steps
+        plant = draft.inputs.plant
+        # What does not depend on the weather: the surplus without the other assets, and the metered power.
+        surplus_mw = -draft.model.position_mwh() / draft.inputs.span.calendar.step_hours
+        metered_mw = np.zeros(len(surplus_mw))
+        for name, part in plant.parts.items():
+            if not part.follows_weather:
+                power_mw = draft.model.power_mw(name)
+                surplus_mw += power_mw * plant.traded_share(name)
+                if name in plant.assets:
+                    metered_mw += power_mw
+        self._steered_surplus_mw = surplus_mw[:steps]
+        self._steered_metered_mw = metered_mw[:steps]
+
+    def mw(self, weather: Mapping[str, Array]) -> Array:
+        """Returns it by step, for these values of some series and the point forecasts of the others."""
+        steps = self._steps
+        plant = self._draft.inputs.plant
+        expected = self._draft.inputs.expected
+        surplus_mw = self._steered_surplus_mw
+        metered_mw = self._steered_metered_mw
+        for name, asset in plant.assets.items():
+            if not asset.follows_weather:
+                continue
+            data = {key: values[:steps] for key, values in expected.parts[name].items()}
+            for key, quantity in asset.every_quantity().items():
+                if series_of(quantity) in weather:
+                    data[key] = resolve(quantity, weather.__getitem__, steps)
+            power_mw = asset.weather_mw(data, self._draft.plan[name])
+            surplus_mw = surplus_mw + power_mw * plant.traded_share(name)
+            metered_mw = metered_mw + power_mw
+        # What the grid cannot carry is curtailed or shed.
+        limits = {key: limit_mw[:steps] for key, limit_mw in expected.grid.items()}
+        carried_mw = metered_mw.clip(-limits.get("import_mw", np.inf), limits.get("export_mw", np.inf))
+        return np.asarray(surplus_mw + carried_mw - metered_mw)
+
+
+def _uncertain_weather(observation: Observation) -> list[str]:
+    """Returns the series of the assets that follow the weather, but for those known for the whole day."""
+    plant = observation.plant
+    used: set[str | None] = set()
+    for asset in plant.assets.values():
+        if asset.follows_weather:
+            used.update(map(series_of, asset.every_quantity().values()))
+    return [name for name in plant.series if name in used and observation.view.cut(name) < observation.stop]
+
+
+def _exposure(draft: Draft, rooms_mw: Array, penalties: Array) -> Exposure:
+    inputs = draft.inputs
+    span = inputs.span
+    steps = rooms_mw.shape[1]
+    prices = inputs.prices(inputs.expected)
+    if inputs.premiums.expected_spread is None:
+        long_premium = prices.market - prices.long
+        short_premium = prices.short - prices.market
+    else:
+        hours = span.calendar.clock_minutes[span.start : span.stop] // 60
+        short_premium = inputs.premiums.expected_spread[hours]
         long_premium = -short_premium
-    (up_mw, down_mw), (penalty_up, penalty_down) = rooms_mw, penalties
     return Exposure(
-        up_mw,
-        down_mw,
-        penalty_up,
-        penalty_down,
-        long_premium[:steps],
-        short_premium[:steps],
-        prices.slope * situation.span.calendar.step_hours,
+        room_up_mw=rooms_mw[0],
+        room_down_mw=rooms_mw[1],
+        penalty_up=penalties[0],
+        penalty_down=penalties[1],
+        long_premium=long_premium[:steps],
+        short_premium=short_premium[:steps],
+        slope_per_mw=prices.slope * span.calendar.step_hours,
     )

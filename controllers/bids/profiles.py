@@ -16,48 +16,70 @@ from sim.basics.arrays import Array, IntArray
 from sim.markets.energy_bids import MAX_CURVE_STEPS
 from sim.observation import Observation
 
-_JUDGES = 240  # price scenarios on which the candidates are compared: 120 days of errors, and their opposites
+# Price scenarios on which the candidates are compared: 120 days of errors, and their opposites.
+_JUDGING_SCENARIOS = 240
+
+
+@dataclass(frozen=True)
+class _Profile:
+    """What one group of parts sells over the delivery day in one plan."""
+
+    mwh: Array
+    limit: float  # the least that this must earn: its costs, less the worth of what it leaves for later
 
 
 @dataclass(frozen=True)
 class ExclusiveGroups:
-    candidates: int
+    """Adds exclusive groups to a draft. It solves the draft's model anew, so it is the last refinement."""
+
+    candidates: int  # price scenarios, each of which gives a candidate plan
 
     def __call__(self, observation: Observation, draft: Draft) -> Draft:
-        """It solves the draft's model anew, so it is the last refinement."""
-        situation, model, steps, began = draft.situation, draft.model, observation.steps, perf_counter()
-        market, expected = situation.plant.market, situation.expected
-        forecast = expected.lookup(market.price)
-        groups, hourly = _grouped(model)
-        hourly_mwh = {name: model.power_mw(name)[:steps] * observation.step_hours for name in hourly}
+        """Returns the draft with the candidates that add most to the expected surplus."""
+        market = draft.inputs.plant.market
+        steps = observation.steps
+        groups, by_step = _grouped(draft.model)
+        by_step_mwh = {name: draft.model.power_mw(name)[:steps] * observation.step_hours for name in by_step}
+        plans = self._candidate_plans(observation, draft, groups)
 
-        found = [_read(model, groups, forecast, steps)]
-        for scenario in _by_likeness(
-            observation.scenarios([market.price], self.candidates).values[market.price]
-        ):
+        judging = observation.scenarios([market.price], max(_JUDGING_SCENARIOS, self.candidates))
+        offered = []
+        for profiles in zip(*plans, strict=True):  # one group's, of which the first is bid at any price
+            quantities_mwh = (np.array([profile.mwh for profile in profiles]) - profiles[0].mwh).round(9)
+            limits = np.array([profile.limit for profile in profiles]) - profiles[0].limit
+            surplus = judging.values[market.price] @ quantities_mwh.T - limits
+            kept = best_set(surplus, judging.probabilities, 1 + market.max_profiles)[1:]
+            if kept.size:
+                offered.append((quantities_mwh[kept], limits[kept]))
+
+        limit_prices, stairs_mwh = _curves_by_step(draft, by_step_mwh, steps)
+        base_mwh = np.reshape([profile.mwh for profile in plans[0]], (-1, steps)).sum(axis=0).round(9)
+        return replace(draft, quantities_mwh=stairs_mwh + base_mwh, limit_prices=limit_prices, groups=offered)
+
+    def _candidate_plans(
+        self, observation: Observation, draft: Draft, groups: list[list[str]] | None
+    ) -> list[list[_Profile]]:
+        """Returns each group's profile in the draft's plan, and then in the plan for each price scenario."""
+        began = perf_counter()
+        model = draft.model
+        steps = observation.steps
+        series = draft.inputs.plant.market.price
+        forecast = draft.inputs.expected.lookup(series)
+        plans = [_profiles(model, groups, forecast, steps)]
+        scenarios = observation.scenarios([series], self.candidates).values[series]
+        for scenario in _by_likeness(scenarios):
             # The look-ahead keeps its prices, so that all limits value what is left alike.
             price = np.concatenate([scenario, forecast[steps:]])
-            model.reprice(situation.repriced({market.price: price}))
+            model.reprice(draft.inputs.repriced({series: price}))
             if model.solver.resolve(node_limit=1, use_fallback=False).x is not None:
-                found.append(_read(model, groups, price, steps))
-        observation.log.info(
-            "solve", purpose="profiles", status="optimal", seconds=round(perf_counter() - began, 6)
-        )
-
-        judges = observation.scenarios([market.price], max(_JUDGES, self.candidates))
-        prices, offered, tables = judges.values[market.price], [], np.array(found).transpose(1, 0, 2)
-        for table in tables:
-            quantities_mwh, limits = (table[:, :-1] - table[0, :-1]).round(9), table[:, -1] - table[0, -1]
-            surplus = prices @ quantities_mwh.T - limits
-            if (kept := best_set(surplus, judges.probabilities, 1 + market.max_profiles)[1:]).size:
-                offered.append((quantities_mwh[kept], limits[kept]))
-        limit_prices, stairs_mwh = _hourly_curves(draft, hourly_mwh, steps)
-        stairs_mwh = stairs_mwh + tables[:, 0, :-1].sum(axis=0).round(9)
-        return replace(draft, quantities_mwh=stairs_mwh, limit_prices=limit_prices, groups=offered)
+                plans.append(_profiles(model, groups, price, steps))
+        seconds = round(perf_counter() - began, 6)
+        observation.log.info("solve", purpose="profiles", status="optimal", seconds=seconds)
+        return plans
 
 
 def _by_likeness(prices: Array) -> Array:
-    """The rows, each followed by the nearest that is left, so that the solver starts near its answer."""
+    """Orders the rows so that each follows a like one, and the solver starts near its answer."""
     order = [0]
     while len(order) < len(prices):
         distances = np.abs(prices - prices[order[-1]]).sum(axis=1)
@@ -67,8 +89,13 @@ def _by_likeness(prices: Array) -> Array:
 
 
 def best_set(surplus: Array, probabilities: Array, most: int) -> IntArray:
-    """The columns, from the first on, each of which adds most to the expected best surplus of a row."""
-    kept, best = [0], surplus[:, 0]
+    """Greedily chooses up to `most` candidates, of which each scenario will take the best.
+
+    `surplus` has a row for each scenario and a column for each candidate. The first column is always chosen,
+    and each later one is that which adds most to the expected surplus.
+    """
+    kept = [0]
+    best = surplus[:, 0]
     while len(kept) < most:
         gains = probabilities @ (surplus - best[:, None]).clip(0)
         if gains.max() <= 1e-9:
@@ -79,47 +106,55 @@ def best_set(surplus: Array, probabilities: Array, most: int) -> IntArray:
 
 
 def _grouped(model: DayModel) -> tuple[list[list[str]] | None, list[str]]:
-    """The parts in each group, and those that bid by the step. None is one group for the whole plant."""
+    """Returns the parts in each group, and those that bid by the step. None is one group for the plant."""
     plant = model.plant
-    if plant.is_coupled or model.layout.held or model.layout.imbalance:
+    if plant.is_coupled or model.layout.on_rule or model.layout.imbalance:
         return None, []
-    hourly = [name for name, asset in plant.assets.items() if asset.follows_weather]
-    steered = [name for name in plant.parts if name not in hourly]
+    by_step = [name for name, asset in plant.assets.items() if asset.follows_weather]
+    steered = [name for name in plant.parts if name not in by_step]
     count = min(len(steered), plant.market.max_groups)
-    return [steered[first::count] for first in range(count)], hourly
+    return [steered[first::count] for first in range(count)], by_step
 
 
-def _read(model: DayModel, groups: list[list[str]] | None, price: Array, steps: int) -> Array:
-    """For each group of the solved plan, its MWh in the delivery day and then its limit."""
-    hours, table = model.layout.shape.step_hours, np.zeros((1 if groups is None else len(groups), steps + 1))
+def _profiles(model: DayModel, groups: list[list[str]] | None, price: Array, steps: int) -> list[_Profile]:
+    """Reads each group's profile from the plan that was solved at `price`."""
     if groups is None:
-        table[0, :-1] = model.position_mwh()[:steps]
-        table[0, -1] = table[0, :-1] @ price[:steps] - model.worth()
-    for row, names in zip(table, groups or (), strict=False):
-        energy_mwh = sum(model.power_mw(name) for name in names) * hours
-        assert isinstance(energy_mwh, np.ndarray)
-        row[:-1], row[-1] = (
-            energy_mwh[:steps],
-            -energy_mwh[steps:] @ price[steps:] - sum(map(model.worth, names)),
-        )
-    return table
+        day_mwh = model.position_mwh()[:steps]
+        return [_Profile(day_mwh, float(day_mwh @ price[:steps]) - model.worth())]
+    profiles = []
+    for names in groups:
+        energy_mwh = np.asarray(sum(map(model.power_mw, names))) * model.layout.shape.step_hours
+        look_ahead_cost = -energy_mwh[steps:] @ price[steps:]
+        profiles.append(_Profile(energy_mwh[:steps], look_ahead_cost - sum(map(model.worth, names))))
+    return profiles
 
 
-def _hourly_curves(draft: Draft, planned_mwh: dict[str, Array], steps: int) -> tuple[Array | None, Array]:
-    """What follows the weather is sold as planned, or from its curtailment price on if it has one."""
-    situation, hours = draft.situation, draft.situation.span.calendar.step_hours
-    fixed_mwh, by_price = np.zeros(steps), dict[bytes, tuple[Array, Array]]()
+def _curves_by_step(draft: Draft, planned_mwh: dict[str, Array], steps: int) -> tuple[Array | None, Array]:
+    """Returns the limit prices and the quantities for the assets that follow the weather.
+
+    Each is sold from its curtailment price on, or as planned if it has none.
+    """
+    inputs = draft.inputs
+    fixed_mwh = np.zeros(steps)
+    # Assets with the same curtailment prices share a stair.
+    prices: dict[bytes, Array] = {}
+    offers_mwh: dict[bytes, Array] = {}
     for name, mwh in planned_mwh.items():
-        asset, inputs = situation.plant.assets[name], situation.expected.parts[name]
-        price = asset.curtailment_price(inputs) if situation.spill else None
-        if price is None or (price.tobytes() not in by_price and len(by_price) == MAX_CURVE_STEPS - 1):
+        asset = inputs.plant.assets[name]
+        data = inputs.expected.parts[name]
+        price = asset.curtailment_price(data) if inputs.spill else None
+        has_stair_left = len(prices) < MAX_CURVE_STEPS - 1
+        if price is None or not (has_stair_left or price.tobytes() in prices):
             fixed_mwh += mwh
             continue
-        offered_mwh = by_price.setdefault(price.tobytes(), (price[:steps], np.zeros(steps)))[1]
-        offered_mwh += np.asarray(asset.weather_mw(inputs, {}))[:steps] * hours
-    if not by_price:
+        stair = price.tobytes()
+        available_mwh = np.asarray(asset.weather_mw(data, {}))[:steps] * inputs.span.calendar.step_hours
+        prices[stair] = price[:steps]
+        offers_mwh[stair] = offers_mwh.get(stair, 0.0) + available_mwh
+    if not prices:
         return None, fixed_mwh
-    prices, offers_mwh = np.array(list(by_price.values())).transpose(1, 0, 2)
-    order = prices.argsort(axis=0, kind="stable")
-    stairs_mwh = np.cumsum([fixed_mwh, *np.take_along_axis(offers_mwh, order, 0)], axis=0)
-    return np.take_along_axis(prices, order, 0).T, stairs_mwh
+    limit_prices = np.array(list(prices.values()))
+    cheapest_first = limit_prices.argsort(axis=0, kind="stable")
+    added_mwh = np.take_along_axis(np.array(list(offers_mwh.values())), cheapest_first, 0)
+    stairs_mwh = np.cumsum([fixed_mwh, *added_mwh], axis=0)
+    return np.take_along_axis(limit_prices, cheapest_first, 0).T, stairs_mwh

@@ -1,6 +1,7 @@
 """The two-stage bid: one position for all scenarios, and recourse in each."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -18,108 +19,124 @@ from sim.parts.component import Setpoints
 from sim.plant import Plant
 
 
-def stages(plant: Plant, settings: ControllerSettings) -> tuple[frozenset[str], frozenset[tuple[str, str]]]:
-    """The parts that are first-stage as a whole, and the single variables that are."""
-    if settings.first_stage is None:
-        return frozenset(name for name, part in plant.parts.items() if not part.follows_weather), frozenset()
-    shared, tied = set(), set()
-    for entry in settings.first_stage:
-        name, _, variable = (entry, "", "") if entry in plant.parts else entry.rpartition(".")
-        if name in plant.parts and plant.parts[name].follows_weather:
-            raise InputError(
-                f"controller.first_stage: '{name}' follows the weather, so it cannot be fixed ahead."
-            )
-        if entry in plant.parts:
-            shared.add(entry)
-        elif name in plant.parts:
-            tied.add((name, variable))
-        elif entry != "position":
-            choices = suggest(entry, ["position", *plant.parts])
-            raise InputError(f"controller.first_stage: the plant has no '{entry}'. {choices}")
-    return frozenset(shared), frozenset(tied)
+@dataclass(frozen=True)
+class FirstStage:
+    """What is decided before the outcome is known, besides the position."""
+
+    parts: frozenset[str]  # as a whole
+    variables: frozenset[tuple[str, str]] = frozenset()  # single ones, as (part, variable)
+
+    @classmethod
+    def of(cls, plant: Plant, settings: ControllerSettings) -> Self:
+        """Reads `controller.first_stage`, or raises an InputError that says what is wrong with it."""
+        if settings.first_stage is None:
+            return cls(frozenset(name for name, part in plant.parts.items() if not part.follows_weather))
+        parts = set()
+        variables = set()
+        for entry in settings.first_stage:
+            is_whole_part = entry in plant.parts
+            name, _, variable = (entry, "", "") if is_whole_part else entry.rpartition(".")
+            if name in plant.parts and plant.parts[name].follows_weather:
+                raise InputError(
+                    f"controller.first_stage: '{name}' follows the weather, so it cannot be fixed ahead."
+                )
+            if is_whole_part:
+                parts.add(name)
+            elif name in plant.parts:
+                variables.add((name, variable))
+            elif entry != "position":
+                choices = suggest(entry, ["position", *plant.parts])
+                raise InputError(f"controller.first_stage: the plant has no '{entry}'. {choices}")
+        return cls(frozenset(parts), frozenset(variables))
 
 
 def cvar(profits: Array, probabilities: Array, alpha: float) -> float:
-    """The mean profit of the worst 1 − `alpha` of outcomes."""
-    order = np.argsort(profits)
-    weights = np.diff(np.minimum(np.cumsum(probabilities[order]), 1 - alpha), prepend=0.0)
-    return float(weights @ profits[order] / weights.sum())
+    """Returns the conditional value at risk: the mean profit of the worst 1 − `alpha` of outcomes."""
+    worst_first = np.argsort(profits)
+    tail_probability = np.minimum(np.cumsum(probabilities[worst_first]), 1 - alpha)
+    weights = np.diff(tail_probability, prepend=0.0)
+    return float(weights @ profits[worst_first] / weights.sum())
 
 
 class TwoStage:
+    """Drafts a bid by two-stage stochastic programming, on scenarios of prices and weather.
+
+    Attributes:
+        is_one_plan: Whether all that can be steered is first-stage, with no risk aversion. The position then
+            couples nothing in time, so each step's can be set from a finer distribution.
+    """
+
     def __init__(self, plant: Plant, settings: ControllerSettings) -> None:
-        self._plant, self._settings = plant, settings
-        self._shared, self._tied = stages(plant, settings)
-        # Then the position couples nothing in time, and each step's can be set from a finer distribution.
+        self._plant = plant
+        self._settings = settings
+        self._first_stage = FirstStage.of(plant, settings)
         self.is_one_plan = settings.first_stage is None and not settings.beta
 
+    def __call__(self, planner: Planner, observation: Observation, inputs: OptimizationInputs) -> Draft:
+        """Returns the position that is best over the scenarios, with one plan to deliver it."""
+        model = self.solve(planner, observation, inputs)
+        position_mwh = model.position_mwh()[: observation.steps]
+        steered = [name for name, asset in self._plant.assets.items() if not asset.follows_weather]
+        if model.layout.shared.issuperset(steered):
+            setpoints = {name: _consensus(model, name) for name in self._plant.parts}
+            return Draft(inputs, model, planner.plan(observation, model, setpoints), position_mwh)
+        # Each scenario ran some asset its own way, so one feasible plan has yet to be made.
+        model = planner.replan(observation, replace(inputs, sold_mwh=position_mwh), "plan")
+        return Draft(inputs, model, planner.plan(observation, model), position_mwh)
+
     def solve(
-        self,
-        planner: Planner,
-        observation: Observation,
-        situation: OptimizationInputs,
-        as_asked: bool = False,
+        self, planner: Planner, observation: Observation, inputs: OptimizationInputs, as_asked: bool = False
     ) -> DayModel:
-        """With `as_asked`, stages that the user chose are kept even if no plan has them."""
-        situation = self.with_scenarios(observation, situation)
-        layouts = self.layouts(planner, situation, as_asked)
-        return planner.solve(
-            observation.log, "bid", situation, layouts, suits=lambda model: not model.sheds_load()
-        )
+        """Returns the solved model. With `as_asked`, the user's stages are kept even if no plan has them."""
+        inputs = self.with_scenarios(observation, inputs)
+        layouts = self.layouts(planner, inputs, as_asked)
+        return planner.solve(observation.log, "bid", inputs, layouts, suits=lambda one: not one.sheds_load())
 
     def with_scenarios(self, observation: Observation, inputs: OptimizationInputs) -> OptimizationInputs:
         """Returns the inputs with joint scenarios of every series that the day-ahead bid depends on."""
         names = self._plant.day_ahead_series
         return inputs.with_scenarios(observation.scenarios(names, self._settings.scenarios, inputs.span.stop))
 
-    def layouts(
-        self, planner: Planner, situation: OptimizationInputs, as_asked: bool = False
-    ) -> list[Layout]:
+    def layouts(self, planner: Planner, inputs: OptimizationInputs, as_asked: bool = False) -> list[Layout]:
         """Returns the layouts of the models to try in turn, for inputs that have their scenarios."""
         settings = self._settings
-        count = len(situation.probabilities)
+        single = planner.layout(inputs)
+        count = len(inputs.probabilities)
         if count == 1:
-            return [planner.layout(situation)]
+            return [single]
         # Delivery takes imbalance, and at a grid limit moves any asset, rather than fail or shed load.
-        free = replace(
-            planner.layout(situation, True), scenarios=count, risk=Risk(settings.alpha, settings.beta)
-        )
+        loosened = replace(single, imbalance=True, scenarios=count, risk=Risk(settings.alpha, settings.beta))
         asked = replace(
-            free,
-            imbalance=settings.imbalance or planner.layout(situation).imbalance,
-            shared=self._shared,
-            tied=self._tied,
+            loosened,
+            imbalance=settings.imbalance or single.imbalance,
+            shared=self._first_stage.parts,
+            tied=self._first_stage.variables,
         )
-        layouts = [free] if _is_island(situation) else list(dict.fromkeys([asked, free]))
-        if as_asked and (settings.first_stage is not None or not settings.imbalance):
-            layouts = [asked]
-        return layouts
-
-    def __call__(self, planner: Planner, observation: Observation, situation: OptimizationInputs) -> Draft:
-        model = self.solve(planner, observation, situation)
-        position_mwh = model.position_mwh()[: observation.steps]
-        assets = self._plant.assets.items()
-        if all(asset.follows_weather or name in model.layout.shared for name, asset in assets):
-            agreed = {name: _consensus(model, name) for name in self._plant.parts}
-            return Draft(situation, model, planner.plan(observation, model, agreed), position_mwh)
-        # Each scenario ran some asset its own way, so one feasible plan has yet to be made.
-        model = planner.replan(observation, replace(situation, sold_mwh=position_mwh), "plan")
-        return Draft(situation, model, planner.plan(observation, model), position_mwh)
+        user_chose_stages = settings.first_stage is not None or not settings.imbalance
+        if as_asked and user_chose_stages:
+            return [asked]
+        if _is_island(inputs) or asked == loosened:
+            return [loosened]
+        return [asked, loosened]
 
 
-def _is_island(situation: OptimizationInputs) -> bool:
+def _is_island(inputs: OptimizationInputs) -> bool:
     """Whether in some step the grid can take no error at all, so that no asset can keep to a fixed plan."""
-    limits = situation.expected.grid
+    limits = inputs.expected.grid
     return len(limits) == 2 and not (limits["import_mw"] + limits["export_mw"]).all()
 
 
 def _consensus(model: DayModel, name: str) -> Setpoints:
-    """One plan from the scenarios': a contract's mean, and a renewable's median ceiling."""
+    """Makes one plan of a part's plans in the scenarios: a contract's mean, and an asset's median."""
     if name in model.layout.shared:
         return model.setpoints(name)
     probabilities = model.inputs.probabilities
     plans = [model.setpoints(name, s) for s in range(len(probabilities))]
-    stacked = {key: np.array([plan[key] for plan in plans]) for key in plans[0]}
-    if name in model.plant.contracts:
-        return {key: probabilities @ values for key, values in stacked.items()}
-    return {key: quantiles(values, probabilities, [0.5], 1e-12)[0] for key, values in stacked.items()}
+    setpoints = {}
+    for key in plans[0]:
+        by_scenario = np.array([plan[key] for plan in plans])
+        if name in model.plant.contracts:
+            setpoints[key] = probabilities @ by_scenario
+        else:
+            setpoints[key] = quantiles(by_scenario, probabilities, [0.5], 1e-12)[0]
+    return setpoints

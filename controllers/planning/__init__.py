@@ -1,1 +1,1 @@
-"""From an observation to a solved Pyomo model."""
+"""From an observation to a plan: by a solved Pyomo model, or by the rules of thumb."""

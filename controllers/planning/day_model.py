@@ -1,4 +1,4 @@
-"""One built Pyomo model: it is filled with a situation's numbers, solved, and read."""
+"""One built Pyomo model: it is filled with a plan's inputs, solved, and read."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from controllers.planning.inputs import OptimizationInputs
 from controllers.planning.model import Layout, build_model
+from controllers.planning.output import SMOOTHNESS_LIMITS
 from controllers.solver import SolverSettings, make_solver
 from controllers.solver.contents import owner_of
 from controllers.solver.search import Solution
@@ -20,9 +21,11 @@ from sim.markets.prices import Prices
 from sim.parts.component import TOLERANCE, Setpoints
 from sim.plant import DAY_AHEAD, Plant, PlantInputs
 from sim.reserve_allocation import PLANNED_ACTIVATION
+from sim.time.window import Window
 from sim.valuation import terminal_parameters
 
-_LEAST_BREACH_MWH = 1e-4
+_LEAST_BREACH_MWH = 1e-4  # less slack than this is a solver's rounding
+_GRID_LIMITS = {"import_mw": "imports.limit", "export_mw": "exports.limit"}  # the parameter for each key
 
 
 class NoPlanError(RunError):
@@ -34,11 +37,14 @@ class NoPlanError(RunError):
 
 
 def count_cells(plant: Plant, layout: Layout) -> int:
+    """Returns a model's size, as steps × scenarios × parts. The markets count as one more part."""
     return len(layout.shape.steps) * layout.scenarios * (len(plant.parts) + 1)
 
 
 def refuse_too_large(plant: Plant, layout: Layout) -> None:
-    if (cells := count_cells(plant, layout)) > MAX_MODEL_CELLS:
+    """Raises an InputError if the model would be over the limit of size."""
+    cells = count_cells(plant, layout)
+    if cells > MAX_MODEL_CELLS:
         raise InputError(
             f"The model would have {cells:,} cells (steps × scenarios × parts), over the limit of "
             f"{MAX_MODEL_CELLS:,}. Use a shorter period, longer steps or fewer scenarios."
@@ -46,189 +52,188 @@ def refuse_too_large(plant: Plant, layout: Layout) -> None:
 
 
 class DayModel:
-    """A Pyomo model, loaded into its solver once."""
+    """The Pyomo model of one layout, handed to its solver once and then solved for window after window.
+
+    Attributes:
+        inputs: What it was last loaded with.
+        solution: The last solution that the planner accepted.
+    """
+
+    inputs: OptimizationInputs
 
     def __init__(self, plant: Plant, layout: Layout, solver: SolverSettings) -> None:
         refuse_too_large(plant, layout)
-        self.plant, self.layout = plant, layout
+        self.plant = plant
+        self.layout = layout
         self.pyomo = build_model(plant, layout)
         self.solver = make_solver(solver)
         self.solver.set_instance(self.pyomo)
         self.solution = Solution("failed")
         self._components: dict[tuple[int, str], Any] = {}
-        self._data: dict[str, list[tuple[PlantInputs, Prices]]] = {}
+        self._loaded: dict[str, list[tuple[PlantInputs, Prices]]] = {}  # by part, for each of its blocks
 
     def _find(self, block: Any, name: str) -> Any:
-        if (key := (id(block), name)) not in self._components:
-            if (component := block.find_component(name)) is None:
+        """Returns a block's component by its dotted name. Pyomo's search is slow, so each is kept."""
+        key = id(block), name
+        if key not in self._components:
+            component = block.find_component(name)
+            if component is None:
                 raise RunError(
                     f"The block of '{block.doc}' has nothing named '{name}'. Declare it in build()."
                 )
             self._components[key] = component
         return self._components[key]
 
-    def load(self, situation: OptimizationInputs) -> None:
-        model, put = self.pyomo, self.solver.set_values
-        self.inputs = situation
-        outcomes = situation.scenarios if self.layout.scenarios > 1 else [situation.expected]
-        standings = situation.standings()
-        self._standings, floor_mw, ceiling_mw = (
-            standings,
-            standings[DAY_AHEAD].low_mw,
-            standings[DAY_AHEAD].high_mw,
-        )
-        for name, standing in standings.items():
-            self._put(model.markets[name], self.plant.markets[name].parameters(standing))
-        put(model.probability, situation.probabilities if self.layout.scenarios > 1 else 1.0)
-
-        prices = [self.reprice(inputs, s) for s, inputs in enumerate(outcomes)]
-        for s, inputs in enumerate(outcomes):
-            self._load_plant(model.scenario[s], inputs, np.abs(floor_mw) + np.abs(ceiling_mw))
-        expected_prices = situation.prices(situation.expected) if len(outcomes) > 1 else prices[0]
-        for name in self.plant.parts:
-            if name in self.layout.shared:
-                self._load_part(name, [(situation.expected, expected_prices)])
-            else:
-                self._load_part(name, list(zip(outcomes, prices, strict=True)))
-
-    def _load_plant(self, scenario: Any, inputs: PlantInputs, bid_reach_mw: Array) -> None:
-        situation, plant = self.inputs, self.plant
-        values: dict[str, ArrayLike] = {
-            f"{key[:-3]}s.limit": limit_mw for key, limit_mw in inputs.grid.items()
-        }
-        reach_mw = 0.0
-        if inputs.grid or plant.market.has_tariffs:
-            low_mw, high_mw = plant.power_range_mw(inputs, situation.peaks)
-            values["reach"] = reach_mw = high_mw - low_mw
-            if plant.market.has_tariffs:
-                values |= {"meter.most_out": max(high_mw, 0.0), "meter.most_in": max(-low_mw, 0.0)}
-        if self.layout.imbalance:
-            leeway_mw, sold = 3 * bid_reach_mw + reach_mw + 1, len(situation.sold_mwh)
-            leeway_mw[:sold] += np.abs(situation.sold_mwh) / self.layout.shape.step_hours
-            shape = self.layout.shape
-            if (
-                sold
-                and self.layout.scenarios == 1
-                and not (shape.soft_constraints or plant.market.is_coarse(shape.step_hours))
-            ):
-                leeway_mw[sold:] = 0  # steps not yet sold can still be traded
-            values["leeway"] = leeway_mw
-        if plant.smoothness.max_change is not None:
-            values |= {"before": situation.output_mw or 0.0, "follows": situation.output_mw is not None}
-        self._put(scenario, values)
-
-    def _load_part(self, name: str, data: list[tuple[PlantInputs, Prices]]) -> None:
-        situation, part = self.inputs, self.plant.parts[name]
-        self._data[name] = data
-        for block, (inputs, prices) in zip(self.pyomo.blocks[name], data, strict=True):
-            window = situation.window(name, inputs, prices, self.layout.imbalance)
-            if name in self.layout.held:
-                alone = Plant(self.plant.market, {name: self.plant.assets[name]})
-                plan = {name: part.rule(situation.states[name], window)}
-                delivered = dry_run(alone, situation.states, plan, replace(inputs, grid={}))
-                self._put(block, {"given": [step.outcomes[name].power_mw for step in delivered]})
-            else:
-                self._put(block, part.parameters(situation.states[name], window))
-                self._put(block, terminal_parameters(part, situation.states[name], window))
-            if name in self.plant.derated and name not in self.layout.held:
-                steps = rows(window.inputs, window.span.steps)
-                low_mw, high_mw = np.array([self.plant.derated_range_mw(name, step) for step in steps]).T
-                self._put(block, {"derated_low": low_mw, "derated_high": high_mw})
-
     def _put(self, block: Any, parameters: Mapping[str, ArrayLike]) -> None:
         for key, values in parameters.items():
             self.solver.set_values(self._find(block, key), values)
 
-    def reprice(self, inputs: PlantInputs, s: int = 0) -> Prices:
-        """Loads one scenario's market prices alone."""
-        scenario, prices = self.pyomo.scenario[s], self.inputs.prices(inputs)
-        for name, standing in self._standings.items():
-            self._put(
-                scenario.markets[name], self.plant.markets[name].outcome_parameters(standing, inputs.lookup)
-            )
+    # Loading.
+
+    def load(self, inputs: OptimizationInputs) -> None:
+        """Sets all the model's parameters from `inputs`."""
+        self.inputs = inputs
+        is_stochastic = self.layout.scenarios > 1
+        scenarios = inputs.scenarios if is_stochastic else [inputs.expected]
+        for market in self.layout.markets:
+            self._put(self.pyomo.markets[market.name], market.parameters(inputs.limits[market.name]))
+        self.solver.set_values(self.pyomo.probability, inputs.probabilities if is_stochastic else 1.0)
+
+        prices = [self.reprice(data, s) for s, data in enumerate(scenarios)]
+        for s, data in enumerate(scenarios):
+            self._load_plant(self.pyomo.scenario[s], data)
+        expected_prices = inputs.prices(inputs.expected) if is_stochastic else prices[0]
+        for name in self.plant.parts:
+            if name in self.layout.shared:
+                self._load_part(name, [(inputs.expected, expected_prices)])
+            else:
+                self._load_part(name, list(zip(scenarios, prices, strict=True)))
+
+    def reprice(self, data: PlantInputs, s: int = 0) -> Prices:
+        """Loads only the markets' prices of scenario `s`, and returns them."""
+        scenario = self.pyomo.scenario[s]
+        prices = self.inputs.prices(data)
+        for market in self.layout.markets:
+            limits = self.inputs.limits[market.name]
+            self._put(scenario.markets[market.name], market.scenario_parameters(limits, data.lookup))
         if self.layout.imbalance:
-            self._put(
-                scenario, {"long_price": np.minimum(prices.long, prices.short), "short_price": prices.short}
-            )
+            # If a surplus earned more than a deficit cost, a plan would have both at once.
+            long_price = np.minimum(prices.long, prices.short)
+            self._put(scenario, {"long_price": long_price, "short_price": prices.short})
         if self.plant.market.has_tariffs:
-            self._put(
-                scenario.meter, {"export_charge": prices.export_charge, "import_charge": prices.import_charge}
-            )
+            charges = {"export_charge": prices.export_charge, "import_charge": prices.import_charge}
+            self._put(scenario.meter, charges)
         return prices
 
+    def _load_plant(self, scenario: Any, data: PlantInputs) -> None:
+        """Loads one scenario's limits on the plant as a whole."""
+        plant = self.plant
+        values: dict[str, ArrayLike] = {_GRID_LIMITS[key]: limit_mw for key, limit_mw in data.grid.items()}
+        reach_mw = 0.0
+        if data.grid or plant.market.has_tariffs:
+            low_mw, high_mw = plant.power_range_mw(data, self.inputs.peaks)
+            reach_mw = high_mw - low_mw
+            values["reach"] = reach_mw
+            if plant.market.has_tariffs:
+                values["meter.most_out"] = max(high_mw, 0.0)
+                values["meter.most_in"] = max(-low_mw, 0.0)
+        if self.layout.imbalance:
+            values["most_imbalance"] = self._most_imbalance_mw(reach_mw)
+        if plant.smoothness.max_change is not None:
+            values["output_before"] = self.inputs.output_mw or 0.0
+            values["has_before"] = self.inputs.output_mw is not None
+        self._put(scenario, values)
+
+    def _most_imbalance_mw(self, reach_mw: float) -> Array:
+        """Returns a bound on each step's imbalance: too wide to bind, or 0 where a plan needs none."""
+        shape = self.layout.shape
+        low_mw, high_mw = self.inputs.position_range_mw
+        most_mw = 3 * (np.abs(low_mw) + np.abs(high_mw)) + reach_mw + 1
+        sold_steps = len(self.inputs.sold_mwh)
+        most_mw[:sold_steps] += np.abs(self.inputs.sold_mwh) / shape.step_hours
+        can_trade_any_plan = not (shape.soft_constraints or self.plant.market.is_coarse(shape.step_hours))
+        if sold_steps and self.layout.scenarios == 1 and can_trade_any_plan:
+            most_mw[sold_steps:] = 0
+        return np.asarray(most_mw)
+
+    def _load_part(self, name: str, versions: list[tuple[PlantInputs, Prices]]) -> None:
+        """Loads each of a part's blocks with its own version of the data."""
+        self._loaded[name] = versions
+        for block, (data, prices) in zip(self.pyomo.blocks[name], versions, strict=True):
+            window = self.inputs.window(name, data, prices, self.layout.imbalance)
+            if name in self.layout.on_rule:
+                self._put(block, {"given": self._power_by_rule_mw(name, data, window)})
+                continue
+            part = self.plant.parts[name]
+            self._put(block, part.parameters(self.inputs.states[name], window))
+            self._put(block, terminal_parameters(part, self.inputs.states[name], window))
+            if name in self.plant.derated:
+                steps = rows(window.inputs, window.span.steps)
+                low_mw, high_mw = np.array([self.plant.derated_range_mw(name, step) for step in steps]).T
+                self._put(block, {"derated_low": low_mw, "derated_high": high_mw})
+
+    def _power_by_rule_mw(self, name: str, data: PlantInputs, window: Window) -> list[float]:
+        """Returns an asset's power by step if it follows its rule of thumb, alone and with no grid limit."""
+        asset = self.plant.assets[name]
+        alone = Plant(self.plant.market, {name: asset})
+        plan = {name: asset.rule(self.inputs.states[name], window)}
+        delivered = dry_run(alone, self.inputs.states, plan, replace(data, grid={}))
+        return [step.outcomes[name].power_mw for step in delivered]
+
+    # Solving.
+
     def solve(self, node_limit: int | None = None) -> Solution:
-        """With last resorts, it finds the least use of each in turn, and then the most profit."""
-        model, put = self.pyomo, self.solver.set_values
+        """Solves the loaded model. With soft constraints, it first finds the least slack of each in turn."""
         if not self.layout.shape.soft_constraints:
             return self.solver.resolve(node_limit=node_limit)
-        caps_mwh, ranks = np.full(len(model.resorts), np.inf), np.arange(len(model.resorts))
+        ranks = len(self.pyomo.soft_names)
+        caps_mwh = np.full(ranks, np.inf)
+        stopped_at_limit = False
+        for rank in range(ranks):
+            is_kept_already = rank > 0 and self._total_slack_mwh(rank) < 1e-9
+            if not is_kept_already:
+                solution = self._solve_rank(rank, caps_mwh)
+                if solution.x is None:
+                    return solution
+                stopped_at_limit |= solution.status == "limit"
+            caps_mwh[rank] = self._total_slack_mwh(rank) * (1 + 1e-9) + 1e-8
+        solution = self._solve_rank(ranks, caps_mwh)
+        if stopped_at_limit and solution.x is not None:
+            return replace(solution, status="limit")  # its bound holds only for the slack that was found
+        return solution
 
-        def seek(rank: int) -> Solution:
-            put(model.wants_profit, rank == len(ranks))
-            put(model.shuns, ranks == rank)
-            for _ in range(3 if rank else 1):
-                put(model.most_use, caps_mwh)
-                if (found := self.solver.resolve(improve=bool(rank))).x is not None:
-                    break
-                caps_mwh[:] += 1e-5 * (
-                    1 + caps_mwh
-                )  # an external solver's tolerance may have cut the plan off
-            return found
+    def _solve_rank(self, rank: int, caps_mwh: Array) -> Solution:
+        """Finds the least slack of `rank`, or after the last rank the most profit, within the caps.
 
-        stopped = False
-        for rank in range(len(ranks)):
-            needless = rank and self.solver.values(model.use)[rank] < 1e-9
-            if not needless and (solution := seek(rank)).x is None:
-                return solution
-            stopped |= solution.status == "limit"
-            caps_mwh[rank] = self.solver.values(model.use)[rank] * (1 + 1e-9) + 1e-8
-        solution = seek(len(ranks))
-        # Its bound holds only for the breaches that were found.
-        return replace(solution, status="limit") if stopped and solution.x is not None else solution
+        An external solver's tolerance may cut off the plan that set the caps, so they are eased if need be.
+        """
+        self.solver.set_values(self.pyomo.profit_weight, rank == len(caps_mwh))
+        self.solver.set_values(self.pyomo.slack_weight, np.arange(len(caps_mwh)) == rank)
+        attempts = 3 if rank else 1  # the first rank has no caps to ease
+        for _ in range(attempts):
+            self.solver.set_values(self.pyomo.most_slack, caps_mwh)
+            solution = self.solver.resolve(improve=rank > 0)
+            if solution.x is not None:
+                break
+            caps_mwh += 1e-5 * (1 + caps_mwh)
+        return solution
 
-    def breaches_mwh(self) -> dict[str, Array]:
-        """The last resorts that the solved plan uses, by step, summed over its scenarios."""
-        if not getattr(self.pyomo, "resorts", None):
-            return {}
-        by_rank = self.solver.values(self.pyomo.breach).reshape(len(self.pyomo.resorts), -1)
-        used: dict[str, Array] = {}
-        for name, mwh in zip(
-            self.pyomo.resorts, np.where(by_rank > _LEAST_BREACH_MWH, by_rank, 0.0), strict=True
-        ):
-            if mwh.any():
-                used[name] = used.get(name, 0.0) + mwh
-        return used
-
-    def sheds_load(self) -> bool:
-        sides = [getattr(scenario, "imports", None) for scenario in self.pyomo.scenario.values()]
-        return any(
-            self.solver.values(side.relief).max() > TOLERANCE
-            for side in sides
-            if side is not None and hasattr(side, "relief")
-        )
-
-    def unmet_smoothness(self, steps: int) -> str | None:
-        """Names the smoothness limits that the solved plan has to break in its first `steps`."""
-        broken = {
-            n: mwh
-            for n, mwh in self.breaches_mwh().items()
-            if n.startswith("smoothness.") and mwh[:steps].any()
-        }
-        if not broken:
-            return None
-        span, first = self.inputs.span, min(int(mwh.nonzero()[0][0]) for mwh in broken.values())
-        return f"No plan meets {' and '.join(broken)} at {span.calendar.stamp(span.start + first)}."
+    def _total_slack_mwh(self, rank: int) -> float:
+        return float(self.solver.values(self.pyomo.total_slack)[rank])
 
     def explain(self) -> NoPlanError:
+        """Returns the error for a model that has no solution, which names the limits that conflict."""
         conflict = self.solver.conflict()
         if not conflict.constraints:
             return NoPlanError(
                 "The solver found no plan, although no limits conflict. "
                 "Raise solver.node_limit, or bound every variable of your own asset."
             )
-        named, owners = [], set()
+        named = []
+        owners = set()
         for group in conflict.constraints:
-            if owner := owner_of(group):
+            owner = owner_of(group)
+            if owner:
                 named.append(f"{owner}: {group.doc or group.local_name}")
                 owners.add(owner)
             elif group.doc:
@@ -238,55 +243,89 @@ class DayModel:
         message = f"No plan meets these limits together{when}: {'; '.join(dict.fromkeys(named))}."
         return NoPlanError(message, owners.pop() if len(owners) == 1 else None)
 
+    # Reading the solved plan.
+
+    def breaches_mwh(self) -> dict[str, Array]:
+        """Returns, for each soft constraint that the plan breaks, its slack by step over all scenarios."""
+        names = self.pyomo.soft_names
+        if not names:
+            return {}
+        slack_mwh = self.solver.values(self.pyomo.slack).reshape(len(names), -1)
+        slack_mwh = np.where(slack_mwh > _LEAST_BREACH_MWH, slack_mwh, 0.0)
+        breaches: dict[str, Array] = {}
+        for name, mwh in zip(names, slack_mwh, strict=True):
+            if mwh.any():
+                breaches[name] = breaches.get(name, 0.0) + mwh
+        return breaches
+
+    def sheds_load(self) -> bool:
+        """Returns whether the plan sheds load at the import limit in any scenario."""
+        return any(
+            scenario.may_shed and self.solver.values(scenario.imports.relief).max() > TOLERANCE
+            for scenario in self.pyomo.scenario.values()
+        )
+
+    def unmet_smoothness(self, steps: int) -> str | None:
+        """Returns a sentence on the smoothness limits that the plan breaks in its first `steps`, if any."""
+        broken = {
+            name: mwh
+            for name, mwh in self.breaches_mwh().items()
+            if name in SMOOTHNESS_LIMITS and mwh[:steps].any()
+        }
+        if not broken:
+            return None
+        first = min(int(np.flatnonzero(mwh)[0]) for mwh in broken.values())
+        span = self.inputs.span
+        return f"No plan meets {' and '.join(broken)} at {span.calendar.stamp(span.start + first)}."
+
     def position_mwh(self, market: str = DAY_AHEAD) -> Array:
-        return (self.solver.values(self.pyomo.markets[market].position) * self.layout.shape.step_hours).round(
-            9
-        ) + 0.0
+        """Returns what the plan sells in a market for energy, by step."""
+        position_mw = self.solver.values(self.pyomo.markets[market].position)
+        return (position_mw * self.layout.shape.step_hours).round(9) + 0.0  # adding 0 turns −0 into 0
 
     def award_mw(self, market: str) -> Array:
+        """Returns the reserve that the plan sells, or has sold, in a market with an obligation, by step."""
         return self.solver.values(self.pyomo.markets[market].award).clip(0)
 
-    def lacking_mw(self, market: str) -> Array:
-        """Of a reserve's award, what the plan does not hold."""
-        return self.solver.values(self.pyomo.scenario[0].markets[market].lacking).clip(0)
-
     def power_mw(self, name: str) -> Array:
-        """A part's expected power."""
+        """Returns a part's planned power by step, as its mean over the scenarios."""
         power_mw = [self.solver.values(block.power) for block in self.pyomo.blocks[name]]
         return power_mw[0] if len(power_mw) == 1 else self.inputs.probabilities @ np.array(power_mw)
 
     def profits(self) -> Array:
-        """Each scenario's profit within the window."""
-        return np.concatenate(
-            [self.solver.values(scenario.profit) for scenario in self.pyomo.scenario.values()]
-        )
+        """Returns each scenario's profit within the window."""
+        profits = [self.solver.values(scenario.profit) for scenario in self.pyomo.scenario.values()]
+        return np.concatenate(profits)
 
     def worth(self, name: str | None = None) -> float:
-        """In a model of one scenario, the end value less the costs of one part, or the whole plan's worth."""
+        """Returns a part's terminal value less its costs, or with no name the plan's profit and that value.
+
+        It is for a model of one scenario.
+        """
         block = self.pyomo.scenario[0] if name is None else self.pyomo.blocks[name][0]
         return float(self.solver.values(block.net_worth)[0])
 
     def setpoints(self, name: str, s: int = 0) -> Setpoints:
-        situation, part, blocks = self.inputs, self.plant.parts[name], self.pyomo.blocks[name]
+        """Returns a part's setpoints over the whole window, in scenario `s`."""
+        part = self.plant.parts[name]
+        scenario = self.pyomo.scenario[s]
+        copy = s % len(self.pyomo.blocks[name])
+        block = self.pyomo.blocks[name][copy]
+        data, prices = self._loaded[name][copy]
         importing = None
         if self.plant.market.has_tariffs:
-            importing = self.solver.values(self.pyomo.scenario[s].meter.imported) > TOLERANCE
-        window = situation.window(name, *self._data[name][s % len(blocks)], self.layout.imbalance, importing)
-        if name in self.layout.held:
-            return part.rule(situation.states[name], window)
-        calls = {}
+            importing = self.solver.values(scenario.meter.imported) > TOLERANCE
+        window = self.inputs.window(name, data, prices, self.layout.imbalance, importing)
+        if name in self.layout.on_rule:
+            return part.rule(self.inputs.states[name], window)
+
+        activation: Setpoints = {}
         if name in self.plant.providers:
-            obligations = self.pyomo.scenario[s].obligations
-            window = replace(window, spare_mw=self.solver.values(obligations.spare[name]).clip(0))
-            calls = {
-                PLANNED_ACTIVATION[sign]: self.solver.values(mw)
-                for sign, mw in obligations.calls.get(name, {}).items()
-            }
-            if calls:  # what a call takes is no longer spare
-                window = replace(
-                    window, spare_mw=(window.spare_mw - calls["up_call_mw"] + calls["down_call_mw"]).clip(0)
-                )
-        return (
-            part.setpoints(lambda key: self.solver.values(self._find(blocks[s % len(blocks)], key)), window)
-            | calls
-        )
+            spare_mw = self.solver.values(scenario.reserve.spare_mw[name]).clip(0)
+            if name in scenario.reserve.activated_mw:
+                up_mw = self.solver.values(scenario.reserve.activated_mw[name][1])
+                down_mw = self.solver.values(scenario.reserve.activated_mw[name][-1])
+                activation = {PLANNED_ACTIVATION[1]: up_mw, PLANNED_ACTIVATION[-1]: down_mw}
+                spare_mw = (spare_mw - up_mw + down_mw).clip(0)  # what is activated is no longer spare
+            window = replace(window, spare_mw=spare_mw)
+        return part.setpoints(lambda key: self.solver.values(self._find(block, key)), window) | activation

@@ -1,180 +1,201 @@
-"""Turns an observation into the numbers that a plan is made from."""
+"""The numbers that a plan is made from, and how an observation is turned into them."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import hypot
+from typing import Self
 
 import numpy as np
 
+from controllers.planning.market_model import TIE_BREAK, ExpectedImbalance, MarketModel, PlanningLimits
 from controllers.planning.premiums import Premiums
 from sim.assets import Asset
 from sim.basics.arrays import Array, Columns, Mask
-from sim.basics.quantity import POWER
-from sim.markets.base import PositionLimits
+from sim.basics.quantity import POWER, Lookup
 from sim.markets.prices import Prices
 from sim.observation import Observation
 from sim.plant import DAY_AHEAD, Plant, PlantInputs, States
 from sim.time.forecasting import Ensemble
 from sim.time.window import Span, TerminalValuation, Window
 
-_EDGE = 0.01  # by which imbalance is worse than a trade, at the least
-
 
 @dataclass(frozen=True)
 class OptimizationInputs:
+    """All that one plan is made from: the plant's state, its forecasts, its commitments and its markets."""
+
     plant: Plant
-    states: States
-    expected: PlantInputs
+    states: States  # at the window's start
+    expected: PlantInputs  # the point forecasts over the window
     terminal: TerminalValuation
-    peaks: Mapping[str, float]
+    peaks: Mapping[str, float]  # the largest known size of each series
     sold_mwh: Array = field(default_factory=lambda: np.empty(0))  # the first steps' position, if it is fixed
     premiums: Premiums = field(default_factory=Premiums)
-    scenarios: Sequence[PlantInputs] = ()  # scenarios, if there are any
-    probabilities: Array = field(default_factory=lambda: np.ones(1))
-    output_mw: float | None = None  # in the step before
-    spill: bool = True
-    held: frozenset[str] = frozenset()  # assets that follow their rule of thumb, since they have no plan
-    nominated: Mapping[str, Array] = field(default_factory=dict)
+    scenarios: Sequence[PlantInputs] = ()
+    probabilities: Array = field(default_factory=lambda: np.ones(1))  # of the scenarios
+    output_mw: float | None = None  # in the step before the window
+    spill: bool = True  # whether renewables may be curtailed at will
+    on_rule: frozenset[str] = frozenset()  # assets that follow their rule of thumb, since they have no plan
+    nominated: Mapping[str, Array] = field(default_factory=dict)  # contract schedules fixed so far
     awards: Mapping[str, Columns] = field(default_factory=dict)  # by reserve market, over the window
-    open: Mapping[str, Mask] = field(default_factory=dict)  # where markets other than day-ahead can trade
-    caution: Mapping[str, float] = field(default_factory=dict)  # by market, as a Standing has it
+    markets: Mapping[str, MarketModel] = field(default_factory=dict)  # needed only to solve a model
+    open_steps: Mapping[str, Mask] = field(default_factory=dict)  # of the open markets besides day-ahead
+    risk_margins: Mapping[str, float] = field(default_factory=dict)  # by market
     range_mw: tuple[Array, Array] | None = None  # of the position, if not as the expected data has it
-    hindsight: bool = False  # the data is the truth, imbalance prices included
+    hindsight: bool = False  # whether the data is the truth, imbalance prices included
 
     @property
     def span(self) -> Span:
+        """The plan's window."""
         return self.expected.span
 
     @cached_property
-    def markets(self) -> tuple[str, ...]:
-        """Those that a model needs. What is traded in the others is in `sold_mwh`."""
-        return tuple(
-            name for name in self.plant.markets if name in (DAY_AHEAD, *self.open, *self.plant.obligations)
-        )
+    def modelled_markets(self) -> tuple[MarketModel, ...]:
+        """The markets that are open or oblige the plant. What is traded in the others is in `sold_mwh`."""
+        needed = {DAY_AHEAD, *self.open_steps, *self.plant.obligations}
+        return tuple(market for name, market in self.markets.items() if name in needed)
 
     @cached_property
-    def _range_mw(self) -> tuple[Array, Array]:
+    def position_range_mw(self) -> tuple[Array, Array]:
+        """The least and the most that the position may come to in each step."""
         return self.range_mw or self.plant.bid_range_mw(self.expected, self.peaks)
 
-    def standings(self) -> dict[str, PositionLimits]:
-        steps, sold = np.arange(self.span.steps), len(self.sold_mwh)
-        position_mwh = np.concatenate([self.sold_mwh, np.zeros(len(steps))])[: len(steps)]
-        is_open, whole = {**self.open, DAY_AHEAD: steps >= sold}, steps < self.terminal.decided_steps
+    @cached_property
+    def limits(self) -> dict[str, PlanningLimits]:
+        """The limits in each of the modelled markets, by name."""
+        steps = np.arange(self.span.steps)
+        position_mwh = _padded(self.sold_mwh, self.span.steps)
+        open_steps = {**self.open_steps, DAY_AHEAD: steps >= len(self.sold_mwh)}
+        never = np.zeros(self.span.steps, bool)
+        low_mw, high_mw = self.position_range_mw
         return {
-            name: PositionLimits(
-                self.span,
-                self.awards.get(name, {}),
-                is_open.get(name, steps < 0),
-                position_mwh,
-                *self._range_mw,
-                self.caution.get(name, 0.0),
-                whole,
-                self.hindsight,
+            market.name: PlanningLimits(
+                span=self.span,
+                award=self.awards.get(market.name, {}),
+                open=open_steps.get(market.name, never),
+                position_mwh=position_mwh,
+                low_mw=low_mw,
+                high_mw=high_mw,
+                risk_margin=self.risk_margins.get(market.name, 0.0),
+                whole_lots=steps < self.terminal.decided_steps,
+                hindsight=self.hindsight,
             )
-            for name in self.markets
+            for market in self.modelled_markets
         }
 
-    def prices(self, inputs: PlantInputs) -> Prices:
-        """With imbalance as it is expected, and never so that it would pay to trade against it."""
-        premiums, market = self.premiums, self.plant.market
-        prices = market.prices(inputs.lookup, None if self.hindsight else (premiums.long, premiums.short))
-        long, short = prices.long, prices.short
+    def prices(self, data: PlantInputs) -> Prices:
+        """Returns the prices that a plan counts on in one version of its data.
+
+        Imbalance is priced as it is expected, but never so well that a plan would choose it over a trade.
+        """
         if self.hindsight:
-            long, short = np.minimum(long, prices.market - _EDGE), np.maximum(short, prices.market + _EDGE)
-        trading = {name: is_open for name, is_open in self.open.items() if name in self.plant.intraday}
-        centre = prices.market
-        for name, is_open in trading.items():
-            later = self.plant.intraday[name]
-            centre = np.where(is_open, np.nan_to_num(inputs.lookup(later.price)), prices.market)
-            if premiums.deterrent:
-                long, short = centre - premiums.long, centre + premiums.short
-            # In hindsight it must not even save the fee, or a single price would be the better market.
-            hurdle = -later.fee if self.hindsight else later.fee + self.caution.get(name, 0.0)
-            long = np.where(is_open, np.minimum(long, centre + hurdle - _EDGE), long)
-            short = np.where(is_open, np.maximum(short, centre - hurdle + _EDGE), short)
-        if premiums.deterrent:  # it must not make a plan curtail a surplus that would in fact be paid
-            long = np.maximum(
-                long, np.minimum(centre - prices.export_charge - 0.01, 0.01) + prices.export_charge
-            )
-        return replace(prices, long=long, short=short)
+            prices = self.plant.market.prices(data.lookup)
+            long = np.minimum(prices.long, prices.market - TIE_BREAK)
+            short = np.maximum(prices.short, prices.market + TIE_BREAK)
+        else:
+            prices = self.plant.market.prices(data.lookup, (self.premiums.long, self.premiums.short))
+            long = prices.long
+            short = prices.short
+        imbalance = ExpectedImbalance(prices.market, prices.market, long, short)
+        for name in self.open_steps:
+            market = self.markets[name]
+            imbalance = market.expected_imbalance(imbalance, self.limits[name], data.lookup, self.premiums)
+        long = imbalance.long
+        if self.premiums.is_penalty:
+            # The penalty must not make a plan curtail a surplus that would in fact be paid.
+            least_earned = np.minimum(imbalance.trade_price - prices.export_charge - TIE_BREAK, TIE_BREAK)
+            long = np.maximum(long, least_earned + prices.export_charge)
+        return replace(prices, long=long, short=imbalance.short)
 
     def expecting(self, values: Mapping[str, Array]) -> PlantInputs:
-        """The expected data, with other values for some series."""
-        lookup = self.expected.lookup
-        return self.plant.inputs(
-            lambda name: values[name] if name in values else lookup(name), self.span, self.nominated
-        )
+        """Returns the expected data, with other values for some series."""
+        return self.plant.inputs(self._lookup_with(values), self.span, self.nominated)
 
     def repriced(self, values: Mapping[str, Array]) -> PlantInputs:
-        """The same, and quicker, for prices that only markets use."""
+        """Returns what `expecting` does, and more quickly, for series that only markets use."""
+        return replace(self.expected, lookup=self._lookup_with(values))
+
+    def _lookup_with(self, values: Mapping[str, Array]) -> Lookup:
         lookup = self.expected.lookup
-        return replace(self.expected, lookup=lambda name: values[name] if name in values else lookup(name))
+        return lambda name: values[name] if name in values else lookup(name)
 
     def window(
         self,
         name: str,
-        inputs: PlantInputs,
+        data: PlantInputs,
         prices: Prices,
         imbalance: bool = False,
         importing: Mask | None = None,
     ) -> Window:
-        """A MWh that lessens an import saves its charges."""
-        sale, purchase = prices.sale, prices.purchase
-        if importing is not None:
-            sale = np.where(importing, purchase, sale)
+        """Returns one version of the data as the part `name` sees it, with what its MWh earn and cost.
+
+        `imbalance` says whether the plan may miss its position. Where the plant is `importing`, a MWh lessens
+        the import, and so earns the purchase price with its charges.
+        """
+        sale = prices.sale if importing is None else np.where(importing, prices.purchase, prices.sale)
         surplus = sale + (prices.long - prices.market) if imbalance else sale
-        deficit = sale if self.premiums.deterrent else sale + (prices.short - prices.market)
-        for contract in self.plant.offtakes.get(name, ()):
+        deficit = sale if self.premiums.is_penalty else sale + (prices.short - prices.market)
+        for contract_name, contract in self.plant.offtakes.get(name, {}).items():
             # What an offtaker takes earns its terms instead of the market's price, but is still metered.
-            bonus = (
-                inputs.parts[contract]["earned"]
-                - self.plant.offtakes[name][contract].delivered_share * prices.market
-            )
-            sale, surplus, deficit = sale + bonus, surplus + bonus, deficit + bonus
+            bonus = data.parts[contract_name]["earned"] - contract.delivered_share * prices.market
+            sale = sale + bonus
+            surplus = surplus + bonus
+            deficit = deficit + bonus
         return Window(
-            self.span, inputs.parts[name], sale, surplus, self.terminal, purchase, deficit, self.spill
+            self.span, data.parts[name], sale, surplus, self.terminal, prices.purchase, deficit, self.spill
         )
 
     def within_range(self, bid_mwh: Array) -> Array:
-        """Holds a day-ahead bid, whose last axis is the first steps, to what the plant can do."""
-        calendar, steps = self.span.calendar, bid_mwh.shape[-1]
-        low_mwh, high_mwh = (mw[:steps] * calendar.step_hours for mw in self._range_mw)
-        if bid_mwh.ndim > 1:
+        """Holds a day-ahead bid, whose last axis is the window's first steps, to what the plant can do."""
+        calendar = self.span.calendar
+        steps = bid_mwh.shape[-1]
+        low_mwh, high_mwh = (mw[:steps] * calendar.step_hours for mw in self.position_range_mw)
+        if bid_mwh.ndim > 1:  # curves are conformed to products and lots when they clear
             return np.asarray(bid_mwh.clip(low_mwh, high_mwh))
-        return self.plant.market.conformed(
-            bid_mwh, Span(calendar, self.span.start, self.span.start + steps), low_mwh, high_mwh
-        )
+        span = Span(calendar, self.span.start, self.span.start + steps)
+        return self.plant.market.conformed(bid_mwh, span, low_mwh, high_mwh)
 
-    def with_scenarios(self, ensemble: Ensemble) -> "OptimizationInputs":
-        """Series that the ensemble lacks keep their point forecast."""
-        scenarios = range(len(ensemble.probabilities))
-        outcomes = [
-            self.expecting({name: values[s] for name, values in ensemble.values.items()}) for s in scenarios
-        ]
-        return replace(self, scenarios=outcomes, probabilities=ensemble.probabilities)
+    def with_scenarios(self, ensemble: Ensemble) -> Self:
+        """Returns these inputs with an ensemble's scenarios. Series that it lacks keep their forecast."""
+        scenarios = []
+        for s in range(len(ensemble.probabilities)):
+            values = {name: by_scenario[s] for name, by_scenario in ensemble.values.items()}
+            scenarios.append(self.expecting(values))
+        return replace(self, scenarios=scenarios, probabilities=ensemble.probabilities)
+
+    def with_open_markets(self, observation: Observation) -> Self:
+        """Returns these inputs with the gate's own market open, and those that a plan can still turn to."""
+        open_steps = {}
+        planning_prices: dict[str, Array] = {}
+        for name, market in self.markets.items():
+            is_open = market.open_steps(observation, self.span)
+            if is_open is not None:
+                open_steps[name] = is_open
+                planning_prices |= market.planning_prices(observation, self.span)
+        if not open_steps:
+            return self
+        expected = self.repriced(planning_prices) if planning_prices else self.expected
+        return replace(self, open_steps=open_steps, expected=expected)
 
 
-def situation_of(observation: Observation, stop: int, beyond: TerminalValuation) -> OptimizationInputs:
-    """From the first step to decide on to `stop`, on point forecasts, with only the day-ahead market open."""
-    plant, skipped = observation.plant, observation.start - observation.first
+def observed_inputs(observation: Observation, stop: int, terminal: TerminalValuation) -> OptimizationInputs:
+    """Returns the inputs from the first step to decide on to `stop`, with only the day-ahead market open."""
+    plant = observation.plant
+    skipped = observation.start - observation.first
     expected = observation.expected_inputs(observation.start, stop)
-    awards = {
-        name: {
-            key: np.concatenate([values[skipped:], np.zeros(expected.span.steps)])[: expected.span.steps]
-            for key, values in award.items()
-        }
-        for name, award in observation.awards.items()
-        if name in plant.obligations
-    }
+    steps = expected.span.steps
+    awards = {}
+    for name, award in observation.awards.items():
+        if name in plant.obligations:
+            awards[name] = {key: _padded(values[skipped:], steps) for key, values in award.items()}
     return OptimizationInputs(
         plant,
         observation.projected_state,
         expected,
-        beyond,
+        terminal,
         observation.peaks,
-        observation.position_mwh[skipped:],
+        sold_mwh=observation.position_mwh[skipped:],
         output_mw=observation.projected_output_mw,
         nominated=observation.nominated,
         awards=awards,
@@ -182,9 +203,14 @@ def situation_of(observation: Observation, stop: int, beyond: TerminalValuation)
 
 
 def volume_error_mw(observation: Observation) -> float:
-    """The recent error of all weather-driven power, taking the series as independent."""
+    """Returns the recent forecast error of all weather-driven power, taking the series as independent."""
     scales: dict[str, float] = defaultdict(float)
     for use in observation.plant.uses:
         if isinstance(use.owner, Asset) and use.owner.follows_weather and use.measure.unit == POWER.unit:
             scales[use.series] += abs(use.scale)
     return hypot(*(scale * observation.recent_error(name) for name, scale in scales.items()))
+
+
+def _padded(values: Array, steps: int) -> Array:
+    """Cuts `values` to `steps`, or fills them up with zeros."""
+    return np.concatenate([values, np.zeros(steps)])[:steps]

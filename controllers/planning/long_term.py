@@ -11,44 +11,59 @@ from sim.observation import Observation
 
 T = TypeVar("T")
 
-_NEEDED = 10.0  # times the dearest price: the worth of a MWh without which an import limit would break
+# What a MWh is worth without which the import limit would break, as a multiple of the dearest price. It only
+# has to be high enough that a stock is kept for such hours rather than sold.
+_SCARCITY_FACTOR = 10.0
 
 
-class Paths:
-    """The `Future` from step `start` on. It rests on the latest gate alone, so a day's plans can share it."""
+class LongTermPaths:
+    """The `LongTermScenarios` from step `start` on, drawn from an observation's forecasts.
+
+    They rest on the latest gate alone, so all of a day's plans that end at `start` can share them.
+    """
 
     def __init__(self, observation: Observation, start: int) -> None:
-        self._observation, self._plant, self._start = observation, observation.plant, start
-        self._memory: dict[Hashable, Any] = {}
+        self._observation = observation
+        self._plant = observation.plant
+        self._start = start
+        self._cache: dict[Hashable, Any] = {}
 
     def remembered(self, key: Hashable, compute: Callable[[], T]) -> T:
-        if key not in self._memory:
-            self._memory[key] = compute()
-        found: T = self._memory[key]
+        """Returns what `compute` gave when `key` was first asked for."""
+        if key not in self._cache:
+            self._cache[key] = compute()
+        found: T = self._cache[key]
         return found
 
     def _by_step(self, quantity: Quantity, steps: int) -> Array:
-        if (name := series_of(quantity)) is None:
+        name = series_of(quantity)
+        if name is None:
             assert isinstance(quantity, float | int)
             return np.full((1, steps), float(quantity))
         stop = min(self._start + steps, self._observation.calendar.steps)
         paths = self.remembered((name, stop), lambda: self._observation.paths(name, self._start, stop))
-        if (lacking := steps - paths.shape[1]) > 0:  # the period ends within an hour
-            paths = np.pad(paths, ((0, 0), (0, lacking)), "edge")
+        missing_steps = steps - paths.shape[1]
+        if missing_steps > 0:  # the period ends within an hour
+            paths = np.pad(paths, ((0, 0), (0, missing_steps)), "edge")
         return paths * scale_of(quantity)
 
     def values(self, quantity: Quantity, steps: int) -> Array:
+        """Returns the mean of a quantity's paths, by step."""
         return np.asarray(self._by_step(quantity, steps).mean(axis=0))
 
     def paths(self, quantity: Quantity, hours: int) -> Array:
+        """Returns a quantity's hourly means, with a row for each path, or one row if it is certain."""
         per_hour = self._observation.calendar.steps_per_hour
         paths = self._by_step(quantity, hours * per_hour)
         return paths if per_hour == 1 else paths.reshape(len(paths), hours, per_hour).mean(axis=2)
 
     def spot(self, hours: int) -> Array:
+        """Returns the paths of the day-ahead price."""
         return self.paths(self._plant.market.price, hours)
 
     def demand_mw(self, hours: int) -> Array:
+        """Returns the paths of the residual load: what the assets that follow the weather draw together."""
+
         def compute() -> Array:
             demand_mw = np.zeros((1, hours))
             for asset in self._plant.assets.values():
@@ -60,29 +75,36 @@ class Paths:
         return self.remembered(("demand", hours), compute)
 
     def outlets(self, low_mw: Array | float, high_mw: Array | float, hours: int) -> list[tuple[Array, Array]]:
-        plant, market = self._plant, self._plant.market
+        """Splits an asset's range of power into parts, from the lowest on: their MW, and what a MWh earns.
+
+        As its power rises, an asset first keeps the import within its limit, then saves purchases, then sells
+        up to the export limit, and at last only makes another asset curtail.
+        """
+        plant = self._plant
+        market = plant.market
         limits = {key: self.paths(limit, hours).clip(0) for key, limit in plant.grid.quantities().items()}
         price = self.spot(hours)
         if not (limits or market.has_tariffs):
             return [(np.asarray(high_mw - low_mw), price)]
         sale = market.sale.price(price) if market.sale else price
-        purchase = (
-            market.purchase.price(price, lambda name: self.paths(name, hours)) if market.purchase else price
-        )
-        # The asset's power at which the meter meets each limit, and stands still.
-        demand_mw, purchase = self.demand_mw(hours), np.maximum(purchase, sale)
-        parts: list[tuple[Array | float, Array]] = [
-            (demand_mw, purchase),
-            (demand_mw + limits.get("export_mw", np.inf), sale),
-            (np.inf, sale.clip(max=0)),
-        ]
+        purchase = price
+        if market.purchase:
+            purchase = market.purchase.price(price, lambda name: self.paths(name, hours))
+        purchase = np.maximum(purchase, sale)
+
+        demand_mw = self.demand_mw(hours)
+        tiers: list[tuple[Array | float, Array]] = []  # the asset's power at which each ends, and its price
         if "import_mw" in limits:
-            backup_mw = plant.firm_backup_mw
-            needed = np.full_like(price, _NEEDED * max(float(np.abs(purchase).max()), 1.0))
-            parts.insert(0, (demand_mw - limits["import_mw"] - backup_mw, needed))
-        outlets, reached_mw = [], low_mw
-        for edge_mw, worth in parts:
-            edge_mw = np.clip(edge_mw, low_mw, high_mw)
-            outlets.append((np.asarray(edge_mw - reached_mw), worth))
-            reached_mw = edge_mw
+            scarcity_price = np.full_like(price, _SCARCITY_FACTOR * max(float(np.abs(purchase).max()), 1.0))
+            tiers.append((demand_mw - limits["import_mw"] - plant.firm_backup_mw, scarcity_price))
+        tiers.append((demand_mw, purchase))
+        tiers.append((demand_mw + limits.get("export_mw", np.inf), sale))
+        tiers.append((np.inf, sale.clip(max=0)))
+
+        outlets = []
+        reached_mw = low_mw
+        for end_mw, tier_price in tiers:
+            end_mw = np.clip(end_mw, low_mw, high_mw)
+            outlets.append((np.asarray(end_mw - reached_mw), tier_price))
+            reached_mw = end_mw
         return outlets

@@ -8,20 +8,22 @@ import numpy as np
 import pyomo.core as pyo
 
 from controllers.planning.connection import build_connection
-from controllers.planning.obligations import hold_obligations
+from controllers.planning.market_model import MarketModel, MarketTerms
+from controllers.planning.obligations import ReserveConstraints
 from controllers.planning.output import limit_output
 from sim.basics.errors import InputError, suggest
 from sim.parts.blocks import SOFT_CONSTRAINTS, parameter
-from sim.plant import DAY_AHEAD, Plant
+from sim.plant import Plant
 from sim.time.window import Shape
 
-# Shares of the leeway, which is three times the widest bid.
+# Where the tangents touch the square of the imbalance, as shares of the most imbalance that a plan may take.
+# Each is twice the one before, so small and large imbalances are priced equally well.
 _TANGENTS = np.append(0, 0.25 / 2.0 ** np.arange(7, -1, -1))
 
 
 @dataclass(frozen=True)
 class Risk:
-    """The objective gains `beta` times the mean profit of the worst 1 − `alpha` of outcomes."""
+    """Risk aversion: the objective gains `beta` times the CVaR, the mean profit of the worst 1 − `alpha`."""
 
     alpha: float = 0.95
     beta: float = 0.0
@@ -29,50 +31,40 @@ class Risk:
 
 @dataclass(frozen=True)
 class Layout:
-    """All that a model's structure depends on, besides the plant."""
+    """All that a model's structure depends on, besides the plant. One model is built for each layout."""
 
     shape: Shape
+    markets: tuple[MarketModel, ...]  # those that are open or oblige the plant, in the plant's order
     scenarios: int = 1
-    imbalance: bool = False
-    shared: frozenset[str] = frozenset()  # parts with one block for all scenarios
-    tied: frozenset[tuple[str, str]] = frozenset()  # (part, variable) equal across scenarios
+    imbalance: bool = False  # whether the plant may miss its position
+    shared: frozenset[str] = frozenset()  # first-stage parts, which have one block for all scenarios
+    tied: frozenset[tuple[str, str]] = frozenset()  # single first-stage variables, as (part, variable)
     risk: Risk = Risk()
-    markets: tuple[str, ...] = (DAY_AHEAD,)  # that are open or oblige the plant, in the plant's order
-    held: frozenset[str] = frozenset()  # assets whose own limits conflict, and whose power is given
+    on_rule: frozenset[str] = frozenset()  # assets whose own limits conflict, and whose power is given
 
 
 def build_model(plant: Plant, layout: Layout) -> Any:
-    """One position for all scenarios, and in each scenario a plant that meets it.
+    """Builds the model: one position for all scenarios, and in each scenario a plant that meets it.
 
-    `model.blocks[name]` lists a part's blocks: one if it is shared, or else one a scenario.
+    `model.markets[name]` is a market's block. `model.blocks[name]` lists a part's blocks: one if it is
+    first-stage, or else one for each scenario.
     """
-    model, shape = pyo.ConcreteModel(), layout.shape
-    model.markets, position = {}, [0.0] * len(shape.steps)
-    for number, name in enumerate(layout.markets):
-        model.add_component(f"market{number}", block := pyo.Block(concrete=True))
-        plant.markets[name].build(block, shape, position)
-        model.markets[name], position = block, block.after
+    model = pyo.ConcreteModel()
+    model.markets = {}
+    position_mw = [0.0] * len(layout.shape.steps)
+    for number, market in enumerate(layout.markets):
+        block = _add_block(model, f"market{number}")
+        position_mw = market.build(block, layout.shape, position_mw)
+        model.markets[market.name] = block
 
     model.blocks = {}
-    for number, (name, part) in enumerate(plant.parts.items()):
+    for number, name in enumerate(plant.parts):
         model.blocks[name] = []
         for copy in range(1 if name in layout.shared else layout.scenarios):
-            model.add_component(f"part{number}_{copy}", block := pyo.Block(concrete=True, doc=name))
-            if name in layout.held:
-                block.given = parameter(shape.steps)
-                block.power, block.cost = pyo.Expression(shape.steps, rule=lambda b, t: b.given[t]), 0.0
-            else:
-                part.build(block, shape)
-            if name in plant.derated and name not in layout.held:
-                block.derated_low, block.derated_high = parameter(shape.steps), parameter(shape.steps)
-                block.derated = pyo.Constraint(
-                    shape.steps,
-                    rule=lambda b, t: (b.derated_low[t], b.power[t], b.derated_high[t]),
-                    doc="availability",
-                )
-            block.net_worth = pyo.Expression(expr=getattr(block, "end_value", 0) - block.cost)
+            block = _add_block(model, f"part{number}_{copy}", doc=name)
+            _build_part(block, plant, name, layout)
             model.blocks[name].append(block)
-    _tie(model, layout)
+    _tie_first_stage(model, layout)
 
     model.scenario = pyo.Block(range(layout.scenarios))
     for s, scenario in model.scenario.items():
@@ -82,11 +74,41 @@ def build_model(plant: Plant, layout: Layout) -> Any:
     return model
 
 
-def _tie(model: Any, layout: Layout) -> None:
+def _add_block(parent: Any, name: str, doc: str | None = None) -> Any:
+    block = pyo.Block(concrete=True, doc=doc)
+    parent.add_component(name, block)
+    return block
+
+
+def _terminal_value(block: Any) -> Any:
+    """Returns a part's `end_value`, which its block may leave out."""
+    return getattr(block, "end_value", 0)
+
+
+def _build_part(block: Any, plant: Plant, name: str, layout: Layout) -> None:
+    steps = layout.shape.steps
+    if name in layout.on_rule:
+        block.given = parameter(steps)
+        block.power = pyo.Expression(steps, rule=lambda b, t: b.given[t])
+        block.cost = 0.0
+    else:
+        plant.parts[name].build(block, layout.shape)
+        if name in plant.derated:
+            block.derated_low = parameter(steps)
+            block.derated_high = parameter(steps)
+            block.derated = pyo.Constraint(
+                steps, rule=lambda b, t: (b.derated_low[t], b.power[t], b.derated_high[t]), doc="availability"
+            )
+    block.net_worth = pyo.Expression(expr=_terminal_value(block) - block.cost)
+
+
+def _tie_first_stage(model: Any, layout: Layout) -> None:
+    """Makes each single first-stage variable equal in all scenarios."""
     model.ties = pyo.ConstraintList(doc="controller.first_stage")
     for name, key in sorted(layout.tied):
         first, *others = model.blocks[name]
-        if key not in (variables := first.component_map(pyo.Var)):
+        variables = first.component_map(pyo.Var)
+        if key not in variables:
             raise InputError(
                 f"controller.first_stage: '{name}' has no variable '{key}'. {suggest(key, variables)}"
             )
@@ -96,92 +118,123 @@ def _tie(model: Any, layout: Layout) -> None:
 
 
 def _build_scenario(scenario: Any, model: Any, plant: Plant, blocks: dict[str, Any], layout: Layout) -> None:
-    steps, hours = layout.shape.steps, layout.shape.step_hours
+    """Adds one scenario's energy balance, the limits on the whole plant, and its profit."""
+    shape = layout.shape
+    steps = shape.steps
     scenario.markets = {}
-    for number, name in enumerate(layout.markets):
-        scenario.add_component(f"market{number}", outcome := pyo.Block(concrete=True))
-        plant.markets[name].build_outcome(outcome, model.markets[name], layout.shape)
-        scenario.markets[name] = outcome
-    cash = [outcome.cash for outcome in scenario.markets.values()]
-    traded = [sum(outcome.sold[step] for outcome in scenario.markets.values()) for step in steps]
+    terms: dict[str, MarketTerms] = {}
+    for number, market in enumerate(layout.markets):
+        own = scenario.markets[market.name] = _add_block(scenario, f"market{number}")
+        terms[market.name] = market.build_scenario(own, model.markets[market.name], shape)
+    cash = [market_terms.cash for market_terms in terms.values()]
+    traded_mw = [_total([one.sold_mw for one in terms.values()], step) for step in steps]
     if layout.imbalance:
-        scenario.long_price, scenario.short_price = parameter(steps), parameter(steps)
-        scenario.leeway = parameter(steps)
-        scenario.long = pyo.Var(steps, bounds=lambda b, t: (0, b.leeway[t]))
-        scenario.short = pyo.Var(steps, bounds=lambda b, t: (0, b.leeway[t]))
-        traded = [traded[t] + scenario.long[t] - scenario.short[t] for t in steps]
-        cash += [
-            hours * (scenario.long_price[t] * scenario.long[t] - scenario.short_price[t] * scenario.short[t])
-            for t in steps
-        ]
-        if slope := plant.market.imbalance.slope:
-            cash.append(-slope * hours**2 * _squared_imbalance(scenario, steps))
+        cash += _build_imbalance(scenario, plant.market.imbalance.slope, shape)
+        traded_mw = [traded_mw[step] + scenario.long[step] - scenario.short[step] for step in steps]
+
+    powers_mw = [block.power for block in blocks.values()]
     scenario.balance = pyo.Constraint(
-        steps,
-        rule=lambda _, t: sum(block.power[t] for block in blocks.values()) == traded[t],
-        doc="the energy balance",
+        steps, rule=lambda _, t: _total(powers_mw, t) == traded_mw[t], doc="the energy balance"
     )
-    net = [traded[step] - sum(blocks[name].power[step] for name in plant.contracts) for step in steps]
+    contracts_mw = [blocks[name].power for name in plant.contracts]
+    net_mw = [traded_mw[step] - _total(contracts_mw, step) for step in steps]  # of the assets alone
     for name in (*plant.contracts, *plant.charges):
-        plant.parts[name].link(blocks[name], blocks, net, layout.shape)
-    cash.append(-build_connection(scenario, plant, blocks, net, layout.shape))
-    limit_output(scenario, plant, blocks, layout.shape)
+        plant.parts[name].link(blocks[name], blocks, net_mw, shape)
+    cash.append(-build_connection(scenario, plant, blocks, net_mw, shape))
+    limit_output(scenario, plant, blocks, shape)
     if plant.obligations:
-        providers = {name: blocks[name] for name in plant.providers if name not in layout.held}
-        hold_obligations(scenario, plant, providers, net, layout.shape)
+        providers = {name: blocks[name] for name in plant.providers if name not in layout.on_rule}
+        scenario.reserve = ReserveConstraints(scenario, plant, terms, providers, net_mw, shape)
+
     scenario.profit = pyo.Expression(expr=sum(cash) - sum(block.cost for block in blocks.values()))
-    end_value = sum(getattr(block, "end_value", 0) for block in blocks.values())
-    scenario.net_worth = pyo.Expression(expr=scenario.profit + end_value)
+    terminal_value = sum(map(_terminal_value, blocks.values()))
+    scenario.net_worth = pyo.Expression(expr=scenario.profit + terminal_value)
+
+
+def _total(terms: list[Any], t: int) -> Any:
+    """Returns the sum at step `t` of terms that are indexed by step."""
+    return sum(term[t] for term in terms)
+
+
+def _build_imbalance(scenario: Any, slope: float, shape: Shape) -> list[Any]:
+    """Adds the surplus `long` and the deficit `short`, in MW. Returns the terms of their cash."""
+    steps = shape.steps
+    hours = shape.step_hours
+    scenario.long_price = parameter(steps)
+    scenario.short_price = parameter(steps)
+    scenario.most_imbalance = parameter(steps)
+    scenario.long = pyo.Var(steps, bounds=lambda b, t: (0, b.most_imbalance[t]))
+    scenario.short = pyo.Var(steps, bounds=lambda b, t: (0, b.most_imbalance[t]))
+    cash = [
+        hours * (scenario.long_price[t] * scenario.long[t] - scenario.short_price[t] * scenario.short[t])
+        for t in steps
+    ]
+    if slope:
+        cash.append(-slope * hours**2 * _squared_imbalance(scenario, steps))
+    return cash
 
 
 def _squared_imbalance(scenario: Any, steps: range) -> Any:
-    """Σ MW², by tangents. They never overstate it, so the optimum's bound holds."""
-    parts = range(len(_TANGENTS))
-    widths = np.diff([0, *(_TANGENTS[1:] + _TANGENTS[:-1]) / 2, 2]).tolist()
-    scenario.missed = pyo.Var(steps, parts, bounds=lambda b, t, k: (0, widths[k] * b.leeway[t]))
+    """Returns Σ imbalance² in MW², by tangents. They never overstate it, so the optimum's bound holds."""
+    segments = range(len(_TANGENTS))
+    crossings = (_TANGENTS[1:] + _TANGENTS[:-1]) / 2
+    widths = np.diff([0, *crossings, 2]).tolist()
+    scenario.missed = pyo.Var(steps, segments, bounds=lambda b, t, k: (0, widths[k] * b.most_imbalance[t]))
     scenario.misses = pyo.Constraint(
-        steps, rule=lambda b, t: sum(b.missed[t, k] for k in parts) == b.long[t] + b.short[t]
+        steps, rule=lambda b, t: sum(b.missed[t, k] for k in segments) == b.long[t] + b.short[t]
     )
-    return sum(2 * float(_TANGENTS[k]) * scenario.leeway[t] * mw for (t, k), mw in scenario.missed.items())
+    return sum(
+        2 * float(_TANGENTS[k]) * scenario.most_imbalance[t] * mw for (t, k), mw in scenario.missed.items()
+    )
 
 
 def _build_objective(model: Any, layout: Layout) -> None:
+    """Maximizes the expected profit and terminal value, plus `beta` times their CVaR."""
     scenarios = range(layout.scenarios)
+    risk = layout.risk
     model.probability = parameter(scenarios)
-    outcome = [scenario.net_worth for scenario in model.scenario.values()]
-    objective = sum(model.probability[s] * outcome[s] for s in scenarios)
-    if layout.risk.beta:
-        model.threshold = pyo.Var()
+    worth = [scenario.net_worth for scenario in model.scenario.values()]
+    objective = sum(model.probability[s] * worth[s] for s in scenarios)
+    if risk.beta:
+        model.threshold = pyo.Var()  # the value at risk
         model.shortfall = pyo.Var(scenarios, bounds=(0, None))
-        model.tail = pyo.Constraint(scenarios, rule=lambda m, s: m.shortfall[s] >= m.threshold - outcome[s])
+        model.tail = pyo.Constraint(scenarios, rule=lambda m, s: m.shortfall[s] >= m.threshold - worth[s])
         expected_shortfall = sum(model.probability[s] * model.shortfall[s] for s in scenarios)
-        objective += layout.risk.beta * (model.threshold - expected_shortfall / (1 - layout.risk.alpha))
+        objective += risk.beta * (model.threshold - expected_shortfall / (1 - risk.alpha))
+    model.soft_names = []
     if layout.shape.soft_constraints:
-        objective = _rank_last_resorts(model, objective)
+        objective = _rank_soft_constraints(model, objective)
     model.objective = pyo.Objective(expr=objective, sense=pyo.maximize)
 
 
-def _rank_last_resorts(model: Any, objective: Any) -> Any:
-    """Parameters choose the objective, profit or the least use of one last resort, and cap the use of each.
+def _rank_soft_constraints(model: Any, profit: Any) -> Any:
+    """Returns an objective that parameters switch between `profit` and the least slack of one rank.
 
-    `model.resorts` names them by rank. `model.breach[k, t]` sums one over parts and scenarios.
+    `model.soft_names` names the soft constraints by rank, the last to be broken first. `model.slack[k, t]` is
+    the MWh by which those of rank k are broken in step t, over all parts and scenarios. `total_slack[k]` is
+    its weighted sum over the steps, which `most_slack[k]` caps.
     """
-    by_rank = defaultdict(list)
+    grouped = defaultdict(list)
     for block in model.block_data_objects():
-        if one := getattr(block, "soft_constraint", None):
-            by_rank[SOFT_CONSTRAINTS.index(one.name), one.order].append(one)
-    of_rank, ranks = [by_rank[rank] for rank in sorted(by_rank)], range(len(by_rank))
-    model.resorts = [alike[0].name for alike in of_rank]
-    steps = range(max((len(alike[0].mwh) for alike in of_rank), default=0))
-    model.breach = pyo.Expression(
-        ranks, steps, rule=lambda _, k, t: sum(one.mwh[t] for one in of_rank[k] if t < len(one.mwh))
-    )
-    model.use = pyo.Expression(
-        ranks,
-        rule=lambda _, k: sum(
-            w * mwh for one in of_rank[k] for w, mwh in zip(one.weights, one.mwh, strict=True)
-        ),
-    )
-    model.wants_profit, model.shuns, model.most_use = parameter(), parameter(ranks), parameter(ranks)
-    model.capped = pyo.Constraint(ranks, rule=lambda m, k: m.use[k] <= m.most_use[k])
-    return model.wants_profit * objective - sum(model.shuns[k] * model.use[k] for k in ranks)
+        declared = getattr(block, "soft_constraint", None)
+        if declared:
+            grouped[SOFT_CONSTRAINTS.index(declared.name), declared.order].append(declared)
+    by_rank = [grouped[key] for key in sorted(grouped)]
+    ranks = range(len(by_rank))
+    steps = range(max((len(group[0].mwh) for group in by_rank), default=0))
+
+    def slack(_: Any, k: int, t: int) -> Any:
+        return sum(soft.mwh[t] for soft in by_rank[k] if t < len(soft.mwh))
+
+    def total_slack(_: Any, k: int) -> Any:
+        weighted = [zip(soft.weights, soft.mwh, strict=True) for soft in by_rank[k]]
+        return sum(weight * mwh for pairs in weighted for weight, mwh in pairs)
+
+    model.soft_names = [group[0].name for group in by_rank]
+    model.slack = pyo.Expression(ranks, steps, rule=slack)
+    model.total_slack = pyo.Expression(ranks, rule=total_slack)
+    model.profit_weight = parameter()
+    model.slack_weight = parameter(ranks)
+    model.most_slack = parameter(ranks)
+    model.capped = pyo.Constraint(ranks, rule=lambda m, k: m.total_slack[k] <= m.most_slack[k])
+    return model.profit_weight * profit - sum(model.slack_weight[k] * model.total_slack[k] for k in ranks)

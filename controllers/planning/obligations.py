@@ -1,131 +1,206 @@
-"""Reserve in one scenario: the assets share the awards, within the headroom that each has."""
+"""Reserve in one scenario: the assets' units share the awards, within the headroom that each has.
+
+For each step, with m a market, u a unit of a provider, and d a direction (up or down):
+
+    sharing     Σ_u share[m, u, d] = held[m]
+    activation  activated[asset, d] = Σ_m,u activation_share[m, d] · share[m, u, d]
+    power       Σ_m (power_factor[m] + power_margin[m]) · share[m, u, d]
+                    ≤ headroom_mw[u, d] + activated[u, d] − activated[u, −d]
+    energy      Σ_m (energy_hours[m] + soc_margin_hours[m]) · share[m, u, d]
+                    ≤ headroom_mwh[u, d] at the step's start
+                    ≤ headroom_mwh[u, d] at its end + h · activated[u, d]
+    grid        d · (net power − Σ_m activated power[m]) + Σ_m held[m] ≤ limit[d]
+
+An asset's planned power includes its activation, and so its headroom is what is left after it. The reserve
+counts as held if it was there before, which is why the activation is given back on the right. An asset's
+units take equal parts of its activation.
+"""
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import pyomo.core as pyo
 
+from controllers.planning.market_model import MarketTerms, PlannedActivation
+from sim.assets.headroom import Headroom
+from sim.markets.base import ReserveObligation
 from sim.plant import Plant
 from sim.time.window import Shape
 
+_UP = 1
+_DOWN = -1
 
-def hold_obligations(
-    scenario: Any, plant: Plant, blocks: dict[str, Any], net: list[Any], shape: Shape
-) -> None:
-    """`blocks` are the providers'.
 
-    Their power includes the calls, which `calls[NAME][sign]` gives by step.
+@dataclass(frozen=True)
+class _Share:
+    """The part of one market's reserve that one unit of an asset holds in one direction."""
+
+    unit: int
+    sign: int
+    mw: list[Any]  # by step
+    obligation: ReserveObligation
+    activation: PlannedActivation | None
+
+    def power_mw(self, t: int) -> Any:
+        """Returns the power that the unit must keep free for it."""
+        margin = self.activation.power_margin[t] if self.activation else 0
+        return (self.obligation.power_factor + margin) * self.mw[t]
+
+    @property
+    def needs_energy(self) -> bool:
+        """Whether the unit must also keep energy free for it."""
+        return bool(self.obligation.energy_hours or self.activation)
+
+    def energy_mwh(self, t: int) -> Any:
+        """Returns the energy that the unit must keep free for it."""
+        margin_hours = self.activation.soc_margin_hours[t] if self.activation else 0
+        return (self.obligation.energy_hours + margin_hours) * self.mw[t]
+
+
+class ReserveConstraints:
+    """Builds the equations above in a scenario's block, and keeps what a plan's setpoints are read from.
+
+    Attributes:
+        spare_mw: By provider, the Pyomo expression of the power that it keeps free for upward reserve.
+        activated_mw: By provider that may be activated, and then by direction, that of its activation.
     """
-    steps, obligations = shape.steps, pyo.Block(concrete=True)
-    scenario.obligations = obligations
-    obligations.rows = pyo.ConstraintList(doc="reserve")
-    rooms = {
-        name: [plant.assets[name].planned_reserve_room(block, shape, step) for step in steps]
-        for name, block in blocks.items()
-    }
-    shares = _share(obligations, scenario, plant, {name: len(room[0]) for name, room in rooms.items()}, steps)
 
-    obligations.calls, obligations.spare = {}, {}
-    for number, (name, room) in enumerate(rooms.items()):
-        own = [
-            (market, side, mw)
-            for (asset, _, side), found in shares.items()
-            if asset == name
-            for market, mw in found
-        ]
-        upward = [
-            [plant.obligations[market].power_factor * one for one in mw]
-            for market, side, mw in own
-            if side > 0
-        ]
-        obligations.spare[name] = _expression(obligations, f"spare{number}", upward, steps)
-        calls = {}
-        for sign, key in ((1, "up"), (-1, "down")):
-            asked = [
-                (getattr(scenario.markets[market], key, None), mw) for market, side, mw in own if side == sign
+    def __init__(
+        self,
+        scenario: Any,
+        plant: Plant,
+        markets: Mapping[str, MarketTerms],
+        providers: Mapping[str, Any],
+        net_mw: list[Any],
+        shape: Shape,
+    ) -> None:
+        """`providers` are the blocks of the assets that hold reserve, and `net_mw` is all assets' power."""
+        self._obligations = plant.obligations
+        self._markets = markets
+        self._shape = shape
+        self._block = scenario.obligations = pyo.Block(concrete=True)
+        self._block.rows = pyo.ConstraintList(doc="reserve")
+        self.spare_mw: dict[str, Any] = {}
+        self.activated_mw: dict[str, dict[int, Any]] = {}
+
+        headroom = {}  # by asset, then by unit, then by step
+        for name, block in providers.items():
+            by_step = [plant.assets[name].planned_reserve_room(block, shape, t) for t in shape.steps]
+            headroom[name] = list(zip(*by_step, strict=True))
+        shares = self._share_out({name: len(units) for name, units in headroom.items()})
+        for number, (name, units) in enumerate(headroom.items()):
+            self._add_provider(number, name, units, shares[name])
+        for sign, side_name in ((_UP, "exports"), (_DOWN, "imports")):
+            side = scenario.component(side_name)
+            if side is not None:
+                self._limit_grid(side, sign, net_mw)
+
+    def _held_mw(self, market: str) -> list[Any]:
+        held_mw = self._markets[market].held_mw
+        assert held_mw is not None, "a market with an obligation says what is held"
+        return held_mw
+
+    def _share_out(self, unit_counts: Mapping[str, int]) -> dict[str, list[_Share]]:
+        """Adds the sharing equations. Returns the shares by asset."""
+        self._block.share = pyo.VarList(bounds=(0, None))
+        shares = defaultdict(list)
+        for market, obligation in self._obligations.items():
+            activation = self._markets[market].activation
+            units = [
+                (name, unit) for name in obligation.providers for unit in range(unit_counts.get(name, 0))
             ]
-            called = [[share[i] * mw[i] for i in steps] for share, mw in asked if share is not None]
-            calls[sign] = _expression(obligations, f"{key}{number}", called, steps)
-        if is_called := any(hasattr(scenario.markets[market], "up") for market, _, _ in own):
-            obligations.calls[name] = calls
-        for unit in range(len(room[0])):
-            for sign in (1, -1):
-                if (found := shares.get((name, unit, sign), [])) or is_called:
-                    for t in steps:
-                        each = [calls[side][t] / len(room[0]) if is_called else 0.0 for side in (sign, -sign)]
-                        _limit_unit(
-                            obligations, scenario, plant, room[t][unit].limits(sign), found, each, shape, t
-                        )
+            for sign in obligation.signs:
+                parts_mw = self._split(self._held_mw(market), len(units))
+                for (name, unit), mw in zip(units, parts_mw, strict=True):
+                    shares[name].append(_Share(unit, sign, mw, obligation, activation))
+        return shares
 
-    for sign, key in ((1, "exports"), (-1, "imports")):
-        if (side := scenario.component(key)) is not None:
-            outcomes = {name: scenario.markets[name] for name in plant.obligations}
-            for t in steps:
-                before_mw = net[t] - sum(outcome.sold[t] for outcome in outcomes.values())
-                full_mw = sum(
-                    outcomes[name].held[t]
-                    for name, obligation in plant.obligations.items()
-                    if sign in obligation.signs
-                )
-                obligations.rows.add(
-                    sign * before_mw + full_mw
-                    <= side.limit[t] + (side.over[t] if shape.soft_constraints else 0)
-                )
+    def _split(self, total_mw: list[Any], count: int) -> list[list[Any]]:
+        """Returns `count` parts that add up to `total_mw` in each step. A single part needs no variable."""
+        if count == 1:
+            return [total_mw]
+        steps = self._shape.steps
+        parts_mw = [[self._block.share.add() for _ in steps] for _ in range(count)]
+        for t in steps:
+            self._block.rows.add(sum(mw[t] for mw in parts_mw) == total_mw[t])
+        return parts_mw
 
+    def _add_provider(
+        self, number: int, name: str, units: Sequence[Sequence[Headroom]], shares: list[_Share]
+    ) -> None:
+        """Adds one asset's activation, and the power and energy limits of each of its units."""
+        grouped = defaultdict(list)
+        for share in shares:
+            grouped[share.unit, share.sign].append(share)
+        upward = [share for group in grouped.values() for share in group if share.sign == _UP]
+        downward = [share for group in grouped.values() for share in group if share.sign == _DOWN]
 
-def _expression(block: Any, name: str, terms: list[list[Any]], steps: range) -> Any:
-    block.add_component(name, pyo.Expression(steps, rule=lambda _, t: sum(term[t] for term in terms)))
-    return block.component(name)
+        self.spare_mw[name] = self._add_spare(f"spare{number}", upward)
+        activated_mw = {
+            _UP: self._add_activation(f"up{number}", upward),
+            _DOWN: self._add_activation(f"down{number}", downward),
+        }
+        is_activated = any(share.activation for share in shares)
+        if is_activated:
+            self.activated_mw[name] = activated_mw
 
+        for unit, headroom in enumerate(units):
+            for sign in (_UP, _DOWN):
+                unit_shares = grouped[unit, sign]
+                if not unit_shares and not is_activated:
+                    continue
+                for t in self._shape.steps:
+                    along_mw = activated_mw[sign][t] / len(units) if is_activated else 0.0
+                    against_mw = activated_mw[-sign][t] / len(units) if is_activated else 0.0
+                    limits_mw, limits_mwh = headroom[t].limits(sign)
+                    self._limit_power(unit_shares, t, limits_mw, along_mw, against_mw)
+                    self._limit_energy(unit_shares, t, limits_mwh, along_mw)
 
-def _share(
-    obligations: Any, scenario: Any, plant: Plant, units: dict[str, int], steps: range
-) -> dict[tuple[str, int, int], list[tuple[str, list[Any]]]]:
-    """By asset, unit and direction: each market, and the MW by step that the unit holds for it."""
-    shares = defaultdict(list)
-    obligations.share = pyo.VarList(bounds=(0, None))
-    for market, obligation in plant.obligations.items():
-        able, held = (
-            [(name, unit) for name in obligation.providers for unit in range(units.get(name, 0))],
-            scenario.markets[market].held,
-        )
-        for sign in obligation.signs:
-            parts = [held] if len(able) == 1 else [[obligations.share.add() for _ in steps] for _ in able]
-            for (name, unit), mw in zip(able, parts, strict=True):
-                shares[name, unit, sign].append((market, mw))
-            for t in steps if len(able) != 1 else ():
-                obligations.rows.add(sum(mw[t] for mw in parts) == held[t])
-    return shares
+    def _add_spare(self, name: str, shares: list[_Share]) -> Any:
+        """Adds an expression, by step, of the power that the markets require for these shares."""
 
+        def spare_mw(_: Any, t: int) -> Any:
+            return sum(share.obligation.power_factor * share.mw[t] for share in shares)
 
-def _limit_unit(
-    obligations: Any,
-    scenario: Any,
-    plant: Plant,
-    limits: tuple[Any, Any],
-    held: list[tuple[str, Any]],
-    calls: list[Any],
-    shape: Shape,
-    t: int,
-) -> None:
-    """`calls` are those in this direction and against it.
+        self._block.add_component(name, pyo.Expression(self._shape.steps, rule=spare_mw))
+        return self._block.component(name)
 
-    Power counts before them, and energy as if unused.
-    """
-    power, energy = [], []
-    for market, mw in held:
-        obligation, outcome = plant.obligations[market], scenario.markets[market]
-        is_called = hasattr(outcome, "up")
-        power.append((obligation.power_factor + (outcome.more_power[t] if is_called else 0)) * mw[t])
-        if obligation.energy_hours or is_called:
-            energy.append((obligation.energy_hours + (outcome.more_hours[t] if is_called else 0)) * mw[t])
-    for limit_mw in limits[0]:
-        _add(obligations, sum(power) <= limit_mw + calls[0] - calls[1])
-    if energy:
-        for limit_mwh, used_mw in zip(limits[1], (0.0, calls[0]), strict=False):
-            _add(obligations, sum(energy) <= limit_mwh + shape.step_hours * used_mw)
+    def _add_activation(self, name: str, shares: list[_Share]) -> Any:
+        """Adds an expression, by step, of the power that is activated of these shares."""
 
+        def activated_mw(_: Any, t: int) -> Any:
+            return sum(one.activation.share[one.sign][t] * one.mw[t] for one in shares if one.activation)
 
-def _add(obligations: Any, row: Any) -> None:
-    if row is not True:
-        obligations.rows.add(row)
+        self._block.add_component(name, pyo.Expression(self._shape.steps, rule=activated_mw))
+        return self._block.component(name)
+
+    def _limit_power(
+        self, shares: list[_Share], t: int, limits_mw: Sequence[Any], along_mw: Any, against_mw: Any
+    ) -> None:
+        """`along_mw` is the unit's activation in the direction of these shares, `against_mw` the other."""
+        needs_mw = [share.power_mw(t) for share in shares]
+        for limit_mw in limits_mw:
+            self._add_row(sum(needs_mw) <= limit_mw + along_mw - against_mw)
+
+    def _limit_energy(self, shares: list[_Share], t: int, limits_mwh: Sequence[Any], along_mw: Any) -> None:
+        """`limits_mwh` are those at the step's start and at its end, or none if energy is unlimited."""
+        needs_mwh = [share.energy_mwh(t) for share in shares if share.needs_energy]
+        if not needs_mwh:
+            return
+        for limit_mwh, used_mw in zip(limits_mwh, (0.0, along_mw), strict=False):
+            self._add_row(sum(needs_mwh) <= limit_mwh + self._shape.step_hours * used_mw)
+
+    def _limit_grid(self, side: Any, sign: int, net_mw: list[Any]) -> None:
+        """The connection must carry a full activation of all reserves in this direction."""
+        in_direction = [name for name, obligation in self._obligations.items() if sign in obligation.signs]
+        for t in self._shape.steps:
+            activated_mw = sum(self._markets[name].sold_mw[t] for name in self._obligations)
+            held_mw = sum(self._held_mw(name)[t] for name in in_direction)
+            overload_mw = side.over[t] if self._shape.soft_constraints else 0
+            self._block.rows.add(sign * (net_mw[t] - activated_mw) + held_mw <= side.limit[t] + overload_mw)
+
+    def _add_row(self, row: Any) -> None:
+        if row is not True:  # a row of plain numbers that holds
+            self._block.rows.add(row)

@@ -1,7 +1,7 @@
-"""What all optimizing policies share: situations, one built model for each layout, and finished plans."""
+"""The planner that all optimizing policies share: it gathers inputs, solves models, and finishes plans."""
 
 import gc
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import time
 from time import perf_counter
@@ -9,131 +9,163 @@ from typing import Any
 
 from controllers.planning.band import guard_bands
 from controllers.planning.day_model import DayModel, count_cells
-from controllers.planning.inputs import (
-    OptimizationInputs,
-    situation_of,
-    volume_error_mw,
-)
-from controllers.planning.long_term import Paths
+from controllers.planning.inputs import OptimizationInputs, observed_inputs, volume_error_mw
+from controllers.planning.long_term import LongTermPaths
+from controllers.planning.market_model import MarketModel
 from controllers.planning.model import Layout
 from controllers.planning.premiums import Premiums, expected_premiums
-from controllers.planning.stance import cautions, with_markets
 from controllers.planning.trace import SolveTrace
 from controllers.settings import ControllerSettings
 from controllers.solver import SolverSettings
+from controllers.solver.search import Solution
 from sim.basics.journal import Journal
 from sim.delivery import Plan
 from sim.observation import Observation
 from sim.plant import Plant
 from sim.time.window import Shape, TerminalValuation
 
-_IDLE_HOURS, _MOST_IDLE_CELLS = 26, 2_000
-_FEW_NODES = 20  # for re-plans and offers, which are many
+_IDLE_HOURS = 26  # a model that is needed daily is never unused for longer, even across a clock change
+_MOST_IDLE_CELLS = 2_000  # fewer take too little memory to be worth dropping
+_FEW_NODES = 20  # of branch and bound for re-plans and offers, which are many
 
 
 @dataclass(frozen=True)
-class Learnt:
-    """From the weeks before the latest gate."""
+class GateEstimates:
+    """What is estimated once at each gate from the weeks before it, and used by all plans until the next."""
 
     premiums: Premiums
-    error_mw: float
-    caution: dict[str, float]
-    futures: dict[int, Paths] = field(default_factory=dict)  # by their first step
+    volume_error_mw: float
+    risk_margins: dict[str, float]  # by market
+    long_term: dict[int, LongTermPaths] = field(default_factory=dict)  # by their first step
 
 
 class Planner:
-    def __init__(self, plant: Plant, settings: ControllerSettings, solver: SolverSettings) -> None:
-        self.plant, self.settings, self.solver = plant, settings, solver
-        self._models: dict[Layout, DayModel] = {}
-        self._now, self._used_at = 0, dict[Layout, int]()  # in steps
-        self._learnt: dict[tuple[int, time], Learnt] = {}
-        self.trace: SolveTrace | None = None  # set while a decision is traced
-        self.few_nodes = min(solver.node_limit, _FEW_NODES)
+    """Makes a plant's plans. It builds one model for each layout, and keeps it for later windows.
 
-    def learnt(self, observation: Observation) -> Learnt:
-        if (key := (observation.view.day, observation.view.anchor)) not in self._learnt:
-            self._learnt = {other: one for other, one in self._learnt.items() if other[0] >= key[0] - 1}
-            self._learnt[key] = Learnt(
-                expected_premiums(observation.view, self.plant.market),
+    Attributes:
+        markets: How plans see each of the plant's markets, by name and in the plant's order.
+        few_nodes: The node limit for the solves that a day has many of.
+        trace: Set while a decision is traced, to receive each solved model.
+    """
+
+    def __init__(
+        self,
+        plant: Plant,
+        markets: Mapping[str, MarketModel],
+        settings: ControllerSettings,
+        solver: SolverSettings,
+    ) -> None:
+        self.plant = plant
+        self.markets = markets
+        self.settings = settings
+        self.solver = solver
+        self.few_nodes = min(solver.node_limit, _FEW_NODES)
+        self.trace: SolveTrace | None = None
+        self._models: dict[Layout, DayModel] = {}
+        self._used_at: dict[Layout, int] = {}  # the step in which each was last loaded
+        self._now = 0
+        self._estimates: dict[tuple[int, time], GateEstimates] = {}  # by the gate's delivery day and time
+
+    def estimates(self, observation: Observation) -> GateEstimates:
+        """Returns the estimates as of the latest gate."""
+        view = observation.view
+        gate = view.day, view.anchor
+        if gate not in self._estimates:
+            self._estimates = {
+                (day, clock): kept for (day, clock), kept in self._estimates.items() if day >= view.day - 1
+            }
+            self._estimates[gate] = GateEstimates(
+                expected_premiums(view, self.plant.market),
                 volume_error_mw(observation) if self.plant.banded else 0.0,
-                cautions(observation),
+                {name: market.risk_margin(observation) for name, market in self.markets.items()},
             )
-        return self._learnt[key]
+        return self._estimates[gate]
 
     def inputs_for(self, observation: Observation, stop: int | None = None) -> OptimizationInputs:
-        learnt, self._now = self.learnt(observation), observation.view.now
+        """Returns the inputs, on point forecasts, of a plan up to step `stop` or else to the horizon."""
+        self._now = observation.view.now
         stop = stop or observation.horizon
-        future = (
-            learnt.futures.setdefault(stop, Paths(observation, stop)) if self.settings.end_value else None
-        )
-        situation = replace(
-            situation_of(observation, stop, TerminalValuation(future, observation.steps, learnt.error_mw)),
-            premiums=learnt.premiums,
-            caution=learnt.caution,
+        estimates = self.estimates(observation)
+        long_term = None
+        if self.settings.end_value:
+            long_term = estimates.long_term.setdefault(stop, LongTermPaths(observation, stop))
+        terminal = TerminalValuation(long_term, observation.steps, estimates.volume_error_mw)
+        inputs = replace(
+            observed_inputs(observation, stop, terminal),
+            premiums=estimates.premiums,
             spill=self.settings.spill,
+            markets=self.markets,
+            risk_margins=estimates.risk_margins,
         )
-        return with_markets(observation, situation) if len(self.plant.markets) > 1 else situation
+        return inputs.with_open_markets(observation)
 
-    def layout(self, situation: OptimizationInputs, imbalance: bool = False) -> Layout:
-        """Imbalance is also allowed where the position is fixed, or cannot follow every plan."""
-        span, limits = situation.span, situation.expected.grid
-        hours, may_default = span.calendar.step_hours, situation.hindsight
+    def layout(self, inputs: OptimizationInputs, imbalance: bool = False) -> Layout:
+        """Returns the layout of a model of one scenario for these inputs.
+
+        It allows `imbalance` if asked to, and also where the position is fixed or cannot follow every plan.
+        """
+        step_hours = inputs.span.calendar.step_hours
         shape = Shape(
-            span.days, hours, situation.spill, "import_mw" in limits, "export_mw" in limits, may_default
+            inputs.span.days,
+            step_hours,
+            spill=inputs.spill,
+            import_limit="import_mw" in inputs.expected.grid,
+            export_limit="export_mw" in inputs.expected.grid,
+            may_default=inputs.hindsight,
         )
-        imbalance = imbalance or bool(len(situation.sold_mwh)) or self.plant.market.is_coarse(hours)
-        return Layout(shape, imbalance=imbalance, markets=situation.markets, held=situation.held)
+        imbalance = imbalance or len(inputs.sold_mwh) > 0 or self.plant.market.is_coarse(step_hours)
+        return Layout(shape, inputs.modelled_markets, imbalance=imbalance, on_rule=inputs.on_rule)
 
-    def load(self, layout: Layout, situation: OptimizationInputs) -> DayModel:
-        since = self._now - situation.span.calendar.steps_in(_IDLE_HOURS)
+    def load(self, layout: Layout, inputs: OptimizationInputs) -> DayModel:
+        """Returns the model of this layout, loaded with `inputs`. It is built if there is none yet."""
+        idle_before = self._now - inputs.span.calendar.steps_in(_IDLE_HOURS)
         if layout not in self._models:
-            self._drop([other for other in self._models if self._used_at[other] < since])
+            # Days of a clock change have shapes of their own, whose models are not needed again for months.
+            self._drop([other for other in self._models if self._used_at[other] < idle_before])
             self._models[layout] = DayModel(self.plant, layout, self.solver)
-        elif self._used_at[layout] < since:
+        elif self._used_at[layout] < idle_before:
             self._models[layout].solver.forget()  # as if it had been dropped, so that runs repeat
         self._used_at[layout] = self._now
-        self._models[layout].load(situation)
-        return self._models[layout]
+        model = self._models[layout]
+        model.load(inputs)
+        return model
 
-    def _drop(self, idle: list[Layout]) -> None:
-        """Days of a clock change have shapes of their own, whose models are not needed again for months."""
-        if sum(count_cells(self.plant, layout) for layout in idle) > _MOST_IDLE_CELLS:
-            for layout in idle:
+    def _drop(self, layouts: list[Layout]) -> None:
+        """Frees these models, if they are large enough together."""
+        if sum(count_cells(self.plant, layout) for layout in layouts) > _MOST_IDLE_CELLS:
+            for layout in layouts:
                 del self._models[layout]
-            # Pyomo's models are full of cycles. Uncollected, the optimum's would add to the peak memory.
-            gc.collect()
+            gc.collect()  # Pyomo's models are full of cycles
 
     def solve(
         self,
         log: Journal,
         purpose: str,
-        situation: OptimizationInputs,
+        inputs: OptimizationInputs,
         layouts: Sequence[Layout],
         node_limit: int | None = None,
         suits: Callable[[DayModel], bool] = lambda _: True,
     ) -> DayModel:
-        """Takes the first layout whose plan `suits`, or else the last, with last resorts if it must."""
-        began, last = perf_counter(), layouts[-1]
-        # An overload cannot be sold, so it needs imbalance.
-        imbalance = last.imbalance or bool(situation.expected.grid)
-        desperate = replace(last, shape=replace(last.shape, soft_constraints=True), imbalance=imbalance)
-        for layout in (*layouts, desperate):
-            model = self.load(layout, situation)
-            if (solution := model.solve(node_limit)).x is not None and (
-                layout.shape.soft_constraints or layout == last or suits(model)
-            ):
-                break
-        fields: dict[str, Any] = {} if solution.x is None else {"objective": solution.objective}
-        if solution.x is not None and (used := model.breaches_mwh()):
-            fields["last_resorts"] = {name: float(mwh.sum()) / layout.scenarios for name, mwh in used.items()}
-        if model.solver.fallback_name:
-            fields["solver"] = model.solver.fallback_name
-        if len(layouts) > 1 and layout != layouts[0]:
-            fields["loosened"] = True
-        seconds = round(perf_counter() - began, 6)
-        log.info(
-            "solve", purpose=purpose, status=solution.status, **fields, nodes=solution.nodes, seconds=seconds
+        """Returns the solved model of the first layout whose plan `suits`, or else that of the last.
+
+        If the last has no plan, its limits become soft constraints. If it has none even then, this raises a
+        NoPlanError. Either way it logs a `solve` event with this `purpose`.
+        """
+        began = perf_counter()
+        last = layouts[-1]
+        softened = replace(
+            last,
+            shape=replace(last.shape, soft_constraints=True),
+            imbalance=last.imbalance or bool(inputs.expected.grid),  # an overload cannot be sold
         )
+        for layout in (*layouts, softened):
+            model = self.load(layout, inputs)
+            solution = model.solve(node_limit)
+            is_last_chance = layout in (last, softened)
+            if solution.x is not None and (is_last_chance or suits(model)):
+                break
+        fields = _solve_fields(model, solution, is_loosened=len(layouts) > 1 and layout != layouts[0])
+        log.info("solve", purpose=purpose, **fields, seconds=round(perf_counter() - began, 6))
         if solution.x is None:
             raise model.explain()
         model.solution = solution
@@ -141,27 +173,59 @@ class Planner:
             self.trace.add(model)
         return model
 
-    def replan(self, observation: Observation, situation: OptimizationInputs, purpose: str) -> DayModel:
+    def replan(self, observation: Observation, inputs: OptimizationInputs, purpose: str) -> DayModel:
         """Solves on the position that is fixed, with imbalance at its expected price."""
-        return self.solve(observation.log, purpose, situation, [self.layout(situation, True)], self.few_nodes)
+        layout = self.layout(inputs, imbalance=True)
+        return self.solve(observation.log, purpose, inputs, [layout], self.few_nodes)
 
     def plan(
         self, observation: Observation, model: DayModel, setpoints: Plan | None = None, steps: int = 0
     ) -> Plan:
-        """The model's setpoints, or those given, less the look-ahead, and with bands guarded if asked for."""
+        """Returns the plan to deliver: the model's setpoints, or those given, without the look-ahead.
+
+        It covers `steps`, or else the steps to decide. Contracts' bands are guarded if the settings say so.
+        """
         setpoints = setpoints or {name: model.setpoints(name) for name in self.plant.parts}
-        plan = {
-            name: {key: values[: steps or observation.steps].round(9) for key, values in own.items()}
-            for name, own in setpoints.items()
-        }
+        steps = steps or observation.steps
+        plan = {}
+        for name, by_key in setpoints.items():
+            plan[name] = {key: values[:steps].round(9) for key, values in by_key.items()}
         if self.settings.band == "guarded":
             guard_bands(plan, model.inputs, self.settings.redispatch_minutes)
         return plan
 
     def drop_models(self) -> None:
+        """Frees the memory of the built models."""
         self._drop(list(self._models))
 
     def forget(self) -> None:
-        """Makes later plans independent of earlier ones."""
+        """Makes the solvers forget their bases, so that later plans do not depend on earlier ones."""
         for model in self._models.values():
             model.solver.forget()
+
+
+def near_horizon(observation: Observation) -> int:
+    """Returns where a plan made within the day ends: at the end of tomorrow. More would only cost time."""
+    calendar = observation.calendar
+    tomorrow = min(calendar.day_of(observation.first) + 1, calendar.last_day)
+    _, end_of_tomorrow = calendar.span(tomorrow)
+    return min(observation.horizon, end_of_tomorrow)
+
+
+def _solve_fields(model: DayModel, solution: Solution, is_loosened: bool) -> dict[str, Any]:
+    """Returns the fields of a `solve` event that describe its result."""
+    fields: dict[str, Any] = {"status": solution.status}
+    if solution.x is not None:
+        fields["objective"] = solution.objective
+        breaches_mwh = model.breaches_mwh()
+        if breaches_mwh:
+            scenarios = model.layout.scenarios
+            fields["last_resorts"] = {
+                name: float(mwh.sum()) / scenarios for name, mwh in breaches_mwh.items()
+            }
+    if model.solver.fallback_name:
+        fields["solver"] = model.solver.fallback_name
+    if is_loosened:
+        fields["loosened"] = True
+    fields["nodes"] = solution.nodes
+    return fields

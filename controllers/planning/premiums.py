@@ -1,4 +1,4 @@
-"""What a plan expects imbalance to cost."""
+"""What a plan expects imbalance to cost, learnt from the weeks before the latest gate."""
 
 from dataclasses import dataclass, field
 
@@ -8,59 +8,79 @@ from sim.basics.arrays import Array, IntArray
 from sim.markets import DayAhead
 from sim.time.series import View
 
-_PREMIUM_DAYS = 56
-_LEAST_PREMIUM, _DETERRENT = 0.01, 0.5  # shares of the mean price
+_PREMIUM_DAYS = 56  # more days give a steadier mean, and follow a change of the rules more slowly
+# Shares of the mean day-ahead price. Under the first, a premium is too small to keep a plan from betting on
+# imbalance. The second is the least penalty that a plan is then charged instead.
+_LEAST_PREMIUM = 0.01
+_LEAST_PENALTY = 0.5
+_TOKEN_PREMIUM = 0.01  # money per MWh, so that imbalance is not free where all prices are zero
 
 
 @dataclass(frozen=True)
 class Premiums:
-    """How much less a surplus should earn than the market price, and how much more a deficit cost."""
+    """How much less than the day-ahead price a MWh of surplus earns, and how much more a deficit costs."""
 
     long: float = 0.0
     short: float = 0.0
-    deterrent: bool = False  # they are not expected, and only keep plans from betting on imbalance
-    # By local hour: how far imbalance should lie above the market price, where a slope makes that a safe bet.
-    edge: Array | None = field(default=None, compare=False)
+    # Whether they are an imbalance penalty: not expected, and there only to keep plans from speculating.
+    is_penalty: bool = False
+    # The imbalance price less the day-ahead price, by local hour. Given only where a slope limits the bet.
+    expected_spread: Array | None = field(default=None, compare=False)
 
 
 def expected_premiums(view: View, market: DayAhead) -> Premiums:
-    """The mean premiums of the weeks before the latest gate. Imbalance prices are never known ahead."""
+    """Returns the mean premiums of the weeks before the latest gate, or a penalty where they are too low."""
     if market.imbalance.spread:
-        return Premiums(0.01, 0.01)  # on top of the spread, which vanishes at a price of zero
-    gate, calendar = view.at_gate(view.day), view.calendar
+        return Premiums(_TOKEN_PREMIUM, _TOKEN_PREMIUM)  # on top of the spread
+    calendar = view.calendar
+    gate = view.at_gate(view.day)
     start = max(gate.now - calendar.steps_in(24 * _PREMIUM_DAYS), 0)
     past = market.prices(lambda name: gate.between(name, start, gate.now))
-    longs, shorts, days = (
-        past.market - past.long,
-        past.short - past.market,
-        calendar.step_days[start : gate.now],
-    )
-    level, long, short = _mean(np.abs(gate.values(market.price)[start:])), _mean(longs), _mean(shorts)
-    if min(long, short) > _LEAST_PREMIUM * level:
-        tilt = _beyond_noise(shorts - longs, days) / 2
-        return Premiums((long + short) / 2 - tilt, (long + short) / 2 + tilt)
+    long_premiums = past.market - past.long
+    short_premiums = past.short - past.market
+    days = calendar.step_days[start : gate.now]
+    price_level = _mean(np.abs(gate.values(market.price)[start:]))
+    long = _mean(long_premiums)
+    short = _mean(short_premiums)
+    if min(long, short) > _LEAST_PREMIUM * price_level:
+        middle = (long + short) / 2
+        tilt = _mean_beyond_noise(short_premiums - long_premiums, days) / 2
+        return Premiums(middle - tilt, middle + tilt)
+
     # Imbalance has been as good as a trade on one side, as under a single price. Expecting that would
     # turn the plant into a speculator, so both sides are charged the price's typical distance instead.
-    premium = max(_mean(np.abs(longs) + np.abs(shorts)) / 2, _DETERRENT * level) + 0.01
-    if not market.imbalance.slope:
-        return Premiums(premium, premium, deterrent=True)
-    above, hours = (shorts - longs) / 2, calendar.clock_minutes[start : gate.now] // 60
-    near = [abs((hours - hour + 12) % 24 - 12) <= 1 for hour in range(24)]
-    return Premiums(premium, premium, True, np.array([_beyond_noise(above[one], days[one]) for one in near]))
+    distance = _mean(np.abs(long_premiums) + np.abs(short_premiums)) / 2
+    penalty = max(distance, _LEAST_PENALTY * price_level) + _TOKEN_PREMIUM
+    expected_spread = None
+    if market.imbalance.slope:
+        hours = calendar.clock_minutes[start : gate.now] // 60
+        expected_spread = _by_hour((short_premiums - long_premiums) / 2, hours, days)
+    return Premiums(penalty, penalty, is_penalty=True, expected_spread=expected_spread)
+
+
+def _by_hour(values: Array, hours: IntArray, days: IntArray) -> Array:
+    """Returns the mean beyond noise for each hour of the day, pooled with the hour before and after."""
+    means = []
+    for hour in range(24):
+        is_near = abs((hours - hour + 12) % 24 - 12) <= 1
+        means.append(_mean_beyond_noise(values[is_near], days[is_near]))
+    return np.array(means)
 
 
 def _mean(values: Array) -> float:
+    """Returns the mean of the known values, or 0 if there are none."""
     known = values[np.isfinite(values)]
     return float(known.sum()) / max(len(known), 1)
 
 
-def _beyond_noise(values: Array, days: IntArray) -> float:
-    """Their mean, shrunk to nothing where it is within its standard error. Days count as independent."""
-    known = np.isfinite(values)
-    days, mean = days[known] - days[:1], _mean(values)
-    if (count := np.count_nonzero(np.bincount(days))) < 2 or not mean:
+def _mean_beyond_noise(values: Array, days: IntArray) -> float:
+    """Returns the mean, shrunk by its standard error, and 0 if within it. Days count as independent."""
+    is_known = np.isfinite(values)
+    day_numbers = days[is_known] - days[:1]
+    day_count = np.count_nonzero(np.bincount(day_numbers))
+    mean = _mean(values)
+    if day_count < 2 or not mean:
         return 0.0
-    variance = (
-        np.square(np.bincount(days, values[known] - mean)).sum() / known.sum() ** 2 * count / (count - 1)
-    )
+    daily_deviations = np.bincount(day_numbers, values[is_known] - mean)
+    variance = np.square(daily_deviations).sum() / is_known.sum() ** 2 * day_count / (day_count - 1)
     return float(mean * max(1 - variance / mean**2, 0.0))

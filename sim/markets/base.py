@@ -1,4 +1,4 @@
-"""What a market is: gates, a rule for clearing, a part of the Pyomo model, and a settlement."""
+"""What a market is: its gates, the bids that it takes, its rule for clearing, and its settlement."""
 
 from abc import abstractmethod
 from collections.abc import Collection, Iterator, Mapping
@@ -6,84 +6,83 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
-import pyomo.core as pyo
-from numpy.typing import ArrayLike
 
 from sim.assets import Asset
-from sim.basics.arrays import Array, Columns, Mask
+from sim.basics.arrays import Array, Columns, IntArray, Mask
 from sim.basics.journal import Journal
 from sim.basics.quantity import Lookup, Measure, Quantity
 from sim.basics.settings import Settings
-from sim.parts.blocks import parameter
 from sim.time.calendar import Calendar
 from sim.time.known import DAY_S, Daily, seconds_of
-from sim.time.window import Shape, Span
+from sim.time.window import Span
 
 _RESULTS_WAIT_S = 3600
 
 
 @dataclass(frozen=True)
 class Gate:
-    """One closing of one market, for steps `start` to `stop` of a delivery day. Times are since 1970."""
+    """One gate closure of one market, at which steps `start` to `stop` of a delivery day are traded."""
 
     market: str
     day: int
     start: int
     stop: int
-    closes_s: int
-    results_s: int
+    closes_s: int  # in seconds since 1970
+    results_s: int  # when the results are out, likewise
 
 
 @dataclass(frozen=True)
 class Bid:
-    """A checked bid, a row a step. Its market says what the rows mean. A fixed quantity has no prices."""
+    """A controller's bid after it has been checked, with a row for each step.
+
+    In a market for energy, a row is a bid curve in MWh, and a fixed quantity is a curve with no prices. In a
+    reserve market, it holds the prices and the MW of separate offers.
+    """
 
     prices: Array
     quantities: Array
-    groups: tuple[tuple[Array, Array], ...] = ()  # exclusive groups: profiles and their limits
-    range_mwh: tuple[Array, Array] | None = None  # to which their sum is held
+    groups: tuple[tuple[Array, Array], ...] = ()  # exclusive groups: their profiles, and the profiles' limits
+    range_mwh: tuple[Array, Array] | None = None  # to which all that clears is held
 
     @property
     def is_conditional(self) -> bool:
+        """Whether what clears depends on the price."""
         return bool(self.prices.size or self.groups)
 
 
 @dataclass(frozen=True)
 class PositionLimits:
-    """Where the plant stands in one market, over a gate's steps or a plan's window."""
+    """What the plant has traded so far, and how much more it may trade in one market, by step of `span`."""
 
     span: Span
-    award: Mapping[str, Array]  # its own so far
-    open: Mask  # where it can still trade
+    award: Mapping[str, Array]  # in this market so far
+    open: Mask  # where this market can still trade
     position_mwh: Array  # in all markets together
-    low_mw: Array  # the least and most that this position may come to
-    high_mw: Array
-    caution: float = 0.0  # a plan's margin for error: money per MWh traded, or hours of energy held
-    whole: Mask | bool = False  # where a plan keeps to whole lots
-    may_default: bool = False  # as in the plan's shape
+    low_mw: Array  # the least that this position may come to
+    high_mw: Array  # and the most
 
 
 @dataclass(frozen=True)
 class ReserveObligation:
-    """What an award obliges the plant's assets to hold ready."""
+    """What each MW awarded in a market obliges the plant's assets to hold ready."""
 
-    providers: tuple[str, ...]
-    signs: tuple[int, ...]  # 1 for upward, −1 for downward
-    power_factor: float
-    energy_hours: float
+    providers: tuple[str, ...]  # the assets that may hold it
+    signs: tuple[int, ...]  # the directions: 1 for upward, −1 for downward
+    power_factor: float  # MW of headroom, in each direction
+    energy_hours: float  # MWh of headroom, in each direction
     penalty: float = 0.0  # per MW and hour that is not held
 
 
 @dataclass(frozen=True)
 class DeliveryDay:
-    """What a settlement needs to know of a delivered day."""
+    """What a market's settlement needs to know of a delivered day."""
 
     span: Span
     realized: Lookup
     forecasts: Mapping[str, Array]  # as they stood at the day-ahead gate
     imbalance_mwh: Array  # surplus is positive
     metered_mwh: Array  # export is positive
-    held_mw: Mapping[str, Array]  # by market with a duty
+    held_mw: Mapping[str, Array]  # the reserve that was held, by market
 
 
 class Market(Settings):
@@ -151,6 +150,10 @@ class Market(Settings):
     def product_lengths(self) -> list[int]:
         """Returns the lengths in minutes that the scenario file gives its products."""
 
+    def has_products(self, step_hours: float) -> bool:
+        """Returns whether any of its products is longer than a step."""
+        return any(minutes > round(60 * step_hours) for minutes in self.product_lengths())
+
     # Whether it suits the rest of the scenario.
 
     def refuse_misfit(
@@ -169,80 +172,77 @@ class Market(Settings):
     # The series that it needs.
 
     def quantities(self) -> dict[str, Quantity]:
-        """What a plan needs a forecast of."""
+        """Returns, by key, its inputs that a plan needs a forecast of."""
         return {"price": self.price}
 
     def hindsight(self) -> dict[str, Quantity]:
-        """What only its settlement needs."""
+        """Returns, by key, its inputs that only the settlement needs."""
         return {}
 
     @abstractmethod
     def measures(self) -> dict[str, Measure]:
-        """What each of those is."""
+        """Returns, by key, the role and the unit of each input."""
 
     def input_ranges(self) -> dict[str, tuple[float, float]]:
+        """Returns, by key, the range to which the forecasts of an input are held."""
         return {}
 
+    # What it asks of the assets.
+
     def obligation(self, assets: Mapping[str, Asset]) -> ReserveObligation | None:
+        """Returns what an award obliges the assets to hold ready, or None if it obliges them to nothing."""
         return None
 
     def activation_share(self, lookup: Lookup, steps: int) -> Array:
-        """Of what a duty holds, the share that is called in each step. Upward is positive."""
+        """Returns the share of the reserve held that is activated in each step. Upward is positive."""
         return np.zeros(steps)
+
+    # From a controller's bid to an award.
 
     @abstractmethod
     def continues(self, span: Span) -> Mask:
-        """For each step, whether it belongs to the same product as the one before."""
+        """Returns, for each step, whether it belongs to the same product as the step before."""
 
     def gates(self, name: str, calendar: Calendar, day: int, results: Daily | None) -> Iterator[Gate]:
-        """Its gates for one delivery day, in the order of time. An auction's `results` are out then."""
+        """Yields its gates for one delivery day, in the order of time. `results` is an auction's time."""
         assert self.auction and results
-        closes_s, results_s = (calendar.moments_s(daily)[day] for daily in (self.auction, results))
+        closes_s = calendar.moments_s(self.auction)[day]
+        results_s = calendar.moments_s(results)[day]
         yield Gate(name, day, *calendar.span(day), closes_s, results_s)
 
     @abstractmethod
     def checked(self, bid: Any, span: Span) -> Bid:
-        """What a controller asked for, or a RunError that says what is wrong with it."""
+        """Returns what a controller asked for as a Bid, or raises a RunError that says what is wrong."""
 
     @abstractmethod
-    def allowed(self, bid: Bid, standing: PositionLimits) -> Bid:
-        """The nearest bid that the market's rules and the plant's size allow."""
+    def allowed(self, bid: Bid, limits: PositionLimits) -> Bid:
+        """Returns the nearest bid that the market's rules and the plant's size allow."""
 
     @abstractmethod
     def clear(self, bid: Bid, span: Span, price: Array | None) -> Columns:
-        """The award at the realized price, or with None the most that the bid commits the plant to.
+        """Returns the award at the realized price, or with None the most that the bid commits the plant to.
 
-        Its `position_mwh` is energy that the plant must deliver, and its `awarded_mw` the size of a duty.
+        The award's `position_mwh` is energy that the plant must deliver, and its `awarded_mw` is reserve that
+        the plant must hold.
         """
 
     def calls_for_plan(self, bid: Bid, span: Span, price: Array) -> bool:
-        """Whether the award at this price may differ from what the bid's own plan counted on."""
+        """Returns whether the controller should plan again once this bid has cleared at `price`.
+
+        It should if the award may differ from what the bid's own plan counted on: because the bid depends on
+        the price, or because a step in which it bid has no price and so no trade.
+        """
         return bid.is_conditional or bool(bid.quantities[np.isnan(price)].any())
 
-    @abstractmethod
-    def build(self, block: Any, shape: Shape, before: list[Any]) -> None:
-        """Adds to a Pyomo block what is decided at the gate, and `after`: by step, the position in MW that
-        this market leaves of the one `before` it."""
-
-    @abstractmethod
-    def build_outcome(self, outcome: Any, block: Any, shape: Shape) -> None:
-        """Adds to one scenario's block `sold`, a list of MW by step, and the window's `cash`."""
-
-    @abstractmethod
-    def parameters(self, standing: PositionLimits) -> Mapping[str, ArrayLike]:
-        """This solve's values for the parameters of `build`, by name."""
-
-    @abstractmethod
-    def outcome_parameters(self, standing: PositionLimits, lookup: Lookup) -> Mapping[str, ArrayLike]:
-        """One scenario's values for those of `build_outcome`."""
+    # The accounts and the log.
 
     @abstractmethod
     def settle(self, name: str, award: Mapping[str, Array], day: DeliveryDay) -> tuple[Columns, Columns]:
-        """Its ledger columns and its cash lines, as a pure function. The award is empty if it had no bid."""
+        """Returns its ledger columns and its cash lines, as a pure function. No bid leaves no `award`."""
 
     @abstractmethod
     def energy_columns(self, name: str) -> tuple[str, ...]:
-        """Those of its ledger columns that take energy from the plant."""
+        """Returns those of its ledger columns that take energy from the plant, for the energy identity."""
 
     @abstractmethod
     def cash_from_ledger(self, name: str, ledger: Columns, span: Span, realized: Lookup) -> Array:
@@ -264,50 +264,51 @@ class Market(Settings):
         return 0.0
 
     @abstractmethod
-    def log_bid(self, log: Journal, gate: Gate, span: Span, bid: Bid) -> None: ...
+    def log_bid(self, log: Journal, gate: Gate, span: Span, bid: Bid) -> None:
+        """Logs the event for a bid that was placed at `gate`."""
 
     def log_day(self, log: Journal, name: str, span: Span, columns: Columns) -> None:
-        """Adds its own events for a settled day."""
+        """Logs its own events for a settled day, given the day's ledger columns."""
 
 
-def continuing(span: Span, minutes: Any) -> Mask:
-    """For each step, whether it lies in the same block of the local clock as the one before.
+def fits_the_clock(minutes: float) -> bool:
+    """Returns whether a product can be this long: a part of an hour, or whole hours that divide a day."""
+    if minutes <= 0 or minutes % 1:
+        return False
+    if minutes < 60:
+        return 60 % minutes == 0
+    return minutes % 60 == 0 and 1440 % minutes == 0
 
-    A block of several hours takes a clock change in, and so is an hour longer or shorter.
+
+def continuing(span: Span, minutes: int | IntArray) -> Mask:
+    """Returns, for each step, whether it lies in the same block of the local clock as the step before.
+
+    `minutes` is the length of a block, for all steps or for each. A block of several hours takes a clock
+    change in, and so is an hour longer or shorter.
     """
-    clock = span.calendar.clock_minutes[span.start : span.stop]
-    begins = (np.diff(clock // minutes, prepend=-1) != 0) | ((clock % minutes == 0) & (minutes <= 60))
+    clock_minutes = span.calendar.clock_minutes[span.start : span.stop]
+    enters_block = np.diff(clock_minutes // minutes, prepend=-1) != 0
+    # When the clock goes back, the repeated hour is a product of its own.
+    starts_short_block = (clock_minutes % minutes == 0) & (minutes <= 60)
+    begins = enters_block | starts_short_block
     begins[[day.start for day in span.days]] = True
     return np.asarray(~begins)
 
 
 def by_product(values: Array, continues: Mask, reduce: np.ufunc | None = None) -> Array:
-    """Each step's row replaced by its product's mean, or by what `reduce` makes of the product."""
+    """Replaces each step's row by the mean over its product, or by what `reduce` makes of the product."""
     if not continues.any():
         return values
     starts = np.flatnonzero(~continues)
     sizes = np.diff(starts, append=len(continues))
-    whole = (reduce or np.add).reduceat(values, starts)
-    return np.asarray((whole if reduce else (whole.T / sizes).T).repeat(sizes, axis=0))
+    if reduce:
+        per_product = reduce.reduceat(values, starts)
+    else:
+        totals = np.add.reduceat(values, starts)
+        per_product = (totals.T / sizes).T
+    return np.asarray(per_product.repeat(sizes, axis=0))
 
 
-def build_products(block: Any, mw: list[Any], shape: Shape, lot_mw: float | None, tied: bool) -> None:
-    """Holds `mw` level across each product, and to whole lots."""
-    if tied:
-        block.continues = parameter(shape.steps)
-        block.level = pyo.Constraint(
-            shape.steps[1:], rule=lambda b, t: b.continues[t] * (mw[t] - mw[t - 1]) == 0, doc="products"
-        )
-    if lot_mw:
-        block.lots, block.is_whole = pyo.Var(shape.steps, domain=pyo.Integers), parameter(shape.steps)
-        block.whole = pyo.Constraint(
-            shape.steps, rule=lambda b, t: b.is_whole[t] * mw[t] == lot_mw * b.lots[t], doc="lot_mw"
-        )
-
-
-def product_parameters(
-    standing: PositionLimits, continues: Mask, lot_mw: float | None, tied: bool
-) -> dict[str, ArrayLike]:
-    is_open = standing.open
-    values: dict[str, ArrayLike] = {"continues": continues & is_open & np.roll(is_open, 1)} if tied else {}
-    return values | ({"is_whole": is_open & standing.whole} if lot_mw else {})
+def rounded_down(quantity: Array, lot: float) -> Array:
+    """Rounds down to whole lots. What misses a lot only by a solver's tolerance still counts as one."""
+    return np.asarray(np.floor(quantity / lot + 1e-6) * lot)

@@ -5,21 +5,18 @@ from datetime import time
 from typing import Any, ClassVar
 
 import numpy as np
-import pyomo.core as pyo
-from numpy.typing import ArrayLike
 from pydantic import Field
 
 from sim.basics.arrays import Array, Columns
 from sim.basics.journal import Journal
 from sim.basics.quantity import PRICE, Lookup, Measure, Quantity, resolve
 from sim.basics.settings import ClockTime
-from sim.markets.base import Bid, DeliveryDay, Gate, PositionLimits, build_products, product_parameters
+from sim.markets.base import Bid, DeliveryDay, Gate
 from sim.markets.energy import EnergyMarket
 from sim.markets.energy_bids import checked_energy_bid, described
 from sim.markets.prices import Imbalance, Prices, Purchase, Sale
-from sim.parts.blocks import parameter
 from sim.time.known import Daily
-from sim.time.window import Shape, Span
+from sim.time.window import Span
 
 
 class DayAhead(EnergyMarket):
@@ -44,6 +41,7 @@ class DayAhead(EnergyMarket):
 
     @property
     def has_tariffs(self) -> bool:
+        """Whether buying or selling carries charges on top of the market price."""
         return self.purchase is not None or self.sale is not None
 
     def quantities(self) -> dict[str, Quantity]:
@@ -54,23 +52,28 @@ class DayAhead(EnergyMarket):
         return {f"imbalance.{key}": quantity for key, quantity in self.imbalance.quantities().items()}
 
     def measures(self) -> dict[str, Measure]:
-        return dict.fromkeys(self.quantities() | self.hindsight(), PRICE) | {
-            "purchase.losses": Measure("price")
-        }
+        measures = dict.fromkeys(self.quantities() | self.hindsight(), PRICE)
+        return measures | {"purchase.losses": Measure("price")}  # a share, so it has no unit
 
     def prices(self, lookup: Lookup, premiums: tuple[float, float] | None = None) -> Prices:
-        """The prices in `lookup`. A plan passes the long and short `premiums` that it expects instead."""
+        """Returns the prices of trade and of imbalance that follow from the series in `lookup`.
+
+        Imbalance prices are never known ahead. So a plan passes the `premiums` that it expects instead: how
+        far below the market price a surplus is paid, and how far above it a deficit is charged.
+        """
         price = lookup(self.price)
         sale = self.sale.price(price) if self.sale else price
         purchase = self.purchase.price(price, lookup) if self.purchase else price
-        if premiums is None and (named := self.imbalance.quantities()):
-            long, short = (resolve(quantity, lookup, len(price)) for quantity in named.values())
-            return Prices(price, sale, purchase, long, short, self.imbalance.slope)
-        spread = (self.imbalance.spread or 0.0) * np.abs(price)
-        below, above = premiums or (0.0, 0.0)
-        return Prices(
-            price, sale, purchase, price - spread - below, price + spread + above, self.imbalance.slope
-        )
+        given = self.imbalance.quantities()
+        if given and premiums is None:
+            long = resolve(given["long"], lookup, len(price))
+            short = resolve(given["short"], lookup, len(price))
+        else:
+            spread = (self.imbalance.spread or 0.0) * np.abs(price)
+            long_premium, short_premium = premiums or (0.0, 0.0)
+            long = price - spread - long_premium
+            short = price + spread + short_premium
+        return Prices(price, sale, purchase, long, short, self.imbalance.slope)
 
     @property
     def auction(self) -> Daily:
@@ -83,39 +86,9 @@ class DayAhead(EnergyMarket):
     def checked(self, bid: Any, span: Span) -> Bid:
         return checked_energy_bid(bid, span.steps, self.max_groups, self.max_profiles)
 
-    def build(self, block: Any, shape: Shape, before: list[Any]) -> None:
-        """Where it is closed, its position stands for all that is traded so far, in any market."""
-        block.floor, block.ceiling = parameter(shape.steps), parameter(shape.steps)
-        block.position = pyo.Var(shape.steps, bounds=lambda b, t: (b.floor[t], b.ceiling[t]))
-        block.after = list(block.position.values())
-        build_products(block, block.after, shape, self.lot_mw, self.has_products(shape.step_hours))
-
-    def build_outcome(self, outcome: Any, block: Any, shape: Shape) -> None:
-        outcome.price = parameter(shape.steps)
-        outcome.sold = block.after
-        outcome.cash = pyo.Expression(
-            expr=shape.step_hours * sum(outcome.price[t] * block.position[t] for t in shape.steps)
-        )
-
-    def parameters(self, standing: PositionLimits) -> dict[str, ArrayLike]:
-        span, hours = standing.span, standing.span.calendar.step_hours
-        low_mw, high_mw, fixed_mw = standing.low_mw, standing.high_mw, standing.position_mwh / hours
-        if self.is_coarse(hours):
-            low_mw, high_mw = (
-                self.conformed(mw * hours, span, low_mw * hours, high_mw * hours) / hours
-                for mw in (low_mw - 1e9, high_mw + 1e9)
-            )
-        return {
-            "floor": np.where(standing.open, low_mw, fixed_mw),
-            "ceiling": np.where(standing.open, high_mw, fixed_mw),
-            **product_parameters(standing, self.continues(span), self.lot_mw, self.has_products(hours)),
-        }
-
-    def outcome_parameters(self, standing: PositionLimits, lookup: Lookup) -> dict[str, ArrayLike]:
-        return {"price": lookup(self.price)}
-
     def settle(self, name: str, award: Mapping[str, Array], day: DeliveryDay) -> tuple[Columns, Columns]:
-        prices, position_mwh = self.prices(day.realized), award["position_mwh"]
+        prices = self.prices(day.realized)
+        position_mwh = award["position_mwh"]
         columns = {
             "price": prices.market,
             "price_forecast": day.forecasts[self.price],
@@ -161,7 +134,8 @@ class DayAhead(EnergyMarket):
         log.info("gate", day=span.calendar.date(gate.day), **described(bid))
 
     def log_day(self, log: Journal, name: str, span: Span, columns: Columns) -> None:
-        position_mwh, cash = columns["position_mwh"].tolist(), columns["cash.spot_purchases"].tolist()
+        position_mwh = columns["position_mwh"].tolist()
+        cash = columns["cash.spot_purchases"].tolist()
         price = columns.get("purchase_price", columns["price"]).tolist()
         for t in np.flatnonzero(columns["position_mwh"] < 0).tolist():
             stamp = span.calendar.stamp(span.start + t)

@@ -7,13 +7,13 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from sim.basics.arrays import Array, Columns, Mask
-from sim.markets.base import Bid, Market, PositionLimits, by_product, continuing
+from sim.markets.base import Bid, Market, PositionLimits, by_product, continuing, fits_the_clock, rounded_down
 from sim.markets.energy_bids import cleared_mwh
 from sim.time.window import Span
 
 
 def _divides_a_day(minutes: int) -> int:
-    if minutes <= 0 or 1440 % minutes or (minutes % 60 and 60 % minutes):
+    if not fits_the_clock(minutes):
         raise ValueError(
             f"{minutes} is no length of a product. Use a part of an hour, or hours that divide a day"
         )
@@ -31,6 +31,8 @@ Minutes = Annotated[int, AfterValidator(_divides_a_day)]
 
 
 class EnergyMarket(Market):
+    """A market in which energy is traded, in products of one or more steps and perhaps in whole lots."""
+
     product_minutes: Minutes | None = Field(
         None, description="One quantity holds across each product. By default a product is a step."
     )
@@ -43,13 +45,11 @@ class EnergyMarket(Market):
     trades_energy: ClassVar[bool] = True
 
     def product_lengths(self) -> list[int]:
-        return [*filter(None, [self.product_minutes]), *self.product_changes.values()]
-
-    def has_products(self, step_hours: float) -> bool:
-        return any(minutes > round(60 * step_hours) for minutes in self.product_lengths())
+        first = [self.product_minutes] if self.product_minutes else []
+        return [*first, *self.product_changes.values()]
 
     def is_coarse(self, step_hours: float) -> bool:
-        """Whether its products or lots cannot follow every plan."""
+        """Returns whether its products or lots keep a position from following every plan."""
         return self.has_products(step_hours) or self.lot_mw is not None
 
     def continues(self, span: Span) -> Mask:
@@ -63,43 +63,42 @@ class EnergyMarket(Market):
         return continuing(span, minutes)
 
     def conformed(self, mwh: Array, span: Span, low_mwh: Array, high_mwh: Array) -> Array:
-        """Level across each product, in whole lots, and within a range. Where no quantity is all that, 0."""
-        if not self.is_coarse(hours := span.calendar.step_hours):
+        """Returns the nearest quantities that are level across each product, in whole lots, and in range.
+
+        A product in which no quantity is all of that gets 0.
+        """
+        step_hours = span.calendar.step_hours
+        if not self.is_coarse(step_hours):
             return np.asarray(mwh.clip(low_mwh, high_mwh))
         continues = self.continues(span)
-        low_mwh, high_mwh = (
-            by_product(low_mwh, continues, np.maximum),
-            by_product(high_mwh, continues, np.minimum),
-        )
+        low_mwh = by_product(low_mwh, continues, np.maximum)
+        high_mwh = by_product(high_mwh, continues, np.minimum)
         mwh = by_product(mwh, continues)
         if self.lot_mw:
-            lot_mwh = self.lot_mw * hours
-            low_mwh, high_mwh = (
-                np.ceil(low_mwh / lot_mwh - 1e-6) * lot_mwh,
-                np.floor(high_mwh / lot_mwh + 1e-6) * lot_mwh,
-            )
+            lot_mwh = self.lot_mw * step_hours
+            low_mwh = np.ceil(low_mwh / lot_mwh - 1e-6) * lot_mwh
+            high_mwh = rounded_down(high_mwh, lot_mwh)
             mwh = (mwh / lot_mwh).round() * lot_mwh
-        return np.where(low_mwh <= high_mwh + 1e-9, mwh.clip(low_mwh, high_mwh), 0.0)
+        has_room = low_mwh <= high_mwh + 1e-9
+        return np.where(has_room, mwh.clip(low_mwh, high_mwh), 0.0)
 
-    def room_mwh(self, standing: PositionLimits) -> tuple[Array, Array]:
-        """The least and most that one more trade may sell."""
-        hours = standing.span.calendar.step_hours
-        return (
-            standing.low_mw * hours - standing.position_mwh,
-            standing.high_mw * hours - standing.position_mwh,
-        )
+    def room_mwh(self, limits: PositionLimits) -> tuple[Array, Array]:
+        """Returns the least and the most that one more trade may sell in each step."""
+        step_hours = limits.span.calendar.step_hours
+        low_mwh = limits.low_mw * step_hours - limits.position_mwh
+        high_mwh = limits.high_mw * step_hours - limits.position_mwh
+        return low_mwh, high_mwh
 
-    def allowed(self, bid: Bid, standing: PositionLimits) -> Bid:
-        """What a conditional bid comes to is not known yet, so it conforms when it clears."""
-        low_mwh, high_mwh = self.room_mwh(standing)
+    def allowed(self, bid: Bid, limits: PositionLimits) -> Bid:
+        low_mwh, high_mwh = self.room_mwh(limits)
         if not bid.is_conditional:
-            return Bid(
-                bid.prices, self.conformed(bid.quantities[:, 0], standing.span, low_mwh, high_mwh)[:, None]
-            )
-        quantities = (
-            bid.quantities if bid.groups else bid.quantities.clip(low_mwh[:, None], high_mwh[:, None])
-        )
-        return Bid(bid.prices, quantities, bid.groups, (low_mwh, high_mwh))
+            fixed_mwh = self.conformed(bid.quantities[:, 0], limits.span, low_mwh, high_mwh)
+            return Bid(bid.prices, fixed_mwh[:, None])
+        # What a conditional bid comes to is not known yet, so it is conformed when it clears.
+        quantities_mwh = bid.quantities
+        if not bid.groups:  # a profile could bring a base that is out of range back into it
+            quantities_mwh = quantities_mwh.clip(low_mwh[:, None], high_mwh[:, None])
+        return Bid(bid.prices, quantities_mwh, bid.groups, (low_mwh, high_mwh))
 
     def clear(self, bid: Bid, span: Span, price: Array | None) -> Columns:
         if price is None:

@@ -3,11 +3,10 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import time
+from itertools import pairwise
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import pyomo.core as pyo
-from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from sim.assets import Asset
@@ -22,19 +21,19 @@ from sim.markets.base import (
     Gate,
     Market,
     PositionLimits,
-    build_products,
-    product_parameters,
 )
 from sim.markets.energy import EnergyMarket
 from sim.markets.energy_bids import checked_energy_bid, described
-from sim.parts.blocks import parameter
 from sim.time.calendar import Calendar
 from sim.time.known import DAY_S, Daily, seconds_of
-from sim.time.window import Shape, Span
+from sim.time.window import Span
 
 
 class Intraday(EnergyMarket):
-    """cash = position · price − fee · |position|. The sum of all positions stays within range."""
+    """An intraday auction, or continuous trading at an index, in which the plant corrects its position.
+
+    cash = position · price − fee · |position|. The sum of all positions stays within the plant's range.
+    """
 
     price: str = Field(description="The series of its prices. Where it has a gap, nothing trades.")
     gate_closure: ClockTime | None = Field(None, description="Local time at which an auction's bids close.")
@@ -74,7 +73,6 @@ class Intraday(EnergyMarket):
 
     @property
     def covered_s(self) -> tuple[int, int]:
-        """The part of the day that it trades, by the local clock."""
         return seconds_of(self.covers_from), seconds_of(self.covers_until) or DAY_S
 
     @property
@@ -137,78 +135,37 @@ class Intraday(EnergyMarket):
 
     def gates(self, name: str, calendar: Calendar, day: int, results: Daily | None) -> Iterator[Gate]:
         span = Span(calendar, *calendar.span(day))
-        if self.lead_minutes is None:
+        if self.auction:
             (gate,) = super().gates(name, calendar, day, results)
+            covered = (np.flatnonzero(self.covers(span)) + span.start).tolist()
             # On the day of a clock change, a step may begin before a gate that the clock puts first.
-            steps = [
-                t
-                for t in np.flatnonzero(self.covers(span)) + span.start
-                if calendar.start_s(int(t)) >= gate.results_s
-            ]
+            steps = [step for step in covered if calendar.start_s(step) >= gate.results_s]
             if steps:
-                yield replace(gate, start=int(steps[0]), stop=int(steps[-1]) + 1)
+                yield replace(gate, start=steps[0], stop=steps[-1] + 1)
             return
-        starts = (np.flatnonzero(~self.continues(span)) + span.start).tolist()
-        for start, stop in zip(starts, [*starts[1:], span.stop], strict=True):
-            closes_s = calendar.start_s(start) - 60 * self.lead_minutes
+        product_starts = (np.flatnonzero(~self.continues(span)) + span.start).tolist()
+        for start, stop in pairwise([*product_starts, span.stop]):
+            closes_s = calendar.start_s(start) - self.lead_s
             yield Gate(name, day, start, stop, closes_s, closes_s + 1)
 
     def checked(self, bid: Any, span: Span) -> Bid:
-        checked = checked_energy_bid(bid, span.steps, 0, 0)
+        checked = checked_energy_bid(bid, span.steps, most_groups=0, most_profiles=0)
         if checked.is_conditional and self.auction is None:
             raise RunError("Continuous trading takes a quantity. A limit on the index would see the future.")
         return checked
 
     def calls_for_plan(self, bid: Bid, span: Span, price: Array) -> bool:
-        """An index can lack whole days, and a plan for each product takes too long.
+        """As in any market, but in continuous trading at most once an hour.
 
-        So at most one an hour.
+        An index can lack whole days, and a new plan for each of their products would take too long.
         """
-        is_due = self.auction or span.calendar.clock_minutes[span.start] % 60 == 0
-        return bool(is_due) and super().calls_for_plan(bid, span, price)
+        is_on_the_hour = span.calendar.clock_minutes[span.start] % 60 == 0
+        return bool(self.auction or is_on_the_hour) and super().calls_for_plan(bid, span, price)
 
-    def room_mwh(self, standing: PositionLimits) -> tuple[Array, Array]:
-        """A position that is out of range already may stay so."""
-        low_mwh, high_mwh = super().room_mwh(standing)
+    def room_mwh(self, limits: PositionLimits) -> tuple[Array, Array]:
+        """As in any market, but a position that is already out of range need not be traded back."""
+        low_mwh, high_mwh = super().room_mwh(limits)
         return low_mwh.clip(max=0), high_mwh.clip(min=0)
-
-    def build(self, block: Any, shape: Shape, before: list[Any]) -> None:
-        steps = shape.steps
-        block.most, block.low, block.high = parameter(steps), parameter(steps), parameter(steps)
-        block.sale = pyo.Var(steps, bounds=lambda b, t: (0, b.most[t]))
-        block.purchase = pyo.Var(steps, bounds=lambda b, t: (0, b.most[t]))
-        block.position = pyo.Expression(steps, rule=lambda b, t: b.sale[t] - b.purchase[t])
-        block.after = [before[t] + block.position[t] for t in steps]
-        block.within = pyo.Constraint(steps, rule=lambda b, t: (b.low[t], b.after[t], b.high[t]))
-        build_products(
-            block, list(block.position.values()), shape, self.lot_mw, self.has_products(shape.step_hours)
-        )
-
-    def build_outcome(self, outcome: Any, block: Any, shape: Shape) -> None:
-        outcome.earned, outcome.paid = parameter(shape.steps), parameter(shape.steps)
-        outcome.sold = list(block.position.values())
-        cash = sum(
-            outcome.earned[t] * block.sale[t] - outcome.paid[t] * block.purchase[t] for t in shape.steps
-        )
-        outcome.cash = pyo.Expression(expr=shape.step_hours * cash)
-
-    def parameters(self, standing: PositionLimits) -> dict[str, ArrayLike]:
-        span, hours = standing.span, standing.span.calendar.step_hours
-        fixed_mw = standing.position_mwh / hours
-        # Where nothing is traded yet, the position is a variable within the range.
-        low_mw = np.where(fixed_mw, np.minimum(standing.low_mw, fixed_mw), standing.low_mw)
-        high_mw = np.where(fixed_mw, np.maximum(standing.high_mw, fixed_mw), standing.high_mw)
-        return {
-            "most": standing.open * (np.abs(low_mw) + np.abs(high_mw)),
-            "low": np.where(standing.open, low_mw, -np.inf),
-            "high": np.where(standing.open, high_mw, np.inf),
-            **product_parameters(standing, self.continues(span), self.lot_mw, self.has_products(hours)),
-        }
-
-    def outcome_parameters(self, standing: PositionLimits, lookup: Lookup) -> dict[str, ArrayLike]:
-        # Without any cost, a plan would as soon trade as not.
-        price, hurdle = np.nan_to_num(lookup(self.price)), max(self.fee + standing.caution, 1e-4)
-        return {"earned": price - hurdle, "paid": price + hurdle}
 
     def settle(self, name: str, award: Mapping[str, Array], day: DeliveryDay) -> tuple[Columns, Columns]:
         position_mwh = award.get("position_mwh", np.zeros(day.span.steps))

@@ -12,7 +12,7 @@ from sim.basics.settings import Settings
 
 
 class Imbalance(Settings):
-    """Give `long` and `short`, or `spread`."""
+    """How imbalance is priced. Give `long` and `short`, or `spread`."""
 
     long: Quantity | None = Field(None, description="Price paid for a surplus.")
     short: Quantity | None = Field(None, description="Price charged for a deficit.")
@@ -27,12 +27,14 @@ class Imbalance(Settings):
 
     @model_validator(mode="after")
     def _has_one_form(self) -> Self:
-        given = (self.long is not None, self.short is not None, self.spread is not None)
-        if given not in ((True, True, False), (False, False, True)) and (any(given) or not self.slope):
+        given = {key for key in ("long", "short", "spread") if getattr(self, key) is not None}
+        is_slope_alone = not given and self.slope > 0
+        if given not in ({"long", "short"}, {"spread"}) and not is_slope_alone:
             raise ValueError("give either both long and short, or spread alone")
         return self
 
     def quantities(self) -> dict[str, Quantity]:
+        """Returns the two imbalance prices by key, or nothing if they follow from `spread`."""
         return {} if self.long is None or self.short is None else {"long": self.long, "short": self.short}
 
 
@@ -47,14 +49,17 @@ class Purchase(Settings):
     peak_charge: float = Field(0.0, ge=0, description="Charge per MW of each month's highest metered import.")
 
     def quantities(self) -> dict[str, Quantity]:
+        """Returns the tariff's terms that can vary in time, by key."""
         adders = {f"adders.{number}": adder for number, adder in enumerate(self.adders)}
         return adders | {"losses": self.losses, "fee": self.fee, "access": self.access}
 
     def price(self, price: Array, lookup: Lookup) -> Array:
-        losses, fee, access = (
-            resolve(term, lookup, price.shape[-1]) for term in (self.losses, self.fee, self.access)
-        )
-        energy = price + sum(resolve(adder, lookup, price.shape[-1]) for adder in self.adders)
+        """Returns what a bought MWh costs in each step, at the market's `price`."""
+        steps = price.shape[-1]
+        losses = resolve(self.losses, lookup, steps)
+        fee = resolve(self.fee, lookup, steps)
+        access = resolve(self.access, lookup, steps)
+        energy = price + sum(resolve(adder, lookup, steps) for adder in self.adders)
         return np.asarray(energy * (1 + losses) * self.factor + fee + access)
 
 
@@ -65,31 +70,36 @@ class Sale(Settings):
     fee: float = Field(0.0, description="Charge per MWh sold.")
 
     def price(self, price: Array) -> Array:
+        """Returns what a sold MWh earns in each step, at the market's `price`."""
         return price * (1 - self.tax) - self.fee
 
 
 @dataclass(frozen=True)
 class Prices:
-    """Per MWh, for each step. `sale` and `purchase` hold the charges; the others are for energy alone."""
+    """The prices per MWh at which the plant trades and is balanced, for each step."""
 
-    market: Array
-    sale: Array
-    purchase: Array
-    long: Array
-    short: Array
-    slope: float = 0.0
+    market: Array  # the day-ahead price
+    sale: Array  # earned by a sold MWh, after taxes and fees
+    purchase: Array  # paid for a bought MWh, with its charges
+    long: Array  # earned by a MWh of surplus, for the energy alone
+    short: Array  # paid for a MWh of deficit, likewise
+    slope: float = 0.0  # by how much each MWh of imbalance moves those two against the plant
 
     @property
     def import_charge(self) -> Array:
+        """What a MWh that is drawn costs on top of the market price."""
         return self.purchase - self.market
 
     @property
     def export_charge(self) -> Array:
+        """What a MWh that is fed in loses of the market price."""
         return self.market - self.sale
 
     def charges(self, exported_mwh: Array) -> Array:
-        """The network charges, fees and taxes on a net flow."""
+        """Returns the network charges, fees and taxes on a net flow, in which export is positive."""
         return exported_mwh * np.where(exported_mwh > 0, self.export_charge, -self.import_charge)
 
     def imbalance_cash(self, surplus_mwh: Array) -> Array:
-        return surplus_mwh * (np.where(surplus_mwh > 0, self.long, self.short) - self.slope * surplus_mwh)
+        """Returns what the imbalance of each step earns. A deficit is negative, and so is its cost."""
+        price = np.where(surplus_mwh > 0, self.long, self.short)
+        return surplus_mwh * (price - self.slope * surplus_mwh)

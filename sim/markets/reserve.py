@@ -1,11 +1,10 @@
-"""A reserve product: capacity sold by the block, held ready, and sometimes called."""
+"""A reserve product: capacity sold by the block, held ready, and sometimes activated."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
-import pyomo.core as pyo
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
@@ -23,26 +22,33 @@ from sim.markets.base import (
     Market,
     PositionLimits,
     ReserveObligation,
-    build_products,
     by_product,
     continuing,
-    product_parameters,
+    fits_the_clock,
+    rounded_down,
 )
-from sim.parts.blocks import parameter
 from sim.time.known import Daily
-from sim.time.window import Shape, Span
+from sim.time.window import Span
 
 MAX_OFFERS = 32
 _SHARE_TOLERANCE = 0.25  # an activation share further out of range than this is taken for a wrong scale
-_RESTORING_HOURS = 2.0
 _SIGNS = {"up": (1,), "down": (-1,), "both": (1, -1)}
 
 
 @dataclass(frozen=True)
 class Offers:
-    """Reserve on offer: `quantities_mw` at `prices` per MW and hour, each of which wins or loses alone.
+    """A bid in a reserve market: offers of capacity for each block of the day, each at its own price.
 
-    Each is a number for all blocks, a value for each block, or a row of several offers for each block.
+    An offer wins if it asks no more than the block's price, and each wins or loses alone. Return it from a
+    controller's `bid_at_gate`, whose `observation.products` lists the blocks.
+
+    Each attribute is a number for all blocks, a value for each block, or a row of up to 32 offers for each
+    block. So `Offers(12.0, 2.0)` offers 2 MW at 12 throughout the day.
+
+    Attributes:
+        prices: What each offer asks, in money per MW and hour.
+        quantities_mw: The MW of each offer, none of them negative. If they exceed the market's `max_mw` or
+            the plant's range, the dearest are cut first. Each is then rounded down to the market's `lot_mw`.
     """
 
     prices: ArrayLike
@@ -50,7 +56,10 @@ class Offers:
 
 
 class Reserve(Market):
-    """cash = h · (held · paid price − (awarded − held) · shortfall_penalty) + called energy · its price."""
+    """A reserve market, in which the plant is paid to hold capacity ready, and for what is activated of it.
+
+    cash = h · (held · paid price − (awarded − held) · shortfall_penalty) + activated energy · its price.
+    """
 
     price: str = Field(
         description="The series of clearing prices, or of the dearest accepted bids, per MW and hour. "
@@ -89,8 +98,7 @@ class Reserve(Market):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        minutes = 60 * self.block_hours
-        if minutes % 1 or 1440 % minutes or (minutes % 60 and 60 % minutes):
+        if not fits_the_clock(60 * self.block_hours):
             raise ValueError(
                 f"block_hours ({self.block_hours:g}) must divide an hour, or be whole and divide a day"
             )
@@ -140,8 +148,12 @@ class Reserve(Market):
         return {"assets": left} if gone and self.assets else {}
 
     def quantities(self) -> dict[str, Quantity]:
-        calls = {"activation": self.activation, "activation_price": self.activation_price}
-        return {"price": self.price} | {key: one for key, one in calls.items() if one is not None}
+        inputs = {
+            "price": self.price,
+            "activation": self.activation,
+            "activation_price": self.activation_price,
+        }
+        return {key: quantity for key, quantity in inputs.items() if quantity is not None}
 
     def measures(self) -> dict[str, Measure]:
         return {
@@ -152,6 +164,7 @@ class Reserve(Market):
 
     @property
     def share_range(self) -> tuple[float, float]:
+        """The least and the most that `activation` can be. Only a symmetric product's is signed."""
         return -float(self.direction == "both"), 1.0
 
     def input_ranges(self) -> dict[str, tuple[float, float]]:
@@ -174,49 +187,61 @@ class Reserve(Market):
     def continues(self, span: Span) -> Mask:
         return continuing(span, round(60 * self.block_hours))
 
-    def _has_blocks(self, step_hours: float) -> bool:
-        return self.block_hours > step_hours + 1e-9
+    def activation_prices(self, lookup: Lookup, steps: int) -> Array:
+        """Returns what a MWh that is activated upward earns in each step, and one downward pays."""
+        return resolve(self.activation_price or 0.0, lookup, steps)
 
     def checked(self, bid: Any, span: Span) -> Bid:
         if not isinstance(bid, Offers):
             raise RunError(f"A reserve takes vppsim.Offers, not {type(bid).__name__}.")
+        given_prices = finite(bid.prices, "The offers' prices")
+        given_mw = finite(bid.quantities_mw, "The offers")
+        prices = _as_rows(given_prices)
+        quantities_mw = _as_rows(given_mw)
         block_of_step = np.cumsum(~self.continues(span)) - 1
-        given = finite(bid.prices, "The offers' prices"), finite(bid.quantities_mw, "The offers")
-        prices, quantities_mw = (one.reshape(-1, 1) if one.ndim < 2 else one for one in given)
-        shape = int(block_of_step[-1]) + 1, max(prices.shape[1], quantities_mw.shape[1])
+        blocks = int(block_of_step[-1]) + 1
+        offers = max(prices.shape[1], quantities_mw.shape[1])
         try:
-            prices, quantities_mw = (np.broadcast_to(one, shape) for one in (prices, quantities_mw))
+            prices = np.broadcast_to(prices, (blocks, offers))
+            quantities_mw = np.broadcast_to(quantities_mw, (blocks, offers))
         except ValueError:
             raise RunError(
-                f"The day has {shape[0]} blocks, but the offers' prices have shape {given[0].shape} and "
-                f"their quantities {given[1].shape}."
+                f"The day has {blocks} blocks, but the offers' prices have shape {given_prices.shape} and "
+                f"their quantities {given_mw.shape}."
             ) from None
-        if (quantities_mw < -1e-9).any() or not 0 < shape[1] <= MAX_OFFERS:
+        if (quantities_mw < -1e-9).any() or not 0 < offers <= MAX_OFFERS:
             raise RunError(f"A block takes 1 to {MAX_OFFERS} offers, none of them negative.")
         return Bid(prices[block_of_step], quantities_mw[block_of_step].clip(0))
 
-    def _most_mw(self, standing: PositionLimits) -> Array:
-        """No asset holds more than its whole range, which is all that the gate checks."""
-        most_mw = (standing.high_mw - standing.low_mw) / self.power_factor / len(_SIGNS[self.direction])
+    def most_mw(self, limits: PositionLimits) -> Array:
+        """Returns the most that may be offered in each step: `max_mw`, or what the plant's whole range holds.
+
+        The gate checks no more than that. Whether the assets then hold it shows in delivery.
+        """
+        range_mw = limits.high_mw - limits.low_mw
+        most_mw = range_mw / self.power_factor / len(_SIGNS[self.direction])
         return np.asarray(most_mw.clip(0, self.max_mw))
 
-    def allowed(self, bid: Bid, standing: PositionLimits) -> Bid:
-        """The dearest offers give way first."""
-        order = bid.prices.argsort(axis=1, kind="stable")
-        most_mw = by_product(self._most_mw(standing), self.continues(standing.span), np.minimum)
-        totals_mw = np.minimum(np.take_along_axis(bid.quantities, order, 1).cumsum(axis=1), most_mw[:, None])
+    def allowed(self, bid: Bid, limits: PositionLimits) -> Bid:
+        """Cuts the offers to the most that may be offered, the dearest first, and then to whole lots."""
+        most_mw = by_product(self.most_mw(limits), self.continues(limits.span), np.minimum)
+        cheapest_first = bid.prices.argsort(axis=1, kind="stable")
+        totals_mw = np.take_along_axis(bid.quantities, cheapest_first, 1).cumsum(axis=1)
+        totals_mw = np.minimum(totals_mw, most_mw[:, None])
         quantities_mw = np.empty_like(totals_mw)
-        np.put_along_axis(quantities_mw, order, np.diff(totals_mw, prepend=0), 1)
+        np.put_along_axis(quantities_mw, cheapest_first, np.diff(totals_mw, prepend=0), 1)
         if self.lot_mw:
-            quantities_mw = np.floor(quantities_mw / self.lot_mw + 1e-6) * self.lot_mw
+            quantities_mw = rounded_down(quantities_mw, self.lot_mw)
         return Bid(bid.prices, quantities_mw)
 
     def clear(self, bid: Bid, span: Span, price: Array | None) -> Columns:
-        won_mw, paid = bid.quantities, bid.prices
+        won_mw = bid.quantities
+        paid = bid.prices
         if price is not None:
-            price = by_product(price, self.continues(span))[:, None]
-            won_mw = np.where(bid.prices <= price + 1e-9, won_mw, 0.0)
-            paid = paid if self.pricing == "as_bid" else np.nan_to_num(price)
+            block_price = by_product(price, self.continues(span))[:, None]
+            won_mw = np.where(bid.prices <= block_price + 1e-9, won_mw, 0.0)
+            if self.pricing == "clearing":
+                paid = np.nan_to_num(block_price)
         awarded_mw = won_mw.sum(axis=1)
         return {
             "offered_mw": bid.quantities.sum(axis=1),
@@ -224,87 +249,26 @@ class Reserve(Market):
             "paid_price": (won_mw * paid).sum(axis=1) / np.where(awarded_mw, awarded_mw, 1.0),
         }
 
-    def build(self, block: Any, shape: Shape, before: list[Any]) -> None:
-        block.floor, block.ceiling = parameter(shape.steps), parameter(shape.steps)
-        block.award = pyo.Var(shape.steps, bounds=lambda b, t: (b.floor[t], b.ceiling[t]))
-        block.after = before
-        build_products(
-            block, list(block.award.values()), shape, self.lot_mw, self._has_blocks(shape.step_hours)
-        )
-
-    def build_outcome(self, outcome: Any, block: Any, shape: Shape) -> None:
-        """It also adds `held`; and if it is called, the shares called `up` and `down`, and margins."""
-        steps = shape.steps
-        outcome.worth, outcome.may_lack = parameter(steps), parameter(steps)
-        outcome.lacking = pyo.Var(steps, bounds=lambda b, t: (0, b.may_lack[t]))
-        outcome.held = [block.award[t] - outcome.lacking[t] for t in steps]
-        if shape.may_default:  # elsewhere only a fixed award may lack, which its bound holds
-            outcome.some = pyo.Constraint(steps, rule=lambda b, t: b.held[t] >= 0)
-        outcome.sold = [0.0] * len(steps)
-        if self.activation is not None:
-            outcome.up, outcome.down = parameter(steps), parameter(steps)
-            outcome.more_hours, outcome.more_power = parameter(steps), parameter(steps)
-            outcome.sold = [(outcome.up[t] - outcome.down[t]) * outcome.held[t] for t in steps]
-        cash = sum(
-            outcome.worth[t] * outcome.held[t] - self.shortfall_penalty * outcome.lacking[t] for t in steps
-        )
-        outcome.cash = pyo.Expression(expr=shape.step_hours * cash)
-
-    def parameters(self, standing: PositionLimits) -> dict[str, ArrayLike]:
-        span, awarded_mw = standing.span, standing.award.get("awarded_mw", 0.0)
-        tied = self._has_blocks(span.calendar.step_hours)
-        return {
-            "floor": np.where(standing.open, 0.0, awarded_mw),
-            "ceiling": np.where(standing.open, self._most_mw(standing), awarded_mw),
-            **product_parameters(standing, self.continues(span), self.lot_mw, tied),
-        }
-
-    def outcome_parameters(self, standing: PositionLimits, lookup: Lookup) -> dict[str, ArrayLike]:
-        """Where it is open, the price in `lookup` is what a MW on offer is worth."""
-        span, award = standing.span, standing.award
-        worth = award.get("paid_price", np.zeros(span.steps))
-        if standing.open.any():
-            worth = np.where(
-                standing.open, np.nan_to_num(by_product(lookup(self.price), self.continues(span))), worth
-            )
-        values: dict[str, ArrayLike] = {
-            "may_lack": np.where(
-                standing.open, standing.may_default * self._most_mw(standing), award.get("awarded_mw", 0.0)
-            )
-        }
-        if self.activation is not None:
-            share = self.activation_share(lookup, span.steps)
-            worth = worth + share * resolve(self.activation_price or 0.0, lookup, span.steps)
-            values |= {
-                "up": share.clip(0),
-                "down": (-share).clip(0),
-            }
-            # An offer also leaves the power with which later plans can make up for calls.
-            values["more_hours"] = standing.caution * np.where(standing.open, 1.5, 1.0)
-            values["more_power"] = standing.open * min(standing.caution / _RESTORING_HOURS, 0.5)
-        return values | {"worth": worth}
-
     def settle(self, name: str, award: Mapping[str, Array], day: DeliveryDay) -> tuple[Columns, Columns]:
-        steps, hours, held_mw = day.span.steps, day.span.calendar.step_hours, day.held_mw[name]
-        offered_mw, awarded_mw, paid_price = (
-            award.get(key, np.zeros(steps)) for key in ("offered_mw", "awarded_mw", "paid_price")
-        )
-        activated_mwh = self.activation_share(day.realized, steps) * held_mw * hours
+        steps = day.span.steps
+        step_hours = day.span.calendar.step_hours
+        awarded_mw = award.get("awarded_mw", np.zeros(steps))
+        paid_price = award.get("paid_price", np.zeros(steps))
+        held_mw = day.held_mw[name]
+        activated_mwh = self.activation_share(day.realized, steps) * held_mw * step_hours
         columns = {
-            "offered_mw": offered_mw,
-            "awarded_mw": awarded_mw,
-            "held_mw": held_mw,
-            "paid_price": paid_price,
-            "activated_mwh": activated_mwh,
+            f"{name}.offered_mw": award.get("offered_mw", np.zeros(steps)),
+            f"{name}.awarded_mw": awarded_mw,
+            f"{name}.held_mw": held_mw,
+            f"{name}.paid_price": paid_price,
+            f"{name}.activated_mwh": activated_mwh,
         }
         cash = {
-            "capacity": held_mw * paid_price * hours,
-            "energy": activated_mwh * resolve(self.activation_price or 0.0, day.realized, steps),
-            "shortfall": (held_mw - awarded_mw) * self.shortfall_penalty * hours,
+            f"{name}.capacity": held_mw * paid_price * step_hours,
+            f"{name}.energy": activated_mwh * self.activation_prices(day.realized, steps),
+            f"{name}.shortfall": (held_mw - awarded_mw) * self.shortfall_penalty * step_hours,
         }
-        return {f"{name}.{key}": one for key, one in columns.items()}, {
-            f"{name}.{key}": one for key, one in cash.items()
-        }
+        return columns, cash
 
     def energy_columns(self, name: str) -> tuple[str, ...]:
         return (f"{name}.activated_mwh",)
@@ -345,24 +309,27 @@ class Reserve(Market):
         return float(cash.sum() - (prices[dearest_first] * won_mw_h).max())
 
     def log_bid(self, log: Journal, gate: Gate, span: Span, bid: Bid) -> None:
-        firsts = ~self.continues(span)
-        prices, quantities_mw = bid.prices[firsts].round(6), bid.quantities[firsts].round(6)
+        starts_block = ~self.continues(span)
         log.info(
             "offer",
             market=gate.market,
             day=span.calendar.date(gate.day),
-            prices=prices,
-            offer_mw=quantities_mw,
+            prices=bid.prices[starts_block].round(6),
+            offer_mw=bid.quantities[starts_block].round(6),
         )
 
     def log_day(self, log: Journal, name: str, span: Span, columns: Columns) -> None:
-        lacking_mw = columns[f"{name}.awarded_mw"] - columns[f"{name}.held_mw"]
-        if steps := int((lacking_mw > 1e-3).sum()):
-            day, mwh = (
-                span.calendar.date(span.calendar.day_of(span.start)),
-                lacking_mw.sum() * span.calendar.step_hours,
-            )
-            log.warning("reserve_shortfall", day=day, part=name, steps=steps, mwh=float(mwh))
+        shortfall_mw = columns[f"{name}.awarded_mw"] - columns[f"{name}.held_mw"]
+        short_steps = int((shortfall_mw > 1e-3).sum())
+        if short_steps:
+            day = span.calendar.date(span.calendar.day_of(span.start))
+            shortfall_mwh = float(shortfall_mw.sum() * span.calendar.step_hours)
+            log.warning("reserve_shortfall", day=day, part=name, steps=short_steps, mwh=shortfall_mwh)
+
+
+def _as_rows(values: Array) -> Array:
+    """Gives a number, or a value for each block, the shape (blocks, offers)."""
+    return values.reshape(-1, 1) if values.ndim < 2 else values
 
 
 def _able_to_provide(assets: Mapping[str, Asset]) -> list[str]:

@@ -46,7 +46,9 @@ def test_a_plan_spreads_an_imbalance_that_has_a_slope():
 def test_the_lean_under_a_slope_is_the_foot_of_the_parabola():
     nothing, edge = np.zeros(1), np.full(1, 4.0)  # imbalance is expected 4 above the price
     exposure = Exposure(nothing, nothing, nothing, nothing, -edge, edge, slope_per_mw=0.5)
-    assert exposure.best_lean_mw(np.array([[-1.0], [0], [7]]), np.full(3, 1 / 3)) == approx(2 - 4 / (2 * 0.5))
+    assert exposure.best_offset_mw(np.array([[-1.0], [0], [7]]), np.full(3, 1 / 3)) == approx(
+        2 - 4 / (2 * 0.5)
+    )
 
 
 def farm(kind, long, short):

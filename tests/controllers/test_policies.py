@@ -60,18 +60,20 @@ def test_curves_let_the_realized_price_decide():
     assert run.ledger["imbalance_mwh"].abs().max() == 0
 
 
-@pytest.mark.parametrize(("long_premium", "short_premium", "lean_mw"), [(10, 10, 0), (5, 30, -2), (30, 5, 2)])
-def test_a_hedge_is_the_newsvendor_s_quantile(long_premium, short_premium, lean_mw):
+@pytest.mark.parametrize(
+    ("long_premium", "short_premium", "offset_mw"), [(10, 10, 0), (5, 30, -2), (30, 5, 2)]
+)
+def test_a_hedge_is_the_newsvendor_s_quantile(long_premium, short_premium, offset_mw):
     none = np.zeros(1)
     exposure = Exposure(none, none, none, none, np.array([long_premium]), np.array([short_premium]))
-    assert exposure.best_lean_mw(np.arange(-2.0, 3)[:, None], np.full(5, 0.2)).item() == lean_mw
+    assert exposure.best_offset_mw(np.arange(-2.0, 3)[:, None], np.full(5, 0.2)).item() == offset_mw
 
 
 def test_a_bid_leans_to_keep_delivery_at_the_edge_of_a_closing_band():
     # Planned at the top of the band, any deficit would be absorbed at a penalty of 200.
     one = np.ones(1)
     exposure = Exposure(0 * one, 0.8 * one, 200 * one, 200 * one, 8 * one, 8 * one)
-    assert exposure.best_lean_mw(np.arange(-2.0, 3)[:, None], np.full(5, 0.2)).item() == -2
+    assert exposure.best_offset_mw(np.arange(-2.0, 3)[:, None], np.full(5, 0.2)).item() == -2
 
 
 class Surprised:

@@ -7,8 +7,7 @@ from pytest import approx
 
 import vppsim
 from controllers.planning.day_model import DayModel
-from controllers.planning.planner import Planner
-from controllers.policies.optimizing import Optimizing
+from controllers.policies.optimizing import Optimizing, make_planner
 from controllers.solver import SolverSettings, make_solver
 from tests.plants import EXACT, gas, prices, random_tables, small, store
 
@@ -39,20 +38,20 @@ def test_the_plugin_solves_any_linear_pyomo_model_and_follows_its_parameters(nam
 
 
 class CrossChecked(Optimizing):
-    """Solves each day's situation with its reused model, and with a fresh one in another solver."""
+    """Solves each day's inputs with its reused model, and with a fresh one in another solver."""
 
     def __init__(self, scenario, other):
         settings = scenario.settings
         super().__init__(
-            Planner(settings.plant, settings.controller, SolverSettings(gap=1e-6, node_limit=10**4))
+            make_planner(settings.plant, settings.controller, SolverSettings(gap=1e-6, node_limit=10**4))
         )
         self.other, self.objectives = SolverSettings(name=other, gap=1e-6, node_limit=10**4), []
 
     def decide(self, observation):
-        situation = self.planner.inputs_for(observation)
-        fresh = DayModel(observation.plant, self.planner.layout(situation), self.other)
-        fresh.load(situation)
-        reused = self.planner.load(self.planner.layout(situation), situation)
+        inputs = self.planner.inputs_for(observation)
+        fresh = DayModel(observation.plant, self.planner.layout(inputs), self.other)
+        fresh.load(inputs)
+        reused = self.planner.load(self.planner.layout(inputs), inputs)
         self.objectives.append((reused.solve().objective, fresh.solve().objective))
         return super().decide(observation)
 

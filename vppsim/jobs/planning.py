@@ -10,7 +10,7 @@ import pandas as pd
 from controllers.bids.two_stage import TwoStage, cvar
 from controllers.planning.day_model import DayModel
 from controllers.planning.planner import Planner
-from controllers.policies.optimizing import compose
+from controllers.policies.optimizing import compose, make_planner
 from sim.basics.arrays import Columns
 from sim.basics.errors import InputError, RunError, blame
 from sim.basics.limits import MAX_LOOKAHEAD_HOURS
@@ -84,7 +84,7 @@ def plan(scenario: ScenarioLike, *, out: str | Path | None = None, overwrite: bo
     with one_thread():
         observation = next(loop)
         with blame(describe_decision(observation)):
-            planned = _solve(Planner(plant, control, solver), two_stage, observation)
+            planned = _solve(make_planner(plant, control, solver), two_stage, observation)
         bid = bid_table(loop.apply(ask(bidder, observation))) if bidder else None
 
     summary = planned.summary | heading(scenario, control.kind)

@@ -117,13 +117,13 @@ def own_loop_job(scenario: Scenario) -> Job:
 
 def optimum_job(scenario: Scenario) -> Job:
     """Returns the job of `optimum`."""
-    from controllers.planning.planner import Planner
+    from controllers.policies.optimizing import make_planner
     from controllers.policies.optimum import Optimum
 
     scenario = scenario.with_values({"controller": optimum_controller(scenario)})
     plant = scenario.settings.plant
     solver = whole_period_solver(scenario)
-    planner = Planner(plant, scenario.settings.controller, solver)
+    planner = make_planner(plant, scenario.settings.controller, solver)
     controller = Optimum(planner, scenario.inputs.calendar, scenario.inputs.series)
 
     def bounds(ledger: pd.DataFrame) -> dict[str, Any]:

@@ -1,0 +1,32 @@
+"""One bidder for each kind of market. It holds all that the built-in policies know of that kind."""
+
+from typing import Any
+
+from controllers.bidders.base import Bidder
+from controllers.bidders.day_ahead import DayAheadBidder
+from controllers.bidders.intraday import IntradayBidder
+from controllers.bidders.reserve import ReserveBidder
+from sim.markets import DayAhead, Intraday, Market, Reserve
+from sim.observation import Observation
+from sim.plant import DAY_AHEAD, Plant
+
+BIDDERS: dict[type[Market], type[Bidder[Any]]] = {
+    DayAhead: DayAheadBidder,
+    Intraday: IntradayBidder,
+    Reserve: ReserveBidder,
+}
+
+
+def bidders_of(plant: Plant) -> dict[str, Bidder[Any]]:
+    """Returns a bidder for each of the plant's markets, by name and in the plant's order."""
+    return {name: _bidder(plant, name) for name in plant.markets}
+
+
+def bidder_in(observation: Observation) -> Bidder[Any]:
+    """Returns the bidder for the market whose gate this is, or between gates for the day-ahead market."""
+    return _bidder(observation.plant, observation.market or DAY_AHEAD)
+
+
+def _bidder(plant: Plant, name: str) -> Bidder[Any]:
+    market = plant.markets[name]
+    return BIDDERS[type(market)](name, market, plant)
