@@ -23,8 +23,8 @@ from vppsim.report.figures import PALETTE
 from vppsim.report.groups import group_parts
 from vppsim.report.page import render
 from vppsim.report.run import run_page
+from vppsim.report.run_data import RunData
 from vppsim.report.study import study_page
-from vppsim.report.view import View
 from vppsim.report.wording import money, number
 from vppsim.report.worst_days import profit_parts
 from vppsim.result import Run
@@ -223,7 +223,8 @@ def test_the_worst_day_names_its_cause():
 
 def test_the_causes_of_a_day_add_up_to_its_profit(hostile_folder):
     run = vppsim.open_run(hostile_folder)
-    assert sum(daily for _, daily in profit_parts(View(run))) == pytest.approx(run.daily["profit"].to_numpy())
+    parts = profit_parts(RunData(run))
+    assert sum(part.daily for part in parts) == pytest.approx(run.daily["profit"].to_numpy())
 
 
 def test_foresight_and_warnings_stand_at_the_top_with_reasons_below():

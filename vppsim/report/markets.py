@@ -1,52 +1,81 @@
 """The intraday and reserve markets in a run's report."""
 
 from vppsim.report.figures import GREY
-from vppsim.report.page import Key, Table
+from vppsim.report.page import LegendEntry, Table
 from vppsim.report.panels import Panel
-from vppsim.report.view import View
+from vppsim.report.run_data import RunData
 from vppsim.report.wording import money, number, percent
 
 LEAD = "Added is a market’s cash, less what its energy was worth at the day-ahead price."
 
 
-def market_tables(view: View) -> list[Table]:
-    markets, cash, currency = view.summary.get("markets", {}), view.summary["cash"], view.currency
+def market_tables(data: RunData) -> list[Table]:
+    """Returns a table of all markets and one of the reserves. A run with only a day-ahead market has none."""
+    markets = data.summary.get("markets", {})
     if not markets:
         return []
-    energy, spot = view.summary["energy"], cash["spot_sales"] + cash["spot_purchases"]
-    rows = [["day-ahead", money(spot), "", number(energy["sold_mwh"]), number(energy["bought_mwh"])]]
-    for name, one in markets.items():
-        traded = [number(one[key]) if key in one else "" for key in ("sold_mwh", "bought_mwh")]
-        rows.append([name, money(one["cash"]), money(one["added"]), *traded])
-    header = ["Market", f"Cash, {currency}", f"Added, {currency}", "Sold, MWh", "Bought, MWh"]
-    tables = [Table(header, rows, colours=[GREY, *view.market_colours.values()])]
-
-    hours, rows = len(view.ledger) * view.step_hours, []
-    reserves = {name: market for name, market in markets.items() if market["kind"] == "reserve"}
-    for name, one in reserves.items():
-        offered, won, held = (one[f"{key}_mw_h"] for key in ("offered", "awarded", "held"))
-        shares = [percent(part / whole) if whole else "" for part, whole in ((won, offered), (held, won))]
-        paid = number(cash[f"{name}.capacity"] / held, 2) if held else ""
-        rows.append([name, number(offered / hours, 2), *shares, paid, number(one["called_mwh"])])
-    header = ["Reserve", "Offered, mean MW", "Won", "Held", f"Paid, {currency}/MW/h", "Called, MWh"]
-    return tables + (
-        [Table(header, rows, colours=[view.market_colours[name] for name in reserves])] if rows else []
-    )
+    reserves = [name for name, totals in markets.items() if totals["kind"] == "reserve"]
+    tables = [_cash_table(data)]
+    if reserves:
+        tables.append(_reserve_table(data, reserves))
+    return tables
 
 
-def market_panels(view: View) -> list[Panel]:
-    traded, reserves = Panel("Traded intraday, sold above zero", "MW", 170), []
-    for name, colour in view.market_colours.items():
-        if view.summary["markets"][name]["kind"] == "intraday":
-            traded.area(Key(name, colour), view[f"{name}.position_mwh"] / view.step_hours)
-        elif view[f"{name}.offered_mw"].any():
-            reserves.append(panel := Panel(name, "MW", 130))
-            panel.area(Key("won", colour), view[f"{name}.awarded_mw"])
-            panel.flow(Key("offered", GREY, "dotted"), view[f"{name}.offered_mw"])
-    room = Panel("Energy held for reserve above zero, and empty room below", "MWh", 170)
-    for group in view.groups:
-        stores = [name for name in group.members if f"{name}.level_mwh" in view.ledger]
+def _cash_table(data: RunData) -> Table:
+    cash = data.summary["cash"]
+    energy = data.summary["energy"]
+    spot_cash = cash["spot_sales"] + cash["spot_purchases"]
+    rows = [["day-ahead", money(spot_cash), "", number(energy["sold_mwh"]), number(energy["bought_mwh"])]]
+    for name, totals in data.summary["markets"].items():
+        traded = [number(totals[key]) if key in totals else "" for key in ("sold_mwh", "bought_mwh")]
+        rows.append([name, money(totals["cash"]), money(totals["added"]), *traded])
+    header = ["Market", f"Cash, {data.currency}", f"Added, {data.currency}", "Sold, MWh", "Bought, MWh"]
+    return Table(header, rows, colours=[GREY, *data.market_colours.values()])
+
+
+def _reserve_table(data: RunData, reserves: list[str]) -> Table:
+    hours = len(data.ledger) * data.step_hours
+    rows = []
+    for name in reserves:
+        totals = data.summary["markets"][name]
+        offered_mw_h = totals["offered_mw_h"]
+        awarded_mw_h = totals["awarded_mw_h"]
+        held_mw_h = totals["held_mw_h"]
+        rows.append(
+            [
+                name,
+                number(offered_mw_h / hours, 2),
+                percent(awarded_mw_h / offered_mw_h) if offered_mw_h else "",
+                percent(held_mw_h / awarded_mw_h) if awarded_mw_h else "",
+                number(data.summary["cash"][f"{name}.capacity"] / held_mw_h, 2) if held_mw_h else "",
+                number(totals["called_mwh"]),
+            ]
+        )
+    header = ["Reserve", "Offered, mean MW", "Won", "Held", f"Paid, {data.currency}/MW/h", "Called, MWh"]
+    return Table(header, rows, colours=[data.market_colours[name] for name in reserves])
+
+
+def market_panels(data: RunData) -> list[Panel]:
+    """Returns the panels of intraday trades, of each reserve's offers and awards, and of stores' headroom."""
+    intraday = Panel("Traded intraday, sold above zero", "MW", 170)
+    reserves = []
+    for name, colour in data.market_colours.items():
+        if data.summary["markets"][name]["kind"] == "intraday":
+            intraday.add_stacked(LegendEntry(name, colour), data[f"{name}.position_mwh"] / data.step_hours)
+        elif data[f"{name}.offered_mw"].any():
+            reserve = Panel(name, "MW", 130)
+            reserve.add_stacked(LegendEntry("won", colour), data[f"{name}.awarded_mw"])
+            reserve.add_steps(LegendEntry("offered", GREY, "dotted"), data[f"{name}.offered_mw"])
+            reserves.append(reserve)
+    return [panel for panel in (intraday, *reserves, _headroom_panel(data)) if panel.series]
+
+
+def _headroom_panel(data: RunData) -> Panel:
+    panel = Panel("Energy held for reserve above zero, and empty room below", "MWh", 170)
+    for group in data.groups:
+        stores = [name for name in group.members if f"{name}.level_mwh" in data.ledger]
         for key, sign in (("room_up_mwh", 1), ("room_down_mwh", -1)):
-            if (mwh := view.total(stores, key)) is not None:
-                room.area(Key(group.label, group.colour), sign * mwh)
-    return [panel for panel in (traded, *reserves, room) if panel.curves]
+            headroom_mwh = data.total(stores, key)
+            if headroom_mwh is not None:
+                panel.add_stacked(LegendEntry(group.label, group.colour), sign * headroom_mwh)
+    return panel

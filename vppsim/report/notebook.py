@@ -6,15 +6,19 @@ from typing import Any
 import pandas as pd
 
 from sim.basics.errors import InputError, suggest
-from vppsim.report.figures import Json, literal
+from vppsim.report.figures import STEPPED, Json, literal
 from vppsim.report.page import Chart, Section, Timeline
 from vppsim.report.pages import page_of
 
-_MAIN = ("Dispatch", "Plan")
-_GAP_PX = 36  # above each chart, for its title
+_MAIN_SECTIONS = ("Dispatch", "Plan")
+_TITLE_PX = 36  # added above each chart
+_TOP_MARGIN_PX = 8  # of each chart, below its title
+_X_AXIS_PX = 44  # at the foot of each chart
+_BUTTONS_PX = 32  # above the whole figure, for Plotly's own buttons
 
 
 def summary_html(result: Any) -> str:
+    """Returns the title, conclusion, cautions and headline figures of a result's report as HTML."""
     page = page_of(result)
     tiles = "".join(
         f"<tr><th>{escape(tile.label)}</th><td>{escape(tile.value)} {escape(tile.unit)}</td>"
@@ -27,80 +31,120 @@ def summary_html(result: Any) -> str:
 
 
 def figure_of(result: Any, section: str | None) -> Any:
+    """Returns the charts of one section of a result's report as a Plotly figure.
+
+    `section` is a title in any case. By default it is the main section, or else the first that has a chart.
+    """
     import plotly.graph_objects as go
 
-    drawn = {one.title: charts for one in page_of(result).sections if (charts := _charts(one))}
-    if not drawn:
+    charts_by_title = {}
+    for page_section in page_of(result).sections:
+        charts = _charts(page_section)
+        if charts:
+            charts_by_title[page_section.title] = charts
+    if not charts_by_title:
         raise InputError("This result has no chart.")
-    wanted = section or next((title for title in _MAIN if title in drawn), next(iter(drawn)))
-    if (title := next((one for one in drawn if one.lower() == wanted.lower()), None)) is None:
-        raise InputError(f"There are no charts under '{wanted}'. {suggest(wanted, drawn)}")
-    return go.Figure(_stacked(drawn[title]))
+    defaults = [title for title in (*_MAIN_SECTIONS, *charts_by_title) if title in charts_by_title]
+    wanted = section or defaults[0]
+    for title, charts in charts_by_title.items():
+        if title.lower() == wanted.lower():
+            return go.Figure(_stacked(charts))
+    raise InputError(f"There are no charts under '{wanted}'. {suggest(wanted, charts_by_title)}")
 
 
 def _charts(section: Section) -> list[Chart]:
-    return [
-        chart
-        for block in section.blocks
-        for chart in (
-            block.charts if isinstance(block, Timeline) else [block] if isinstance(block, Chart) else []
-        )
-    ]
+    charts: list[Chart] = []
+    for block in section.blocks:
+        if isinstance(block, Timeline):
+            charts += block.charts
+        elif isinstance(block, Chart):
+            charts.append(block)
+    return charts
 
 
 def _stacked(charts: list[Chart]) -> Json:
-    """One above the other. Those over time zoom together."""
-    heights = [chart.figure["layout"]["height"] + _GAP_PX for chart in charts]
+    """Returns one figure with the charts one above the other. If all are over time, they zoom together.
+
+    Each chart gets axes of its own. Plotly names them x and y, then x2 and y2, and so on, and places them
+    by their `domain`: a range in shares of the figure's height, from the bottom up.
+    """
+    heights_px = [chart.figure["layout"]["height"] + _TITLE_PX for chart in charts]
+    total_px = sum(heights_px)
+    share_time = all(chart.figure["layout"]["xaxis"].get("type") == "date" for chart in charts)
     layout: Json = {"annotations": [], "shapes": []}
-    traces, named, top = [], set(), sum(heights)
-    in_step = all(chart.figure["layout"]["xaxis"].get("type") == "date" for chart in charts)
-    for number, (chart, height) in enumerate(zip(charts, heights, strict=True), 1):
-        own, n = dict(chart.figure["layout"]), "" if number == 1 else str(number)
-        domain = [(top - height + 44) / sum(heights), (top - _GAP_PX + 8) / sum(heights)]
-        layout[f"xaxis{n}"] = (
-            own.pop("xaxis") | {"anchor": f"y{n}"} | ({"matches": "x"} if n and in_step else {})
-        )
-        layout[f"yaxis{n}"] = own.pop("yaxis") | {"anchor": f"x{n}", "domain": domain}
+    traces: list[Json] = []
+    in_legend: set[str] = set()
+    top_px = total_px
+    for number, (chart, height_px) in enumerate(zip(charts, heights_px, strict=True), 1):
+        suffix = "" if number == 1 else str(number)
+        domain_bottom = (top_px - height_px + _X_AXIS_PX) / total_px
+        domain_top = (top_px - _TITLE_PX + _TOP_MARGIN_PX) / total_px
+        top_px -= height_px
+
+        own = dict(chart.figure["layout"])
+        layout[f"xaxis{suffix}"] = own.pop("xaxis") | {"anchor": f"y{suffix}"}
+        if share_time and number > 1:
+            layout[f"xaxis{suffix}"]["matches"] = "x"
+        domain = [domain_bottom, domain_top]
+        layout[f"yaxis{suffix}"] = own.pop("yaxis") | {"anchor": f"x{suffix}", "domain": domain}
         for kind in ("annotations", "shapes"):
-            layout[kind] += [mark | _references(mark, n) for mark in own.pop(kind, ())]
-        place = {
-            "xref": "paper",
-            "yref": "paper",
-            "x": 0,
-            "y": domain[1],
-            "xanchor": "left",
-            "yanchor": "bottom",
-        }
-        layout["annotations"].append(
-            place | {"text": f"<b>{literal(chart.title, 90)}</b>", "showarrow": False}
-        )
-        layout, top = own | layout, top - height
-        for trace in chart.figure["data"]:
-            key = chart.legend[int(trace["legendgroup"])] if chart.legend and "legendgroup" in trace else None
-            group = key and f"{key.label} {key.colour}"
-            shown = {"legendgroup": group, "showlegend": key is not None and group not in named}
-            traces.append(trace | _at_step_ends(trace) | shown | {"xaxis": f"x{n}", "yaxis": f"y{n}"})
-            named.add(group)
-    whole = {
-        "height": sum(heights),
+            layout[kind] += [_mark_on_axes(mark, suffix) for mark in own.pop(kind, ())]
+        layout["annotations"].append(_title_annotation(chart.title, domain_top))
+        layout = own | layout  # for any other setting, the first chart that has it decides
+        traces += _traces_on_axes(chart, suffix, in_legend)
+
+    layout["margin"] = layout["margin"] | {"t": _BUTTONS_PX}
+    layout |= {
+        "height": total_px,
         "showlegend": True,
         "template": "plotly_white",
         "legend": {"tracegroupgap": 0},
     }
-    layout["margin"] = layout["margin"] | {"t": 32}  # for Plotly's own buttons
-    return {"data": traces, "layout": layout | whole}
+    return {"data": traces, "layout": layout}
 
 
-def _references(mark: Json, n: str) -> Json:
-    def moved(letter: str) -> str:
-        reference = mark.get(f"{letter}ref", letter)
-        return f"{letter}{n}{'' if reference == letter else ' domain'}"
+def _title_annotation(title: str, y: float) -> Json:
+    return {
+        "xref": "paper",
+        "yref": "paper",
+        "x": 0,
+        "y": y,
+        "xanchor": "left",
+        "yanchor": "bottom",
+        "text": f"<b>{literal(title, 90)}</b>",
+        "showarrow": False,
+    }
 
-    return {"xref": moved("x"), "yref": moved("y")}
+
+def _mark_on_axes(mark: Json, suffix: str) -> Json:
+    """Returns an annotation or a shape that refers to the axes with this suffix, or to their domain."""
+    moved = dict(mark)
+    for letter in ("x", "y"):
+        is_in_data_units = mark.get(f"{letter}ref", letter) == letter
+        moved[f"{letter}ref"] = f"{letter}{suffix}" if is_in_data_units else f"{letter}{suffix} domain"
+    return moved
 
 
-def _at_step_ends(trace: Json) -> Json:
-    """A timeline's levels, which the page's script moves."""
-    if "x0" not in trace or trace["line"]["shape"] == "hv":
-        return {}
-    return {"x0": str(pd.Timestamp(trace["x0"]) + pd.Timedelta(milliseconds=trace["dx"]))}
+def _traces_on_axes(chart: Chart, suffix: str, in_legend: set[str]) -> list[Json]:
+    """Returns a chart's traces on the axes with this suffix. `in_legend` collects the entries shown."""
+    traces = []
+    for trace in chart.figure["data"]:
+        legend: Json = {"legendgroup": None, "showlegend": False}
+        if chart.legend and "legendgroup" in trace:
+            entry = chart.legend[int(trace["legendgroup"])]
+            group = f"{entry.label} {entry.colour}"
+            legend = {"legendgroup": group, "showlegend": group not in in_legend}
+            in_legend.add(group)
+        traces.append(
+            _with_levels_at_step_ends(trace) | legend | {"xaxis": f"x{suffix}", "yaxis": f"y{suffix}"}
+        )
+    return traces
+
+
+def _with_levels_at_step_ends(trace: Json) -> Json:
+    """Moves a timeline's level, such as a state of charge, one step later. On a page, page.js does that."""
+    is_level = "x0" in trace and trace["line"]["shape"] != STEPPED
+    if not is_level:
+        return trace
+    first_end = pd.Timestamp(trace["x0"]) + pd.Timedelta(milliseconds=trace["dx"])
+    return trace | {"x0": str(first_end)}

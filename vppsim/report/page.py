@@ -1,4 +1,8 @@
-"""What a page is made of, and how it becomes HTML. Every string here is plain text."""
+"""What a page is made of, and how it becomes HTML.
+
+Every string here is plain text, which the template `page.html` escapes. A block's `kind` tells the template
+how to lay it out.
+"""
 
 import json
 from collections.abc import Sequence
@@ -13,25 +17,27 @@ _HERE = Path(__file__).parent
 
 
 @dataclass(frozen=True)
-class Key:
-    """An entry of a legend. It shows and hides the traces whose `legendgroup` is its position."""
+class LegendEntry:
+    """A name in a chart's legend. A click on it hides the traces whose `legendgroup` is its position."""
 
     label: str
     colour: str
-    mark: str = "area"  # or hatched, line, dotted
+    mark: str = "area"  # or "hatched", "line" or "dotted"
 
 
 @dataclass(frozen=True)
 class Chart:
+    """A Plotly figure, as a plain dict, under a title and a legend."""
+
     kind: ClassVar[str] = "chart"
     title: str
     figure: dict[str, Any]
-    legend: Sequence[Key] = ()
+    legend: Sequence[LegendEntry] = ()
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """Charts that zoom together. They open on `days` days from `first_day`."""
+    """Charts over time that zoom together. They open on `days` days from the ISO date `first_day`."""
 
     kind: ClassVar[str] = "timeline"
     charts: Sequence[Chart]
@@ -41,48 +47,54 @@ class Timeline:
 
 @dataclass(frozen=True)
 class Table:
-    """The first `text_columns` hold words and the rest numbers. With `folded`, it opens on a click."""
+    """A table of formatted cells."""
 
     kind: ClassVar[str] = "table"
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
-    text_columns: int = 1
-    folded: str = ""
-    total: Sequence[str] = ()
-    colours: Sequence[str] = ()
+    text_columns: int = 1  # so many come first and hold words; the rest hold numbers
+    folded: str = ""  # if given, the table is hidden until this text is clicked
+    total: Sequence[str] = ()  # a last row, set apart
+    colours: Sequence[str] = ()  # of a swatch at the start of each row
 
 
 @dataclass(frozen=True)
 class Text:
+    """A paragraph."""
+
     kind: ClassVar[str] = "text"
     text: str
 
 
 @dataclass(frozen=True)
-class Day:
+class DayCard:
+    """One of a run's worst days, with a link to its dispatch."""
+
     kind: ClassVar[str] = "day"
-    date: str
-    label: str
+    date: str  # in ISO format, for the link
+    label: str  # the date as it is shown
     profit: str
-    causes: Sequence[str]
-    conditions: str
-    command: str = ""
+    causes: Sequence[str]  # the cash lines that fell short
+    conditions: str  # what was unusual
+    command: str = ""  # the one that explains the day
 
 
 @dataclass(frozen=True)
 class Tile:
+    """A headline figure at the top of a page."""
+
     label: str
     value: str
     unit: str = ""
     detail: str = ""
 
 
-Block = Chart | Timeline | Table | Text | Day
+Block = Chart | Timeline | Table | Text | DayCard
 
 
 @dataclass(frozen=True)
 class Section:
-    """A section without blocks is left out."""
+    """A heading, an opening paragraph and some blocks. A section without blocks is left out of its page."""
 
     title: str
     lead: str
@@ -90,27 +102,35 @@ class Section:
 
     @property
     def anchor(self) -> str:
+        """The section's id in the HTML, which the page's navigation links to."""
         return self.title.lower().replace(" ", "-")
 
 
 @dataclass(frozen=True)
 class Page:
+    """A whole report. Its conclusion, cautions and tiles come before its sections."""
+
     title: str
     subtitle: str
-    conclusion: Sequence[str]
+    conclusion: Sequence[str]  # paragraphs, the main finding first
     sections: Sequence[Section]
-    cautions: Sequence[str] = ()
+    cautions: Sequence[str] = ()  # each gets a banner
     tiles: Sequence[Tile] = ()
     footer: str = ""
 
 
+def data_notes_section(notes: Sequence[str]) -> Section:
+    """Returns the section that tells what was done to the input data, such as filling gaps."""
+    return Section("Notes on the data", "", [Text(note) for note in notes])
+
+
 def _script_json(content: Any) -> str:
-    """Only `<` can end a script element or start a comment in it."""
+    """Returns JSON that is safe inside a script element. Only `<` can end one or start a comment in it."""
     return json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
 
 
 def _plotly_js() -> str:
-    """Read from the installed package, which is slow to import."""
+    """Reads Plotly's JavaScript from the installed package, without the slow import of that package."""
     spec = find_spec("plotly")
     if spec is None or spec.origin is None:
         raise ModuleNotFoundError("Reports need plotly. Install vppsim again.", name="plotly")
@@ -118,6 +138,7 @@ def _plotly_js() -> str:
 
 
 def render(page: Page) -> str:
+    """Returns a page as one HTML document that holds its own styles, scripts and data."""
     environment = Environment(
         loader=FileSystemLoader(_HERE),
         autoescape=True,

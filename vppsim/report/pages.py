@@ -10,7 +10,8 @@ from vppsim.result import Run
 
 
 def page_of(result: Any) -> Page:
-    """A run and a study load no other job, which keeps their start quick."""
+    """Returns the page of a run, a study's table, a bid, an explained day, a plan or a back-test."""
+    # Each kind is imported only when it is needed, so that a run or a study loads no other job.
     if isinstance(result, Run):
         return run_page(result)
     if isinstance(result, pd.DataFrame):

@@ -1,78 +1,106 @@
-"""What a chart over time holds, before it is set on a run's timeline or in a plan's window."""
+"""What a chart over time holds, before it gets its time axis.
+
+A `Panel` has values by step and no times. A run's `TimelineGrid` or a decision's `Horizon` turns it into a
+chart, so the same panels serve a whole year and a single plan.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sim.basics.arrays import Array
-from vppsim.report.figures import GREY, INK, Json, line
-from vppsim.report.groups import Group, owner, total
-from vppsim.report.page import Key
+from vppsim.report.figures import GREY, INK, STEPPED, Json, line
+from vppsim.report.groups import PartGroup, group_of_column, total
+from vppsim.report.page import LegendEntry
 
-MOST_LINES = 60
+MAX_ENSEMBLE_LINES = 60
+_FEW_LINES = 5  # an ensemble of up to so many is drawn bolder
 
 
 @dataclass(frozen=True)
-class Curve:
-    key: Key
+class PanelSeries:
+    """One line or area of a panel: a value for each step, and the Plotly style to draw them in."""
+
+    entry: LegendEntry
     values: Array
     style: Json
 
 
 @dataclass(frozen=True)
 class Panel:
+    """Series in one unit that are drawn in one chart."""
+
     title: str
     unit: str
-    height: int
-    curves: list[Curve] = field(default_factory=list)
+    height_px: int
+    series: list[PanelSeries] = field(default_factory=list)
 
-    def flow(self, key: Key, values: Array) -> None:
-        """A value that holds through each step."""
-        self.curves.append(Curve(key, values, line(key, "hv", 1.4)))
+    def add_steps(self, entry: LegendEntry, values: Array) -> None:
+        """Adds a line of values that hold through each step, such as a power or a price."""
+        self.series.append(PanelSeries(entry, values, line(entry, STEPPED, 1.4)))
 
-    def level(self, key: Key, values: Array) -> None:
-        """A value at each step's end."""
-        self.curves.append(Curve(key, values, line(key, width=2)))
+    def add_levels(self, entry: LegendEntry, values: Array) -> None:
+        """Adds a line of values that are reached at each step's end, such as a state of charge."""
+        self.series.append(PanelSeries(entry, values, line(entry, width=2)))
 
-    def area(self, key: Key, values: Array) -> None:
-        """Stacked, with what is negative below zero."""
+    def add_stacked(self, entry: LegendEntry, values: Array) -> None:
+        """Adds an area. Its positive part is stacked above zero, and its negative part below."""
         for stack, part in (("up", values.clip(min=0)), ("down", values.clip(max=0))):
             if part.any():
-                style = line(key, "hv", 0) | {"stackgroup": stack, "fillcolor": key.colour}
-                self.curves.append(Curve(key, part, style))
+                style = line(entry, STEPPED, 0) | {"stackgroup": stack, "fillcolor": entry.colour}
+                self.series.append(PanelSeries(entry, part, style))
+
+    def add_ensemble(self, label: str, rows: Array, colour: str = GREY, stepped: bool = True) -> None:
+        """Adds a thin line for each distinct row, such as a scenario, under one legend entry."""
+        entry = LegendEntry(label, colour, "line")
+        _, distinct = np.unique(rows.round(6), axis=0, return_index=True)
+        are_few = len(distinct) <= _FEW_LINES
+        style = line(entry, STEPPED if stepped else "linear", 1.4 if are_few else 0.8)
+        style |= {"hoverinfo": "skip", "opacity": 0.8 if are_few else 0.45}
+        for row in rows[np.sort(distinct)[:MAX_ENSEMBLE_LINES]]:
+            self.series.append(PanelSeries(entry, row, style))
 
 
-def add_sheaf(panel: Panel, label: str, rows: Array, colour: str = GREY, holds: bool = True) -> None:
-    """Many thin lines under one name. Of very many, the first that differ."""
-    key, (_, firsts) = Key(label, colour, "line"), np.unique(rows.round(6), axis=0, return_index=True)
-    few = len(firsts) <= 5
-    style = line(key, "hv" if holds else "linear", 1.4 if few else 0.8) | {"hoverinfo": "skip"}
-    for row in rows[np.sort(firsts)[:MOST_LINES]]:
-        panel.curves.append(Curve(key, row, style | {"opacity": 0.8 if few else 0.45}))
+class PlantPanels(NamedTuple):
+    """The panels of what a plant does. One that does not apply to the plant has no series."""
+
+    power: Panel
+    storage: Panel
+    water: Panel
 
 
 def plant_panels(
     table: pd.DataFrame,
-    groups: Sequence[Group],
+    groups: Sequence[PartGroup],
     contracts: Sequence[str],
     step_hours: float,
-    net: str,
-    label: str,
-) -> tuple[Panel, Panel, Panel]:
-    """Power, storage and water, from a ledger's columns. That of energy, `net`, is drawn over the power."""
-    power, stored = Panel("Power", "MW", 300), Panel("Storage level", "MWh", 150)
+    net_column: str,
+    net_label: str,
+) -> PlantPanels:
+    """Returns the panels of power, stored energy and water, from a table with a ledger's columns.
+
+    `net_column` holds MWh by step, such as what was sold, and is drawn as a line over the stacked power.
+    """
+    power = Panel("Power", "MW", 300)
+    storage = Panel("Storage level", "MWh", 150)
     water = Panel("Water in reservoirs", "1,000 m³", 150)
+    volume_columns = [column for column in table if column.endswith(".volume_m3")]
     for group in groups:
-        key = Key(group.label, group.colour, "line")
-        if (power_mw := total(table, group.members, "power_mw")) is not None:
-            power.area(Key(group.label, group.colour), power_mw)
-        if (level_mwh := total(table, group.members, "level_mwh")) is not None:
-            stored.level(key, level_mwh)
-        if dams := [one for one in table if one.endswith(".volume_m3") and owner(groups, one)[0] == group]:
-            water.level(key, table[dams].sum(axis=1).to_numpy() / 1000)
-    power.flow(Key(label, INK, "line"), table[net].to_numpy() / step_hours)
-    if (delivered_mwh := total(table, contracts, "delivered_mwh")) is not None:
-        power.flow(Key("delivered to contracts", INK, "dotted"), delivered_mwh / step_hours)
-    return power, stored, water
+        power_mw = total(table, group.members, "power_mw")
+        if power_mw is not None:
+            power.add_stacked(LegendEntry(group.label, group.colour), power_mw)
+        entry = LegendEntry(group.label, group.colour, "line")
+        level_mwh = total(table, group.members, "level_mwh")
+        if level_mwh is not None:
+            storage.add_levels(entry, level_mwh)
+        reservoirs = [column for column in volume_columns if group_of_column(groups, column) == group]
+        if reservoirs:
+            water.add_levels(entry, table[reservoirs].sum(axis=1).to_numpy() / 1000)
+    power.add_steps(LegendEntry(net_label, INK, "line"), table[net_column].to_numpy() / step_hours)
+    delivered_mwh = total(table, contracts, "delivered_mwh")
+    if delivered_mwh is not None:
+        power.add_steps(LegendEntry("delivered to contracts", INK, "dotted"), delivered_mwh / step_hours)
+    return PlantPanels(power, storage, water)

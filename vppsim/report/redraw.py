@@ -17,7 +17,10 @@ from vppsim.studies import record, store
 
 
 def redraw(folder: Path, out: Path | None = None) -> Path:
-    """Writes `out`, by default the folder's own report.html, and returns its path."""
+    """Draws a folder's report from its stored results, and returns the path of the file that it wrote.
+
+    `out` is an HTML file, or a folder to put report.html in. By default it is the folder of the results.
+    """
     if folder.is_file():
         folder = folder.parent
     try:
@@ -27,7 +30,10 @@ def redraw(folder: Path, out: Path | None = None) -> Path:
             f"The files in {folder} are not as vppsim wrote them ({type(error).__name__}: {error}). "
             "Restore them, or run it again."
         ) from error
-    out = folder / REPORT if out is None else out if out.suffix in (".html", ".htm") else out / REPORT
+    if out is None:
+        out = folder / REPORT
+    elif out.suffix not in (".html", ".htm"):
+        out = out / REPORT
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
         write_whole(out, page)
@@ -37,10 +43,12 @@ def redraw(folder: Path, out: Path | None = None) -> Path:
 
 
 def _stored_page(folder: Path) -> Page:
+    """Returns the page of whatever kind of result the folder's files show it to hold."""
+
     def holds(name: str) -> bool:
         return (folder / name).is_file()
 
-    # First, because a run that overwrites other results leaves their files.
+    # A run is looked for first, because one that overwrites other results leaves their files.
     if holds(SUMMARY) or holds(INPUTS):
         return run_page(open_run(folder))
     if holds(store.RECORD):

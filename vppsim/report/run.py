@@ -2,151 +2,202 @@
 
 import numpy as np
 
-from vppsim.report import incidents, markets, tables
+from vppsim.report import incidents, markets, tables, timelines
 from vppsim.report.cash import cash_section
-from vppsim.report.page import Page, Section, Text, Tile, render
-from vppsim.report.timelines import MOST_FORECASTS, Grid, contract_panels, dispatch_panels, forecast_panels
-from vppsim.report.view import View
-from vppsim.report.wording import counted, listed, long_date, money, number, out_of_reach, period
+from vppsim.report.page import Page, Section, Tile, data_notes_section, render
+from vppsim.report.run_data import RunData
+from vppsim.report.time_axes import TimelineGrid
+from vppsim.report.wording import HALF_CENT, counted, listed, long_date, money, number, out_of_reach, period
 from vppsim.report.worst_days import worst_days_section
 from vppsim.result import Run
 
-_PLANT = (
-    "Worth at spot is an asset’s net energy at each step’s day-ahead price. Own cash sums its cash lines."
-)
+_WEEK_DAYS = 7
+_MONTH_DAYS = 31
 
 
 def run_report(run: Run) -> str:
-    """The page as HTML, from the run alone."""
+    """Returns a run's report as HTML. It needs neither the scenario nor its data."""
     return render(run_page(run))
 
 
 def run_page(run: Run) -> Page:
-    view, summary, warnings = View(run), run.summary, incidents.read_warnings(run)
-    time = summary["time"]
+    """Returns the page of a run, from its summary, ledger and events."""
+    data = RunData(run)
+    summary = run.summary
+    warnings = incidents.read_warnings(run)
     about = [
         f"Controller: {summary['controller']}",
-        period(time["start"], time["end"]),
-        f"{view.step_minutes}-minute steps",
-        f"times are local ({view.timezone})",
+        period(summary["time"]["start"], summary["time"]["end"]),
+        f"{data.steps.step_minutes}-minute steps",
+        f"times are local ({data.steps.timezone})",
     ]
+    conclusion = [_headline(data), _findings(data)]
+    if summary.get("description"):
+        conclusion.append(summary["description"])
     return Page(
         title=summary["name"],
         subtitle=" · ".join(about),
-        conclusion=[*_conclusion(view), *filter(None, [summary.get("description")])],
-        cautions=_foresight(view) + out_of_reach(summary) + incidents.caution(warnings),
-        tiles=_tiles(view),
+        conclusion=conclusion,
+        cautions=_foresight_caution(data) + out_of_reach(summary) + incidents.caution(warnings),
+        tiles=_tiles(data),
         sections=[
-            cash_section(view),
-            *_step_sections(view),
-            worst_days_section(view, warnings),
-            Section(
-                "Plant",
-                _PLANT if summary["assets"] else "",
-                [*tables.asset_table(view), *tables.indicator_table(view)],
-            ),
+            cash_section(data),
+            *_timeline_sections(data),
+            worst_days_section(data, warnings),
+            _plant_section(data),
             incidents.warnings_section(warnings),
-            Section("Notes on the data", "", [Text(note) for note in summary["notes"]]),
+            data_notes_section(summary["notes"]),
         ],
-        footer=_footer(view),
+        footer=_footer(data),
     )
 
 
-def _conclusion(view: View) -> list[str]:
-    profit, currency, days = view.run.profit, view.currency, len(view.days)
-    result = f"{'lost' if round(profit, 2) < 0 else 'made a profit of'} {money(abs(profit))} {currency}"
+def _headline(data: RunData) -> str:
+    profit = data.run.profit
+    days = len(data.days)
+    verb = "lost" if round(profit, 2) < 0 else "made a profit of"
     daily = f", or {money(abs(profit) / days)} a day" if days > 1 else ""
-    totals = sorted((float(cash.daily.sum()), cash.label) for cash in view.cash_lines)
+    return f"The plant {verb} {money(abs(profit))} {data.currency} in {counted(days, 'day')}{daily}."
+
+
+def _findings(data: RunData) -> str:
+    """Returns sentences on the largest income, the largest cost and the days that lost money."""
+    totals = [(float(cash.daily.sum()), cash.label) for cash in data.cash_lines]
     findings = []
-    if totals and totals[-1][0] > 0:
-        findings.append(f"Its largest income was {totals[-1][1]}, {money(totals[-1][0])} {currency}.")
-    if totals and totals[0][0] < 0:
-        findings.append(f"Its largest cost was {totals[0][1]}, {money(-totals[0][0])} {currency}.")
-    if days > 1:
-        losing = int((view.daily_profit < -0.005).sum())
-        findings.append(f"{counted(losing, 'day') if losing else 'No day'} ended in a loss.")
-    return [f"The plant {result} in {counted(days, 'day')}{daily}.", " ".join(findings)]
+    highest, label = max(totals, default=(0.0, ""))
+    if highest > 0:
+        findings.append(f"Its largest income was {label}, {money(highest)} {data.currency}.")
+    lowest, label = min(totals, default=(0.0, ""))
+    if lowest < 0:
+        findings.append(f"Its largest cost was {label}, {money(-lowest)} {data.currency}.")
+    if len(data.days) > 1:
+        losing_days = int((data.daily_profit < -HALF_CENT).sum())
+        findings.append(f"{counted(losing_days, 'day') if losing_days else 'No day'} ended in a loss.")
+    return " ".join(findings)
 
 
-def _foresight(view: View) -> list[str]:
-    peeked = view.summary["sees_future"]
-    if not peeked and view.summary["controller"] != "optimum":
+def _foresight_caution(data: RunData) -> list[str]:
+    foreseen = data.summary["sees_future"]
+    if not foreseen and data.summary["controller"] != "optimum":
         return []
-    known = f"the true values of {listed(peeked)}" if peeked else "the whole period"
+    known = f"the true values of {listed(foreseen)}" if foreseen else "the whole period"
     return [
         f"This run sees the future: it knew {known} in advance. "
         "Its profit is a yardstick, and no plant could count on earning it."
     ]
 
 
-def _tiles(view: View) -> list[Tile]:
-    summary, currency, energy = view.summary, view.currency, view.summary["energy"]
-    bound = summary.get("profit_bound")
-    detail = f"upper bound {money(bound)}" if bound is not None else f"in {counted(len(view.days), 'day')}"
+def _tiles(data: RunData) -> list[Tile]:
+    currency = data.currency
+    energy = data.summary["energy"]
+    bound = data.summary.get("profit_bound")
+    of_profit = f"in {counted(len(data.days), 'day')}" if bound is None else f"upper bound {money(bound)}"
+    bought = f"{number(energy['bought_mwh'])} MWh bought"
+    imbalance_mwh = energy["surplus_mwh"] + energy["deficit_mwh"]
+    price_error = np.abs(data["price_forecast"] - data["price"]).mean()
     tiles = [
-        Tile("Profit", money(view.run.profit), currency, detail),
+        Tile("Profit", money(data.run.profit), currency, of_profit),
+        Tile("Sold day-ahead", number(energy["sold_mwh"]), "MWh", bought),
         Tile(
-            "Sold day-ahead", number(energy["sold_mwh"]), "MWh", f"{number(energy['bought_mwh'])} MWh bought"
+            "Cost of imbalance", money(data.imbalance_cost.sum()), currency, f"on {number(imbalance_mwh)} MWh"
         ),
         Tile(
-            "Cost of imbalance",
-            money(view.imbalance_cost.sum()),
-            currency,
-            f"on {number(energy['surplus_mwh'] + energy['deficit_mwh'])} MWh",
+            "Mean price", number(data["price"].mean()), data.price_unit, f"forecast MAE {number(price_error)}"
         ),
     ]
-    error = np.abs(view["price_forecast"] - view["price"]).mean()
-    tiles.append(
-        Tile("Mean price", number(view["price"].mean()), view.price_unit, f"forecast MAE {number(error)}")
-    )
-    if len(view.days) > 1:
-        worst = int(view.daily_profit.argmin())
-        tiles.append(
-            Tile("Worst day", money(view.daily_profit[worst]), currency, long_date(view.days[worst].item()))
-        )
+    if len(data.days) > 1:
+        worst = int(data.daily_profit.argmin())
+        date = long_date(data.days[worst].item())
+        tiles.append(Tile("Worst day", money(data.daily_profit[worst]), currency, date))
     return tiles
 
 
-def _typical_week(view: View) -> int:
-    """The first day of the seven with the median profit."""
-    weeks = view.daily_profit[: len(view.days) // 7 * 7].reshape(-1, 7).sum(axis=1)
-    return 7 * int(weeks.argsort(kind="stable")[len(weeks) // 2]) if len(weeks) > 2 else 0
+def _typical_week(data: RunData) -> int:
+    """Returns the first day of the week with the median profit, or 0 if there are under three weeks."""
+    week_count = len(data.days) // _WEEK_DAYS
+    if week_count < 3:
+        return 0
+    weekly_profit = data.daily_profit[: week_count * _WEEK_DAYS].reshape(-1, _WEEK_DAYS).sum(axis=1)
+    median_week = int(weekly_profit.argsort(kind="stable")[week_count // 2])
+    return median_week * _WEEK_DAYS
 
 
-def _step_sections(view: View) -> list[Section]:
-    dispatch, forecasts, contracts = dispatch_panels(view), forecast_panels(view), contract_panels(view)
-    traded = markets.market_panels(view)
-    grid, week = Grid(view, dispatch + traded + forecasts + contracts), _typical_week(view)
-    how = "Power into the grid is above zero, and power drawn from it below. Drag across a chart to zoom."
-    if week:
-        how += " It opens in a week of median profit."
-    if grid.minutes > view.step_minutes:
-        how += f" To keep the file small it holds {grid.minutes}-minute means; ledger.csv has every step."
-    scored = (
-        "Each forecast as it stood at gate closure. Bias is forecast minus outcome. "
-        "An rMAE below 1 beats repeating last week’s values."
-    )
-    if len(view.summary["forecasts"]) > MOST_FORECASTS == len(forecasts):
-        scored += f" The first {MOST_FORECASTS} are drawn."
-    balance = (
-        "The balance is what has been delivered beyond the contracted energy since its period began. "
-        "Whatever is left when a period ends, of either sign, is penalized."
-    )
-    if not contracts:
-        balance = "Every step delivered the contracted energy, so there is no balance to draw."
+def _timeline_sections(data: RunData) -> list[Section]:
+    """Returns the sections whose charts follow the run step by step. They share one grid."""
+    dispatch = timelines.dispatch_panels(data)
+    traded = markets.market_panels(data)
+    forecasts = timelines.forecast_panels(data)
+    contracts = timelines.contract_panels(data)
+    grid = TimelineGrid(data.steps, dispatch + traded + forecasts + contracts)
+    first_day = _typical_week(data)
     return [
-        Section("Dispatch", how, grid.timeline(dispatch, week, 7)),
-        Section("Markets", markets.LEAD, [*markets.market_tables(view), *grid.timeline(traded, week, 7)]),
-        Section("Forecasts", scored, [*tables.forecast_table(view), *grid.timeline(forecasts, week, 7)]),
-        Section("Contracts", balance, [*tables.contract_table(view), *grid.timeline(contracts, week, 31)]),
+        Section(
+            "Dispatch", _dispatch_lead(data, grid, first_day), grid.timeline(dispatch, first_day, _WEEK_DAYS)
+        ),
+        Section(
+            "Markets",
+            markets.LEAD,
+            [*markets.market_tables(data), *grid.timeline(traded, first_day, _WEEK_DAYS)],
+        ),
+        Section(
+            "Forecasts",
+            _forecasts_lead(data, drawn=len(forecasts)),
+            [*tables.forecast_table(data), *grid.timeline(forecasts, first_day, _WEEK_DAYS)],
+        ),
+        Section(
+            "Contracts",
+            _contracts_lead(has_balance=bool(contracts)),
+            [*tables.contract_table(data), *grid.timeline(contracts, first_day, _MONTH_DAYS)],
+        ),
     ]
 
 
-def _footer(view: View) -> str:
-    solver = view.summary["solver"]
-    solves = solver["solves"] and (
-        f"{counted(solver['solves'], 'solve')} with {solver['name']} took {number(solver['seconds'], 1)} s; "
-        f"{solver['stopped_at_limit']:,} stopped at the limit and {solver['failed']:,} failed. "
+def _dispatch_lead(data: RunData, grid: TimelineGrid, first_day: int) -> str:
+    lead = "Power into the grid is above zero, and power drawn from it below. Drag across a chart to zoom."
+    if first_day:
+        lead += " It opens in a week of median profit."
+    if grid.cell_minutes > data.steps.step_minutes:
+        lead += (
+            f" To keep the file small it holds {grid.cell_minutes}-minute means; ledger.csv has every step."
+        )
+    return lead
+
+
+def _forecasts_lead(data: RunData, drawn: int) -> str:
+    lead = (
+        "Each forecast as it stood at gate closure. Bias is forecast minus outcome. "
+        "An rMAE below 1 beats repeating last week’s values."
     )
-    versions = ", ".join(f"{name} {version}" for name, version in view.summary["versions"].items())
-    return f"{solves or ''}Seed {view.summary['seed']}. Run with {versions}."
+    if drawn == timelines.MAX_FORECAST_PANELS and len(data.summary["forecasts"]) > drawn:
+        lead += f" The first {drawn} are drawn."
+    return lead
+
+
+def _contracts_lead(has_balance: bool) -> str:
+    if not has_balance:
+        return "Every step delivered the contracted energy, so there is no balance to draw."
+    return (
+        "The balance is what has been delivered beyond the contracted energy since its period began. "
+        "Whatever is left when a period ends, of either sign, is penalized."
+    )
+
+
+def _plant_section(data: RunData) -> Section:
+    lead = (
+        "Worth at spot is an asset’s net energy at each step’s day-ahead price. Own cash sums its cash lines."
+    )
+    blocks = [*tables.asset_table(data), *tables.indicator_table(data)]
+    return Section("Plant", lead if data.summary["assets"] else "", blocks)
+
+
+def _footer(data: RunData) -> str:
+    solver = data.summary["solver"]
+    solves = ""
+    if solver["solves"]:
+        solves = (
+            f"{counted(solver['solves'], 'solve')} with {solver['name']} "
+            f"took {number(solver['seconds'], 1)} s; "
+            f"{solver['stopped_at_limit']:,} stopped at the limit and {solver['failed']:,} failed. "
+        )
+    versions = ", ".join(f"{name} {version}" for name, version in data.summary["versions"].items())
+    return f"{solves}Seed {data.summary['seed']}. Run with {versions}."

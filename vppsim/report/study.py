@@ -1,4 +1,7 @@
-"""The report of a study: a comparison, a sweep or a sizing."""
+"""The report of a study: a comparison, a sweep or a sizing.
+
+Every study gets the same sections. Those that its kind has no figures for come out empty, and are left out.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -8,19 +11,34 @@ from vppsim.report.page import Block, Page, Section, Table, Text, Tile
 from vppsim.report.wording import MISSING, counted, interval, money, number, percent
 from vppsim.studies.record import RANKED_BY, Curve, Metric, Plan, Record, upgraded
 
-_KINDS = {"compare": "Comparison of controllers", "sweep": "Sweep", "size": "Capacity plans"}
-MOST_ROWS, MOST_MARKS, MOST_LINES, MOST_CHARTS = 500, 12, 6, 8
-MOST_PLAN_CHARTS = 3
-_VERDICTS = {True: "within noise", False: "beyond noise", None: "too little data"}
+MAX_TABLE_ROWS = 500
+MAX_CHART_ROWS = 12
+MAX_CURVES_PER_CHART = 6
+MAX_CURVE_CHARTS = 8
+MAX_PLAN_CHARTS = 3
+_MAX_UNFOLDED_ROWS = 24
+# A few runs with short names read best as the columns of a table.
+_MAX_RUNS_AS_COLUMNS = 8
+_MAX_COLUMN_NAME_LENGTH = 20
+
+_KIND_TITLES = {"compare": "Comparison of controllers", "sweep": "Sweep", "size": "Capacity plans"}
+_NOISE_VERDICTS = {True: "within noise", False: "beyond noise", None: "too little data"}
+
+_PlanColumns = dict[str, Callable[[Plan], str]]  # by heading, what writes a plan's cell
 
 
 def study_page(stored: Mapping[str, Any]) -> Page:
-    """From the content of `study.json`."""
+    """Returns the page of a study, from the content of its `study.json`."""
     study = upgraded(stored)
     failures = study["failures"]
-    about = [_KINDS[study["kind"]], study["period"], counted(study["runs"], "run"), study["description"]]
+    about = [
+        _KIND_TITLES[study["kind"]],
+        study["period"],
+        counted(study["runs"], "run"),
+        study["description"],
+    ]
     failed = f"{counted(len(failures), 'run')} failed. The errors are under Failed runs."
-    errors = [[one["name"], one["error"]] for one in failures]
+    errors = [[failure["name"], failure["error"]] for failure in failures]
     return Page(
         title=study["title"],
         subtitle=" · ".join(filter(None, about)),
@@ -28,11 +46,11 @@ def study_page(stored: Mapping[str, Any]) -> Page:
         cautions=[failed] if failures else [],
         tiles=_tiles(study),
         sections=[
-            _curves(study),
-            _ranking(study),
-            _shortfall(study),
-            _measures(study),
-            _plans(study),
+            _curves_section(study),
+            _ranking_section(study),
+            _shortfall_section(study),
+            _measures_section(study),
+            _plans_section(study),
             Section("Failed runs", "", _table(["Run", "Error"], errors, text_columns=2)),
             Section("Method", "", [Text(note) for note in study["notes"]]),
         ],
@@ -41,178 +59,229 @@ def study_page(stored: Mapping[str, Any]) -> Page:
 
 
 def _table(header: list[str], rows: list[list[str]], text_columns: int = 1, folded: str = "") -> list[Block]:
-    """Folded if it is long, and cut if it is very long."""
-    if len(rows) > 2 * MOST_MARKS:
-        cut = f"the first {MOST_ROWS} of " if len(rows) > MOST_ROWS else ""
+    """Returns a table if there are rows. It is folded if it is long, and cut if it is very long."""
+    if not rows:
+        return []
+    if len(rows) > _MAX_UNFOLDED_ROWS:
+        cut = f"the first {MAX_TABLE_ROWS} of " if len(rows) > MAX_TABLE_ROWS else ""
         folded = f"{folded or 'As a table'} ({cut}{len(rows):,} rows)"
-    return [Table(header, rows[:MOST_ROWS], text_columns, folded)] if rows else []
+    return [Table(header, rows[:MAX_TABLE_ROWS], text_columns, folded)]
+
+
+def _confidence(study: Record) -> str:
+    return f"{100 * study['confidence']:g}%"
+
+
+def _run_heading(study: Record) -> str:
+    """Returns the word for what the ranked runs differ in."""
+    return "Controller" if study["kind"] == "compare" else "Setting"
 
 
 def _tiles(study: Record) -> list[Tile]:
-    best = next((one for one in study["ranking"] if not one["sees_future"]), None)
-    if study["kind"] != "compare" or best is None:
+    without_foresight = [run for run in study["ranking"] if not run["sees_future"]]
+    if study["kind"] != "compare" or not without_foresight:
         return []
-    found = [
+    best = without_foresight[0]
+    profits = [
         ("Best without foresight", best["profit"], best["name"]),
         ("Optimum", study["optimum"], "the whole period known in advance"),
         ("Passive plant", study["passive"], "its flexibility unused"),
     ]
     return [
-        Tile(label, money(amount), study["currency"], detail)
-        for label, amount, detail in found
-        if amount is not None
+        Tile(label, money(profit), study["currency"], detail)
+        for label, profit, detail in profits
+        if profit is not None
     ]
 
 
-def _ranking(study: Record) -> Section:
-    ranking, currency = study["ranking"], study["currency"]
-    level = f"{100 * study['confidence']:g}%"
-    rows = [
+def _ranking_section(study: Record) -> Section:
+    ranking = study["ranking"]
+    currency = study["currency"]
+    confidence = _confidence(study)
+    rows = []
+    for rank, run in enumerate(ranking):
+        name = f"{run['name']} (sees the future)" if run["sees_future"] else run["name"]
+        if rank == 0:
+            gap_cells = [MISSING, MISSING]
+        else:
+            gap_cells = [interval(run["difference"]), _NOISE_VERDICTS[run["within_noise"]]]
+        rows.append([name, money(run["profit"]), *gap_cells])
+    header = [
+        _run_heading(study),
+        f"Profit, {currency}",
+        f"Gap to the first ({confidence} interval)",
+        "The gap is",
+    ]
+    pair_rows = [
         [
-            f"{one['name']}{' (sees the future)' if one['sees_future'] else ''}",
-            money(one["profit"]),
-            interval(one["difference"]) if rank else MISSING,
-            _VERDICTS[one["within_noise"]] if rank else MISSING,
+            f"{pair['first']} over {pair['second']}",
+            interval(pair["difference"]),
+            _NOISE_VERDICTS[pair["within_noise"]],
         ]
-        for rank, one in enumerate(ranking)
+        for pair in study["pairs"]
     ]
-    pairs = [
-        [f"{one['first']} over {one['second']}", interval(one["difference"]), _VERDICTS[one["within_noise"]]]
-        for one in study["pairs"]
-    ]
-    blocks: list[Block] = [charts.ranking_chart(ranking[:MOST_MARKS], currency)] if ranking[1:] else []
-    header = [_subject(study), f"Profit, {currency}", f"Gap to the first ({level} interval)", "The gap is"]
-    blocks += _table(header, rows)
-    blocks += _table(
-        ["Pair", f"Gain, {currency} ({level} interval)", "The gain is"], pairs, folded="Every pair"
+    pair_header = ["Pair", f"Gain, {currency} ({confidence} interval)", "The gain is"]
+    tables = _table(header, rows) + _table(pair_header, pair_rows, folded="Every pair")
+    if len(ranking) < 2:
+        return Section("Ranking", "", tables)
+
+    lead = (
+        f"Whiskers are {confidence} intervals of the gap, paired by day. "
+        "One that reaches zero is within noise."
     )
-    lead = f"Whiskers are {level} intervals of the gap, paired by day. One that reaches zero is within noise."
-    if len(pairs) > 1:
+    if len(pair_rows) > 1:
         lead += (
             " To compare two others, look under Every pair, since whiskers can overlap when a gap is real."
         )
-    if len(ranking) > MOST_MARKS:
-        lead += f" The first {MOST_MARKS} are drawn."
-    return Section("Ranking", lead if ranking[1:] else "", blocks)
+    if len(ranking) > MAX_CHART_ROWS:
+        lead += f" The first {MAX_CHART_ROWS} are drawn."
+    return Section("Ranking", lead, [charts.ranking_chart(ranking[:MAX_CHART_ROWS], currency), *tables])
 
 
-def _subject(study: Record) -> str:
-    return "Controller" if study["kind"] == "compare" else "Setting"
+def _metric_heading(metric: Metric) -> str:
+    return metric["label"] if metric["unit"] in ("", "%") else f"{metric['label']}, {metric['unit']}"
 
 
-def _measured(measure: Metric, value: float | None, currency: str) -> str:
-    unit = measure["unit"]
-    if unit == "%":
+def _metric_text(metric: Metric, value: float | None, currency: str) -> str:
+    if metric["unit"] == "%":
         return percent(value)
-    return (
-        money(value)
-        if unit == currency
-        else number(value, 0 if value is not None and value % 1 == 0 else None)
-    )
+    if metric["unit"] == currency:
+        return money(value)
+    is_whole = value is not None and value % 1 == 0
+    return number(value, 0 if is_whole else None)
 
 
-def _measures(study: Record) -> Section:
-    measures, ranking = study["measures"], study["ranking"]
-    labels = [
-        one["label"] if one["unit"] in ("", "%") else f"{one['label']}, {one['unit']}" for one in measures
-    ]
-    rows = [
-        [run["name"], *(_measured(m, run["measures"].get(m["key"]), study["currency"]) for m in measures)]
-        for run in ranking
-    ]
-    header = [_subject(study), *labels]
-    if len(rows) <= 8 and all(len(row[0]) <= 20 for row in rows):  # a few short names read best as columns
-        header, *rows = map(list, zip(header, *rows, strict=True))
-    return Section("Measures", "", _table(header, rows) if measures and ranking else [])
+def _measures_section(study: Record) -> Section:
+    metrics = study["measures"]
+    ranking = study["ranking"]
+    if not metrics or not ranking:
+        return Section("Measures", "", [])
+    header = [_run_heading(study), *map(_metric_heading, metrics)]
+    rows = []
+    for run in ranking:
+        cells = [
+            _metric_text(metric, run["measures"].get(metric["key"]), study["currency"]) for metric in metrics
+        ]
+        rows.append([run["name"], *cells])
+    longest_name = max(len(run["name"]) for run in ranking)
+    if len(ranking) <= _MAX_RUNS_AS_COLUMNS and longest_name <= _MAX_COLUMN_NAME_LENGTH:
+        transposed = [list(column) for column in zip(header, *rows, strict=True)]
+        header, *rows = transposed
+    return Section("Measures", "", _table(header, rows))
 
 
-def _shortfall(study: Record) -> Section:
-    found, currency = sorted(study["shortfall"], key=lambda one: one["total"]), study["currency"]
-    causes = list(dict.fromkeys(part["label"] for one in found for part in one["parts"]))
-    rows = [
-        [one["controller"], *(money(charts.amount_of(one, cause)) for cause in causes), money(one["total"])]
-        for one in found
-    ]
-    blocks: list[Block] = [charts.shortfall_chart(found[:MOST_MARKS], causes, currency)] if found else []
+def _shortfall_section(study: Record) -> Section:
+    currency = study["currency"]
+    shortfalls = sorted(study["shortfall"], key=lambda one: one["total"])
+    causes = list(dict.fromkeys(part["label"] for one in shortfalls for part in one["parts"]))
+    rows = []
+    for shortfall in shortfalls:
+        amounts = [money(charts.amount_of(shortfall, cause)) for cause in causes]
+        rows.append([shortfall["controller"], *amounts, money(shortfall["total"])])
+    blocks: list[Block] = []
+    if shortfalls:
+        blocks.append(charts.shortfall_chart(shortfalls[:MAX_CHART_ROWS], causes, currency))
+    blocks += _table([currency, *causes, "total"], rows)
     lead = (
         "The gap to the optimum, split by running each controller again with its forecasts made perfect. "
         "A part can be negative."
     )
-    return Section("Shortfall", lead, blocks + _table([currency, *causes, "total"], rows))
+    return Section("Shortfall", lead, blocks)
 
 
-def _curves(study: Record) -> Section:
-    currency, level = study["currency"], f"{100 * study['confidence']:g}%"
-    by_axis: dict[tuple[str, str], list[Curve]] = {}
+def _curves_section(study: Record) -> Section:
+    by_x_axis: dict[tuple[str, str], list[Curve]] = {}
     for curve in study["curves"]:
-        by_axis.setdefault((curve["key"], curve["x_label"]), []).append(curve)
+        by_x_axis.setdefault((curve["key"], curve["x_label"]), []).append(curve)
     blocks: list[Block] = []
-    for curves in list(by_axis.values())[:MOST_CHARTS]:
-        blocks.append(charts.curve_chart(curves[:MOST_LINES], currency))
-        references = ", ".join(dict.fromkeys(curve["reference"] for curve in curves[:MOST_LINES]))
-        cut = f" The first {MOST_LINES} of {len(curves):,} curves are drawn." if curves[MOST_LINES:] else ""
-        blocks.append(
-            Text(f"Whiskers are {level} intervals of the gap to {curves[0]['key']} = {references}.{cut}")
-        )
-    if len(by_axis) > MOST_CHARTS:
-        blocks.append(
-            Text(f"{counted(len(by_axis) - MOST_CHARTS, 'more chart')} would follow; see results.csv.")
-        )
-    rows = [
-        [
-            f"1 {curve['unit'] or 'unit'} of MAE in {curve['series']}",
-            "; ".join(filter(None, [curve["key"], curve["held"]])),
-            interval(value),
-        ]
-        for curve in study["curves"]
-        if (value := curve["value_per_mae"])
-    ]
-    blocks += _table(["Removing", "From varying", f"Gains, {currency} ({level} interval)"], rows, 2)
-    of_error = any(curve["series"] for curve in study["curves"])
-    return Section("Error curves" if of_error else "Profit curves", "", blocks)
+    for curves in list(by_x_axis.values())[:MAX_CURVE_CHARTS]:
+        blocks += _curve_blocks(study, curves)
+    if len(by_x_axis) > MAX_CURVE_CHARTS:
+        left_out = counted(len(by_x_axis) - MAX_CURVE_CHARTS, "more chart")
+        blocks.append(Text(f"{left_out} would follow; see results.csv."))
+    blocks += _value_of_accuracy_table(study)
+    varies_errors = any(one["series"] for one in study["curves"])
+    return Section("Error curves" if varies_errors else "Profit curves", "", blocks)
 
 
-def _plan_columns(study: Record) -> dict[str, Callable[[Plan], str]]:
-    """Those that say something about this study."""
-    plans = study["plans"]
-    whole = all(plan["added_profit"] == plan["profit"] for plan in plans)
-    columns: dict[str, Callable[[Plan], str]] = {
+def _curve_blocks(study: Record, curves: list[Curve]) -> list[Block]:
+    """Returns the chart of curves that share an x axis, and its caption."""
+    drawn = curves[:MAX_CURVES_PER_CHART]
+    references = ", ".join(dict.fromkeys(curve["reference"] for curve in drawn))
+    caption = f"Whiskers are {_confidence(study)} intervals of the gap to {drawn[0]['key']} = {references}."
+    if len(curves) > len(drawn):
+        caption += f" The first {len(drawn)} of {len(curves):,} curves are drawn."
+    return [charts.curve_chart(drawn, study["currency"]), Text(caption)]
+
+
+def _value_of_accuracy_table(study: Record) -> list[Block]:
+    """Returns the table of what one unit less of forecast error would gain, by each error curve."""
+    rows = []
+    for curve in study["curves"]:
+        value = curve["value_per_mae"]
+        if value:
+            removed = f"1 {curve['unit'] or 'unit'} of MAE in {curve['series']}"
+            varied = "; ".join(filter(None, [curve["key"], curve["held"]]))
+            rows.append([removed, varied, interval(value)])
+    header = ["Removing", "From varying", f"Gains, {study['currency']} ({_confidence(study)} interval)"]
+    return _table(header, rows, text_columns=2)
+
+
+def _plan_columns(plans: list[Plan]) -> _PlanColumns:
+    """Returns the columns of a table of capacity plans, without those that are blank for every plan."""
+    is_whole_profit = all(one["added_profit"] == one["profit"] for one in plans)
+    profit_heading = "Profit a year" if is_whole_profit else "Added profit a year"
+    columns: _PlanColumns = {
         "Load growth": lambda plan: plan["load_growth"],
         "Return": lambda plan: percent(plan["rate_of_return"], 2),
         "NPV": lambda plan: money(plan["npv"]),
         "IRR": lambda plan: percent(plan["irr"]),
         "Payback, years": lambda plan: number(plan["payback_years"], 1),
         "Investment": lambda plan: money(plan["investment"]),
-        "Profit a year" if whole else "Added profit a year": lambda plan: money(plan["added_profit"]),
+        profit_heading: lambda plan: money(plan["added_profit"]),
         "Per MW": lambda plan: money(plan["profit_per_mw"]),
         "Fixed cost a year": lambda plan: money(plan["fixed_cost"]),
     }
-    blank = (MISSING, "0", "0%")
-    return {label: cell for label, cell in columns.items() if any(cell(plan) not in blank for plan in plans)}
+    blank = {MISSING, "0", "0%"}
+    return {heading: cell for heading, cell in columns.items() if set(map(cell, plans)) - blank}
 
 
-def _plans(study: Record) -> Section:
-    currency, rank_by = study["currency"], study["rank_by"]
+def _plans_by_case(plans: list[Plan]) -> dict[str, list[Plan]]:
+    """Groups capacity plans by the year and variant within which they are ranked."""
     cases: dict[str, list[Plan]] = {}
-    for plan in study["plans"]:
-        cases.setdefault(", ".join(filter(None, [f"Year {plan['year']}", plan["variant"]])), []).append(plan)
+    for plan in plans:
+        case = ", ".join(filter(None, [f"Year {plan['year']}", plan["variant"]]))
+        cases.setdefault(case, []).append(plan)
+    return cases
+
+
+def _plans_section(study: Record) -> Section:
+    currency = study["currency"]
+    rank_by = study["rank_by"]
+    units = study["capacity_units"]
+    cases = _plans_by_case(study["plans"])
     mixes = sorted({plan["mix"] for plan in study["plans"]})
-    columns, units = _plan_columns(study), study["capacity_units"]
-    header = ["Plan", *columns, *(f"{name}, {unit}" for name, unit in units.items())]
+    columns = _plan_columns(study["plans"])
+    headings = [*columns, *[f"{technology}, {unit}" for technology, unit in units.items()]]
 
-    def row(label: str, plan: Plan) -> list[str]:
-        capacities = [number(plan["capacity"].get(name)) for name in units]
-        return [label, *(cell(plan) for cell in columns.values()), *capacities]
+    def row(prefix: str, plan: Plan) -> list[str]:
+        figures = [cell(plan) for cell in columns.values()]
+        capacities = [number(plan["capacity"].get(technology)) for technology in units]
+        return [f"{prefix} {charts.plan_name(plan)}", *figures, *capacities]
 
-    best = [row(f"{case}: {charts.plan_name(plans[0])}", plans[0]) for case, plans in cases.items()]
-    blocks = _table(["Best plan", *header[1:]], best) if len(cases) > 1 else []
-    for position, (case, plans) in enumerate(list(cases.items())[:MOST_ROWS]):
-        if position < MOST_PLAN_CHARTS:
-            cut = f": the best {MOST_MARKS} of {len(plans):,}" if plans[MOST_MARKS:] else ""
-            blocks.append(charts.plan_chart(case + cut, plans[:MOST_MARKS], mixes, rank_by, currency))
-        rows = [row(f"{plan['rank']}. {charts.plan_name(plan)}", plan) for plan in plans]
-        blocks += _table(header, rows, folded=f"{case}: every plan" if len(cases) > 1 else "")
+    has_several_cases = len(cases) > 1
+    blocks: list[Block] = []
+    if has_several_cases:
+        best_rows = [row(f"{case}:", plans[0]) for case, plans in cases.items()]
+        blocks += _table(["Best plan", *headings], best_rows)
+    for position, (case, plans) in enumerate(list(cases.items())[:MAX_TABLE_ROWS]):
+        if position < MAX_PLAN_CHARTS:
+            drawn = plans[:MAX_CHART_ROWS]
+            title = f"{case}: the best {len(drawn)} of {len(plans):,}" if len(plans) > len(drawn) else case
+            blocks.append(charts.plan_chart(title, drawn, mixes, rank_by, currency))
+        rows = [row(f"{plan['rank']}.", plan) for plan in plans]
+        blocks += _table(["Plan", *headings], rows, folded=f"{case}: every plan" if has_several_cases else "")
     lead = f"Ranked by {RANKED_BY[rank_by]} within each year and variant. Money is in {currency}."
-    if len(cases) > MOST_PLAN_CHARTS:
-        lead += f" The first {MOST_PLAN_CHARTS} rankings are drawn, and the rest follow as tables."
+    if len(cases) > MAX_PLAN_CHARTS:
+        lead += f" The first {MAX_PLAN_CHARTS} rankings are drawn, and the rest follow as tables."
     return Section("Capacity plans", lead, blocks)

@@ -1,13 +1,14 @@
-"""The tables of a run's report, from its summary."""
+"""The tables of a run's report. Each function returns a list of one table, or of none if it has no rows."""
 
+from vppsim.report.groups import short_kind, split_column
 from vppsim.report.page import Table
-from vppsim.report.timelines import series_unit
-from vppsim.report.view import View
+from vppsim.report.run_data import RunData
+from vppsim.report.timelines import series_style
 from vppsim.report.wording import counted, money, number, percent
 
-_LONG = 12  # rows beyond which a table is folded
+_MAX_UNFOLDED_ROWS = 12
 # Only those whose names do not explain themselves.
-_INDICATORS = {
+_INDICATOR_WORDS = {
     "scheduled_share": "share of available energy used",
     "health_share": "state of health at the end",
     "max_change_share": "largest step in output, over its day’s mean",
@@ -17,31 +18,47 @@ _INDICATORS = {
 }
 
 
-def _folded(rows: list[list[str]], noun: str) -> str:
-    return f"All {counted(len(rows), noun)}" if len(rows) > _LONG else ""
+def _fold_text(rows: list[list[str]], noun: str) -> str:
+    return f"All {counted(len(rows), noun)}" if len(rows) > _MAX_UNFOLDED_ROWS else ""
 
 
-def _own_cash(view: View, name: str) -> float:
-    lines = view.summary["cash"].items()
-    return sum(amount for line, amount in lines if line == f"{name}.{view.owner(line)[1]}")
+def _own_cash(data: RunData, part: str) -> float:
+    """Returns the sum of a part's cash lines, but not of a part whose name only begins with its name."""
+    amount = 0.0
+    for line, line_amount in data.summary["cash"].items():
+        _, key = split_column(data.groups, line)
+        if line == f"{part}.{key}":
+            amount += line_amount
+    return amount
 
 
-def asset_table(view: View) -> list[Table]:
-    kinds, rows = view.summary["assets"], []
-    for name, energy in view.summary["energy"]["assets"].items():
-        worth = float(view[f"{name}.power_mw"] @ view["price"]) * view.step_hours
-        totals = [number(energy["produced_mwh"]), number(energy["consumed_mwh"])]
+def asset_table(data: RunData) -> list[Table]:
+    """Returns the table of each asset's energy, that energy's value at the day-ahead price, and its cash."""
+    assets = data.summary["energy"]["assets"]
+    rows = []
+    for name, energy in assets.items():
+        spot_value = float(data[f"{name}.power_mw"] @ data["price"]) * data.step_hours
         rows.append(
-            [name, kinds[name].rpartition(":")[2], *totals, money(worth), money(_own_cash(view, name))]
+            [
+                name,
+                short_kind(data.summary["assets"][name]),
+                number(energy["produced_mwh"]),
+                number(energy["consumed_mwh"]),
+                money(spot_value),
+                money(_own_cash(data, name)),
+            ]
         )
     header = ["Asset", "Kind", "Produced, MWh", "Consumed, MWh"]
-    header += [f"Worth at spot, {view.currency}", f"Own cash, {view.currency}"]
-    colours = [view.group_of[name].colour for name in view.summary["energy"]["assets"]]
-    return [Table(header, rows, 2, _folded(rows, "asset"), colours=colours)] if rows else []
+    header += [f"Worth at spot, {data.currency}", f"Own cash, {data.currency}"]
+    colours = [data.group_of[name].colour for name in assets]
+    table = Table(header, rows, text_columns=2, folded=_fold_text(rows, "asset"), colours=colours)
+    return [table] if rows else []
 
 
-def contract_table(view: View) -> list[Table]:
-    contracts, cash = view.summary["energy"]["contracts"], view.summary["cash"]
+def contract_table(data: RunData) -> list[Table]:
+    """Returns the table of each contract's deliveries, revenue and penalties."""
+    contracts = data.summary["energy"]["contracts"]
+    cash = data.summary["cash"]
     rows = [
         [
             name,
@@ -53,42 +70,52 @@ def contract_table(view: View) -> list[Table]:
         for name, energy in contracts.items()
     ]
     header = ["Contract", "Delivered, MWh", "Net deviation, MWh"]
-    header += [f"Revenue, {view.currency}", f"Penalties, {view.currency}"]
-    colours = [view.group_of[name].colour for name in contracts]
-    return [Table(header, rows, 1, _folded(rows, "contract"), colours=colours)] if rows else []
+    header += [f"Revenue, {data.currency}", f"Penalties, {data.currency}"]
+    colours = [data.group_of[name].colour for name in contracts]
+    return [Table(header, rows, folded=_fold_text(rows, "contract"), colours=colours)] if rows else []
 
 
-def forecast_table(view: View) -> list[Table]:
+def forecast_table(data: RunData) -> list[Table]:
+    """Returns the table of each forecast's errors."""
     rows = [
         [
             name,
-            series_unit(view, name)[0],
+            series_style(data, name).unit,
             number(scores["mae"]),
             number(scores["rmse"]),
             number(scores["bias"], signed=True),
             number(scores["rmae"], 2),
         ]
-        for name, scores in view.summary["forecasts"].items()
+        for name, scores in data.summary["forecasts"].items()
     ]
     header = ["Series", "Unit", "MAE", "RMSE", "Bias", "rMAE"]
-    return [Table(header, rows, 2, _folded(rows, "forecast"))] if rows else []
+    return [Table(header, rows, text_columns=2, folded=_fold_text(rows, "forecast"))] if rows else []
 
 
-def _indicator(view: View, name: str, value: float) -> list[str]:
+def indicator_table(data: RunData) -> list[Table]:
+    """Returns the table of the summary's indicators, such as a unit's starts or a store's cycles."""
+    rows = [
+        [_indicator_label(data, name), _indicator_value(data, name, value)]
+        for name, value in data.summary.get("indicators", {}).items()
+    ]
+    return [Table(["Indicator", "Value"], rows, folded=_fold_text(rows, "indicator"))] if rows else []
+
+
+def _indicator_label(data: RunData, name: str) -> str:
+    group, key = split_column(data.groups, name)
+    words = _INDICATOR_WORDS.get(key, key.removesuffix("_mwh").replace("_", " "))
+    if group is None:
+        return words[:1].upper() + words[1:]
+    part = name.removesuffix(f".{key}")  # as the user wrote it
+    return f"{part}: {words}"
+
+
+def _indicator_value(data: RunData, name: str, value: float) -> str:
+    """A stored summary gives an indicator's unit only as the end of its name."""
     if name.endswith("_share"):
-        text = percent(value)
-    elif name.endswith("_mwh"):
-        text = f"{number(value)} MWh"
-    elif name.endswith("_price"):
-        text = f"{number(value, 2)} {view.price_unit}"
-    else:
-        text = number(value, 0 if isinstance(value, int) else None)
-    key = view.owner(name)[1]
-    words = _INDICATORS.get(key, key.removesuffix("_mwh").replace("_", " "))
-    # A part's name stays as the user wrote it.
-    return [words[:1].upper() + words[1:] if key == name else f"{name[: -len(key) - 1]}: {words}", text]
-
-
-def indicator_table(view: View) -> list[Table]:
-    rows = [_indicator(view, name, value) for name, value in view.summary.get("indicators", {}).items()]
-    return [Table(["Indicator", "Value"], rows, folded=_folded(rows, "indicator"))] if rows else []
+        return percent(value)
+    if name.endswith("_mwh"):
+        return f"{number(value)} MWh"
+    if name.endswith("_price"):
+        return f"{number(value, 2)} {data.price_unit}"
+    return number(value, 0 if isinstance(value, int) else None)

@@ -1,111 +1,96 @@
-"""The charts of a run that follow it step by step."""
+"""The panels of a run's report that follow it step by step: dispatch, forecasts and contracts."""
 
-from collections.abc import Sequence
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from sim.basics.arrays import Array
-from vppsim.report.figures import GREY, INK, Drawing, axis, hover, line, packed, time_axis
-from vppsim.report.page import Key, Timeline
-from vppsim.report.panels import Curve, Panel, plant_panels
-from vppsim.report.view import View
+from vppsim.report.figures import GREY, INK, NOISE, STEPPED, line
+from vppsim.report.groups import group_of_column
+from vppsim.report.page import LegendEntry
+from vppsim.report.panels import Panel, PanelSeries, plant_panels
+from vppsim.report.run_data import RunData
+from vppsim.report.wording import UNKNOWN_UNIT
 
-MOST_VALUES = 780_000  # 4.2 MB in base64, beside 4.8 MB of Plotly
-MOST_FORECASTS = 4
-_MINUTES = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60, 120, 180, 240, 360, 720, 1440)
+MAX_FORECAST_PANELS = 4
+_SAMPLED_STEPS = 200  # about so many are compared to find a series among the ledger's columns
 
 
-def dispatch_panels(view: View) -> list[Panel]:
-    contracts = list(view.summary["contracts"])
-    power, stored, water = plant_panels(
-        view.ledger, view.groups, contracts, view.step_hours, "position_mwh", "sold day-ahead"
+class SeriesStyle(NamedTuple):
+    """How a forecast series is shown."""
+
+    unit: str
+    colour: str
+
+
+def dispatch_panels(data: RunData) -> list[Panel]:
+    """Returns the panels of power, price, storage, water and imbalance, without those that are empty."""
+    contracts = list(data.summary["contracts"])
+    plant = plant_panels(
+        data.ledger, data.groups, contracts, data.step_hours, "position_mwh", "sold day-ahead"
     )
-    price = Panel("Price", view.price_unit, 170)
-    price.flow(Key("day-ahead price", INK, "line"), view["price"])
+    price = Panel("Price", data.price_unit, 170)
+    price.add_steps(LegendEntry("day-ahead price", INK, "line"), data["price"])
     imbalance = Panel("Imbalance", "MW", 150)
-    if np.abs(view["imbalance_mwh"]).max() > 1e-6:
-        key = Key("surplus above zero, deficit below", GREY)
-        style = line(key, "hv", 0) | {"fill": "tozeroy", "fillcolor": GREY, "name": "imbalance"}
-        imbalance.curves.append(Curve(key, view["imbalance_mwh"] / view.step_hours, style))
-    return [panel for panel in (power, price, stored, water, imbalance) if panel.curves]
+    if np.abs(data["imbalance_mwh"]).max() > NOISE:
+        entry = LegendEntry("surplus above zero, deficit below", GREY)
+        style = line(entry, STEPPED, 0) | {"fill": "tozeroy", "fillcolor": GREY, "name": "imbalance"}
+        imbalance.series.append(PanelSeries(entry, data["imbalance_mwh"] / data.step_hours, style))
+    return [panel for panel in (plant.power, price, plant.storage, plant.water, imbalance) if panel.series]
 
 
-def series_unit(view: View, name: str) -> tuple[str, str]:
-    """Its unit and colour. The ledger gives a series no unit, but most reappear in a column with one."""
-    if f"{name}.actual" not in view.ledger:
-        return view.price_unit, GREY
-    actual = view[f"{name}.actual"]
-    sample = np.flatnonzero(actual)[:: max(1, len(actual) // 200)]
-    for column in view.ledger if sample.size else ():
-        unit = "MW" if column.endswith("_mw") else view.price_unit if column.endswith("_price") else ""
-        if unit and (np.abs(view[column][sample] - actual[sample]) < 1e-8).mean() > 0.5:
-            group = view.owner(column)[0]
-            return unit, group.colour if group else GREY
-    return view.summary.get("units", {}).get(name) or "series’ unit", GREY
+def _is_day_ahead_price(data: RunData, series: str) -> bool:
+    """The ledger holds that series as `price` and `price_forecast`, and every other under its own name."""
+    return f"{series}.actual" not in data.ledger
 
 
-def forecast_panels(view: View) -> list[Panel]:
-    """The price, then other series in the scenario's order. Exact forecasts have nothing to show."""
-    wrong = [name for name, scores in view.summary["forecasts"].items() if (scores["mae"] or 0) > 1e-6]
+def series_style(data: RunData, series: str) -> SeriesStyle:
+    """Returns the unit and the colour of a forecast series.
+
+    Most series reappear in a ledger column of the part that uses them, such as a load's demand. A column
+    that mostly equals the series gives it that part's colour and the column's unit.
+    """
+    if _is_day_ahead_price(data, series):
+        return SeriesStyle(data.price_unit, GREY)
+    actual = data[f"{series}.actual"]
+    sample = np.flatnonzero(actual)[:: max(1, len(actual) // _SAMPLED_STEPS)]
+    if sample.size:
+        for column in data.ledger:
+            if not column.endswith(("_mw", "_price")):
+                continue
+            is_equal = np.abs(data[column][sample] - actual[sample]) < 1e-8
+            if is_equal.mean() > 0.5:
+                unit = "MW" if column.endswith("_mw") else data.price_unit
+                group = group_of_column(data.groups, column)
+                return SeriesStyle(unit, group.colour if group else GREY)
+    return SeriesStyle(data.summary.get("units", {}).get(series) or UNKNOWN_UNIT, GREY)
+
+
+def forecast_panels(data: RunData) -> list[Panel]:
+    """Returns a panel of forecast and outcome for the price, then for other series in the scenario's order.
+
+    Exact forecasts have nothing to show, and are left out.
+    """
+    inexact = [name for name, scores in data.summary["forecasts"].items() if (scores["mae"] or 0) > NOISE]
+    price_first = sorted(inexact, key=lambda series: not _is_day_ahead_price(data, series))
     panels = []
-    for name in sorted(wrong, key=lambda name: f"{name}.actual" in view.ledger)[:MOST_FORECASTS]:
-        is_price = f"{name}.actual" not in view.ledger
-        unit, colour = series_unit(view, name)
-        panels.append(panel := Panel(name, unit, 180))
-        panel.flow(Key("outcome", colour, "line"), view["price" if is_price else f"{name}.actual"])
-        panel.flow(Key("forecast", INK, "dotted"), view["price_forecast" if is_price else f"{name}.forecast"])
+    for name in price_first[:MAX_FORECAST_PANELS]:
+        is_price = _is_day_ahead_price(data, name)
+        outcome = data["price" if is_price else f"{name}.actual"]
+        forecast = data["price_forecast" if is_price else f"{name}.forecast"]
+        style = series_style(data, name)
+        panel = Panel(name, style.unit, 180)
+        panel.add_steps(LegendEntry("outcome", style.colour, "line"), outcome)
+        panel.add_steps(LegendEntry("forecast", INK, "dotted"), forecast)
+        panels.append(panel)
     return panels
 
 
-def contract_panels(view: View) -> list[Panel]:
+def contract_panels(data: RunData) -> list[Panel]:
+    """Returns the panel of the contracts' running balances, unless all of them stay at zero."""
     panel = Panel("Balance", "MWh", 220)
-    for group in view.groups:
-        names = [name for name in group.members if name in view.summary["contracts"]]
-        balance_mwh = view.total(names, "balance_mwh")
-        if balance_mwh is not None and np.abs(balance_mwh).max() > 1e-6:
-            panel.level(Key(group.label, group.colour, "line"), balance_mwh)
-    return [panel] if panel.curves else []
-
-
-class LocalSteps(Protocol):
-    """Each step's local time, and the dates among them."""
-
-    clock: np.ndarray
-    days: np.ndarray
-    step_minutes: int
-    timezone: str
-
-
-class Grid:
-    """Even steps on the local clock, as fine as the page's size allows."""
-
-    def __init__(self, view: LocalSteps, panels: Sequence[Panel]) -> None:
-        self._view = view
-        days = int((view.days[-1] - view.days[0]).astype(int)) + 1
-        curves = sum(len(panel.curves) for panel in panels)
-        # A longer run may make a larger page, up to three times a year's.
-        most = MOST_VALUES * min(max(days / 366, 1), 3)
-        fitting = (m for m in _MINUTES if m % view.step_minutes == 0 and curves * days * 1440 / m <= most)
-        self.minutes = next(fitting, 1440)
-        self._cell = (view.clock - view.days[0]).astype(int) // self.minutes
-        self._counts = np.bincount(self._cell, minlength=days * 1440 // self.minutes)
-        # A cell that the clocks skip repeats the one before it.
-        filled = np.flatnonzero(self._counts)
-        self._source = filled[(np.searchsorted(filled, np.arange(len(self._counts)), "right") - 1).clip(0)]
-
-    def means(self, values: Array) -> Array:
-        return np.asarray(np.bincount(self._cell, values)[self._source] / self._counts[self._source], float)
-
-    def timeline(self, panels: Sequence[Panel], first_day: int, days: int) -> list[Timeline]:
-        view, charts = self._view, []
-        steps = {"x0": str(view.days[0]), "dx": self.minutes * 60_000}
-        for panel in panels:
-            xaxis = time_axis(f"Local time, {view.timezone}" if panel is panels[-1] else "")
-            height = panel.height + (24 if panel is panels[-1] else 0)
-            drawing = Drawing(panel.title, xaxis, axis(panel.unit), height)
-            for curve in panel.curves:
-                values = {"y": packed(self.means(curve.values))}
-                drawing.add(curve.key, curve.style | steps | values | hover(panel.unit, 2))
-            charts.append(drawing.chart())
-        return [Timeline(charts, str(view.days[first_day]), days)] if charts else []
+    for group in data.groups:
+        contracts = [name for name in group.members if name in data.summary["contracts"]]
+        balance_mwh = data.total(contracts, "balance_mwh")
+        if balance_mwh is not None and np.abs(balance_mwh).max() > NOISE:
+            panel.add_levels(LegendEntry(group.label, group.colour, "line"), balance_mwh)
+    return [panel] if panel.series else []

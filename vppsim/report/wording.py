@@ -9,31 +9,55 @@ if TYPE_CHECKING:
     from vppsim.studies.record import Interval
 
 MISSING = "–"
+UNKNOWN_UNIT = "series’ unit"
+HALF_CENT = 0.005  # a smaller amount of money is shown as 0
 
 
 def number(value: float | None, decimals: int | None = None, signed: bool = False) -> str:
-    """By default, whole from 100 up and three significant digits below, to at most three decimals."""
+    """Formats a number with thousands separators and a true minus sign, or as a dash if it is missing.
+
+    By default it is whole from 100 up, and below that has three significant digits in at most three
+    decimals. With `signed`, a positive number gets a plus sign. One that rounds to zero has no sign.
+    """
     if value is None or not math.isfinite(value):
         return MISSING
     if decimals is None:
-        size = abs(value)
-        decimals = 0 if size >= 99.95 or size < 5e-4 else 1 if size >= 9.995 else 2 if size >= 0.9995 else 3
+        decimals = _default_decimals(abs(value))
     text = f"{abs(value):,.{decimals}f}"
-    if not text.strip("0."):
+    rounds_to_zero = not text.strip("0.")
+    if rounds_to_zero:
         return text
-    return f"−{text}" if value < 0 else f"+{text}" if signed else text
+    if value < 0:
+        return f"−{text}"
+    return f"+{text}" if signed else text
+
+
+def _default_decimals(size: float) -> int:
+    """The thresholds are where a number rounds up to 100, 10, 1 and 0.001."""
+    if size >= 99.95:
+        return 0
+    if size >= 9.995:
+        return 1
+    if size >= 0.9995:
+        return 2
+    return 3 if size >= 0.0005 else 0
 
 
 def money(value: float | None, signed: bool = False) -> str:
-    return number(value, 2 if value is not None and 0.005 <= abs(value) < 10 else 0, signed)
+    """Formats an amount without its currency: with cents below 10, and whole from there up."""
+    shows_cents = value is not None and HALF_CENT <= abs(value) < 10
+    return number(value, 2 if shows_cents else 0, signed)
 
 
 def percent(share: float | None, decimals: int = 1) -> str:
-    return MISSING if share is None or not math.isfinite(share) else f"{number(100 * share, decimals)}%"
+    """Formats a fraction as a percentage: 0.25 gives "25.0%"."""
+    if share is None or not math.isfinite(share):
+        return MISSING
+    return f"{number(100 * share, decimals)}%"
 
 
 def out_of_reach(summary: Mapping[str, Any]) -> list[str]:
-    """For an optimum in several markets, what part of it no bidder could earn."""
+    """Returns the caution that part of an optimum in several markets is beyond any bidder, if part is."""
     reasons = {
         "marginal_bids": "asking exactly the dearest accepted bid in each block",
         "between_markets": "selling in one market what is bought in another",
@@ -47,23 +71,38 @@ def out_of_reach(summary: Mapping[str, Any]) -> list[str]:
 
 
 def counted(count: int, noun: str) -> str:
+    """Puts a count before its noun: "1 day" or "3 days"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(names: Sequence[str], most: int = 6) -> str:
+    """Joins names as "a, b and c". A list of more than `most` ends as "a, b and 7 more"."""
     if len(names) > most:
         names = [*names[: most - 1], f"{len(names) - most + 1:,} more"]
-    return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
+    if len(names) <= 1:
+        return "".join(names)
+    return f"{', '.join(names[:-1])} and {names[-1]}"
 
 
 def long_date(day: date) -> str:
+    """Formats a date as "2 Jan 2024"."""
     return f"{day.day} {day:%b %Y}"
 
 
+def weekday_and_date(day: date) -> str:
+    """Formats a date as "Tue 2 Jan 2024"."""
+    return f"{day:%a} {long_date(day)}"
+
+
 def period(start: str, end: str) -> str:
-    return " to ".join(long_date(date.fromisoformat(day)) for day in dict.fromkeys((start, end)))
+    """Formats two ISO dates as "1 Jan 2024 to 7 Jan 2024", or as one date if they are the same."""
+    days = [start] if start == end else [start, end]
+    return " to ".join(long_date(date.fromisoformat(day)) for day in days)
 
 
 def interval(estimate: "Interval", signed: bool = True) -> str:
-    value, low, high = (money(estimate[end], signed) for end in ("value", "low", "high"))
-    return value if estimate["low"] == estimate["high"] else f"{value} ({low} to {high})"
+    """Formats an amount of money with its confidence interval, as "+19 (+5 to +30)"."""
+    value = money(estimate["value"], signed)
+    if estimate["low"] == estimate["high"]:
+        return value
+    return f"{value} ({money(estimate['low'], signed)} to {money(estimate['high'], signed)})"

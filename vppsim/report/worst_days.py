@@ -1,94 +1,144 @@
-"""The days that earned least, and why."""
+"""The Worst days section of a run's report: the days that earned least, and why."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sim.basics.arrays import Array
-from vppsim.report.incidents import Event, day_of, title
-from vppsim.report.page import Day, Section
-from vppsim.report.view import MARKET_LINES, View
-from vppsim.report.wording import long_date, money, number
+from vppsim.report.figures import NOISE
+from vppsim.report.incidents import LoggedWarning, day_of, title
+from vppsim.report.page import DayCard, Section
+from vppsim.report.run_data import RunData
+from vppsim.report.wording import HALF_CENT, money, number, weekday_and_date
 
-MOST_DAYS = 5
+MAX_DAYS = 5
+_MAX_CAUSES = 3
+_LEAST_CAUSE_SHARE = 0.1  # of the day's shortfall. The largest cause is named whatever its share
+_MAX_UNUSUAL_DRIVERS = 3
+_SPOT_LINES = ("spot_sales", "spot_purchases", "imbalance", "metering")
+
+
+class ProfitPart(NamedTuple):
+    """One of the daily amounts that add up to the profit."""
+
+    label: str
+    daily: Array
+
+    def shortfall(self, day: int) -> float:
+        """Returns by how much it fell short of its mean on a day."""
+        return float(self.daily.mean() - self.daily[day])
 
 
 @dataclass(frozen=True)
-class Condition:
-    """Something that shapes a day's profit. It is mentioned on days when it is unusual."""
+class _ProfitDriver:
+    """A daily quantity that shapes profit, such as the mean price. It is mentioned when it is unusual."""
 
     words: str
     unit: str
     daily: Array
     only_if_high: bool = False  # a small error explains no bad day
 
-    def unusual(self, day: int) -> float:
-        """In mean absolute deviations, which a few spikes do not swamp."""
-        gaps = np.abs(self.daily - self.daily.mean())
+    def unusualness(self, day: int) -> float:
+        """Returns a day's distance from the mean in mean absolute deviations, which spikes do not swamp."""
         if self.only_if_high and self.daily[day] < self.daily.mean():
             return 0.0
-        return float(gaps[day] / gaps.mean()) if gaps.mean() > 1e-6 else 0.0
+        deviations = np.abs(self.daily - self.daily.mean())
+        return float(deviations[day] / deviations.mean()) if deviations.mean() > NOISE else 0.0
 
     def clause(self, day: int) -> str:
+        """Returns the words that set a day's value against the mean."""
         return f"{self.words} {number(self.daily[day])} {self.unit} (usually {number(self.daily.mean())})"
 
 
-def profit_parts(view: View) -> list[tuple[str, Array]]:
-    """Daily amounts that add up to profit. Imbalance counts as traded at spot, with its cost apart."""
-    cost = view.by_day(view.imbalance_cost)
-    market = [line for line in view.cash_lines if line.group is None and line.key in MARKET_LINES]
-    trading = sum((cash.daily for cash in market), cost)
-    own = [(cash.label, cash.daily) for cash in view.cash_lines if all(cash is not one for one in market)]
-    return [("spot trading", trading), ("imbalance", -cost), *own]
-
-
-def _conditions(view: View) -> list[Condition]:
-    price_error = view.daily_mean(np.abs(view["price_forecast"] - view["price"]))
-    imbalance_mwh = view.by_day(np.abs(view["imbalance_mwh"]))
-    found = [
-        Condition("The price averaged", view.price_unit, view.daily_mean(view["price"])),
-        Condition("the price forecast was off by", view.price_unit, price_error, only_if_high=True),
-        Condition("imbalance came to", "MWh", imbalance_mwh, only_if_high=True),
-    ]
-    for group in view.groups:
-        if (power_mw := view.total(group.members, "power_mw")) is not None:
-            net_mwh = view.by_day(power_mw) * view.step_hours
-            words, sign = ("drew a net", -1) if net_mwh.mean() < 0 else ("produced", 1)
-            found.append(Condition(f"{group.label} {words}", "MWh", sign * net_mwh))
-    return found
-
-
-def _command(view: View, day: str) -> str:
-    """Without the folder's path, so that a page which is passed on does not give that away."""
-    return "" if view.summary["controller"] == "optimum" else f"vppsim explain . --day {day}"
-
-
-def worst_days_section(view: View, warnings: list[Event]) -> Section:
-    profit, parts, conditions = view.daily_profit, profit_parts(view), _conditions(view)
-    days = []
-    for day in np.argsort(profit, kind="stable")[:MOST_DAYS].tolist():
-        if (shortfall := profit.mean() - profit[day]) < 0.005:
+def worst_days_section(data: RunData, warnings: list[LoggedWarning]) -> Section:
+    """Returns a card for each of the days that fell furthest below the average profit."""
+    profit = data.daily_profit
+    parts = profit_parts(data)
+    drivers = _profit_drivers(data)
+    cards = []
+    for day in np.argsort(profit, kind="stable")[:MAX_DAYS].tolist():
+        shortfall = profit.mean() - profit[day]
+        if shortfall < HALF_CENT:
             break
-        gaps = [(daily[day] - daily.mean(), label, daily) for label, daily in parts]
-        gaps.sort(key=lambda gap: gap[0])
-        causes = [
-            f"{money(-gap)} {view.currency} worse on {label}: "
-            f"{money(daily[day])} against {money(daily.mean())}"
-            for rank, (gap, label, daily) in enumerate(gaps[:3])
-            if rank == 0 or -gap >= 0.1 * shortfall
-        ]
-        price, *others = conditions
-        others.sort(key=lambda one: -one.unusual(day))
-        told = [price, *(one for one in others[:3] if one.unusual(day) >= 1)]
-        date = view.days[day].item()
-        sentences = ["; ".join(condition.clause(day) for condition in told) + "."]
-        sentences += dict.fromkeys(f"{title(event)}." for event in warnings if day_of(event) == str(date))
-        earned = f"{money(profit[day])} {view.currency}"
-        label, told_of = f"{date:%a} {long_date(date)}", " ".join(sentences)
-        days.append(Day(str(date), label, earned, causes, told_of, _command(view, str(date))))
+        date = data.days[day].item()
+        warned = dict.fromkeys(f"{title(event)}." for event in warnings if day_of(event) == str(date))
+        cards.append(
+            DayCard(
+                date=str(date),
+                label=weekday_and_date(date),
+                profit=f"{money(profit[day])} {data.currency}",
+                causes=_causes(parts, day, shortfall, data.currency),
+                conditions=" ".join([_conditions(drivers, day), *warned]),
+                command=_explain_command(data, str(date)),
+            )
+        )
     lead = (
-        f"Each is set against the average day, which made {money(profit.mean())} {view.currency}: "
+        f"Each is set against the average day, which made {money(profit.mean())} {data.currency}: "
         "first the cash lines that fell furthest short, then what was unusual. To see why, give its "
         "command in the run’s folder."
     )
-    return Section("Worst days", lead, days)
+    return Section("Worst days", lead, cards)
+
+
+def profit_parts(data: RunData) -> list[ProfitPart]:
+    """Splits the daily profit into spot trading, imbalance and every other cash line.
+
+    Imbalance energy counts as traded at the day-ahead price, and only its cost beyond that is set apart.
+    """
+    imbalance_cost = data.daily_sum(data.imbalance_cost)
+    trading = imbalance_cost
+    others = []
+    for cash in data.cash_lines:
+        if cash.group is None and cash.key in _SPOT_LINES:
+            trading = trading + cash.daily
+        else:
+            others.append(ProfitPart(cash.label, cash.daily))
+    return [ProfitPart("spot trading", trading), ProfitPart("imbalance", -imbalance_cost), *others]
+
+
+def _causes(parts: list[ProfitPart], day: int, shortfall: float, currency: str) -> list[str]:
+    """Returns a line for each of the parts that explain most of a day's shortfall."""
+    worst_first = sorted(parts, key=lambda part: -part.shortfall(day))
+    causes: list[str] = []
+    for part in worst_first[:_MAX_CAUSES]:
+        if not causes or part.shortfall(day) >= _LEAST_CAUSE_SHARE * shortfall:
+            causes.append(
+                f"{money(part.shortfall(day))} {currency} worse on {part.label}: "
+                f"{money(part.daily[day])} against {money(part.daily.mean())}"
+            )
+    return causes
+
+
+def _profit_drivers(data: RunData) -> list[_ProfitDriver]:
+    """Returns the price, and then the quantities that are mentioned only when they are unusual."""
+    price_error = data.daily_mean(np.abs(data["price_forecast"] - data["price"]))
+    imbalance_mwh = data.daily_sum(np.abs(data["imbalance_mwh"]))
+    drivers = [
+        _ProfitDriver("The price averaged", data.price_unit, data.daily_mean(data["price"])),
+        _ProfitDriver("the price forecast was off by", data.price_unit, price_error, only_if_high=True),
+        _ProfitDriver("imbalance came to", "MWh", imbalance_mwh, only_if_high=True),
+    ]
+    for group in data.groups:
+        power_mw = data.total(group.members, "power_mw")
+        if power_mw is None:
+            continue
+        net_mwh = data.daily_sum(power_mw) * data.step_hours
+        if net_mwh.mean() < 0:
+            drivers.append(_ProfitDriver(f"{group.label} drew a net", "MWh", -net_mwh))
+        else:
+            drivers.append(_ProfitDriver(f"{group.label} produced", "MWh", net_mwh))
+    return drivers
+
+
+def _conditions(drivers: list[_ProfitDriver], day: int) -> str:
+    """Returns a sentence on a day's price and on what was most unusual."""
+    price, *others = drivers
+    others.sort(key=lambda other: -other.unusualness(day))
+    unusual = [driver for driver in others[:_MAX_UNUSUAL_DRIVERS] if driver.unusualness(day) >= 1]
+    return "; ".join(driver.clause(day) for driver in (price, *unusual)) + "."
+
+
+def _explain_command(data: RunData, day: str) -> str:
+    """The command omits the folder's path, so that a page which is passed on does not give that away."""
+    return "" if data.summary["controller"] == "optimum" else f"vppsim explain . --day {day}"
