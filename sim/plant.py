@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -28,16 +29,18 @@ PURCHASE = "purchase"  # and of its peak charge among the parts
 
 
 class Grid(Settings):
-    """Limits on the sum of all assets' power."""
+    """The grid connection's limits on the sum of all assets' power."""
 
     import_mw: Amount | None = Field(None, description="Most that the plant may draw.")
     export_mw: Amount | None = Field(None, description="Most that the plant may feed in.")
 
     def quantities(self) -> dict[str, Quantity]:
+        """The limits that are set, by key."""
         limits = {"import_mw": self.import_mw, "export_mw": self.export_mw}
         return {key: limit for key, limit in limits.items() if limit is not None}
 
     def measures(self) -> dict[str, Measure]:
+        """Declares that each limit is a power."""
         return dict.fromkeys(self.quantities(), POWER)
 
 
@@ -50,36 +53,66 @@ class Smoothness(Settings):
 
 
 @dataclass(frozen=True)
-class Use:
-    """One key that names a series."""
+class SeriesUse:
+    """One key of the scenario file that names a series.
 
-    key: str  # in the scenario file
+    Attributes:
+        key: The key's dotted path.
+        series: The name of the series.
+        scale: The factor that the key applies to it.
+        measure: Whether the result is a price or a volume, and its unit.
+        owner: The market, grid connection, asset or contract that has the key.
+        range: The least and most to which forecasts are held, after scaling.
+        is_forecast: Whether plans need it. If not, only the settlement does.
+    """
+
+    key: str
     series: str
     scale: float
     measure: Measure
     owner: "Market | Grid | Component"
-    range: tuple[float, float] | None  # to which forecasts are held, after scaling
-    is_forecast: bool  # or else only the settlement needs it
+    range: tuple[float, float] | None
+    is_forecast: bool
 
 
 @dataclass(frozen=True)
 class PlantInputs:
-    """One version of a span's data: the truth, a forecast or a scenario."""
+    """One version of the plant's data over a span: the truth, a forecast or a scenario.
+
+    Attributes:
+        span: The steps that it covers.
+        lookup: Gives a series' values over those steps, from its name.
+        parts: By asset or contract and then by input, a value for each step.
+        grid: The grid limits that are set, by key, in MW for each step.
+    """
 
     span: Span
     lookup: Lookup
-    parts: dict[str, dict[str, Array]]  # by asset or contract, then by input
+    parts: dict[str, dict[str, Array]]
     grid: dict[str, Array]
 
 
 @dataclass(frozen=True)
 class Plant:
+    """The virtual power plant: its assets, contracts and markets, behind one grid connection.
+
+    It describes them and never changes. Their states are kept apart from it, as `States`.
+
+    Attributes:
+        market: The day-ahead market, with the imbalance prices and the tariffs.
+        assets: The assets by name, each with its scenario keys as attributes.
+        contracts: The contracts by name, likewise.
+        grid: The connection's limits.
+        smoothness: The limits on the shape of each day's planned output.
+        named_markets: All other markets by name, in the order of the scenario file.
+    """
+
     market: DayAhead
     assets: Mapping[str, Asset] = field(default_factory=dict)
     contracts: Mapping[str, Contract] = field(default_factory=dict)
     grid: Grid = field(default_factory=Grid)
     smoothness: Smoothness = field(default_factory=Smoothness)
-    named_markets: Mapping[str, Market] = field(default_factory=dict)  # all but `market`, in the file's order
+    named_markets: Mapping[str, Market] = field(default_factory=dict)
 
     @property
     def intraday(self) -> dict[str, Any]:
@@ -93,11 +126,12 @@ class Plant:
 
     @cached_property
     def parts(self) -> dict[str, Component]:
+        """All that has a state and a Pyomo block, by name: the assets, contracts and charges."""
         return {**self.assets, **self.contracts, **self.charges}
 
     @cached_property
     def charges(self) -> dict[str, PeakCharge]:
-        """The parts that follow the meter."""
+        """The charges on the metered import, by name: the peak charge, if the tariff has one."""
         if not (self.market.purchase and self.market.purchase.peak_charge):
             return {}
         stores = [asset.firm_storage for asset in self.assets.values()]
@@ -117,6 +151,7 @@ class Plant:
 
     @cached_property
     def banded(self) -> dict[str, Banded]:
+        """The contracts that oblige it to deliver a power within a band, by name."""
         return {name: one for name, one in self.contracts.items() if isinstance(one, Banded)}
 
     @cached_property
@@ -129,50 +164,57 @@ class Plant:
         return found
 
     def traded_share(self, asset: str) -> float:
-        """Of an asset's output, what its offtakers leave to the markets."""
+        """The share of an asset's output that its offtakers leave to the markets."""
         return 1 - sum(one.delivered_share for one in self.offtakes.get(asset, {}).values())
 
     @cached_property
     def derated(self) -> list[str]:
-        """The assets that are held to their availability from outside."""
+        """The assets with outages that do not apply them themselves, so that vppsim must."""
         return [name for name, asset in self.assets.items() if asset.has_outages and not asset.derates_itself]
 
     def derated_range_mw(self, name: str, inputs: Mapping[str, float]) -> tuple[float, float]:
-        """The least and most power of such an asset, given one step's inputs."""
-        low_mw, high_mw = self.assets[name].power_range_mw({key: abs(one) for key, one in inputs.items()})
+        """The least and most power of one of the `derated` assets, given one step's inputs."""
+        peaks = {key: abs(value) for key, value in inputs.items()}
+        low_mw, high_mw = self.assets[name].power_range_mw(peaks)
         return low_mw * inputs["availability"], high_mw * inputs["availability"]
 
     @cached_property
     def markets(self) -> dict[str, Market]:
-        """Those for energy are in the order in which each step meets them."""
+        """Every market by name. Those for energy are in the order in which each step meets them."""
         return in_order({DAY_AHEAD: self.market, **self.named_markets})
 
     @cached_property
     def results(self) -> dict[str, Daily | None]:
-        """By market, when an auction's results are out."""
+        """By market, the time of day at which its auction's results are out, if it has one."""
         return {name: market.results(self.markets) for name, market in self.markets.items()}
 
     def gates(self, name: str, calendar: Calendar, day: int) -> Iterator[Gate]:
+        """A market's gates for one delivery day."""
         return self.markets[name].gates(name, calendar, day, self.results[name])
 
     @cached_property
     def obligations(self) -> dict[str, ReserveObligation]:
-        """By market. Where room is short, the highest penalty is held first, then the fewest providers."""
-        found = {
-            name: obligation
-            for name, market in self.markets.items()
-            if (obligation := market.obligation(self.assets))
-        }
-        return dict(sorted(found.items(), key=lambda item: (-item[1].penalty, len(item[1].providers))))
+        """The reserve obligations by market, in the order in which they are served where headroom is short.
+
+        The highest penalty comes first, and then the fewest providers.
+        """
+        found = {}
+        for name, market in self.markets.items():
+            obligation = market.obligation(self.assets)
+            if obligation:
+                found[name] = obligation
+        by_priority = sorted(found, key=lambda market: (-found[market].penalty, len(found[market].providers)))
+        return {name: found[name] for name in by_priority}
 
     @cached_property
     def providers(self) -> list[str]:
-        return list(
-            dict.fromkeys(name for obligation in self.obligations.values() for name in obligation.providers)
-        )
+        """The assets that provide reserve in any market."""
+        names = [name for obligation in self.obligations.values() for name in obligation.providers]
+        return list(dict.fromkeys(names))
 
     @cached_property
     def relief_order(self) -> list[str]:
+        """The assets, in the order in which they give way when a grid limit binds."""
         return sorted(self.assets, key=lambda name: self.assets[name].relief_order)
 
     @cached_property
@@ -182,61 +224,56 @@ class Plant:
 
     @cached_property
     def has_quadratic_cost(self) -> bool:
-        probes = [asset.marginal_cost_terms(np.ones(1)) for asset in self.assets.values()]
-        return any(terms is not None and np.any(terms[0]) for terms in probes)
+        """Whether any asset's fuel cost has a quadratic term."""
+        for asset in self.assets.values():
+            terms = asset.marginal_cost_terms(np.ones(1))
+            if terms is not None:
+                quadratic_term, _ = terms
+                if np.any(quadratic_term):
+                    return True
+        return False
 
     @cached_property
     def is_coupled(self) -> bool:
         """Whether what is best for one part depends on what the others do."""
-        limits = [
-            *self.grid.quantities(),
-            *self.obligations,
-            *self.offtakes,
-            *(limit for _, limit in self.smoothness if limit is not None),
-        ]
-        return bool(limits) or self.market.has_tariffs or any(one.firm for one in self.banded.values())
+        shares_a_limit = bool(self.grid.quantities() or self.obligations or self.offtakes)
+        must_be_smooth = any(limit is not None for _, limit in self.smoothness)
+        has_firm_contract = any(contract.firm for contract in self.banded.values())
+        return shares_a_limit or must_be_smooth or has_firm_contract or self.market.has_tariffs
 
     @cached_property
-    def uses(self) -> list[Use]:
+    def uses(self) -> list[SeriesUse]:
+        """Every key that names a series. Units, forecast ranges and what must be forecast follow from it."""
         owners: dict[str, Market | Grid | Component] = {"market": self.market, "grid": self.grid}
         owners |= {market.key(name): market for name, market in self.markets.items()}
         owners |= {f"assets.{name}": asset for name, asset in self.assets.items()}
         owners |= {f"contracts.{name}": contract for name, contract in self.contracts.items()}
-        uses = []
-        for path, owner in owners.items():
-            planned = owner.every_quantity() if isinstance(owner, Component) else owner.quantities()
-            measures = owner.measures()
-            ranges = owner.input_ranges() if isinstance(owner, Component | Market) else {}
-            if isinstance(owner, Asset) and owner.has_outages:
-                measures, ranges = measures | {"availability": SHARE}, ranges | {"availability": (0.0, 1.0)}
-            for key, quantity in (planned | (owner.hindsight() if isinstance(owner, Market) else {})).items():
-                if (series := series_of(quantity)) is not None:
-                    measure, scale = measures.get(key) or measure_by_ending(key), scale_of(quantity)
-                    uses.append(
-                        Use(f"{path}.{key}", series, scale, measure, owner, ranges.get(key), key in planned)
-                    )
-        return uses
+        return [use for path, owner in owners.items() for use in _series_uses(path, owner)]
 
     @cached_property
     def series(self) -> list[str]:
-        """Those that a plan needs a forecast of."""
+        """The names of the series that plans need a forecast of."""
         return list(dict.fromkeys(use.series for use in self.uses if use.is_forecast))
 
     @cached_property
     def day_ahead_series(self) -> list[str]:
-        """Those that no other market alone needs."""
+        """Those of `series` that the day-ahead bid needs, leaving out what only other markets do."""
         uses = [use for use in self.uses if not isinstance(use.owner, Market) or use.owner.opens_day]
         return list(dict.fromkeys(use.series for use in uses if use.is_forecast))
 
     @cached_property
     def price_series(self) -> set[str]:
+        """Those of `series` that are prices, or go into one."""
         return {use.series for use in self.uses if use.is_forecast and use.measure.role == "price"}
 
     def units(self, currency: str) -> dict[str, str]:
         """The unit of each series that is forecast. A scaled volume may be a mere profile, so it has none."""
+        forecast = [use for use in self.uses if use.is_forecast and use.measure.unit]
+        volumes = [use for use in forecast if use.measure.role == "volume" and use.scale == 1]
+        prices = [use for use in forecast if use.measure.role == "price"]
         units = {}
-        for use in sorted(self.uses, key=lambda use: (use.measure.role == "price", use.series)):
-            if use.is_forecast and use.measure.unit and (use.scale == 1 or use.measure.role == "price"):
+        for uses in (volumes, prices):
+            for use in sorted(uses, key=attrgetter("series")):
                 units[use.series] = use.measure.unit.replace("money", currency)
         return units
 
@@ -245,28 +282,38 @@ class Plant:
         lows: dict[str, list[float]] = {name: [] for name in self.series}
         highs = dict.fromkeys(self.series, -np.inf)
         for use in self.uses:
-            if use.is_forecast and use.range and use.scale > 0:
-                lows[use.series].append(use.range[0] / use.scale)
-                highs[use.series] = max(highs[use.series], use.range[1] / use.scale)
-            elif use.is_forecast:
+            if not use.is_forecast:
+                continue
+            if use.range and use.scale > 0:
+                low, high = use.range
+                lows[use.series].append(low / use.scale)
+                highs[use.series] = max(highs[use.series], high / use.scale)
+            else:
                 highs[use.series] = np.inf
         return {name: (min(lows[name], default=-np.inf), highs[name]) for name in self.series}
 
     def initial_states(self) -> States:
+        """Each part's state before the first step, by name."""
         return {name: part.initial_state() for name, part in self.parts.items()}
 
     def inputs(self, lookup: Lookup, span: Span, nominated: Mapping[str, Array]) -> PlantInputs:
-        """`nominated` holds the contract schedules fixed so far, on the whole grid, and NaN elsewhere."""
+        """Works out every part's inputs, and the grid limits, over a span.
+
+        Args:
+            lookup: Gives a series' values over the span, true or forecast, from its name.
+            span: The steps.
+            nominated: By contract, its schedule over the whole calendar, with NaN where it is not yet fixed.
+        """
         parts = {name: part.inputs(lookup, span) for name, part in self.parts.items()}
-        for name, one in self.contracts.items():
-            parts[name] |= one.terms(parts[name], lookup(self.market.price))
-        for name, contract in self.banded.items():
-            if (schedule := contract.nominate(parts[name], lookup(self.market.price), span)) is not None:
-                fixed = nominated[name][span.start : span.stop] if name in nominated else schedule
-                parts[name]["power_mw"] = np.where(np.isnan(fixed), schedule, fixed)
-        grid = {
-            key: resolve(limit, lookup, span.steps).clip(0) for key, limit in self.grid.quantities().items()
-        }
+        for name, contract in self.contracts.items():
+            parts[name] |= contract.terms(parts[name], lookup(self.market.price))
+        for name, banded in self.banded.items():
+            schedule_mw = banded.nominate(parts[name], lookup(self.market.price), span)
+            if schedule_mw is not None:
+                fixed_mw = nominated[name][span.start : span.stop] if name in nominated else schedule_mw
+                parts[name]["power_mw"] = np.where(np.isnan(fixed_mw), schedule_mw, fixed_mw)
+        limits = self.grid.quantities()
+        grid = {key: resolve(limit, lookup, span.steps).clip(0) for key, limit in limits.items()}
         return PlantInputs(span, lookup, parts, grid)
 
     def power_range_mw(self, inputs: PlantInputs, seen: Mapping[str, float]) -> tuple[float, float]:
@@ -277,26 +324,57 @@ class Plant:
     def _asset_range_mw(
         self, name: str, inputs: PlantInputs, seen: Mapping[str, float]
     ) -> tuple[float, float]:
-        peaks = {
-            key: max(np.abs(inputs.parts[name][key]).max(), _peak(quantity, seen))
-            for key, quantity in self.assets[name].quantities().items()
-        }
-        return self.assets[name].power_range_mw(peaks)
+        asset = self.assets[name]
+        peaks = {}
+        for key, quantity in asset.quantities().items():
+            peaks[key] = max(np.abs(inputs.parts[name][key]).max(), _peak_so_far(quantity, seen))
+        return asset.power_range_mw(peaks)
 
     def bid_range_mw(self, inputs: PlantInputs, seen: Mapping[str, float]) -> tuple[Array, Array]:
-        """The least and most that the plant could sell in each step."""
-        low_mw, high_mw = (np.full(inputs.span.steps, mw) for mw in self.power_range_mw(inputs, seen))
+        """The least and most that the plant could sell in each step, after its grid limits and contracts."""
+        least_mw, most_mw = self.power_range_mw(inputs, seen)
+        low_mw = np.full(inputs.span.steps, least_mw)
+        high_mw = np.full(inputs.span.steps, most_mw)
         if inputs.grid:
-            limits_mw = -inputs.grid.get("import_mw", np.inf), inputs.grid.get("export_mw", np.inf)
-            low_mw, high_mw = low_mw.clip(*limits_mw), high_mw.clip(*limits_mw)
-            for name in self.offtakes:  # what its own demand used of an offtaker's share is bought back
-                low_mw = low_mw - (1 - self.traded_share(name)) * self._asset_range_mw(name, inputs, seen)[1]
+            floor_mw = -inputs.grid.get("import_mw", np.inf)
+            ceiling_mw = inputs.grid.get("export_mw", np.inf)
+            low_mw = low_mw.clip(floor_mw, ceiling_mw)
+            high_mw = high_mw.clip(floor_mw, ceiling_mw)
+            # What its own demand used of an offtaker's share is bought back, beyond the import limit.
+            for name in self.offtakes:
+                _, most_output_mw = self._asset_range_mw(name, inputs, seen)
+                low_mw = low_mw - (1 - self.traded_share(name)) * most_output_mw
         for name, contract in self.banded.items():
-            least, most = contract.band_mw(inputs.parts[name]["power_mw"])
-            low_mw, high_mw = low_mw - most, high_mw - least
+            least_delivery_mw, most_delivery_mw = contract.band_mw(inputs.parts[name]["power_mw"])
+            low_mw = low_mw - most_delivery_mw
+            high_mw = high_mw - least_delivery_mw
         return low_mw, high_mw
 
 
-def _peak(quantity: Quantity, seen: Mapping[str, float]) -> float:
+def _series_uses(path: str, owner: Market | Grid | Component) -> Iterator[SeriesUse]:
+    """The keys of one table of the scenario file that name a series."""
+    for_plans = owner.every_quantity() if isinstance(owner, Component) else owner.quantities()
+    for_settlement = owner.hindsight() if isinstance(owner, Market) else {}
+    measures = owner.measures()
+    ranges = {} if isinstance(owner, Grid) else owner.input_ranges()
+    if isinstance(owner, Asset) and owner.has_outages:
+        measures = measures | {"availability": SHARE}
+        ranges = ranges | {"availability": (0.0, 1.0)}
+    for key, quantity in (for_plans | for_settlement).items():
+        series = series_of(quantity)
+        if series is not None:
+            yield SeriesUse(
+                key=f"{path}.{key}",
+                series=series,
+                scale=scale_of(quantity),
+                measure=measures.get(key) or measure_by_ending(key),
+                owner=owner,
+                range=ranges.get(key),
+                is_forecast=key in for_plans,
+            )
+
+
+def _peak_so_far(quantity: Quantity, seen: Mapping[str, float]) -> float:
+    """The largest absolute value that a quantity's series has had, scaled. It is 0 for a plain number."""
     series = series_of(quantity)
     return abs(seen[series] * scale_of(quantity)) if series is not None else 0.0

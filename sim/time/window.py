@@ -45,6 +45,11 @@ class Shape:
     soft_constraints: bool = False  # whether limits that delivery may have to break can be broken
 
     @property
+    def last_resorts(self) -> bool:
+        """Another name for `soft_constraints`, which a user's asset may read."""
+        return self.soft_constraints
+
+    @property
     def steps(self) -> range:
         return range(self.days[-1].stop)
 
@@ -95,6 +100,11 @@ class Window:
     deficit_price: Array  # paid for an unplanned one
     spill: bool = True
     spare_mw: Array | float = 0.0  # that the solved plan keeps free for upward reserve
+
+    @property
+    def beyond(self) -> TerminalValuation:
+        """Another name for `terminal`, which a user's asset may read."""
+        return self.terminal
 
     @property
     def step_hours(self) -> float:

@@ -1,9 +1,11 @@
 from math import inf
 
+import pyomo.core as pyo
 import pytest
 
 import vppsim
 from sim.assets import Storage, Thermal
+from tests.plants import small
 
 
 class Idle(vppsim.Asset):
@@ -50,3 +52,39 @@ def test_availability_means_outages_unless_a_class_declares_that_key_itself():
     assert not Idle().has_outages
     assert not Own(availability=12).has_outages
     assert not Heir().has_outages
+
+
+class Tank(vppsim.Asset):
+    """Holds 5 MWh at first, and prices what it has left at 30 for as long as anything follows."""
+
+    def power_range_mw(self, peaks):
+        return 0.0, 5.0
+
+    def initial_state(self):
+        return {"mwh": 5.0}
+
+    def build(self, block, shape):
+        assert shape.last_resorts == shape.soft_constraints
+        block.mwh = vppsim.parameter()
+        block.later_price = vppsim.parameter()
+        block.power = pyo.Var(shape.steps, bounds=(0, 5))
+        left_mwh = block.mwh - sum(block.power.values())
+        block.lasts = pyo.Constraint(expr=left_mwh >= 0)
+        block.cost = pyo.Expression(expr=0)
+        block.end_value = pyo.Expression(expr=block.later_price * left_mwh)
+
+    def parameters(self, state, window):
+        return {"mwh": state["mwh"], "later_price": 30.0 * bool(window.beyond.future and window.hours_left)}
+
+    def step(self, state, step):
+        power_mw = min(step.setpoint.get("power_mw", 0.0), state["mwh"])
+        return vppsim.Outcome(power_mw, {"mwh": state["mwh"] - power_mw})
+
+
+def test_a_user_s_asset_prices_its_own_end_value():
+    scenario = small(
+        [20] * 24 + [25] * 24,
+        assets={"tank": {"kind": f"{__file__}:Tank"}},
+        controller={"kind": "perfect", "lookahead_hours": 0},
+    )
+    assert vppsim.run(scenario).profit == pytest.approx(5 * 25)
