@@ -116,7 +116,7 @@ class Ageing(Settings):
         if self._fades:
             self._build_fade(block, shape.steps, released_mwh)
         days = range(len(shape.days))
-        daily_mwh = [sum(released_mwh[t] for t in day) for day in shape.days]
+        daily_mwh = [sum(released_mwh[day.start : day.stop]) for day in shape.days]
         if self.cycles_per_day:
             block.day_mwh = parameter(days)
             block.daily = pyo.Constraint(

@@ -107,7 +107,7 @@ class Cascade(Asset):
         block.power = pyo.Expression(shape.steps, rule=power)
         block.cost = pyo.Expression(expr=0)
         weights = falling_weights(shape.steps)
-        spills = [weights[t] * dam.spill[t] for dam in dams.values() for t in shape.steps]
+        spills = [weights[step] * dam.spill[step] for dam in dams.values() for step in shape.steps]
         spill_penalty = SPILL_COST_PER_M3S_H * (shape.step_hours * sum(spills))
         block.end_value = pyo.Expression(expr=sum(dam.end_value for dam in dams.values()) - spill_penalty)
 
