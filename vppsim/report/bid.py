@@ -10,7 +10,7 @@ from vppsim.report.wording import number
 def bid_page(submission: Submission) -> Page:
     """Returns the page that shows a bid, with the plan, the forecasts and the knowledge behind it."""
     summary = submission.summary
-    trace = submission.briefing
+    trace = submission.trace
     horizon = Horizon(summary, trace.plan.index, trace.steps)
     moment = decision.local_time(trace.moment, summary)
     if trace.market:
@@ -42,7 +42,7 @@ def bid_page(submission: Submission) -> Page:
 
 def headline(submission: Submission) -> str:
     """Returns one sentence that sums up the bid or the re-dispatch."""
-    if submission.briefing.market:
+    if submission.trace.market:
         return decision.describe_bid(submission.bid)
     hours = len(submission.plan) * submission.summary["step_minutes"] / 60
     return f"A new plan for the {hours:g} hours that are sold."

@@ -25,8 +25,8 @@ _SPOT_LABELS = {"spot_sales": "spot sales", "spot_purchases": "spot purchases"}
 def explanation_page(day: Explanation) -> Page:
     """Returns the page of an explained day."""
     summary = day.summary
-    trace = day.briefing
-    shadow_prices = trace.anatomy
+    trace = day.trace
+    shadow_prices = trace.shadow_prices
     horizon = Horizon(summary, trace.plan.index, trace.steps)
     warnings = [
         event
