@@ -9,74 +9,99 @@ from scenarios.document import split_key
 from sim.basics.arrays import Array
 from vppsim.scenario import Scenario
 from vppsim.studies.bootstrap import Total, interval
-from vppsim.studies.grid import Point
-from vppsim.studies.keys import shown
+from vppsim.studies.keys import is_number, shown
 from vppsim.studies.record import Curve, CurvePoint, Interval
+from vppsim.studies.sweep_points import PointResult
 
-# A key such as the noise's correlation barely moves the MAE, and a slope against that would mean nothing.
+# The share by which the MAE must differ along a curve. A slope against less would mean nothing.
 _LEAST_MAE_RANGE = 0.02
 
 
-def draw_curves(scenario: Scenario, keys: Sequence[str], points: Sequence[Point]) -> Iterator[Curve]:
-    """A curve for each key at each setting of the others."""
+def profit_curves(scenario: Scenario, keys: Sequence[str], results: Sequence[PointResult]) -> Iterator[Curve]:
+    """A curve for each key at each setting of the other keys."""
     for key in keys:
-        lines: dict[tuple[int, ...], list[Point]] = defaultdict(list)
-        for point in points:
-            if key in point.place and point.profit:
-                lines[tuple(index for other, index in point.place.items() if other != key)].append(point)
+        lines: dict[tuple[int, ...], list[PointResult]] = defaultdict(list)
+        for result in results:
+            indexes = result.point.indexes
+            if key in indexes:
+                other_indexes = tuple(index for other, index in indexes.items() if other != key)
+                lines[other_indexes].append(result)
         for line in lines.values():
-            if len(line) > 1 and (curve := _curve(scenario, key, line)):
+            curve = _curve(scenario, key, line) if len(line) > 1 else None
+            if curve:
                 yield curve
 
 
-def _curve(scenario: Scenario, key: str, line: list[Point]) -> Curve | None:
-    series = _series_in_error(key, line)
-    xs = [point.mae[series].value if series else point.values[key] for point in line]
-    if not all(isinstance(x, int | float) and not isinstance(x, bool) for x in xs):
+def _curve(scenario: Scenario, key: str, line: list[PointResult]) -> Curve | None:
+    """The curve through points that differ only in `key`. None if there is no number to plot against."""
+    series = _series_whose_error_varies(key, line)
+
+    def x_of(result: PointResult) -> float:
+        return result.mae[series].value if series else result.point.values[key]
+
+    if not all(is_number(x_of(result)) for result in line):
         return None
-    xs, line = map(list, zip(*sorted(zip(xs, line, strict=True), key=lambda pair: pair[0]), strict=True))
-    profits = [point.profit for point in line if point.profit]
-    unit = scenario.settings.plant.units(scenario.settings.currency).get(series or "", "")
+    line = sorted(line, key=x_of)
+    reference = line[0]
+    points = [
+        CurvePoint(
+            label=shown(one.point.values[key]),
+            x=float(x_of(one)),
+            profit=_paired_interval(one.profit, reference.profit),
+        )
+        for one in line
+    ]
+    unit = ""
+    x_label = key
+    slope = None
+    if series:
+        unit = scenario.settings.plant.units(scenario.settings.currency).get(series, "")
+        x_label = f"Realized MAE of {series} ({unit or 'its own unit'})"
+        slope = value_per_mae([one.mae[series] for one in line], [one.profit for one in line])
     return Curve(
         key=key,
-        held=line[0].label(without=key),
+        held=reference.point.label(without=key),
         series=series,
-        x_label=f"Realized MAE of {series} ({unit or 'its own unit'})" if series else key,
+        x_label=x_label,
         unit=unit,
-        reference=shown(line[0].values[key]),
-        points=[
-            CurvePoint(label=shown(point.values[key]), x=float(x), profit=_about(profit, profits[0]))
-            for x, point, profit in zip(xs, line, profits, strict=True)
-        ],
-        value_per_mae=value_per_mae([point.mae[series] for point in line], profits) if series else None,
+        reference=shown(reference.point.values[key]),
+        points=points,
+        value_per_mae=slope,
     )
 
 
-def _series_in_error(key: str, line: list[Point]) -> str | None:
+def _series_whose_error_varies(key: str, line: list[PointResult]) -> str | None:
+    """The series whose MAE a key under `forecast.NAME` moves. The noise's correlation barely moves it."""
     parts = split_key(key)
     if parts[0] != "forecast" or len(parts) < 2 or parts[-1] == "correlation":
         return None
-    maes = [point.mae[parts[1]].value for point in line if parts[1] in point.mae]
-    moves = len(maes) == len(line) and max(maes) - min(maes) > _LEAST_MAE_RANGE * max(maes)
-    return parts[1] if moves else None
+    series = parts[1]
+    if not all(series in result.mae for result in line):
+        return None
+    maes = [one.mae[series].value for one in line]
+    return series if max(maes) - min(maes) > _LEAST_MAE_RANGE * max(maes) else None
 
 
-def _about(profit: Total, reference: Total) -> Interval:
+def _paired_interval(profit: Total, reference: Total) -> Interval:
+    """A profit, with the interval of its difference from the reference laid around it."""
     difference = profit.less(reference)
-    low, high = (
-        None if end is None else reference.value + end for end in (difference["low"], difference["high"])
+    if difference["low"] is None or difference["high"] is None:
+        return Interval(value=profit.value, low=None, high=None)
+    return Interval(
+        value=profit.value, low=reference.value + difference["low"], high=reference.value + difference["high"]
     )
-    return Interval(value=profit.value, low=low, high=high)
 
 
 def value_per_mae(maes: Sequence[Total], profits: Sequence[Total]) -> Interval:
-    """Minus the least-squares slope of profit against MAE, fitted anew on each resample."""
-    value = _fall(np.array([one.value for one in maes]), np.array([one.value for one in profits]))
-    draws = _fall(np.array([one.draws for one in maes]), np.array([one.draws for one in profits]))
-    return interval(float(value), draws, profits[0].period[1])
+    """The profit gained by removing a unit of MAE: minus a least-squares slope, fitted on each resample."""
+    value = _minus_slope(np.array([one.value for one in maes]), np.array([one.value for one in profits]))
+    draws = _minus_slope(np.array([one.draws for one in maes]), np.array([one.draws for one in profits]))
+    return interval(float(value), draws, profits[0].days)
 
 
-def _fall(x: Array, y: Array) -> Array:
-    x, y = x - x.mean(axis=0), y - y.mean(axis=0)
+def _minus_slope(x: Array, y: Array) -> Array:
+    """For each column. It is not finite where x does not vary."""
+    x = x - x.mean(axis=0)
+    y = y - y.mean(axis=0)
     with np.errstate(all="ignore"):
         return np.asarray(-(x * y).sum(axis=0) / (x * x).sum(axis=0) + 0.0)

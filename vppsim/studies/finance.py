@@ -8,9 +8,11 @@ from numpy.polynomial.polynomial import polyroots, polyval
 from scenarios.sizing import MAX_LIFETIME_YEARS, Sizing
 from sim.basics.arrays import Array
 
+_ROUNDING = 1e-12  # as a share of the amounts that are summed
+
 
 class Appraisal(TypedDict):
-    """A figure is None where it does not exist, or the scenario lacks the terms for it."""
+    """The figures of an investment. One is None where it does not exist, or the scenario lacks its terms."""
 
     rate_of_return: float | None
     npv: float | None
@@ -19,29 +21,36 @@ class Appraisal(TypedDict):
 
 
 def appraise(investment: float, added_profit: float, fixed_cost: float, terms: Sizing) -> Appraisal:
-    """`added_profit` is the first year's, and fades. `fixed_cost` is the same every year."""
+    """Values an investment. `added_profit` is the first year's, and fades; `fixed_cost` is every year's."""
     years = np.arange(terms.lifetime_years or MAX_LIFETIME_YEARS)
-    cash = np.append(-investment, added_profit * (1 - terms.fade_per_year) ** years - fixed_cost)
-    rate = terms.discount_rate
+    yearly_cash = added_profit * (1 - terms.fade_per_year) ** years - fixed_cost
+    cash = np.append(-investment, yearly_cash)
     return Appraisal(
-        rate_of_return=float(cash[1] / investment) if investment else None,
-        npv=None if rate is None else round(float(polyval(1 / (1 + rate), cash)), 6),
+        rate_of_return=float(yearly_cash[0] / investment) if investment else None,
+        npv=None if terms.discount_rate is None else _npv(cash, terms.discount_rate),
         irr=_irr(cash) if investment and terms.lifetime_years else None,
         payback_years=_payback_years(cash) if investment else None,
     )
 
 
+def _npv(cash: Array, discount_rate: float) -> float:
+    """The net present value, which is a polynomial in the discount factor 1 ÷ (1 + rate)."""
+    return round(float(polyval(1 / (1 + discount_rate), cash)), 6)
+
+
 def _irr(cash: Array) -> float | None:
-    """The NPV is a polynomial in 1 ÷ (1 + rate). Late losses give two roots; the higher rate counts."""
-    roots = polyroots(np.where(np.abs(cash) > 1e-12 * np.abs(cash).max(), cash, 0))
-    factors = roots.real[(roots.imag == 0) & (roots.real > 0)]
-    return float(1 / factors.min() - 1) if factors.size else None
+    """The internal rate of return, at which the NPV is 0. Late losses give two, and the higher counts."""
+    is_significant = np.abs(cash) > _ROUNDING * np.abs(cash).max()
+    roots = polyroots(np.where(is_significant, cash, 0))
+    discount_factors = roots.real[(roots.imag == 0) & (roots.real > 0)]
+    return float(1 / discount_factors.min() - 1) if discount_factors.size else None
 
 
 def _payback_years(cash: Array) -> float | None:
-    """Undiscounted, as if a year's cash came in evenly."""
+    """When the undiscounted cash adds up to the investment, as if a year's cash came in evenly."""
     owed = -cash.cumsum()
-    if not (repaid := owed <= 1e-12 * owed[0]).any():
+    is_repaid = owed <= _ROUNDING * owed[0]
+    if not is_repaid.any():
         return None
-    year = int(repaid.argmax())
+    year = int(is_repaid.argmax())
     return float(year - 1 + owed[year - 1] / cash[year])

@@ -3,7 +3,6 @@
 import ast
 import hashlib
 import json
-from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -14,75 +13,96 @@ from vppsim.jobs.assembly import forecast_settings
 from vppsim.jobs.running import whole_period_solver
 from vppsim.scenario import Scenario
 
-_INERT = ("name", "description", "variants", "sizing")
+_KEYS_WITHOUT_EFFECT = ("name", "description", "variants", "sizing")  # on a run's figures
+_LIBRARIES = (
+    "vppsim",
+    "numpy",
+    "scipy",
+    "statsmodels",
+    "scikit-learn",
+    "pyomo",
+    "swiglpk",
+    "highspy",
+    "holidays",
+)
 
 
 @cache
 def versions() -> dict[str, str]:
-    """Of the libraries that decide a run's figures."""
-    names = (
-        "vppsim",
-        "numpy",
-        "scipy",
-        "statsmodels",
-        "scikit-learn",
-        "pyomo",
-        "swiglpk",
-        "highspy",
-        "holidays",
-    )
-    return {name: version(name) for name in names}
+    """The installed versions of the libraries that decide a run's figures."""
+    return {name: version(name) for name in _LIBRARIES}
 
 
-def digest(thing: Any) -> str:
+def _digest(thing: Any) -> str:
     return hashlib.sha256(json.dumps(thing, default=repr).encode()).hexdigest()[:32]
 
 
 def run_key(scenario: Scenario, is_optimum: bool) -> str:
-    tables = {key: table for key, table in resolved_tables(scenario).items() if key not in _INERT}
+    """The fingerprint of a run: of its settings, its data, the user's code and the libraries' versions."""
+    tables = {
+        key: table for key, table in resolved_tables(scenario).items() if key not in _KEYS_WITHOUT_EFFECT
+    }
     if is_optimum:
         # Only the values of the series that it uses matter, not the seed or any other series.
         used = sorted(set(scenario.settings.references.values()))
-        solver = whole_period_solver(scenario).model_dump()
-        tables |= {"seed": None, "series": [_data(scenario, name) for name in used], "solver": solver}
-    hashes = scenario.inputs.hashes
-    imported: dict[Path, str] = {}
-    for file in hashes:
+        tables["seed"] = None
+        tables["series"] = [_series_fingerprint(scenario, name) for name in used]
+        tables["solver"] = whole_period_solver(scenario).model_dump()
+    file_hashes = scenario.inputs.hashes
+    import_hashes: dict[Path, str] = {}
+    for file in file_hashes:
         if file.endswith(".py"):
-            _hash_imports(scenario.files.path(file), scenario.files.path(file).parent, imported)
-    return digest([versions(), is_optimum, tables, hashes, list(imported.values())])
+            path = scenario.files.path(file)
+            _hash_imports(path, path.parent, import_hashes)
+    return _digest([versions(), is_optimum, tables, file_hashes, list(import_hashes.values())])
 
 
 def forecast_keys(scenario: Scenario) -> dict[str, str]:
-    """By series, for those whose forecasts take work and can be shared. Distortion comes after them."""
-    settings, inputs, keys = scenario.settings, scenario.inputs, {}
-    ranges, methods = settings.plant.series_ranges(), forecast_settings(scenario)
+    """The fingerprint of each series' forecasts that take work to fit, and so are worth sharing.
+
+    It leaves out the `error` table, since a run distorts a forecast after it is made.
+    """
+    settings = scenario.settings
+    ranges = settings.plant.series_ranges()
+    methods = forecast_settings(scenario)
     timing = [settings.time.model_dump(), settings.market.gate_closure, settings.controller.lookahead_hours]
+    keys = {}
     for name in settings.plant.day_ahead_series:
         method = methods[name]
-        if method.is_fitted and inputs.series[name].known != "always":
-            data = [_data(scenario, other) for other in (name, *method.inputs())]
-            keys[name] = digest([method.model_dump(exclude={"error"}), ranges[name], timing, data])
+        if method.is_fitted and scenario.inputs.series[name].known != "always":
+            data = [_series_fingerprint(scenario, other) for other in (name, *method.inputs())]
+            keys[name] = _digest([method.model_dump(exclude={"error"}), ranges[name], timing, data])
     return keys
 
 
-def _data(scenario: Scenario, name: str) -> list[str]:
+def _series_fingerprint(scenario: Scenario, name: str) -> list[str]:
+    """A series' name, when it becomes known, and hashes of its values."""
     series = scenario.inputs.series[name]
-    arrays = (array for array in (series.values, series.needs) if array is not None)
-    return [name, repr(series.known), *(hashlib.sha256(array.tobytes()).hexdigest() for array in arrays)]
+    arrays = [array for array in (series.values, series.needs) if array is not None]
+    hashes = [hashlib.sha256(array.tobytes()).hexdigest() for array in arrays]
+    return [name, repr(series.known), *hashes]
 
 
-def _hash_imports(file: Path, folder: Path, found: dict[Path, str]) -> None:
+def _hash_imports(file: Path, folder: Path, hashes: dict[Path, str]) -> None:
     """Adds the modules and packages in `folder` that a user's file imports, and those that they import."""
+    for name in _imported_names(file):
+        candidates = [folder / f"{name}.py", *sorted((folder / name).rglob("*.py"))]
+        for module in candidates:
+            if module not in hashes and module.is_file():
+                hashes[module] = hashlib.sha256(module.read_bytes()).hexdigest()
+                _hash_imports(module, folder, hashes)
+
+
+def _imported_names(file: Path) -> list[str]:
+    """The top-level modules and packages that a file imports."""
+    try:
+        tree = ast.parse(file.read_bytes())
+    except (OSError, SyntaxError, ValueError):  # the run will say what is wrong
+        return []
     names: list[str] = []
-    with suppress(OSError, SyntaxError, ValueError):  # the run will say what is wrong
-        for node in ast.walk(ast.parse(file.read_bytes())):
-            if isinstance(node, ast.Import):
-                names += [alias.name for alias in node.names]
-            elif isinstance(node, ast.ImportFrom) and node.module:
-                names.append(node.module)
-    for top in dict.fromkeys(name.partition(".")[0] for name in names):
-        for module in (folder / f"{top}.py", *sorted((folder / top).rglob("*.py"))):
-            if module not in found and module.is_file():
-                found[module] = hashlib.sha256(module.read_bytes()).hexdigest()
-                _hash_imports(module, folder, found)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom) and node.module:
+            names.append(node.module)
+    return list(dict.fromkeys(name.partition(".")[0] for name in names))

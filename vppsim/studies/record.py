@@ -34,30 +34,40 @@ class Ranked(TypedDict):
 
 
 class Metric(TypedDict):
+    """How to show one of the figures that each entry of the ranking has."""
+
     key: str
     label: str
     unit: str  # the currency, "MWh", "s", "" for a count, or "%" for a fraction that is shown as a percentage
 
 
 class Pair(TypedDict):
+    """The difference in profit between two controllers, paired by day."""
+
     first: str  # the one that earned more
     second: str
     difference: Interval
     within_noise: bool | None
 
 
-class Part(TypedDict):
+class ShortfallPart(TypedDict):
+    """The amount of a shortfall that has one cause."""
+
     label: str  # "short horizon", "price error", "volume error" or "interaction"
     amount: float  # may be negative
 
 
 class Shortfall(TypedDict):
+    """How much less than the optimum a controller earns, split by cause."""
+
     controller: str
     total: float  # the optimum less its profit, and the sum of the parts
-    parts: list[Part]
+    parts: list[ShortfallPart]
 
 
 class CurvePoint(TypedDict):
+    """The profit at one value of a curve's key."""
+
     label: str  # the varied key's value
     x: float
     profit: Interval  # the mean over seeds; the interval is of its difference from the curve's reference
@@ -98,12 +108,14 @@ class Plan(TypedDict):
 
 
 class Failure(TypedDict):
+    """A run that failed, or whose settings could not be used."""
+
     name: str
     error: str
 
 
 class Record(TypedDict):
-    """Every key is always there. A list that a kind of study has no use for is empty."""
+    """All of `study.json`. Every key is always there; a list that a kind of study does not use is empty."""
 
     format: int
     kind: Kind
@@ -131,7 +143,7 @@ class Record(TypedDict):
 def upgraded(study: Mapping[str, Any]) -> Record:
     """A stored study in today's format. Format 1 credited a plan with the whole plant's profit."""
     if study["format"] == 1:
-        lacking = dict.fromkeys(("profit_per_mw", "npv", "irr", "payback_years")) | {"fixed_cost": 0.0}
+        lacking = {"profit_per_mw": None, "npv": None, "irr": None, "payback_years": None, "fixed_cost": 0.0}
         plans = [plan | lacking | {"added_profit": plan["profit"]} for plan in study["plans"]]
         study = {**study, "format": FORMAT, "plans": plans, "rank_by": "rate_of_return"}
     return cast("Record", study)

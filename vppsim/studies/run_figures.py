@@ -1,4 +1,4 @@
-"""What a study keeps of a run."""
+"""The figures that a study keeps of a run, in place of its ledger."""
 
 from datetime import date
 
@@ -6,30 +6,41 @@ import numpy as np
 from pydantic import BaseModel
 
 from sim.assets.storage import Storage
-from sim.basics.arrays import Array
+from sim.basics.arrays import Array, IntArray
 from vppsim.jobs.market_totals import imbalance_cost
 from vppsim.result import Run
 from vppsim.scenario import Scenario
 
-WORST_SHARE = 0.05
+WORST_SHARE = 0.05  # of the days, for the CVaR
 WORST_DAYS = 3
+_SMOOTHNESS_TOLERANCE = 1e-4  # by which a share may exceed its limit
+
+_Ledger = dict[str, Array]  # by column
 
 
 class RunFigures(BaseModel):
+    """What a study needs of a finished run. It is stored as JSON in the study's folder."""
+
     start: date
     profit: float
     daily_profit: list[float]
     daily_error: dict[str, list[float]]  # by series: each day's part of the MAE at the gate
     figures: dict[str, int | float | str | None]  # by column of results.csv
-    sees_future: list[str]
-    profit_bound: float | None
-    warnings: dict[str, int] = {}  # by event
-    fallback_reason: str = ""  # of the first
+    sees_future: list[str]  # the series whose true values it knew in advance
+    profit_bound: float | None  # of the optimum: the solver's proof that no plan earns more
+    warnings: dict[str, int] = {}  # by event, how often it occurred
+    fallback_reason: str = ""  # of the first fallback
     imbalance_gain: float = 0.0  # over the steps in which imbalance paid better than a day-ahead trade
-    smoothness_broken: list[str] = []
+    smoothness_broken: list[str] = []  # keys of [smoothness]
 
     def mae(self, series: str) -> float:
+        """The mean absolute error of a series' forecasts at the gate, in the series' unit."""
         return float(np.sum(self.daily_error[series]))
+
+
+def profit_tolerance(profit: float) -> float:
+    """By how much two profits of this size may differ through rounding alone: a cent, and a little more."""
+    return 0.01 + 1e-9 * abs(profit)
 
 
 def tail_mean(values: Array, share: float) -> float:
@@ -38,79 +49,105 @@ def tail_mean(values: Array, share: float) -> float:
     return float((np.sort(values) * weights).sum() / weights.sum())
 
 
-def measure(scenario: Scenario, run: Run) -> RunFigures:
-    settings, inputs, solver = scenario.settings, scenario.inputs, run.summary["solver"]
-    calendar, column = inputs.calendar, {name: values.to_numpy() for name, values in run.ledger.items()}
-    day_starts = calendar.day_starts[calendar.first_day : -1] - calendar.first_step
-    daily = np.add.reduceat(column["profit"], day_starts).round(6)
-    worst = [calendar.date(calendar.first_day + day) for day in np.argsort(daily, kind="stable")[:WORST_DAYS]]
-    cost, indicators = imbalance_cost(run.ledger), run.summary["indicators"]
-    fallbacks = run.events.query("event == 'fallback'")["reason"] if solver["fallbacks"] else []
-    figures = {
-        "imbalance_mwh": np.abs(column["imbalance_mwh"]).sum(),
-        "imbalance_cost": cost.sum(),
-        "contract_deviation_mwh": _deviation_mwh(scenario, column),
-        "contract_deviation_cost": -sum(
-            column[f"cash.{name}.deviation"].sum() for name in settings.plant.banded
-        ),
-        "worst_day_profit": daily.min(),
-        "cvar": tail_mean(daily, WORST_SHARE),
-        "storage_cycles": _cycles(scenario, column),
+def figures_of(scenario: Scenario, run: Run) -> RunFigures:
+    """Reduces a finished run to its figures."""
+    calendar = scenario.inputs.calendar
+    solver = run.summary["solver"]
+    ledger = {name: column.to_numpy() for name, column in run.ledger.items()}
+    day_starts = calendar.day_starts[calendar.first_day : -1] - calendar.first_step  # as rows of the ledger
+    daily_profit = np.add.reduceat(ledger["profit"], day_starts).round(6)
+    worst_days = np.argsort(daily_profit, kind="stable")[:WORST_DAYS]
+    step_imbalance_cost = imbalance_cost(run.ledger)
+    deviation_cash = [ledger[f"cash.{name}.deviation"].sum() for name in scenario.settings.plant.banded]
+
+    amounts = {
+        "imbalance_mwh": np.abs(ledger["imbalance_mwh"]).sum(),
+        "imbalance_cost": step_imbalance_cost.sum(),
+        "contract_deviation_mwh": _contract_deviation_mwh(scenario, ledger),
+        "contract_deviation_cost": -sum(deviation_cash),
+        "worst_day_profit": daily_profit.min(),
+        "cvar": tail_mean(daily_profit, WORST_SHARE),
+        "storage_cycles": _storage_cycles(scenario, ledger),
         "solve_seconds": solver["seconds"],
     }
-    counts = {
-        "starts": _starts(scenario, column),
+    figures = {
+        **{key: round(float(amount), 6) + 0.0 for key, amount in amounts.items()},
+        "starts": _starts(scenario, ledger),
         "fallbacks": solver["fallbacks"],
         "stopped_at_limit": solver["stopped_at_limit"],
+        "worst_days": " ".join(str(calendar.date(calendar.first_day + day)) for day in worst_days),
     }
-    errors = {}
-    for name in run.summary["forecasts"]:
-        forecast = column["price_forecast" if name == settings.market.price else f"{name}.forecast"]
-        error = np.abs(forecast - inputs.series[name].values[calendar.first_step :].round(6))
-        errors[name] = (np.add.reduceat(error, day_starts) / len(error)).tolist()
     return RunFigures(
         start=calendar.start,
         profit=round(run.profit, 6),
-        daily_profit=daily.tolist(),
-        daily_error=errors,
-        figures={key: round(float(figure), 6) + 0.0 for key, figure in figures.items()}
-        | counts
-        | {"worst_days": " ".join(map(str, worst))},
+        daily_profit=daily_profit.tolist(),
+        daily_error={
+            name: _daily_error(scenario, ledger, name, day_starts) for name in run.summary["forecasts"]
+        },
+        figures=figures,
         sees_future=run.summary["sees_future"],
         profit_bound=run.summary.get("profit_bound"),
         warnings=run.summary["warnings"],
-        fallback_reason=next(iter(fallbacks), ""),
-        imbalance_gain=round(float(-cost.clip(max=0).sum()), 6),
-        smoothness_broken=[
-            key
-            for key, limit in settings.smoothness
-            if limit is not None and indicators.get(f"{key}_share", 0) > limit + 1e-4
-        ],
+        fallback_reason=_first_fallback_reason(run),
+        imbalance_gain=round(float(-step_imbalance_cost.clip(max=0).sum()), 6),
+        smoothness_broken=_broken_smoothness_limits(scenario, run),
     )
 
 
-def _deviation_mwh(scenario: Scenario, column: dict[str, Array]) -> float:
-    """What is left over, of either sign, at the end of each balance period."""
-    calendar, total = scenario.inputs.calendar, 0.0
+def _daily_error(scenario: Scenario, ledger: _Ledger, series: str, day_starts: IntArray) -> list[float]:
+    """Each day's part of a forecast's MAE, so that the days add up to it and can be resampled."""
+    is_price = series == scenario.settings.market.price
+    forecast = ledger["price_forecast" if is_price else f"{series}.forecast"]
+    actual = scenario.inputs.series[series].values[scenario.inputs.calendar.first_step :]
+    error = np.abs(forecast - actual.round(6))
+    parts: list[float] = (np.add.reduceat(error, day_starts) / len(error)).tolist()
+    return parts
+
+
+def _first_fallback_reason(run: Run) -> str:
+    if not run.summary["solver"]["fallbacks"]:
+        return ""
+    reasons = run.events.query("event == 'fallback'")["reason"]
+    return str(next(iter(reasons), ""))
+
+
+def _broken_smoothness_limits(scenario: Scenario, run: Run) -> list[str]:
+    broken = []
+    for key, limit in scenario.settings.smoothness:
+        reached = run.summary["indicators"].get(f"{key}_share", 0)
+        if limit is not None and reached > limit + _SMOOTHNESS_TOLERANCE:
+            broken.append(key)
+    return broken
+
+
+def _contract_deviation_mwh(scenario: Scenario, ledger: _Ledger) -> float:
+    """What is left over, of either sign, at the end of each contract's balance periods."""
+    calendar = scenario.inputs.calendar
+    total_mwh = 0.0
     for name, contract in scenario.settings.plant.banded.items():
-        ends = np.unique([contract.period_end(calendar, day) for day in calendar.days])
-        total += np.abs(column[f"{name}.balance_mwh"][ends - calendar.first_step - 1]).sum()
-    return total
+        period_ends = np.unique([contract.period_end(calendar, day) for day in calendar.days])
+        last_rows = period_ends - calendar.first_step - 1
+        total_mwh += np.abs(ledger[f"{name}.balance_mwh"][last_rows]).sum()
+    return total_mwh
 
 
-def _starts(scenario: Scenario, column: dict[str, Array]) -> int:
-    return sum(
-        int((np.diff(column[f"{name}.on"], prepend=asset.initial_state().get("on", 0)) > 0.5).sum())
-        for name, asset in scenario.settings.assets.items()
-        if f"{name}.on" in column
-    )
+def _starts(scenario: Scenario, ledger: _Ledger) -> int:
+    """How often a unit went from off to on, over all assets that have that state."""
+    starts = 0
+    for name, asset in scenario.settings.assets.items():
+        if f"{name}.on" in ledger:
+            switches = np.diff(ledger[f"{name}.on"], prepend=asset.initial_state().get("on", 0))
+            starts += int((switches > 0.5).sum())
+    return starts
 
 
-def _cycles(scenario: Scenario, column: dict[str, Array]) -> float:
-    """All that left the stores, over their joint capacity."""
-    stores = {name: one for name, one in scenario.settings.assets.items() if isinstance(one, Storage)}
-    released_mwh = sum(
-        -np.diff(column[f"{name}.level_mwh"], prepend=store.initial_mwh).clip(max=0).sum()
-        for name, store in stores.items()
-    )
-    return float(released_mwh / (sum(store.capacity_mwh for store in stores.values()) or 1))
+def _storage_cycles(scenario: Scenario, ledger: _Ledger) -> float:
+    """Equivalent full cycles: all that left the stores, over their joint capacity."""
+    released_mwh = []
+    capacities_mwh = []
+    for name, asset in scenario.settings.assets.items():
+        if isinstance(asset, Storage):
+            changes_mwh = np.diff(ledger[f"{name}.level_mwh"], prepend=asset.initial_mwh)
+            released_mwh.append(-changes_mwh.clip(max=0).sum())
+            capacities_mwh.append(asset.capacity_mwh)
+    return float(sum(released_mwh) / (sum(capacities_mwh) or 1))

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 from vppsim.jobs.assembly import forecast_settings
 from vppsim.scenario import varied
 from vppsim.studies.batch import Batch
-from vppsim.studies.keys import Values, join_key, then
-from vppsim.studies.record import Part, Shortfall
+from vppsim.studies.keys import Values, join_key, set_after
+from vppsim.studies.record import Shortfall, ShortfallPart
 from vppsim.studies.tasks import Case
 
+# In the order of the parts that `split` gives.
 COLUMNS = ("shortfall_horizon", "shortfall_price", "shortfall_volume", "shortfall_interaction")
-_LABELS = ("short horizon", "price error", "volume error", "interaction")
 
 
 @dataclass(frozen=True)
 class Reruns:
-    """The keys of the runs in which these forecasts are perfect."""
+    """The keys of a controller's runs in which these forecasts are perfect."""
 
     prices: str
     volumes: str
@@ -23,37 +23,44 @@ class Reruns:
 
 
 def add_reruns(batch: Batch, case: Case, key: str) -> Reruns:
+    """Adds the three reruns of a run. Where there is nothing to make perfect, its own `key` stands in."""
     scenario = varied(batch.scenario, case.values)
-    methods, prices = forecast_settings(scenario), scenario.settings.plant.price_series
-    uncertain = [
-        name
-        for name in scenario.settings.plant.series
-        if scenario.inputs.series[name].known != "always"
-        and (methods[name].method != "perfect" or methods[name].error.distorts)
-    ]
-    own: Values = {}
+    methods = forecast_settings(scenario)
+    uncertain = []
+    for series in scenario.settings.plant.series:
+        is_known = scenario.inputs.series[series].known == "always"
+        is_exact = methods[series].method == "perfect" and not methods[series].error.distorts
+        if not is_known and not is_exact:
+            uncertain.append(series)
+
+    spelt_out: Values = {}
     if scenario.settings.controller.kind == "naive":
-        # This kind overrides every method, so it is spelt out as what it stands for.
-        own = {
-            join_key(["forecast", name]): methods[name].model_dump(exclude_none=True) for name in uncertain
-        }
-        own["controller.kind"] = "deterministic"
+        # This kind overrides every method, so it is replaced by what it stands for.
+        for series in uncertain:
+            spelt_out[join_key(["forecast", series])] = methods[series].model_dump(exclude_none=True)
+        spelt_out["controller.kind"] = "deterministic"
 
-    def perfected(names: list[str]) -> str:
+    def add_with_perfect(names: list[str]) -> str:
+        if not names:
+            return key
         perfect = {join_key(["forecast", name]): {"method": "perfect"} for name in names}
-        return batch.add_or_fail(replace(case, values=then(case.values, own | perfect))) if names else key
+        return batch.add_or_fail(replace(case, values=set_after(case.values, spelt_out | perfect)))
 
+    price_series = scenario.settings.plant.price_series
     return Reruns(
-        perfected([name for name in uncertain if name in prices]),
-        perfected([name for name in uncertain if name not in prices]),
-        perfected(uncertain),
+        prices=add_with_perfect([name for name in uncertain if name in price_series]),
+        volumes=add_with_perfect([name for name in uncertain if name not in price_series]),
+        both=add_with_perfect(uncertain),
     )
 
 
 def split(name: str, optimum: float, own: float, prices: float, volumes: float, both: float) -> Shortfall:
-    """From the profits of the optimum, the controller, and its three reruns."""
-    amounts = (optimum - both, prices - own, volumes - own, (both - prices) - (volumes - own))
-    parts = [
-        Part(label=label, amount=round(one, 6) + 0.0) for label, one in zip(_LABELS, amounts, strict=True)
-    ]
+    """Splits a shortfall into four parts, from the profits of the optimum, the controller and its reruns."""
+    amounts = {
+        "short horizon": optimum - both,
+        "price error": prices - own,
+        "volume error": volumes - own,
+        "interaction": (both - prices) - (volumes - own),
+    }
+    parts = [ShortfallPart(label=label, amount=round(amount, 6) + 0.0) for label, amount in amounts.items()]
     return Shortfall(controller=name, total=round(optimum - own, 6), parts=parts)
