@@ -1,3 +1,5 @@
+"""`python -m vppsim`, which is the command line."""
+
 from vppsim.cli import main
 
 main()

@@ -11,6 +11,8 @@ import typer
 from sim.basics.errors import InputError, VppsimError
 from vppsim.commands import bid, check, compare, explain, forecast, init, plan, read, report, run, size, sweep
 
+_MOST_FRAMES_SHOWN = 5
+
 app = typer.Typer(
     help="Simulate a virtual power plant's forecasts, bids, dispatch and settlement.",
     no_args_is_help=True,
@@ -53,19 +55,21 @@ def _options(
 
 
 def _users_frames(error: BaseException) -> str:
-    """Where in the user's own files an error arose."""
+    """Lines that say where in the user's own files an error first arose. Empty if it was elsewhere."""
     from scenarios.user_code import is_user_module
 
     while error.__cause__:
         error = error.__cause__
-    frames = traceback.walk_tb(error.__traceback__)
-    own = [(f, line) for f, line in frames if is_user_module(f.f_globals.get("__name__", ""))]
-    return "".join(
-        f"\n  at {f.f_code.co_filename}, line {line}, in {f.f_code.co_name}" for f, line in own[-5:]
-    )
+    lines = [
+        f"\n  at {frame.f_code.co_filename}, line {line}, in {frame.f_code.co_name}"
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if is_user_module(frame.f_globals.get("__name__", ""))
+    ]
+    return "".join(lines[-_MOST_FRAMES_SHOWN:])
 
 
 def run_app() -> None:
+    """Runs the command in `sys.argv`. A deliberate error becomes a message and an exit status."""
     try:
         app(prog_name="vppsim")
     except VppsimError as error:
@@ -74,6 +78,7 @@ def run_app() -> None:
 
 
 def main() -> None:
+    """The `vppsim` program: sets up the process, and runs the command."""
     # Set before numpy loads: idle BLAS threads only slow small matrices down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):

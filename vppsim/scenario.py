@@ -19,14 +19,22 @@ from sim.basics.errors import InputError, suggest
 
 
 class Scenario:
-    """A plant, a market, a period and a policy. Make one with `load_scenario` or `build_scenario`.
+    """A plant, its markets, a period and a policy: all that a run needs.
 
-    It never changes. Its files are read once, and it can be pickled with them.
+    Make one with `load_scenario` or `build_scenario`. It never changes, so `with_values` gives a copy.
+    Its settings are checked at once. Its data files are read on first use and only once, and a pickled
+    scenario takes those along.
+
+    Attributes:
+        name: The scenario's `name` key, by default the stem of its file.
+
     `settings`, `inputs`, `files`, `objects` and `origin` are for vppsim's own modules, and may change.
     """
 
     def __init__(self, document: Document, files: Files, origin: str) -> None:
-        self._document, self.files, self.origin = document, files, origin
+        self._document = document
+        self.files = files
+        self.origin = origin  # how messages name it
         named, self.objects = take_objects(document)
         self.settings: ScenarioSettings = validate(named, files, origin)
 
@@ -38,24 +46,49 @@ class Scenario:
 
     @property
     def name(self) -> str:
+        """The scenario's name, which titles its reports and names its default folders."""
         return self.settings.name
 
     def to_dict(self) -> dict[str, Any]:
-        """The tables as they were given, for `build_scenario`."""
+        """The scenario's tables as they were given, without defaults filled in.
+
+        Returns:
+            A copy as nested dicts, which `build_scenario` takes.
+        """
         return dict(copy_tables(self._document))
 
     def with_values(self, values: Mapping[str, Any]) -> "Scenario":
-        """A copy with dotted keys set, as `--set` does. None removes a key."""
+        """Makes a copy with some keys changed, as `--set` does.
+
+        Args:
+            values: By dotted key, the new value, such as `{"assets.battery.capacity_mwh": 40}`. None removes
+                a key. A relative path among them starts from the working folder.
+
+        Returns:
+            The new scenario, which shares the files that this one has read.
+
+        Raises:
+            InputError: A key does not exist, or a value cannot be used.
+        """
         return varied(self, paths_from_here(values))
 
     def series(self) -> pd.DataFrame:
-        """Every series as the simulation sees it, history included, on UTC times."""
+        """Reads every series as the simulation sees it, the history before the period included.
+
+        Returns:
+            A row for each step, indexed by its start in UTC, and a column for each entry of `[series]`, after
+            any scaling and conversion of units.
+
+        Raises:
+            InputError: A data file cannot be read, or does not cover the period.
+        """
         calendar = self.inputs.calendar
         columns = {name: self.inputs.series[name].values for name in self.settings.series}
         return pd.DataFrame(columns, calendar.times(0, calendar.steps), copy=True)
 
     @cached_property
     def inputs(self) -> Inputs:
+        """The calendar and the series on it, read from the data files on first use."""
         with errors_naming(self):
             return load_inputs(self.settings, self.files)
 
@@ -65,6 +98,7 @@ ScenarioLike = Scenario | str | Path
 
 @contextmanager
 def errors_naming(scenario: Scenario) -> Iterator[None]:
+    """Puts the scenario's file name before the message of any InputError from within."""
     try:
         yield
     except InputError as error:
@@ -72,12 +106,12 @@ def errors_naming(scenario: Scenario) -> Iterator[None]:
 
 
 def varied(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
-    """`with_values` for values whose paths are settled, so that the working folder plays no part."""
+    """A copy with dotted keys set. Unlike `with_values`, it takes paths from the scenario's own folder."""
     return Scenario(with_values(scenario.to_dict(), values), scenario.files, scenario.origin)
 
 
 def untraded(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
-    """`varied`, for a job that does not settle the whole period, so that its data may have gaps."""
+    """A `varied` copy whose data may have gaps, for a job that does not settle the whole period."""
     made = varied(scenario, values)
     with errors_naming(made):
         made.inputs = load_inputs(made.settings, made.files, trades=False)
@@ -100,16 +134,43 @@ def find_scenario(source: str | Path) -> Path:
 
 
 def load_scenario(source: str | Path, values: Mapping[str, Any] | None = None) -> Scenario:
-    """Reads a scenario file or a bundled example, and sets dotted keys as `--set` does."""
+    """Reads a scenario file or a bundled example.
+
+    Args:
+        source: The path of a TOML file, a folder that holds `scenario.toml`, or a bundled example's name
+            such as "demo". Relative paths in the file start from its folder.
+        values: Dotted keys to change, as `--set` does, such as `{"time.end": "2025-01-31"}`. None removes
+            a key. A relative path among them starts from the working folder.
+
+    Returns:
+        The scenario, with its settings checked. Its data files are read on first use.
+
+    Raises:
+        InputError: The file cannot be read, a key does not exist, or a value cannot be used.
+    """
     path = find_scenario(source)
     document = with_values({"name": path.stem} | read_document(path), paths_from_here(values or {}))
     return Scenario(document, Files(path.absolute().parent), str(source))
 
 
 def build_scenario(tables: Mapping[str, Any], base_dir: str | Path = ".") -> Scenario:
-    """Makes a scenario from the tables that a file would hold. A series may be a pandas series."""
+    """Makes a scenario from Python objects instead of a file.
+
+    Args:
+        tables: The tables that a scenario file would hold, as nested dicts. An entry of `series` may be a
+            pandas series on a time index, and an asset, a controller's kind or a forecast's method may be
+            your own object.
+        base_dir: The folder from which relative paths in `tables` start.
+
+    Returns:
+        The scenario, with its settings checked. Its data files are read on first use.
+
+    Raises:
+        InputError: A key does not exist or is missing, or a value cannot be used.
+    """
     return Scenario(copy_tables(tables), Files(Path(base_dir).absolute()), "scenario")
 
 
 def as_scenario(source: ScenarioLike) -> Scenario:
+    """The scenario itself, or the one that a path or an example's name stands for."""
     return source if isinstance(source, Scenario) else load_scenario(source)

@@ -11,4 +11,5 @@ def as_text(cell: str) -> str:
 
 
 def from_text(cell: str) -> str:
+    """Takes away the apostrophe that `as_text` added, if it added one."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

@@ -34,21 +34,13 @@ def bid(
     ] = None,
 ) -> None:
     """Bid for a day, on the data up to the gate and the measured state."""
-    from scenarios.document import parse_value, split_key
     from vppsim.api import jobs
-    from vppsim.jobs.measured import read_state
     from vppsim.report.bid import headline
 
-    measured: dict[str, Any] = {}
-    for one in state or ():
-        if "=" in one and not Path(one).is_file():
-            key, text = split_assignment(one, "--state")
-            measured[".".join(split_key(key))] = parse_value(text)
-        else:
-            measured |= read_state(one)
+    measured = _measured_state(state or [])
     scenario = common.load()
     label = f"{day}-{'redispatch' if redispatch else market}"
-    made = jobs.bid(
+    submission = jobs.bid(
         scenario,
         day,
         state=measured,
@@ -60,7 +52,22 @@ def bid(
         out=common.folder(scenario, label),
         overwrite=common.overwrite,
     )
-    typer.echo(f"{scenario.name}, {made.handover['about']}: {headline(made)}")
-    print_warnings(made.summary["cautions"])
-    print_notes(made.summary["notes"])
-    typer.echo(f"Nothing was sent. {where_results_are(made.folder)}")
+    typer.echo(f"{scenario.name}, {submission.handover['about']}: {headline(submission)}")
+    print_warnings(submission.summary["cautions"])
+    print_notes(submission.summary["notes"])
+    typer.echo(f"Nothing was sent. {where_results_are(submission.folder)}")
+
+
+def _measured_state(entries: list[str]) -> dict[str, Any]:
+    """The state by dotted key, from each `--state`: a PART.KEY=VALUE or a file. Later ones win."""
+    from scenarios.document import parse_value, split_key
+    from vppsim.jobs.measured import read_state
+
+    measured: dict[str, Any] = {}
+    for entry in entries:
+        if "=" in entry and not Path(entry).is_file():
+            key, text = split_assignment(entry, "--state")
+            measured[".".join(split_key(key))] = parse_value(text)
+        else:
+            measured |= read_state(entry)
+    return measured

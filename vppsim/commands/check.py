@@ -1,12 +1,15 @@
 """`vppsim check`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from vppsim.commands.options import ScenarioArgument, SetOption, open_scenario
 from vppsim.commands.terminal import print_table, print_warnings
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def check(
@@ -17,12 +20,11 @@ def check(
     ] = None,
 ) -> None:
     """Validate a scenario, and list what its series hold and what looks wrong in them."""
-    from vppsim.folder.disk import locked, write_whole
     from vppsim.jobs import checking
-    from vppsim.text import as_text
 
     loaded = open_scenario(scenario, assignments)
-    table, settings = checking.check(loaded), loaded.settings
+    table = checking.check(loaded)
+    settings = loaded.settings
     print_table(
         f"{loaded.name}: {settings.time.start} to {settings.time.end}, "
         f"{len(settings.assets)} asset(s), {len(settings.contracts)} contract(s)",
@@ -46,9 +48,15 @@ def check(
         typer.echo(f"Note: {note}")
     print_warnings(f"{name}: {one}" for name, warnings in table["warnings"].items() for one in warnings)
     if out:
-        with locked(out, go_on="repeat the command"):
-            written = table.assign(
-                warnings=table["warnings"].map(" ".join).map(as_text), unit=table["unit"].map(as_text)
-            )
-            write_whole(out / "series.csv", written.rename(index=as_text).to_csv(lineterminator="\n"))
+        _write_series_table(table, out)
     typer.echo("The scenario is valid.")
+
+
+def _write_series_table(table: "pd.DataFrame", folder: Path) -> None:
+    from vppsim.folder.disk import locked, write_whole
+    from vppsim.text import as_text
+
+    warnings = table["warnings"].map(" ".join)
+    guarded = table.assign(warnings=warnings.map(as_text), unit=table["unit"].map(as_text))
+    with locked(folder, go_on="repeat the command"):
+        write_whole(folder / "series.csv", guarded.rename(index=as_text).to_csv(lineterminator="\n"))

@@ -6,11 +6,18 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from vppsim.commands.options import with_common
-from vppsim.commands.study import GAP_HEADER, BoundsOption, StudyCommon, figure, print_study, with_gaps
+from vppsim.commands.study import (
+    DIFFERENCE_HEADER,
+    BoundsOption,
+    StudyCommon,
+    figure,
+    print_study,
+    with_differences,
+)
 from vppsim.commands.terminal import print_table
 
 if TYPE_CHECKING:
-    from vppsim.studies.record import Record
+    from vppsim.studies.record import Record, Shortfall
 
 
 @with_common
@@ -35,38 +42,28 @@ def compare(
     """Find which controller earns more, and whether the difference is beyond noise."""
     from vppsim.api import studies
 
-    scenario, named = common.load(), ",".join(controllers) if controllers else None
+    scenario = common.load()
+    entries = ",".join(controllers) if controllers else None
     out = common.study_folder(scenario, "compare", (common.assignments, controllers))
-    common.conduct(
-        partial(studies.compare, controllers=named, split=split, bounds=bounds), scenario, out, _show
-    )
+    study = partial(studies.compare, controllers=entries, split=split, bounds=bounds)
+    common.conduct(study, scenario, out, _show)
 
 
 def _show(record: "Record") -> None:
-    print_study(
-        record,
-        ["Controller", "Profit", "Of optimum", "Of flexibility", *GAP_HEADER],
-        [
-            (
-                one["name"],
-                figure(one["profit"]),
-                figure(one["measures"]["share_of_optimum"], ".1%"),
-                figure(one["measures"]["share_of_flexibility"], ".1%"),
-                *gap,
-            )
-            for one, gap in with_gaps(record["ranking"])
-        ],
-    )
+    rows = []
+    for entry, difference in with_differences(record["ranking"]):
+        of_optimum = figure(entry["measures"]["share_of_optimum"], ".1%")
+        of_flexibility = figure(entry["measures"]["share_of_flexibility"], ".1%")
+        rows.append([entry["name"], figure(entry["profit"]), of_optimum, of_flexibility, *difference])
+    print_study(record, ["Controller", "Profit", "Of optimum", "Of flexibility", *DIFFERENCE_HEADER], rows)
     if record["shortfall"]:
-        print_table(
-            "Shortfall from the optimum",
-            [
-                "Controller",
-                "Total",
-                *(part["label"].capitalize() for part in record["shortfall"][0]["parts"]),
-            ],
-            [
-                (one["controller"], figure(one["total"]), *(figure(part["amount"]) for part in one["parts"]))
-                for one in record["shortfall"]
-            ],
-        )
+        _show_shortfalls(record["shortfall"])
+
+
+def _show_shortfalls(shortfalls: list["Shortfall"]) -> None:
+    labels = [part["label"].capitalize() for part in shortfalls[0]["parts"]]
+    rows = []
+    for shortfall in shortfalls:
+        amounts = [figure(part["amount"]) for part in shortfall["parts"]]
+        rows.append([shortfall["controller"], figure(shortfall["total"]), *amounts])
+    print_table("Shortfall from the optimum", ["Controller", "Total", *labels], rows)

@@ -27,8 +27,10 @@ def explain(
 
     out = out or Path(f"{run.resolve()}-{as_date(day)}")
     with progress_bar(f"Running up to {day}") as progress:
-        made = runs.explain(run, day, market=market, out=out, overwrite=overwrite, progress=progress)
-    typer.echo(" ".join(conclusion(made)))
-    print_warnings(made.summary["cautions"])
-    model = f" The model's objective was {made.summary['objective']:,.2f}." if made.model else ""
+        explanation = runs.explain(run, day, market=market, out=out, overwrite=overwrite, progress=progress)
+    typer.echo(" ".join(conclusion(explanation)))
+    print_warnings(explanation.summary["cautions"])
+    model = (
+        f" The model's objective was {explanation.summary['objective']:,.2f}." if explanation.model else ""
+    )
     typer.echo(where_results_are(out) + model)

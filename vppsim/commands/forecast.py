@@ -1,6 +1,6 @@
 """`vppsim forecast`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -8,7 +8,10 @@ from sim.basics.errors import InputError, suggest
 from vppsim.commands.options import Common, with_common
 from vppsim.commands.terminal import print_notes, print_table, progress_bar
 
-_STYLES = {"coverage_80": ".1%", "calibration_error": ".1%", "fallback_days": ",d", "pinball": ",.4f"}
+if TYPE_CHECKING:
+    from vppsim.scenario import Scenario
+
+_FORMATS = {"coverage_80": ".1%", "calibration_error": ".1%", "fallback_days": ",d", "pinball": ",.4f"}
 
 
 @with_common
@@ -34,13 +37,10 @@ def forecast(
     from vppsim.api.jobs import backtest
     from vppsim.folder import REPORT
     from vppsim.jobs.backtesting import SCORES, TABLE
-    from vppsim.report.backtest import SCORE_LABELS, verdict
+    from vppsim.report.backtest import verdict
 
     scenario = common.load()
-    settings, entries = scenario.settings, list(scenario.settings.forecast)
-    series = series or settings.market.price or (entries[0] if len(entries) == 1 else None)
-    if not series:
-        raise InputError(f"Name the series to forecast with --series. {suggest('', settings.series)}")
+    series = series or _default_series(scenario)
     out = common.folder(scenario, f"forecast-{series}")
     with progress_bar(f"{scenario.name}: {series}") as progress:
         summary = backtest(
@@ -52,26 +52,35 @@ def forecast(
             overwrite=common.overwrite,
             progress=progress,
         ).summary
-    columns = [summary, summary["against"]] if against else [summary]
-    print_table(
-        f"{summary['name']}: {series}, {summary['start']} to {summary['end']}",
-        ["Score", *(one["method"] for one in columns)],
-        [
-            [
-                label,
-                *(
-                    "n/a" if one[key] is None else format(one[key], _STYLES.get(key, ",.3f"))
-                    for one in columns
-                ),
-            ]
-            for key, label in SCORE_LABELS.items()
-            if key in summary
-        ],
-    )
+    methods = [summary, summary["against"]] if against else [summary]
+    _print_scores(f"{summary['name']}: {series}, {summary['start']} to {summary['end']}", methods)
     print_notes(summary["notes"])
-    for one in columns:
-        if one["sees_future"]:
-            typer.echo(f"The {one['method']} forecast sees the future.")
+    for method in methods:
+        if method["sees_future"]:
+            typer.echo(f"The {method['method']} forecast sees the future.")
     if against:
         typer.echo(verdict(summary))
     typer.echo(f"{TABLE}, {SCORES} and {REPORT} are in {out}.")
+
+
+def _default_series(scenario: "Scenario") -> str:
+    """The market price, or else the only series that has an entry in `[forecast]`."""
+    settings = scenario.settings
+    if settings.market.price:
+        return settings.market.price
+    if len(settings.forecast) == 1:
+        return next(iter(settings.forecast))
+    raise InputError(f"Name the series to forecast with --series. {suggest('', settings.series)}")
+
+
+def _print_scores(title: str, methods: list[dict[str, Any]]) -> None:
+    """Prints a row for each score, and a column for each method."""
+    from vppsim.report.backtest import SCORE_LABELS
+
+    rows = []
+    for key, label in SCORE_LABELS.items():
+        if key in methods[0]:
+            spec = _FORMATS.get(key, ",.3f")
+            cells = ["n/a" if scores[key] is None else format(scores[key], spec) for scores in methods]
+            rows.append([label, *cells])
+    print_table(title, ["Score", *(one["method"] for one in methods)], rows)

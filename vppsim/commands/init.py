@@ -23,16 +23,21 @@ def init(
     """Start a scenario file from a bundled example."""
     from scenarios.examples import example_files, example_names
 
-    if example is None and str(target) in example_names():
-        example, target = str(target), None
-    example, target = example or "demo", (out or Path()) / (target or "")
+    if example is None and str(target) in example_names():  # as in `vppsim init liu`
+        example = str(target)
+        target = None
+    example = example or "demo"
+    target = (out or Path()) / (target or "")
     if example not in example_names():
         raise InputError(f"There is no example '{example}'. {suggest(example, example_names())}")
     file = target if target.suffix == ".toml" else target / "scenario.toml"
     scenario, *data = example_files(example)
     copies = {file: scenario} | {file.with_name(source.name): source for source in data}
     for copy, source in copies.items():
-        if copy.exists() and (copy == file or copy.read_bytes() != source.read_bytes()):
+        if not copy.exists():
+            continue
+        is_same_data_file = copy != file and copy.read_bytes() == source.read_bytes()
+        if not is_same_data_file:
             raise InputError(f"{copy} exists already. Give another path.")
     try:
         file.parent.mkdir(parents=True, exist_ok=True)

@@ -29,6 +29,10 @@ OutOption = Annotated[
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace the results already in --out.")]
 DayOption = Annotated[str, typer.Option(metavar="DATE", help="The delivery day.")]
 
+# The key ends at the first = that is outside quotes.
+_ASSIGNMENT = re.compile(r"""(?P<key>(?:"[^"]*"|'[^']*'|[^=])+)=(?P<value>.*)""", re.DOTALL)
+_TEXT_KEYS = ("name", "description")  # their values stay text, even if they look like a number or a date
+
 
 @dataclass(frozen=True)
 class Common:
@@ -40,9 +44,11 @@ class Common:
     overwrite: OverwriteOption = False
 
     def load(self, controller: str | None = None) -> "Scenario":
+        """Loads the scenario, with `--set` applied and then any kind of controller."""
         return open_scenario(self.scenario, self.assignments, controller)
 
     def folder(self, scenario: "Scenario", label: str, reuse: bool = False) -> Path:
+        """`--out`, or else a new folder under runs/. With `reuse` or `--overwrite`, the last such one."""
         return self.out or _default_folder(scenario.name, label, reuse or self.overwrite)
 
 
@@ -62,22 +68,26 @@ def with_common(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def split_assignment(text: str, option: str) -> tuple[str, str]:
-    if not (found := re.fullmatch(r"""((?:"[^"]*"|'[^']*'|[^=])+)=(.*)""", text, re.DOTALL)):
+    """Splits an option's KEY=VALUE into the key and the value's text."""
+    found = _ASSIGNMENT.fullmatch(text)
+    if not found:
         raise InputError(f"{option} {text}: write it as KEY=VALUE, such as time.end=2024-01-31.")
-    return found[1].strip(), found[2]
+    return found["key"].strip(), found["value"]
 
 
 def open_scenario(
     source: str, assignments: Sequence[str] | None, controller: str | None = None
 ) -> "Scenario":
+    """Loads a scenario, with each KEY=VALUE of `--set` applied and then any kind of controller."""
     from scenarios.document import parse_value
     from vppsim.scenario import load_scenario
 
     values: dict[str, Any] = {}
-    for key, text in (split_assignment(assignment, "--set") for assignment in assignments or ()):
-        value = text if key in ("name", "description") and text[:1] not in "\"'" else parse_value(text)
+    for assignment in assignments or ():
+        key, text = split_assignment(assignment, "--set")
+        is_plain_text = key in _TEXT_KEYS and text[:1] not in "\"'"
         values.pop(key, None)  # a repeated key takes effect last
-        values[key] = value
+        values[key] = text if is_plain_text else parse_value(text)
     if controller:
         values["controller.kind"] = controller
     return load_scenario(source, values)
@@ -85,7 +95,8 @@ def open_scenario(
 
 def _default_folder(name: str, label: str, reuse: bool) -> Path:
     """`runs/NAME-LABEL`, numbered if that exists. With `reuse`, the last one that exists."""
-    stem = re.sub(r"[^\w.-]+", "-", f"{name[:60]}-{label.rpartition(':')[2][:40]}").strip(".-")
+    short_label = label.rpartition(":")[2][:40]  # of file.py:ClassName, the class
+    stem = re.sub(r"[^\w.-]+", "-", f"{name[:60]}-{short_label}").strip(".-")
     last = Path("runs", stem)
     for number in count(1):
         folder = Path("runs", stem if number == 1 else f"{stem}-{number}")

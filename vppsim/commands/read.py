@@ -1,5 +1,6 @@
 """`vppsim read`: shows a data file as it is understood."""
 
+import math
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
     from scenarios.readers import Reading
     from scenarios.readers.times.intervals import Intervals
 
-_OPEN = "For what a file leaves open"
+_OPEN = "For what a file leaves open"  # a heading in --help
 
 
 def read(
@@ -96,7 +97,7 @@ def read(
     reading = read_files(files, options, Path())
     rows = reading.rows.with_gaps()
     times = np.datetime_as_string(rows.starts_s.astype("datetime64[s]"), timezone="UTC").tolist()
-    texts = ("" if value != value else repr(value + 0.0).removesuffix(".0") for value in rows.values.tolist())
+    texts = map(_as_cell, rows.values.tolist())
     sys.stdout.write("time,value\n")
     sys.stdout.writelines(f"{time},{text}\n" for time, text in zip(times, texts, strict=True))
     sys.stdout.flush()
@@ -104,7 +105,13 @@ def read(
         typer.echo(note, err=True)
 
 
+def _as_cell(value: float) -> str:
+    """The shortest text that reads back as the value. A gap is empty, and adding 0.0 turns -0 into 0."""
+    return "" if math.isnan(value) else repr(value + 0.0).removesuffix(".0")
+
+
 def _filters(pairs: list[str]) -> dict[str, str]:
+    """By column, the value that each `--where KEY=VALUE` asks for."""
     filters: dict[str, str] = {}
     for pair in pairs:
         key, equals, value = (part.strip() for part in pair.partition("="))
@@ -116,6 +123,7 @@ def _filters(pairs: list[str]) -> dict[str, str]:
 
 
 def _summary(reading: "Reading", rows: "Intervals") -> str:
+    """One line on what was read: the column, its unit, its intervals and its gaps."""
     import numpy as np
 
     from scenarios.readers.times.intervals import duration_text

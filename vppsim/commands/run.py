@@ -10,6 +10,8 @@ from vppsim.commands.terminal import print_notes, print_table, print_warnings, p
 if TYPE_CHECKING:
     from vppsim.result import Run
 
+_MOST_CASH_LINES = 12
+
 
 @with_common
 def run(
@@ -52,22 +54,18 @@ def optimum(common: Common) -> None:
 
 
 def _show(result: "Run") -> None:
+    """Prints a run's cash lines, notes and warnings."""
     from vppsim.jobs.warning_kinds import WARNING_KINDS
     from vppsim.report.wording import out_of_reach
 
     summary = result.summary
-    time, solver = summary["time"], summary["solver"]
-    lines = {line: amount for line, amount in summary["cash"].items() if round(amount, 2)}
-    if len(lines) > 12:
-        largest = sorted(lines, key=lambda line: -abs(lines[line]))[:11]
-        rest = sum(amount for line, amount in lines.items() if line not in largest)
-        lines = {line: amount for line, amount in lines.items() if line in largest} | {
-            "all other lines": rest
-        }
+    period = summary["time"]
+    solver = summary["solver"]
+    amounts = _largest_cash_lines(summary["cash"]) | {"profit": result.profit}
     print_table(
-        f"{summary['name']}: {summary['controller']}, {time['start']} to {time['end']}",
+        f"{summary['name']}: {summary['controller']}, {period['start']} to {period['end']}",
         ["Cash line", summary["currency"]],
-        [(line, f"{amount:,.2f}") for line, amount in (lines | {"profit": result.profit}).items()],
+        [(line, f"{amount:,.2f}") for line, amount in amounts.items()],
     )
     print_notes(summary["notes"])
     if summary["sees_future"]:
@@ -88,3 +86,14 @@ def _show(result: "Run") -> None:
         first = result.events.query("event == 'fallback'").iloc[0]
         typer.echo(f"The first fallback was for {first['day']}. {first['reason']}")
     typer.echo(where_results_are(result.folder))
+
+
+def _largest_cash_lines(cash: dict[str, float]) -> dict[str, float]:
+    """The lines that are not 0, in their order. If they are too many, the smallest become one."""
+    lines = {line: amount for line, amount in cash.items() if round(amount, 2)}
+    if len(lines) <= _MOST_CASH_LINES:
+        return lines
+    largest = sorted(lines, key=lambda name: -abs(lines[name]))[: _MOST_CASH_LINES - 1]
+    kept = {line: amount for line, amount in lines.items() if line in largest}
+    others = [amount for line, amount in lines.items() if line not in largest]
+    return kept | {"all other lines": sum(others)}

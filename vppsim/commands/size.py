@@ -6,7 +6,7 @@ from vppsim.commands.options import with_common
 from vppsim.commands.study import MOST_ROWS_SHOWN, StudyCommon, figure, print_study
 
 if TYPE_CHECKING:
-    from vppsim.studies.record import Record
+    from vppsim.studies.record import Plan, Record
 
 
 @with_common
@@ -19,29 +19,37 @@ def size(common: StudyCommon) -> None:
 
 
 def _show(record: "Record") -> None:
-    plans, cut = record["plans"], ""
+    plans = record["plans"]
+    title_suffix = ""
     if len(plans) > MOST_ROWS_SHOWN:
-        fields = sum(plan["rank"] == 1 for plan in plans)
-        best = max(MOST_ROWS_SHOWN // fields, 1)
-        plans, cut = [plan for plan in plans if plan["rank"] <= best], f"; the best {best} of each ranking"
+        rankings = sum(one["rank"] == 1 for one in plans)
+        last_rank = max(MOST_ROWS_SHOWN // rankings, 1)
+        plans = [plan for plan in plans if plan["rank"] <= last_rank]
+        title_suffix = f"; the best {last_rank} of each ranking"
+    columns = _columns(plans)
+    print_study(record, list(columns), zip(*columns.values(), strict=True), title_suffix)
+
+
+def _columns(plans: list["Plan"]) -> dict[str, list[str]]:
+    """The table's cells by heading, without the columns that would be empty."""
     columns = {
         "Mix": [plan["mix"] for plan in plans],
         "Variant": [plan["variant"] for plan in plans],
     }
-    if any(plan["year"] for plan in plans):
+    if any(one["year"] for one in plans):
         columns |= {
             "Year": [str(plan["year"]) for plan in plans],
             "Growth": [plan["growth"] for plan in plans],
         }
-    whole = all(plan["added_profit"] == plan["profit"] for plan in plans)
+    is_all_new = all(one["added_profit"] == one["profit"] for one in plans)
+    profit_heading = "Profit a year" if is_all_new else "Adds a year"
     columns |= {
         "Investment": [figure(plan["investment"]) for plan in plans],
-        "Profit a year" if whole else "Adds a year": [figure(plan["added_profit"]) for plan in plans],
+        profit_heading: [figure(plan["added_profit"]) for plan in plans],
         "Per MW": [figure(plan["profit_per_mw"]) for plan in plans],
         "Return": [figure(plan["rate_of_return"], ".2%") for plan in plans],
         "NPV": [figure(plan["npv"]) for plan in plans],
         "IRR": [figure(plan["irr"], ".1%") for plan in plans],
         "Payback, y": [figure(plan["payback_years"], ".1f") for plan in plans],
     }
-    columns = {label: cells for label, cells in columns.items() if any(cells)}
-    print_study(record, list(columns), zip(*columns.values(), strict=True), cut)
+    return {heading: cells for heading, cells in columns.items() if any(cells)}

@@ -19,13 +19,15 @@ if TYPE_CHECKING:
 
 BoundsOption = Annotated[bool, typer.Option(help="Run the optimum and the passive plant, for the shares.")]
 
-GAP_HEADER = ("Against first", "95% low", "95% high")
+DIFFERENCE_HEADER = ("Against first", "95% low", "95% high")
 MOST_ROWS_SHOWN = 40
 _MOST_FAILURES_SHOWN = 5
 
 
 @dataclass(frozen=True)
 class StudyCommon(Common):
+    """What every study's command takes: the common options, and where to run."""
+
     jobs: Annotated[
         int | None, typer.Option("--jobs", metavar="N", help="Runs at a time. By default, one on each core.")
     ] = None
@@ -34,9 +36,10 @@ class StudyCommon(Common):
     ] = None
 
     def study_folder(self, scenario: "Scenario", kind: str, arguments: object) -> Path:
-        """The same command finds the same folder again, and another command gets another."""
-        text = repr((scenario.files.base_dir, scenario.origin, arguments))
-        return self.folder(scenario, f"{kind}-{hashlib.sha256(text.encode()).hexdigest()[:6]}", reuse=True)
+        """`--out`, or else a folder named by a hash of the command, so that a repeat finds its runs."""
+        command = repr((scenario.files.base_dir, scenario.origin, arguments))
+        short_hash = hashlib.sha256(command.encode()).hexdigest()[:6]
+        return self.folder(scenario, f"{kind}-{short_hash}", reuse=True)
 
     def conduct(
         self,
@@ -45,7 +48,7 @@ class StudyCommon(Common):
         out: Path,
         show: Callable[["Record"], None],
     ) -> None:
-        """Runs it and prints its tables and conclusions. Exits with 1 if a row failed."""
+        """Runs a study and prints its tables and conclusions. Exits with 1 if a row failed."""
         if_stopped = f"Repeat the command to go on; the finished runs are kept in {out}."
         with progress_bar(f"{scenario.name}: runs", if_stopped) as progress:
             table = study(
@@ -56,29 +59,36 @@ class StudyCommon(Common):
                 overwrite=self.overwrite,
                 progress=progress,
             )
-        show(record := table.attrs["study"])
+        record = table.attrs["study"]
+        show(record)
         for sentence in record["conclusion"]:
             typer.echo(sentence)
         for failure in record["failures"][:_MOST_FAILURES_SHOWN]:
             typer.echo(f"Failed: {failure['name']}: {failure['error']}", err=True)
-        if skipped := table.attrs["skipped"]:
+        skipped = table.attrs["skipped"]
+        if skipped:
             typer.echo(f"{skipped:,} of {record['runs']:,} runs were already finished, and were skipped.")
         typer.echo(f"Results are in {out}: results.csv and report.html.")
         if table["error"].notna().any():
             raise typer.Exit(1)
 
 
-def figure(value: float | None, form: str = ",.0f") -> str:
-    return "" if value is None else format(value + 0.0, f"z{form}")
+def figure(value: float | None, spec: str = ",.0f") -> str:
+    """A table's cell for a number: empty for None, and never -0."""
+    return "" if value is None else format(float(value), f"z{spec}")
 
 
-def with_gaps(ranking: Sequence["Ranked"]) -> Iterator[tuple["Ranked", list[str]]]:
-    """Each with its cells under `GAP_HEADER`."""
-    for place, one in enumerate(ranking):
-        yield one, [figure(one["difference"][key]) if place else "" for key in ("value", "low", "high")]
+def with_differences(ranking: Sequence["Ranked"]) -> Iterator[tuple["Ranked", list[str]]]:
+    """Each entry of a ranking with its cells under `DIFFERENCE_HEADER`, which are empty for the first."""
+    for place, entry in enumerate(ranking):
+        difference = entry["difference"]
+        cells = [figure(difference["value"]), figure(difference["low"]), figure(difference["high"])]
+        yield entry, cells if place else ["", "", ""]
 
 
 def print_study(
-    record: "Record", header: Sequence[str], rows: Iterable[Sequence[str]], cut: str = ""
+    record: "Record", header: Sequence[str], rows: Iterable[Sequence[str]], title_suffix: str = ""
 ) -> None:
-    print_table(f"{record['title']}: {record['period']}, in {record['currency']}{cut}", header, rows)
+    """Prints a study's main table, under its name, period and currency."""
+    title = f"{record['title']}: {record['period']}, in {record['currency']}{title_suffix}"
+    print_table(title, header, rows)

@@ -8,13 +8,13 @@ import typer
 from sim.basics.errors import InputError
 from vppsim.commands.options import split_assignment, with_common
 from vppsim.commands.study import (
-    GAP_HEADER,
+    DIFFERENCE_HEADER,
     MOST_ROWS_SHOWN,
     BoundsOption,
     StudyCommon,
     figure,
     print_study,
-    with_gaps,
+    with_differences,
 )
 
 if TYPE_CHECKING:
@@ -39,7 +39,8 @@ def sweep(
     """Vary keys of the scenario over a grid and over seeds, such as a forecast's error."""
     from vppsim.api import studies
 
-    scenario, grid = common.load(), _read_grid(vary or [])
+    scenario = common.load()
+    grid = _read_grid(vary or [])
     out = common.study_folder(scenario, "sweep", (common.assignments, vary, seeds, separately))
     study = partial(studies.sweep, vary=grid, seeds=seeds, separately=separately, bounds=bounds)
     common.conduct(study, scenario, out, partial(_show, seeds))
@@ -47,20 +48,23 @@ def sweep(
 
 def _show(seeds: int, record: "Record") -> None:
     ranking = record["ranking"]
-    print_study(
-        record,
-        ["Setting", "Mean profit" if seeds > 1 else "Profit", *GAP_HEADER],
-        [(one["name"], figure(one["profit"]), *gap) for one, gap in with_gaps(ranking[:MOST_ROWS_SHOWN])],
-        f"; the best {MOST_ROWS_SHOWN} of {len(ranking):,}" if len(ranking) > MOST_ROWS_SHOWN else "",
-    )
+    header = ["Setting", "Mean profit" if seeds > 1 else "Profit", *DIFFERENCE_HEADER]
+    rows = [
+        (entry["name"], figure(entry["profit"]), *difference)
+        for entry, difference in with_differences(ranking[:MOST_ROWS_SHOWN])
+    ]
+    is_cut = len(ranking) > MOST_ROWS_SHOWN
+    print_study(record, header, rows, f"; the best {MOST_ROWS_SHOWN} of {len(ranking):,}" if is_cut else "")
 
 
 def _read_grid(vary: list[str]) -> dict[str, list[Any]]:
+    """By dotted key, the values that each `--vary KEY=V1,V2` lists."""
     from scenarios.document import parse_value
     from vppsim.studies.keys import split_list
 
     grid: dict[str, list[Any]] = {}
-    for key, text in (split_assignment(assignment, "--vary") for assignment in vary):
+    for assignment in vary:
+        key, text = split_assignment(assignment, "--vary")
         if key in grid:
             raise InputError(f"--vary has {key} twice. List all its values once, with commas between them.")
         if not text.strip():

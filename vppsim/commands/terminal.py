@@ -11,7 +11,10 @@ _MOST_NOTES = 8
 
 @contextmanager
 def progress_bar(label: str, if_stopped: str = "") -> Iterator[Callable[[int, int], None] | None]:
-    """On standard error, and only in a terminal. `if_stopped` says how to go on after Ctrl-C."""
+    """Shows a progress bar on standard error, and gives the function that moves it; None without a terminal.
+
+    `if_stopped` is printed after Ctrl-C, to say how to go on.
+    """
     try:
         with _bar(label) as progress:
             yield progress
@@ -26,7 +29,8 @@ def progress_bar(label: str, if_stopped: str = "") -> Iterator[Callable[[int, in
 def _bar(label: str) -> Iterator[Callable[[int, int], None] | None]:
     from rich.console import Console
 
-    if not (console := Console(stderr=True)).is_terminal:
+    console = Console(stderr=True)
+    if not console.is_terminal:
         yield None
         return
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
@@ -43,14 +47,14 @@ def _bar(label: str) -> Iterator[Callable[[int, int], None] | None]:
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """The first column is text and the rest are right-aligned. Nothing is read as markup."""
+    """Prints a table whose first column is text and whose others are right-aligned. No cell is markup."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
 
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
-        console.width = 200
+        console.width = 200  # so that rows do not wrap in a file or a pipe
     table = Table(box=box.SIMPLE_HEAD)
     for number, name in enumerate(header):
         table.add_column(name, justify="right" if number else "left", overflow="fold")
@@ -61,11 +65,13 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]
 
 
 def print_warnings(sentences: Iterable[str]) -> None:
+    """Prints each sentence as a warning."""
     for sentence in sentences:
         typer.echo(f"Warning: {sentence}")
 
 
 def print_notes(notes: Sequence[str]) -> None:
+    """Prints the first few notes, and says how many the report has if there are more."""
     for note in notes[:_MOST_NOTES]:
         typer.echo(f"Note: {note}")
     if len(notes) > _MOST_NOTES:
@@ -73,4 +79,5 @@ def print_notes(notes: Sequence[str]) -> None:
 
 
 def where_results_are(folder: Path | None) -> str:
+    """The sentence with which a command ends."""
     return f"Results are in {folder}; open report.html there."

@@ -15,11 +15,11 @@ from vppsim.folder import FORMAT
 
 T = TypeVar("T")
 
-_PAUSES_S = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 1.0, 2.0)
+_PAUSES_S = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 1.0, 2.0)  # five seconds in all
 
 
-def patiently(path: Path, change: Callable[[], T]) -> T:
-    """Tries again for five seconds: on Windows, a virus scanner blocks a file while it reads it."""
+def _retry_if_blocked(path: Path, change: Callable[[], T]) -> T:
+    """Changes a file, and tries again if that is denied: on Windows, a virus scanner blocks what it reads."""
     for pause_s in _PAUSES_S:
         with suppress(PermissionError):
             return change()
@@ -31,21 +31,27 @@ def patiently(path: Path, change: Callable[[], T]) -> T:
 
 
 def move(source: Path, target: Path) -> None:
-    patiently(target, lambda: source.replace(target))
+    """Renames a file in one step, replacing any `target`."""
+    _retry_if_blocked(target, lambda: source.replace(target))
 
 
 def remove(path: Path) -> None:
-    patiently(path, lambda: path.unlink(missing_ok=True))
+    """Deletes a file if it exists."""
+    _retry_if_blocked(path, lambda: path.unlink(missing_ok=True))
 
 
 def open_to_append(path: Path) -> BinaryIO:
-    return patiently(path, lambda: path.open("ab"))
+    """Opens a file to add bytes at its end, and makes it if need be."""
+    return _retry_if_blocked(path, lambda: path.open("ab"))
 
 
 def write_whole(path: Path, text: str, durable: bool = True) -> None:
-    """The file holds either its old content or all of the new; if `durable`, even after a power cut."""
+    """Writes a file so that it holds either its old content or all of the new, even after a kill.
+
+    If `durable`, that also holds after a power cut.
+    """
     draft = path.with_name(f".{path.name}.tmp")
-    with patiently(path, lambda: draft.open("wb")) as file:
+    with _retry_if_blocked(path, lambda: draft.open("wb")) as file:
         file.write(text.encode())
         if durable:
             file.flush()
@@ -54,10 +60,12 @@ def write_whole(path: Path, text: str, durable: bool = True) -> None:
 
 
 def write_json(path: Path, content: Any) -> None:
+    """Writes indented JSON with `write_whole`. NaN and infinity are refused, as JSON has neither."""
     write_whole(path, json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    """Reads a JSON object. A missing or damaged file is an InputError."""
     try:
         content = json.loads(path.read_bytes())
     except (OSError, ValueError) as error:
@@ -68,8 +76,10 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def read_record(path: Path) -> dict[str, Any]:
-    """A JSON file that states the folder's format."""
-    if (stored := (record := read_json(path)).get("format")) != FORMAT:
+    """Reads a JSON file that states its folder's format, and refuses a format other than this version's."""
+    record = read_json(path)
+    stored = record.get("format")
+    if stored != FORMAT:
         raise InputError(
             f"{path.parent} has format {stored}, and this vppsim reads {FORMAT}. Upgrade vppsim."
         )

@@ -17,12 +17,14 @@ DECIMALS = 9
 
 
 def header_line(names: Sequence[str]) -> str:
+    """The file's first line, for these columns after `time`."""
     line = io.StringIO()
     csv.writer(line, lineterminator="\n").writerow(["time", *map(as_text, names)])
     return line.getvalue()
 
 
 def row_lines(seconds: NDArray[np.integer], table: Array) -> str:
+    """The file's lines for a table with a row for each step, which starts at these Unix times."""
     stamps = np.datetime_as_string(seconds.astype("datetime64[s]")).tolist()
     # Most values recur, and finding a float's shortest form is slow.
     values, places = np.unique(table.ravel(), return_inverse=True)
@@ -32,6 +34,7 @@ def row_lines(seconds: NDArray[np.integer], table: Array) -> str:
 
 
 def read_ledger(path: Path) -> pd.DataFrame:
+    """Reads a ledger, indexed by each step's start in UTC."""
     try:
         # Python's own float() is exact, and pandas' fast parser is not.
         ledger = pd.read_csv(path, index_col="time", dtype=object).astype(float)

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from datetime import date, time
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,7 @@ def resolved_tables(scenario: Scenario) -> dict[str, Any]:
 
 
 def provenance(scenario: Scenario, controller: str) -> dict[str, Any]:
-    """Equal for two runs only if they must give the same ledger."""
+    """What `inputs.json` holds: a fingerprint that two runs share only if they must give the same ledger."""
     # The order of assets and contracts matters, so keys are not sorted.
     tables = json.dumps(resolved_tables(scenario), default=repr)
     return {
@@ -37,10 +38,13 @@ def provenance(scenario: Scenario, controller: str) -> dict[str, Any]:
 
 
 def refuse_other_version(folder: Path) -> None:
-    """Two versions may decide differently, so a run that one began is never finished by another."""
-    if (folder / SUMMARY).exists() or not (folder / INPUTS).exists():
+    """Raises an InputError for an unfinished run that another version began, which may decide differently."""
+    is_unfinished = (folder / INPUTS).exists() and not (folder / SUMMARY).exists()
+    if not is_unfinished:
         return
-    if (began := read_json(folder / INPUTS).get("vppsim")) != (now := version("vppsim")):
+    began = read_json(folder / INPUTS).get("vppsim")
+    now = version("vppsim")
+    if began != now:
         raise InputError(
             f"The run in {folder} is unfinished, and was begun by vppsim {began}; this is {now}. Nothing in "
             f"it was changed. Finish it with {began}, or run it again into another --out or with --overwrite."
@@ -55,8 +59,9 @@ def is_stored_as(scenario: Scenario, path: Path) -> bool:
         for name, spec in scenario.settings.series.items():
             series = tables["series"].get(name, {})
             # The data's own hashes are compared apart, wherever it lies.
-            for key in ("file", "column") if isinstance(spec, GivenSeries) else ("file",):
-                series.pop(key, None)
+            series.pop("file", None)
+            if isinstance(spec, GivenSeries):
+                series.pop("column", None)
         return tables
 
     try:
@@ -66,7 +71,7 @@ def is_stored_as(scenario: Scenario, path: Path) -> bool:
 
 
 def write_scenario(scenario: Scenario, path: Path) -> None:
-    """A file that runs again from where it lies. Pandas series are stored beside it."""
+    """Writes the resolved scenario as a file that runs from where it lies. Pandas series go beside it."""
     tables = _with_absolute_paths(resolved_tables(scenario), scenario)
     # Written out, these would override what `--controller best` sets.
     for key in BEST.keys() - scenario.to_dict().get("controller", {}).keys():
@@ -83,7 +88,9 @@ def write_scenario(scenario: Scenario, path: Path) -> None:
 
 
 def _with_absolute_paths(node: Any, scenario: Scenario, key: str = "") -> Any:
+    """A copy of tables that TOML can hold, with each file's path made absolute. `key` is the node's own."""
     if isinstance(node, dict):
+        # The options of a user's class are its own affair, even one that is called `file`.
         return {
             str(name): _with_absolute_paths(value, scenario, "options" if key == "options" else name)
             for name, value in node.items()
@@ -91,8 +98,8 @@ def _with_absolute_paths(node: Any, scenario: Scenario, key: str = "") -> Any:
         }
     if isinstance(node, list | tuple):
         return [_with_absolute_paths(value, scenario, key) for value in node]
-    if isinstance(node, str) and node.startswith(OBJECT):
-        return node
-    if isinstance(node, str) and (key == "file" or (key in ("kind", "method") and ".py:" in node)):
-        return scenario.files.path(node).as_posix()
-    return node if isinstance(node, str | int | float) or hasattr(node, "isoformat") else repr(node)
+    if isinstance(node, str):
+        names_users_class = key in ("kind", "method") and ".py:" in node
+        is_path = (key == "file" or names_users_class) and not node.startswith(OBJECT)
+        return scenario.files.path(node).as_posix() if is_path else node
+    return node if isinstance(node, int | float | date | time) else repr(node)

@@ -14,7 +14,10 @@ from vppsim.text import as_text, from_text
 
 @dataclass(frozen=True)
 class Results:
-    """Making one refuses a folder that is taken, so do that before the work."""
+    """The folder of a job that writes all of its files at the end. With None for `out`, it writes nothing.
+
+    Making one refuses a folder that is taken, so do that before the work.
+    """
 
     out: str | Path | None
     names: Sequence[str]  # all that it may hold beside its report. The first marks it as finished
@@ -25,36 +28,44 @@ class Results:
 
     @property
     def folder(self) -> Path | None:
+        """`out` as a path."""
         return None if self.out is None else Path(self.out)
 
     def _refuse_if_taken(self) -> None:
-        if (folder := self.folder) is None or self.overwrite:
+        folder = self.folder
+        if folder is None or self.overwrite:
             return
         for name in (*self.names, REPORT):
             if (folder / name).exists():
                 raise InputError(f"{self.out} holds {name}. Use --overwrite to replace it, or another --out.")
 
     def write(self, files: Mapping[str, object]) -> None:
-        """A table becomes CSV, text stays as it is, None is left out, and the rest becomes JSON."""
-        if (folder := self.folder) is None:
+        """Writes each file's content, by its name. One that is missing or None is left out."""
+        folder = self.folder
+        if folder is None:
             return
         with locked(folder, go_on="repeat the command with --overwrite"):
             self._refuse_if_taken()
             for name in (*self.names, REPORT):
                 remove(folder / name)
             for name in reversed(self.names):
-                if isinstance(content := files.get(name), pd.DataFrame):
-                    content = content.rename(columns=as_text).to_csv(
-                        date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n"
-                    )
-                if isinstance(content, str):
-                    write_whole(folder / name, content)
-                elif content is not None:
-                    write_json(folder / name, content)
+                if files.get(name) is not None:
+                    _write_file(folder / name, files[name])
+
+
+def _write_file(path: Path, content: object) -> None:
+    """Writes a table as CSV, text as it is, and anything else as JSON."""
+    if isinstance(content, pd.DataFrame):
+        table = content.rename(columns=as_text)
+        write_whole(path, table.to_csv(date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n"))
+    elif isinstance(content, str):
+        write_whole(path, content)
+    else:
+        write_json(path, content)
 
 
 def read_table(path: Path, index: str | list[str] = "time") -> pd.DataFrame:
-    """One that `Results.write` wrote."""
+    """Reads a table that `Results.write` wrote, with its times in UTC."""
     table = pd.read_csv(path).rename(columns=from_text)
     if "time" in table:
         table["time"] = pd.to_datetime(table["time"], utc=True)

@@ -15,13 +15,19 @@ from vppsim.scenario import Scenario
 
 
 class FolderWriter:
-    """Use it while holding the folder's lock."""
+    """Writes one run's folder. Use it while holding the folder's lock.
+
+    The ledger and the events grow in partial files. A checkpoint notes their lengths and hashes, so that a
+    resumed run can cut them back to it.
+    """
 
     def __init__(self, folder: Path, provenance: Mapping[str, Any]) -> None:
-        self.folder, self._provenance = folder, {"format": FORMAT, **provenance}
+        self.folder = folder
+        self._provenance = {"format": FORMAT, **provenance}
         self._digests = {name: hashlib.sha256() for name in PARTIAL}
 
     def claim(self, scenario: Scenario, resume: bool, overwrite: bool) -> None:
+        """Makes the folder this run's: checks what it holds, and clears it unless the run resumes there."""
         folder = self.folder
         if resume or not overwrite:
             refuse_other_version(folder)
@@ -41,14 +47,20 @@ class FolderWriter:
             write_scenario(scenario, folder / SCENARIO)
 
     def _refuse_changes(self, stored: Mapping[str, Any], scenario: Scenario) -> None:
+        """Raises an InputError if the run that is stored began with other files, settings or controller."""
         now = self._provenance
-        files, stored_files = now["files"], stored.get("files", {})
+        files = now["files"]
+        stored_files = stored.get("files", {})
         changed = [file for file in files | stored_files if files.get(file) != stored_files.get(file)]
-        labels = {"scenario": "the scenario's settings", "controller": "the controller"}
-        # Another version hashed other keys, so its stored file is compared instead.
-        if now["vppsim"] != stored.get("vppsim") and is_stored_as(scenario, self.folder / SCENARIO):
-            del labels["scenario"]
-        changed += [label for key, label in labels.items() if now[key] != stored.get(key)]
+        # Another version hashed other keys, so its stored scenario file is compared too.
+        is_other_version = now["vppsim"] != stored.get("vppsim")
+        has_same_settings = now["scenario"] == stored.get("scenario") or (
+            is_other_version and is_stored_as(scenario, self.folder / SCENARIO)
+        )
+        if not has_same_settings:
+            changed.append("the scenario's settings")
+        if now["controller"] != stored.get("controller"):
+            changed.append("the controller")
         if changed:
             raise InputError(
                 f"Cannot resume {self.folder}, because its inputs have changed: {', '.join(changed[:5])}. "
@@ -61,32 +73,38 @@ class FolderWriter:
             if (self.folder / final).exists():
                 move(self.folder / final, self.folder / partial)
             open_to_append(self.folder / partial).close()
-        try:
-            checkpoint = read_json(self.folder / CHECKPOINT)
-            sizes = {name: checkpoint["files"][name]["bytes"] for name in PARTIAL}
-            digests = {
-                name: hashlib.sha256(self._partial(name).read_bytes()[: sizes[name]]) for name in PARTIAL
-            }
-            intact = all(digests[name].hexdigest() == checkpoint["files"][name]["sha256"] for name in PARTIAL)
-        except (InputError, KeyError, TypeError):
-            intact = False
+        checkpoint = self._intact_checkpoint()
         for name in PARTIAL:
             with open_to_append(self._partial(name)) as file:
-                file.truncate(sizes[name] if intact else 0)
-        if not intact:
+                file.truncate(checkpoint["files"][name]["bytes"] if checkpoint else 0)
+            self._digests[name] = hashlib.sha256(self._partial(name).read_bytes())
+        return checkpoint
+
+    def _intact_checkpoint(self) -> dict[str, Any] | None:
+        """The last checkpoint, if the partial files still begin with what they held when it was made."""
+        try:
+            checkpoint = read_json(self.folder / CHECKPOINT)
+            for name in PARTIAL:
+                noted = checkpoint["files"][name]
+                content = self._partial(name).read_bytes()[: noted["bytes"]]
+                if hashlib.sha256(content).hexdigest() != noted["sha256"]:
+                    return None
+        except (InputError, KeyError, TypeError):
             return None
-        self._digests = digests
         return checkpoint
 
     def _partial(self, name: str) -> Path:
         return self.folder / PARTIAL[name]
 
     def append(self, name: str, text: str) -> None:
+        """Adds text to the partial file of the ledger or of the events, by that file's final name."""
+        data = text.encode()
         with open_to_append(self._partial(name)) as file:
-            file.write(data := text.encode())
+            file.write(data)
         self._digests[name].update(data)
 
     def checkpoint(self, state: Mapping[str, Any]) -> None:
+        """Stores the state from which a run can go on, with how far the partial files have got."""
         files = {
             name: {"bytes": self._partial(name).stat().st_size, "sha256": digest.hexdigest()}
             for name, digest in self._digests.items()
@@ -98,6 +116,7 @@ class FolderWriter:
             raise RunError(f"The controller's checkpoint() must return what JSON can hold. {error}") from None
 
     def finish(self, summary: Mapping[str, Any]) -> None:
+        """Gives the partial files their final names, and writes the summary, which marks the run as done."""
         for name in PARTIAL:
             with open_to_append(self._partial(name)) as file:
                 os.fsync(file.fileno())
