@@ -6,7 +6,7 @@ from vppsim.commands.options import with_common
 from vppsim.commands.study import MOST_ROWS_SHOWN, StudyCommon, figure, print_study
 
 if TYPE_CHECKING:
-    from vppsim.studies.record import Plan, Record
+    from vppsim.studies.record import CapacityPlan, Record
 
 
 @with_common
@@ -30,7 +30,7 @@ def _show(record: "Record") -> None:
     print_study(record, list(columns), zip(*columns.values(), strict=True), title_suffix)
 
 
-def _columns(plans: list["Plan"]) -> dict[str, list[str]]:
+def _columns(plans: list["CapacityPlan"]) -> dict[str, list[str]]:
     """The table's cells by heading, without the columns that would be empty."""
     columns = {
         "Mix": [plan["mix"] for plan in plans],

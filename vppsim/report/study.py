@@ -9,7 +9,7 @@ from typing import Any
 from vppsim.report import study_charts as charts
 from vppsim.report.page import Block, Page, Section, Table, Text, Tile
 from vppsim.report.wording import MISSING, counted, interval, money, number, percent
-from vppsim.studies.record import RANKED_BY, Curve, Metric, Plan, Record, upgraded
+from vppsim.studies.record import RANKED_BY, CapacityPlan, Curve, Metric, Record, upgraded
 
 MAX_TABLE_ROWS = 500
 MAX_CHART_ROWS = 12
@@ -24,7 +24,7 @@ _MAX_COLUMN_NAME_LENGTH = 20
 _KIND_TITLES = {"compare": "Comparison of controllers", "sweep": "Sweep", "size": "Capacity plans"}
 _NOISE_VERDICTS = {True: "within noise", False: "beyond noise", None: "too little data"}
 
-_PlanColumns = dict[str, Callable[[Plan], str]]  # by heading, what writes a plan's cell
+_PlanColumns = dict[str, Callable[[CapacityPlan], str]]  # by heading, what writes a plan's cell
 
 
 def study_page(stored: Mapping[str, Any]) -> Page:
@@ -227,7 +227,7 @@ def _value_of_accuracy_table(study: Record) -> list[Block]:
     return _table(header, rows, text_columns=2)
 
 
-def _plan_columns(plans: list[Plan]) -> _PlanColumns:
+def _plan_columns(plans: list[CapacityPlan]) -> _PlanColumns:
     """Returns the columns of a table of capacity plans, without those that are blank for every plan."""
     is_whole_profit = all(one["added_profit"] == one["profit"] for one in plans)
     profit_heading = "Profit a year" if is_whole_profit else "Added profit a year"
@@ -246,9 +246,9 @@ def _plan_columns(plans: list[Plan]) -> _PlanColumns:
     return {heading: cell for heading, cell in columns.items() if set(map(cell, plans)) - blank}
 
 
-def _plans_by_case(plans: list[Plan]) -> dict[str, list[Plan]]:
+def _plans_by_case(plans: list[CapacityPlan]) -> dict[str, list[CapacityPlan]]:
     """Groups capacity plans by the year and variant within which they are ranked."""
-    cases: dict[str, list[Plan]] = {}
+    cases: dict[str, list[CapacityPlan]] = {}
     for plan in plans:
         case = ", ".join(filter(None, [f"Year {plan['year']}", plan["variant"]]))
         cases.setdefault(case, []).append(plan)
@@ -264,7 +264,7 @@ def _plans_section(study: Record) -> Section:
     columns = _plan_columns(study["plans"])
     headings = [*columns, *[f"{technology}, {unit}" for technology, unit in units.items()]]
 
-    def row(prefix: str, plan: Plan) -> list[str]:
+    def row(prefix: str, plan: CapacityPlan) -> list[str]:
         figures = [cell(plan) for cell in columns.values()]
         capacities = [number(plan["capacity"].get(technology)) for technology in units]
         return [f"{prefix} {charts.plan_name(plan)}", *figures, *capacities]

@@ -9,7 +9,7 @@ from vppsim.report.page import Chart, LegendEntry
 from vppsim.report.wording import interval, money, percent
 
 if TYPE_CHECKING:
-    from vppsim.studies.record import Curve, Interval, Plan, RankBy, Ranked, Shortfall
+    from vppsim.studies.record import CapacityPlan, Curve, Interval, RankBy, Ranked, Shortfall
 
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "x")
 _ROW_PX = 46  # for a mark and a label of one line
@@ -149,7 +149,7 @@ def curve_chart(curves: Sequence["Curve"], currency: str) -> Chart:
 
 
 def plan_chart(
-    title: str, plans: Sequence["Plan"], mixes: Sequence[str], rank_by: "RankBy", currency: str
+    title: str, plans: Sequence["CapacityPlan"], mixes: Sequence[str], rank_by: "RankBy", currency: str
 ) -> Chart:
     """Returns a bar for each capacity plan. Its colour is its mix's place in `mixes`, so all charts agree."""
     values = [plan[rank_by] for plan in plans]
@@ -172,6 +172,6 @@ def plan_chart(
     return drawing.chart()
 
 
-def plan_name(plan: "Plan") -> str:
+def plan_name(plan: "CapacityPlan") -> str:
     """Returns a capacity plan's mix, with its growth rate from the first year of growth on."""
     return f"{plan['mix']}, growth {plan['growth']}" if plan["year"] else plan["mix"]

@@ -86,7 +86,7 @@ class Curve(TypedDict):
     value_per_mae: Interval | None  # profit gained over the period by removing one `unit` of MAE
 
 
-class Plan(TypedDict):
+class CapacityPlan(TypedDict):
     """A capacity mix at a growth rate, in one year and under one variant."""
 
     year: int
@@ -134,7 +134,7 @@ class Record(TypedDict):
     pairs: list[Pair]  # compare
     shortfall: list[Shortfall]  # compare
     curves: list[Curve]  # sweep
-    plans: list[Plan]  # size; by year, variant and rank
+    plans: list[CapacityPlan]  # size; by year, variant and rank
     capacity_units: dict[str, str]  # size; by technology, such as "MW"
     rank_by: RankBy  # size
     failures: list[Failure]

@@ -24,7 +24,7 @@ from vppsim.studies.capacity_plans import (
 )
 from vppsim.studies.cautions import NamedRun, add_cautions, breaches
 from vppsim.studies.finance import appraise
-from vppsim.studies.record import Failure, Plan, Record
+from vppsim.studies.record import CapacityPlan, Failure, Record
 from vppsim.studies.rows import Row, as_table
 from vppsim.studies.run_figures import RunFigures
 from vppsim.studies.size_verdicts import as_percent, merit, name_winners, note_method
@@ -247,7 +247,9 @@ def _rank(plans: list[_Valued], sizing: Sizing, record: Record) -> list[Row]:
             "load_growth": as_percent(plan.year.load_growth),
             "capacity": plan.capacity,
         }
-        record["plans"].append(cast("Plan", {key: fields[key] for key in Plan.__annotations__}))
+        record["plans"].append(
+            cast("CapacityPlan", {key: fields[key] for key in CapacityPlan.__annotations__})
+        )
     return [valued.row for valued in plans]
 
 

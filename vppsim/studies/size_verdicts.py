@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from scenarios.sizing import Sizing
 from vppsim.studies.capacity_plans import Stretch
-from vppsim.studies.record import RANKED_BY, Plan, RankBy, Record
+from vppsim.studies.record import RANKED_BY, CapacityPlan, RankBy, Record
 from vppsim.studies.study import money
 
 _MOST_YEARS_TOLD = 10
@@ -43,7 +43,7 @@ def merit(plan: Mapping[str, Any], rank_by: RankBy) -> Merit:
 
 def name_winners(record: Record, sizing: Sizing) -> None:
     """Adds a sentence on each year's best plan to the conclusion."""
-    winners: dict[int, Plan] = {}
+    winners: dict[int, CapacityPlan] = {}
     for plan in sorted(record["plans"], key=lambda one: merit(one, sizing.rank_by), reverse=True):
         winners.setdefault(plan["year"], plan)
     for year, plan in sorted(winners.items())[:_MOST_YEARS_TOLD]:
@@ -55,7 +55,7 @@ def name_winners(record: Record, sizing: Sizing) -> None:
         record["conclusion"].append(f"{subject} {_verdict(plan, sizing, record['currency'])}")
 
 
-def _verdict(plan: Plan, sizing: Sizing, currency: str) -> str:
+def _verdict(plan: CapacityPlan, sizing: Sizing, currency: str) -> str:
     """What a winner gains and whether it pays back, as the rest of a sentence that begins with its name."""
     verb = "adds" if sizing.measure == "added" else "earns"
     gain = f"{verb} {money(plan['added_profit'] - plan['fixed_cost'], currency)} a year"
