@@ -1,4 +1,4 @@
-"""A scenario's data as it stands at one moment, for a decision that is taken in earnest."""
+"""A scenario's data as it stands at one moment, for a real bid rather than a simulated one."""
 
 from dataclasses import replace
 
@@ -16,7 +16,7 @@ from sim.time.window import Span
 
 MOST_LATE_HOURS = 6  # for a measurement: a bid is made some time before its gate
 _MOST_SILENT_HOURS = 7 * 24  # for the price of a market that may have had no result
-_CHECKED_HOURS = 7 * 24
+_CHECKED_HOURS = 7 * 24  # of the past, in which the assets' data must be sound
 
 
 def as_of(settings: ScenarioSettings, inputs: Inputs, moment_s: int, stop: int, market: str) -> Inputs:
@@ -28,47 +28,64 @@ def as_of(settings: ScenarioSettings, inputs: Inputs, moment_s: int, stop: int, 
         for name, one in inputs.series.items()
     }
     notes = [*inputs.notes, *_lateness(settings, inputs, view, stop, market)]
-    check_assets(settings, series, Span(calendar, max(view.now - calendar.steps_in(_CHECKED_HOURS), 0), stop))
+    first_checked = max(view.now - calendar.steps_in(_CHECKED_HOURS), 0)
+    check_assets(settings, series, Span(calendar, first_checked, stop))
     return replace(inputs, series=series, notes=notes)
 
 
 def _row_hours(settings: ScenarioSettings, inputs: Inputs, name: str, end: int) -> float:
     """The length of a series' last known interval, or the longest of those that it is computed from."""
-    if isinstance(spec := settings.series[name], DerivedSeries):
+    spec = settings.series[name]
+    if isinstance(spec, DerivedSeries):
         return max((_row_hours(settings, inputs, other, end) for other in spec.inputs()), default=0.0)
     source = inputs.sources[name]
-    return float(source.lengths_s[source.starts_s.searchsorted(inputs.calendar.start_s(end)) - 1]) / 3600
+    last_row = source.starts_s.searchsorted(inputs.calendar.start_s(end)) - 1
+    return float(source.lengths_s[last_row]) / 3600
 
 
 def _lateness(settings: ScenarioSettings, inputs: Inputs, view: View, stop: int, market: str) -> list[str]:
-    calendar, notes, faults = view.calendar, [], []
+    """Compares where each series ends with what should be known by now.
+
+    Refuses those that are too late or have a gap ahead, and returns notes on those that are only a little
+    late.
+    """
+    calendar = view.calendar
+    notes = []
+    faults = []
     needed = {name for one in settings.forecast.values() for name in one.inputs()}
     needed |= set(settings.plant.series) - may_have_gaps(settings)
     used = set(settings.references.values())
-    for name in (name for name in settings.series if name in used):
-        known, due = view.known(name), min(view.cut(name), stop)
+    for name in settings.series:
+        if name not in used:
+            continue
+        measured = is_measured(view.known(name))
+        due = min(view.cut(name), stop)
         present = np.isfinite(view.values(name))
         end = int(np.flatnonzero(present).max(initial=-1)) + 1
         origin = inputs.sources[name].origin if name in inputs.sources else "what it is computed from"
-        allowed_hours: float = is_measured(known) * MOST_LATE_HOURS
-        if name not in needed:
-            allowed_hours = _MOST_SILENT_HOURS if name == settings.plant.markets[market].price else np.inf
+        if name in needed:
+            allowed_hours: float = MOST_LATE_HOURS if measured else 0
+        elif name == settings.plant.markets[market].price:
+            allowed_hours = _MOST_SILENT_HOURS
+        else:
+            allowed_hours = np.inf
         late_hours = (due - end) * calendar.step_hours
-        if is_measured(known) and end and late_hours < _row_hours(settings, inputs, name, end):
+        if measured and end and late_hours < _row_hours(settings, inputs, name, end):
             continue  # the next value's interval has not ended
         ends = f"ends at {calendar.stamp(end)}" if end else "has no value that is known by now"
         lag = f"series.{name}: {origin} {ends}, {late_hours:g} h short of {calendar.stamp(due)}"
         if late_hours > allowed_hours:
-            example = "delay_hours = 24" if is_measured(known) else 'day_before = "18:00"'
+            example = "delay_hours = 24" if measured else 'day_before = "18:00"'
             mend = (
                 "" if view.is_auctioned(name) else f" If it always comes later, set known = {{ {example} }}."
             )
             faults.append(f"{lag}, up to which it should be known by now. Add the missing values.{mend}")
         elif late_hours > 0:
             notes.append(f"{lag}. The decision does without the rest.")
-        elif not allowed_hours and (gaps := np.flatnonzero(~present[view.now : due])).size:
+        elif not allowed_hours and not present[view.now : due].all():
+            first_gap = view.now + int(present[view.now : due].argmin())
             faults.append(
-                f"series.{name}: {origin} has a gap at {calendar.stamp(view.now + int(gaps[0]))}. "
+                f"series.{name}: {origin} has a gap at {calendar.stamp(first_gap)}. "
                 'Add the missing values, or set fill = "linear".'
             )
     if faults:

@@ -4,31 +4,39 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from scenarios.readers.basics.cells import first_true
 from scenarios.schema import ScenarioSettings
 from scenarios.series import Source
 from sim.basics.arrays import Array
 from sim.basics.errors import InputError
 from sim.basics.quantity import resolve
+from sim.markets import Market
 from sim.time.calendar import Calendar
 from sim.time.series import Series
 from sim.time.window import Span
 
 
 def check_assets(settings: ScenarioSettings, series: Mapping[str, Series], span: Span) -> None:
+    """Refuses data within `span` that an asset cannot work with, and names the first such step."""
+
     def values(name: str) -> Array:
         return series[name].values[span.start : span.stop]
 
     for name, asset in settings.assets.items():
         if asset.has_outages:
             share = resolve(asset.availability or 0.0, values, span.steps)
-            if (odd := np.abs(share - 0.5) > 0.55).any():
-                stamp = span.calendar.stamp(span.start + int(odd.argmax()))
+            outside = np.abs(share - 0.5) > 0.55  # 0 to 1, with a tolerance of 0.05
+            if outside.any():
+                step = first_true(outside)
+                stamp = span.calendar.stamp(span.start + step)
                 raise InputError(
-                    f"assets.{name}.availability is {share[odd.argmax()]:g} at {stamp}, but it is a share "
+                    f"assets.{name}.availability is {share[step]:g} at {stamp}, but it is a share "
                     "from 0 to 1. Set the series' scale."
                 )
-        if fault := asset.fault_in(asset.inputs(values, span)):
-            raise InputError(f"assets.{name}: at {span.calendar.stamp(span.start + fault[0])}, {fault[1]}.")
+        fault = asset.fault_in(asset.inputs(values, span))
+        if fault:
+            step, problem = fault
+            raise InputError(f"assets.{name}: at {span.calendar.stamp(span.start + step)}, {problem}.")
 
 
 def check_markets(
@@ -38,36 +46,52 @@ def check_markets(
     sources: Mapping[str, Source],
 ) -> list[str]:
     """Refuses data that a market cannot use, and returns notes on the rest."""
-    span, notes = Span(calendar, calendar.first_step, calendar.steps), []
+    span = Span(calendar, calendar.first_step, calendar.steps)
+
+    def values(name: str) -> Array:
+        return series[name].values[span.start :]
+
+    notes = []
     for name, market in settings.plant.markets.items():
         key = market.key(name)
-        price = series[market.price].values[span.start :]
-        traded = market.covers(span)
-        if np.isnan(price[traded]).all():
-            raise InputError(
-                f"{key}.price: '{market.price}' has no value in the period. Check its file and column."
-            )
-        if days := len(np.unique(calendar.step_days[span.start :][np.isnan(price) & traded])):
-            notes.append(
-                f"{key}: '{market.price}' has gaps on {days:,} day(s). There is no result there, and "
-                "nothing trades."
-            )
-        if market.trades_energy and (source := sources.get(market.price)):
-            rows = (
-                source.starts_s.searchsorted(
-                    calendar.origin_s + np.arange(span.start, span.stop) * calendar.step_s, "right"
-                )
-                - 1
-            )
-            # A product that begins within a row of the data is priced like its neighbour.
-            if (finer := (np.diff(rows, prepend=-2) == 0) & ~market.continues(span) & ~np.isnan(price)).any():
-                minutes = int(source.lengths_s[rows[finer.argmax()]]) // 60
-                notes.append(
-                    f"{key}: '{market.price}' has a value every {minutes} minutes, but shorter products are "
-                    f"traded at it, which no exchange offers. Set {key}.product_minutes = {minutes}."
-                )
+        price = values(market.price)
+        notes += _check_price_gaps(key, market, price, span)
+        if market.trades_energy and market.price in sources:
+            notes += _check_product_length(key, market, price, sources[market.price], span)
     for name, market in settings.plant.markets.items():
-        fault = market.data_fault(lambda one: series[one].values[span.start :], span)
+        fault = market.data_fault(values, span)
         if fault:
             raise InputError(f"{market.key(name)}.{fault}")
     return notes
+
+
+def _check_price_gaps(key: str, market: Market, price: Array, span: Span) -> list[str]:
+    """Refuses a price that has no value at all where the market trades, and notes any gaps."""
+    traded = market.covers(span)
+    if np.isnan(price[traded]).all():
+        raise InputError(
+            f"{key}.price: '{market.price}' has no value in the period. Check its file and column."
+        )
+    gaps = np.isnan(price) & traded
+    days = len(np.unique(span.calendar.step_days[span.start :][gaps]))
+    if not days:
+        return []
+    return [
+        f"{key}: '{market.price}' has gaps on {days:,} day(s). There is no result there, and nothing trades."
+    ]
+
+
+def _check_product_length(key: str, market: Market, price: Array, source: Source, span: Span) -> list[str]:
+    """Notes products that are shorter than the intervals of their price data."""
+    starts_s = span.calendar.origin_s + np.arange(span.start, span.stop) * span.calendar.step_s
+    rows = source.starts_s.searchsorted(starts_s, "right") - 1
+    within_a_row = np.diff(rows, prepend=-2) == 0
+    begins_product = ~market.continues(span)
+    too_short = within_a_row & begins_product & ~np.isnan(price)
+    if not too_short.any():
+        return []
+    minutes = int(source.lengths_s[rows[first_true(too_short)]]) // 60
+    return [
+        f"{key}: '{market.price}' has a value every {minutes} minutes, but shorter products are "
+        f"traded at it, which no exchange offers. Set {key}.product_minutes = {minutes}."
+    ]

@@ -21,6 +21,7 @@ _MOST_FAULTS_SHOWN = 8
 
 
 def read_document(path: Path) -> Document:
+    """Reads a scenario file's TOML, in UTF-8 or UTF-16, as plain tables that are not yet validated."""
     try:
         if path.stat().st_size > _MAX_BYTES:
             raise InputError(
@@ -42,8 +43,11 @@ def read_document(path: Path) -> Document:
 
 
 def _toml_hint(text: str, message: str) -> str:
+    """Quotes the line that tomllib's message points to, and names its likeliest mistake."""
     found = re.search(r"\(at line (\d+), column \d+\)$", message)
     line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+    if not line:
+        return "Check that each bracket and quote is closed."
     hints = {
         r"^```": "Remove the code fence's lines.",
         r"\\": "Write paths with / or in single quotes.",
@@ -52,7 +56,7 @@ def _toml_hint(text: str, message: str) -> str:
         r"=\s*-?\d+,\d+": "Write numbers with a decimal point.",
     }
     hint = next((hint for pattern, hint in hints.items() if re.search(pattern, line)), "Text needs quotes.")
-    return f"The line reads: {line[:200]}\n{hint}" if line else "Check that each bracket and quote is closed."
+    return f"The line reads: {line[:200]}\n{hint}"
 
 
 def parse_value(text: str) -> Any:
@@ -72,41 +76,57 @@ def split_key(key: str) -> list[str]:
 
 
 def copy_tables(node: Any) -> Any:
-    """A copy that shares only the leaves, such as pandas series."""
+    """Copies nested tables and lists, but shares their leaves, such as pandas series."""
     if isinstance(node, Mapping):
         return {key: copy_tables(value) for key, value in node.items()}
     return [copy_tables(value) for value in node] if isinstance(node, list | tuple) else node
 
 
 def with_values(document: Document, values: Mapping[str, Any]) -> Document:
-    """A copy with each dotted key set. None removes a key."""
+    """A copy of the document with each dotted key set to its value. None removes a key."""
     changed: Document = copy_tables(document)
     for key, value in values.items():
-        node: Any = changed
-        parts = split_key(key)
-        for depth, part in enumerate(parts):
-            place: Any = part
-            if isinstance(node, list) and part.isdecimal() and int(part) < len(node):
-                place = int(part)
-            elif not isinstance(node, dict):
-                holder = ".".join(parts[:depth])
-                raise UnknownKeyError(
-                    f"Cannot set {key}: {holder} has no part '{part}'. Set {holder} as a whole."
-                )
-            if depth < len(parts) - 1:
-                if isinstance(node, dict) and isinstance(own := node.get(place), Component):
-                    node[place] = {key: getattr(own, key) for key in own.model_fields_set} | {
-                        "kind": type(own)
-                    }
-                node = node.setdefault(place, {}) if isinstance(node, dict) else node[place]
-            elif value is not None:
-                node[place] = copy_tables(value)
-            elif isinstance(node, list) or place in node:
-                del node[place]
+        _set(changed, key, value)
     return changed
 
 
+def _set(document: Document, key: str, value: Any) -> None:
+    """Sets one dotted key in place, and adds any tables that are missing on the way to it."""
+    parts = split_key(key)
+    node: Any = document
+    for depth in range(len(parts) - 1):
+        place = _place_in(node, parts, depth, key)
+        if isinstance(node, dict):
+            inner = node.setdefault(place, {})
+            if isinstance(inner, Component):
+                node[place] = _as_table(inner)
+        node = node[place]
+    place = _place_in(node, parts, len(parts) - 1, key)
+    if value is not None:
+        node[place] = copy_tables(value)
+    elif isinstance(node, list) or place in node:
+        del node[place]
+
+
+def _place_in(node: Any, parts: list[str], depth: int, key: str) -> Any:
+    """The key in a table, or the index in a list, that the part of a dotted key at `depth` stands for."""
+    part = parts[depth]
+    if isinstance(node, dict):
+        return part
+    if isinstance(node, list) and part.isdecimal() and int(part) < len(node):
+        return int(part)
+    holder = ".".join(parts[:depth])
+    raise UnknownKeyError(f"Cannot set {key}: {holder} has no part '{part}'. Set {holder} as a whole.")
+
+
+def _as_table(component: Component) -> dict[str, Any]:
+    """An asset or a contract that was given as an object, as a table whose keys can be changed."""
+    given = {key: getattr(component, key) for key in component.model_fields_set}
+    return given | {"kind": type(component)}
+
+
 def validate(document: Document, files: Files, origin: str) -> ScenarioSettings:
+    """Checks a document against the schema. `origin` names it in messages, and `files` loads its classes."""
     try:
         return ScenarioSettings.model_validate(document, context=files)
     except ValidationError as error:
@@ -129,5 +149,7 @@ def describe_faults(error: ValidationError, origin: str, table: str = "") -> str
             message = "should be a table of keys and values"
         elif fault["type"] != "value_error":
             message += f", not {fault['input']!r:.60}"
-        lines.append(f"{origin}: {key + ': ' if key else ''}{message}{'' if message.endswith('?') else '.'}")
+        where = f"{origin}: {key}" if key else origin
+        full_stop = "" if message.endswith("?") else "."
+        lines.append(f"{where}: {message}{full_stop}")
     return "\n".join(lines)

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from forecasts.uncertainty.ensemble import EnsembleTable
-from scenarios.readers.basics.cells import BadCell, Cells, distinct, holds, matches
+from scenarios.readers.basics.cells import BadCell, Cells, distinct, first_true, holds, matches
 from scenarios.readers.basics.options import Decimal, ReadOptions
 from scenarios.readers.basics.table import Table, lines_of
 from scenarios.readers.publishers.formats import GENERAL
 from scenarios.readers.reading import tables_in
 from scenarios.readers.tables.clock import find_clock
-from scenarios.readers.tables.labels import TimeColumns
+from scenarios.readers.tables.time_columns import TimeColumns
 from scenarios.readers.times.stamps import parse_stamps
 from scenarios.readers.values.numbers import NUMBER, parse_numbers
 from sim.basics.arrays import Array, IntArray
@@ -26,43 +26,66 @@ SUM_TOLERANCE = 1e-3  # three times 0.3333 passes
 
 
 def read_ensemble(path: Path | str, timezone: str) -> EnsembleTable:
-    """A row for each time and scenario. Times are interval starts, in `timezone` unless they say."""
+    """Reads a table with a row for each time and scenario, and a column for each series.
+
+    Times are interval starts, in `timezone` unless they state their own.
+    """
     path = Path(path)
     table = _table(path)
-    names, labels = distinct(table.columns[table.names.index("scenario")])
+    names, scenario_of = distinct(table.columns[table.names.index("scenario")])
     if len(names) > MAX_SCENARIOS:
         raise InputError(f"{path} holds {len(names)} scenarios. The most allowed is {MAX_SCENARIOS}.")
     with lines_of(table):
-        seconds = _seconds(table, labels, timezone)
+        seconds = _seconds(table, scenario_of, timezone)
         numbers = {
             name: _numbers(table, name)
             for name, cells in zip(table.names, table.columns, strict=True)
             if name not in ("time", "scenario") and (name == "probability" or not _is_remarks(cells))
         }
-    times, columns = np.unique(seconds, return_inverse=True)
-    gaps = np.diff(times)
-    step_s = int(gaps.min()) if len(gaps) else 3600
-    if (uneven := np.flatnonzero(gaps != step_s)).size:
-        raise InputError(f"{path}: the times jump after {iso(times[uneven[0]])}. Space them evenly.")
-    cells, counts = np.unique(labels * len(times) + columns, return_counts=True)
-    if counts.max() > 1:
-        row, column = divmod(int(cells[counts.argmax()]), len(times))
-        raise InputError(f"{path}: scenario '{names[row]}' has {iso(times[column])} twice. Keep one row.")
-    if len(cells) < len(names) * len(times):
-        row, column = divmod(int(np.count_nonzero(cells == np.arange(len(cells)))), len(times))
-        raise InputError(f"{path}: scenario '{names[row]}' lacks {iso(times[column])}. Add that row.")
-    order = np.lexsort((columns, labels))
-    values = {name: column[order].reshape(len(names), len(times)) for name, column in numbers.items()}
+    times_s, time_of = np.unique(seconds, return_inverse=True)
+    step_s = _even_step_s(path, times_s)
+    _refuse_incomplete(path, names, times_s, scenario_of * len(times_s) + time_of)
+    order = np.lexsort((time_of, scenario_of))
+    values = {name: column[order].reshape(len(names), len(times_s)) for name, column in numbers.items()}
     given = values.pop("probability", np.full((len(names), 1), 1 / len(names)))
-    return EnsembleTable(int(times[0]), step_s, values, _probabilities(path, given, list(names)))
+    return EnsembleTable(int(times_s[0]), step_s, values, _probabilities(path, given, names))
+
+
+def _even_step_s(path: Path, times_s: IntArray) -> int:
+    """The step between the times, which must be the same throughout. A single time lasts an hour."""
+    steps_s = np.diff(times_s)
+    step_s = int(steps_s.min()) if len(steps_s) else 3600
+    uneven = steps_s != step_s
+    if uneven.any():
+        raise InputError(
+            f"{path}: the times jump after {iso(times_s[first_true(uneven)])}. Space them evenly."
+        )
+    return step_s
+
+
+def _refuse_incomplete(path: Path, names: list[str], times_s: IntArray, places: IntArray) -> None:
+    """Each scenario needs exactly one row for each time. `places` numbers each row's scenario and time."""
+    taken, counts = np.unique(places, return_counts=True)
+    if counts.max() > 1:
+        scenario, time = divmod(int(taken[counts.argmax()]), len(times_s))
+        raise InputError(
+            f"{path}: scenario '{names[scenario]}' has {iso(times_s[time])} twice. Keep one row."
+        )
+    if len(taken) < len(names) * len(times_s):
+        first_missing = int(np.count_nonzero(taken == np.arange(len(taken))))
+        scenario, time = divmod(first_missing, len(times_s))
+        raise InputError(f"{path}: scenario '{names[scenario]}' lacks {iso(times_s[time])}. Add that row.")
 
 
 def _table(path: Path) -> Table:
-    if len(tables := tables_in(path)) != 1:
+    """The file's one table, with the names `time`, `scenario` and `probability` in lower case."""
+    tables = tables_in(path)
+    if len(tables) != 1:
         raise InputError(f"{path} holds {'several tables' if tables else 'no values with times'}. {LAYOUT}")
     fixed = ("time", "scenario", "probability")
     names = [name.lower() if name.lower() in fixed else name for name in tables[0].names]
-    if twice := [name for name in names if names.count(name) > 1]:
+    twice = [name for name in names if names.count(name) > 1]
+    if twice:
         raise InputError(f"{path} has column '{twice[0]}' twice.")
     for name in fixed[:2]:
         if name not in names:
@@ -73,19 +96,21 @@ def _table(path: Path) -> Table:
 
 
 def _seconds(table: Table, scenarios: IntArray, timezone: str) -> IntArray:
+    """Each row's time in seconds since 1970, UTC."""
     cells = table.columns[table.names.index("time")]
     stamps = parse_stamps(cells, None)
     times = TimeColumns([table.names.index("time")])
-    stamps, zone, _ = find_clock(table, GENERAL, stamps, times, ReadOptions(), timezone)
+    stamps, clock = find_clock(table, GENERAL, stamps, times, ReadOptions(), timezone)
+    zone = clock.zone
     # Of an hour that the clock repeats, a scenario's first row is the summer one.
     again = pd.DataFrame({"scenario": scenarios, "time": stamps.wall_s}).duplicated().to_numpy()
     local = pd.DatetimeIndex(stamps.wall_s.astype("datetime64[s]")).tz_localize(zone, ~again, "NaT")
-    stated = ~np.isnan(stamps.offsets_s)
-    if (skipped := local.isna() & ~stated).any():
-        row = int(skipped.argmax())
+    skipped = local.isna() & ~stamps.has_offset
+    if skipped.any():
+        row = first_true(skipped)
         raise BadCell(row, f"'{cells[row]}' is not a time in {zone}. Write it like 2024-01-31T13:00Z.")
     exact_s = stamps.wall_s - np.nan_to_num(stamps.offsets_s).astype(np.int64)
-    return np.where(stated, exact_s, local.as_unit("s").asi8)
+    return np.where(stamps.has_offset, exact_s, local.as_unit("s").asi8)
 
 
 def _is_remarks(cells: Cells) -> bool:
@@ -98,8 +123,9 @@ def _numbers(table: Table, name: str) -> Array:
     others = [other for i, other in enumerate(table.columns) if i not in table.dated]
     try:
         numbers = parse_numbers(cells, None, usual, others).values
-        if (gaps := np.isnan(numbers)).any():
-            raise BadCell(int(gaps.argmax()), "")
+        gaps = np.isnan(numbers)
+        if gaps.any():
+            raise BadCell(first_true(gaps), "")
     except BadCell as error:
         problem = f"'{cells[error.row]}' in column '{name}' is not plainly a number. Write it like 12.5."
         raise BadCell(error.row, problem) from None
@@ -107,9 +133,11 @@ def _numbers(table: Table, name: str) -> Array:
 
 
 def _probabilities(path: Path, given: Array, names: list[str]) -> Array:
+    """Each scenario's probability, from its rows, scaled so that all sum to exactly 1."""
     for name, row in zip(names, given, strict=True):
         if np.ptp(row) > 1e-9 or row[0] <= 0:
             raise InputError(f"{path}: give scenario '{name}' one probability, above 0, on all its rows.")
-    if abs((total := float(given[:, 0].sum())) - 1) > SUM_TOLERANCE:
+    total = float(given[:, 0].sum())
+    if abs(total - 1) > SUM_TOLERANCE:
         raise InputError(f"{path}: the probabilities sum to {total:.6g}. Make them sum to 1.")
     return given[:, 0] / total

@@ -18,6 +18,8 @@ OBJECT = "<object>.py"  # stands for the file of a class or an object that was g
 
 
 class Files:
+    """Reads a scenario's series, ensembles and Python files, and keeps each once it is read."""
+
     def __init__(self, base_dir: Path) -> None:
         self._base_dir = base_dir.as_posix()  # a Path of one system cannot be unpickled on another
         self._sources: dict[str, Source] = {}
@@ -26,9 +28,11 @@ class Files:
 
     @property
     def base_dir(self) -> Path:
+        """The folder to which the scenario's paths are relative."""
         return Path(self._base_dir)
 
     def path(self, file: str) -> Path:
+        """A path as the scenario writes it, with either slash or a `~`, as a path on this machine."""
         return self.base_dir / Path(file.replace("\\", "/")).expanduser()
 
     def source(
@@ -39,12 +43,14 @@ class Files:
         currency: str,
         uses: Sequence[Measure] = (),
     ) -> Source:
+        """The series of one `[series]` entry, read and converted as `read_source` does it."""
         read = partial(
             read_source, name, spec, self.base_dir, timezone=timezone, currency=currency, uses=uses
         )
         if isinstance(spec, GivenSeries):
             return read()
-        if (key := repr((name, spec, timezone, currency, uses))) not in self._sources:
+        key = repr((name, spec, timezone, currency, uses))
+        if key not in self._sources:
             self._sources[key] = read()
         return self._sources[key]
 
@@ -56,7 +62,9 @@ class Files:
         return self._ensembles[file, timezone]
 
     def code_hash(self, reference: str) -> dict[str, str]:
-        if (file := reference.rpartition(":")[0]) == OBJECT:
+        """The SHA-256 of the file in `file.py:ClassName`, by its name. Empty for a Python object."""
+        file, _, _ = reference.rpartition(":")
+        if file == OBJECT:
             return {}
         return {file: hashlib.sha256(self._read_code(file).encode()).hexdigest()}
 

@@ -24,18 +24,21 @@ from sim.time.window import Span
 
 @dataclass
 class Inputs:
-    """The truth. Nothing that decides may be handed this."""
+    """A scenario's calendar and the true values of all its series. No controller may be handed this."""
 
     calendar: Calendar
     sources: dict[str, Source]  # the series that were read, at their own resolution
     series: dict[str, Series] = field(default_factory=dict)
-    tables: dict[str, EnsembleTable] = field(default_factory=dict)
+    tables: dict[str, EnsembleTable] = field(default_factory=dict)  # the user's own scenarios, by file
     hashes: dict[str, str] = field(default_factory=dict)  # SHA-256 of each file
     notes: list[str] = field(default_factory=list)
 
 
 def load_inputs(settings: ScenarioSettings, files: Files, *, trades: bool = True) -> Inputs:
-    """Unless it `trades` over the whole period, no market is needed and any series may have gaps."""
+    """Reads and computes all of a scenario's series, puts them on its calendar, and checks them.
+
+    Unless the plant `trades` over the whole period, no market is needed and any series may have gaps.
+    """
     if trades and settings.market.price == NO_PRICE:
         raise InputError("market.price: is missing. Add it; only `vppsim forecast` does without.")
     timezone = settings.time.timezone
@@ -45,58 +48,77 @@ def load_inputs(settings: ScenarioSettings, files: Files, *, trades: bool = True
         if isinstance(spec, FileSeries | GivenSeries)
     }
     pyarrow.default_memory_pool().release_unused()  # the readers' cells are done with
-    inputs = Inputs(_calendar(settings, sources), sources)
-    gappy = may_have_gaps(settings) if trades else set(settings.series)
-    order, used = computing_order(settings), set(settings.references.values()) - gappy
+    calendar = _calendar(settings, sources)
+    inputs = Inputs(calendar, sources)
+    _add_series(inputs, settings, with_gaps=may_have_gaps(settings) if trades else set(settings.series))
+    if trades:
+        check_assets(settings, inputs.series, Span(calendar, calendar.first_step, calendar.steps))
+        inputs.notes += check_markets(settings, calendar, inputs.series, sources)
+    for file in settings.uncertainty.files():
+        inputs.tables[file], inputs.hashes[file] = files.ensemble(file, timezone)
+    for reference in _user_classes(settings):
+        inputs.hashes |= files.code_hash(reference)
+    inputs.notes += _notes_on_settings(settings, trades)
+    return inputs
+
+
+def _add_series(inputs: Inputs, settings: ScenarioSettings, with_gaps: set[str]) -> None:
+    """Aligns or computes each series. One that is used must cover the period, unless it is `with_gaps`."""
+    order = computing_order(settings)
+    required = set(settings.references.values()) - with_gaps
     by_use = known_by_use(settings, order)
     for name in order:
         spec = settings.series[name]
         if isinstance(spec, DerivedSeries):
-            inputs.series[name] = _derive(name, spec, inputs, by_use[name], settings.seed, name in gappy)
+            inputs.series[name] = _derive(name, spec, inputs, by_use[name], settings.seed, name in with_gaps)
             continue
-        assert isinstance(spec, FileSeries | GivenSeries)
-        source, known = sources[name], spec.known or by_use[name]
-        inputs.series[name], notes = align(name, source, spec, inputs.calendar, known, required=name in used)
-        inputs.hashes |= source.hashes
-        inputs.notes += [
-            n if n.startswith("series.") else f"series.{name}: {n}" for n in (*source.notes, *notes)
-        ]
-
-    if trades:
-        check_assets(
-            settings, inputs.series, Span(inputs.calendar, inputs.calendar.first_step, inputs.calendar.steps)
+        source = inputs.sources[name]
+        known = spec.known or by_use[name]
+        inputs.series[name], notes = align(
+            name, source, spec, inputs.calendar, known, required=name in required
         )
-        inputs.notes += check_markets(settings, inputs.calendar, inputs.series, sources)
+        inputs.hashes |= source.hashes
+        inputs.notes += [f"series.{name}: {note}" for note in (*source.notes, *notes)]
+
+
+def _user_classes(settings: ScenarioSettings) -> list[str]:
+    """Each `file.py:ClassName` that the scenario names as an asset, contract, controller or forecaster."""
+    references = [part.kind for part in settings.plant.parts.values()]
+    references.append(settings.controller.kind)
+    references += [forecast.method for forecast in settings.forecast.values()]
+    return [reference for reference in references if ".py:" in reference]
+
+
+def _notes_on_settings(settings: ScenarioSettings, trades: bool) -> list[str]:
+    """Notes on settings that are valid, but may not do what the user expects."""
+    notes = []
     for name, asset in settings.assets.items():
-        if (hours := asset.binding_hours()) > settings.controller.lookahead_hours + 24:
-            inputs.notes.append(
+        hours = asset.binding_hours()
+        if hours > settings.controller.lookahead_hours + 24:
+            notes.append(
                 f"assets.{name} is bound for {hours:g} h by a start and a stop, but plans look less far. "
                 "Raise controller.lookahead_hours."
             )
-    for file in settings.uncertainty.files():
-        inputs.tables[file], inputs.hashes[file] = files.ensemble(file, timezone)
-    kinds = [part.kind for part in settings.plant.parts.values()] + [settings.controller.kind]
-    for reference in kinds + [forecast.method for forecast in settings.forecast.values()]:
-        if ".py:" in reference:
-            inputs.hashes |= files.code_hash(reference)
     if trades and "imbalance" not in settings.market.model_fields_set and settings.assets:
-        inputs.notes.append("market.imbalance is not set, so imbalance settles at the day-ahead price.")
-    inputs.notes += [
-        f"forecast.{name}: maximum likelihood is too slow for these orders, so least squares fits them."
-        for name, forecast in settings.forecast.items()
-        if forecast.outgrows_likelihood
-    ]
-    return inputs
+        notes.append("market.imbalance is not set, so imbalance settles at the day-ahead price.")
+    for name, forecast in settings.forecast.items():
+        if forecast.outgrows_likelihood:
+            notes.append(
+                f"forecast.{name}: maximum likelihood is too slow for these orders, "
+                "so least squares fits them."
+            )
+    return notes
 
 
 def _calendar(settings: ScenarioSettings, sources: dict[str, Source]) -> Calendar:
+    """The scenario's calendar, with as much history before its start as any series has."""
     time = settings.time
     start_s = datetime(time.start.year, time.start.month, time.start.day, tzinfo=UTC).timestamp()
-    reach = [int(start_s - source.first_s) // 86_400 + 1 for source in sources.values()]
-    reach += [
+    reach_days = [int(start_s - source.first_s) // 86_400 + 1 for source in sources.values()]
+    reach_days += [
         spec.wanted_history_days() for spec in settings.series.values() if isinstance(spec, DerivedSeries)
     ]
-    history_days = min(max(reach, default=0), MAX_HISTORY_DAYS)
+    history_days = min(max(reach_days, default=0), MAX_HISTORY_DAYS)
     results = settings.plant.results[DAY_AHEAD]
     assert results
     while True:
@@ -117,13 +139,15 @@ def _calendar(settings: ScenarioSettings, sources: dict[str, Source]) -> Calenda
 
 
 def _derive(name: str, spec: DerivedSeries, inputs: Inputs, by_use: Known, seed: int, gaps: bool) -> Series:
-    calendar, parents = inputs.calendar, {other: inputs.series[other] for other in spec.inputs()}
-    parts = {other: parent.values for other, parent in parents.items()}
-    values = spec.compute(calendar, parts, spec.seed_for(name, seed)) * spec.scale
-    if (
-        bad := np.flatnonzero((np.isinf(values) if gaps else ~np.isfinite(values))[calendar.first_step :])
-    ).size:
-        stamp = calendar.stamp(calendar.first_step + int(bad[0]))
+    """Computes a series from others. By default it becomes known with the latest of them."""
+    calendar = inputs.calendar
+    parents = {other: inputs.series[other] for other in spec.inputs()}
+    parent_values = {other: parent.values for other, parent in parents.items()}
+    values = spec.compute(calendar, parent_values, spec.seed_for(name, seed)) * spec.scale
+    simulated = values[calendar.first_step :]
+    bad = np.isinf(simulated) if gaps else ~np.isfinite(simulated)
+    if bad.any():
+        stamp = calendar.stamp(calendar.first_step + int(bad.argmax()))
         raise InputError(
             f"series.{name} has no finite value at {stamp}. Check the series that it is computed from."
         )

@@ -1,7 +1,7 @@
 """Python objects and classes, in the keys that otherwise take `file.py:ClassName`."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from scenarios.document import Document, copy_tables
 from scenarios.files import OBJECT
@@ -9,19 +9,37 @@ from scenarios.files import OBJECT
 Place = tuple[str, ...]  # a table, such as ("controller",) or ("forecast", "price")
 
 
+class _Slot(NamedTuple):
+    """A key that may hold a user's object. Such an object needs no base class, only the right method."""
+
+    place: Place
+    table: dict[str, Any]
+    key: str
+    method: str
+
+
 def take_objects(document: Document) -> tuple[Document, dict[Place, Any]]:
-    """A copy in which a name stands for each controller and forecaster object, and those objects."""
-    named, objects = copy_tables(document), {}
-    for place, table, key, method in _places(named):
-        if callable(getattr(own := table.get(key), method, None)):
-            objects[place] = own
-            table[key] = f"{OBJECT}:{(own if isinstance(own, type) else type(own)).__name__}"
+    """Takes the user's controller and forecaster objects out of a document, so that it can be validated.
+
+    Returns a copy in which a name stands for each of them, and the objects by their table.
+    """
+    named = copy_tables(document)
+    objects = {}
+    for slot in _slots(named):
+        given = slot.table.get(slot.key)
+        if callable(getattr(given, slot.method, None)):
+            objects[slot.place] = given
+            given_class = given if isinstance(given, type) else type(given)
+            slot.table[slot.key] = f"{OBJECT}:{given_class.__name__}"
     return named, objects
 
 
-def _places(document: Document) -> Iterator[tuple[Place, dict[str, Any], str, str]]:
-    if isinstance(control := document.get("controller"), dict):
-        yield ("controller",), control, "kind", "decide"
-    for name, entry in forecasts.items() if isinstance(forecasts := document.get("forecast"), dict) else ():
-        if isinstance(entry, dict):
-            yield ("forecast", name), entry, "method", "forecast"
+def _slots(document: Document) -> Iterator[_Slot]:
+    controller = document.get("controller")
+    if isinstance(controller, dict):
+        yield _Slot(("controller",), controller, "kind", "decide")
+    forecasts = document.get("forecast")
+    if isinstance(forecasts, dict):
+        for name, entry in forecasts.items():
+            if isinstance(entry, dict):
+                yield _Slot(("forecast", name), entry, "method", "forecast")

@@ -1,4 +1,7 @@
-"""A path given outside the scenario file means the working folder if the file is there, else the file's."""
+"""Resolves paths that are given on the command line or in Python, rather than in the scenario file.
+
+Such a path is relative to the working folder if the file is there, and else to the scenario file.
+"""
 
 import glob
 import os
@@ -29,4 +32,5 @@ def paths_from_here(value: Any, key: str = "") -> Any:
     if isinstance(value, list | tuple):
         return [paths_from_here(item, key) for item in value]
     name = next((part for part in reversed(key.split(".")) if not part.isdecimal()), "")
-    return from_here(str(value)) if isinstance(value, str | PurePath) and name in _PATH_KEYS else value
+    is_path = isinstance(value, str | PurePath) and name in _PATH_KEYS
+    return from_here(str(value)) if is_path else value

@@ -48,6 +48,8 @@ Day = Annotated[date, BeforeValidator(_day)]
 
 
 class Time(Settings):
+    """The `[time]` table: the simulated period, its clock and its step."""
+
     start: Day = Field(description="First delivery day. Data before it is history.")
     end: Day = Field(description="Last delivery day, included.")
     timezone: ZoneName = Field("UTC", description="Whose midnights divide the days, such as `Europe/Madrid`.")
@@ -70,29 +72,35 @@ class Time(Settings):
 
 
 def _of_kind(table: Any, kinds: Mapping[str, type[Any]], base: type[Any], info: ValidationInfo) -> Any:
+    """Validates a table as the class that its `kind` names.
+
+    That is a key of `kinds`, a user's `file.py:ClassName`, or in Python a subclass of `base` itself.
+    """
     if isinstance(table, base):
         return table
-    if isinstance(table, dict) and isinstance(own := table.get("kind"), type) and issubclass(own, base):
-        return _of_class(own, table | {"kind": f"{OBJECT}:{own.__name__}"})
-    if not isinstance(table, dict) or not isinstance(kind := table.get("kind"), str):
+    kind = table.get("kind") if isinstance(table, dict) else None
+    if isinstance(kind, type) and issubclass(kind, base):
+        return _of_class(kind, table | {"kind": f"{OBJECT}:{kind.__name__}"})
+    if not isinstance(kind, str):
         raise ValueError(f"must be a table with a kind. {suggest('', kinds)}")
     if ".py:" in kind and info.context:
         try:
-            own = info.context.load_class(kind)
+            user_class = info.context.load_class(kind)
         except InputError as error:
             raise ValueError(str(error)) from error
-        if not issubclass(own, base):
+        if not issubclass(user_class, base):
             raise ValueError(f"{kind} must be a subclass of vppsim.{base.__name__}")
-        return _of_class(own, table)
+        return _of_class(user_class, table)
     if kind not in kinds:
         raise ValueError(f"unknown kind '{kind}'. {suggest(kind, kinds)}")
     return kinds[kind].model_validate(table)
 
 
-def _of_class(own: Any, table: dict[str, Any]) -> Any:
-    if missing := sorted(own.__abstractmethods__):
+def _of_class(user_class: Any, table: dict[str, Any]) -> Any:
+    missing = sorted(user_class.__abstractmethods__)
+    if missing:
         raise ValueError(f"{table['kind']} must define {', '.join(missing)}")
-    return own.model_validate(table)
+    return user_class.model_validate(table)
 
 
 def _asset(table: Any, info: ValidationInfo) -> Any:
@@ -114,16 +122,20 @@ def _series(table: Any, info: ValidationInfo) -> Any:
 
 
 def _refuse_spread_loop(name: str, forecasts: Mapping[str, ForecastSettings]) -> None:
+    """Refuses forecasts that are spreads over one another in a circle."""
     chain = [name]
-    while (one := forecasts.get(chain[-1])) and one.method == "spread" and one.series:
-        if one.series in chain:
-            raise ValueError(
-                f"forecast.{name}: these spreads start from each other: {' -> '.join([*chain, one.series])}"
-            )
-        chain.append(one.series)
+    forecast = forecasts.get(name)
+    while forecast and forecast.method == "spread" and forecast.series:
+        is_loop = forecast.series in chain
+        chain.append(forecast.series)
+        if is_loop:
+            raise ValueError(f"forecast.{name}: these spreads start from each other: {' -> '.join(chain)}")
+        forecast = forecasts.get(forecast.series)
 
 
 class ScenarioSettings(Settings):
+    """A whole scenario file, validated: the plant, its markets, its data, its forecasts and its policy."""
+
     format: int = Field(FORMAT, description="Version of the scenario format.")
     name: str = Field("scenario", description="Shown in reports; by default the file's name.")
     description: str = Field("", description="A sentence or two, shown in reports.")
@@ -181,11 +193,9 @@ class ScenarioSettings(Settings):
         if len(tables) > MAX_ASSETS:
             raise ValueError(f"has {len(tables):,} entries, over the limit of {MAX_ASSETS:,}")
         for name in map(str, tables):
-            if (
-                not name.strip()
-                or name.split(".")[0] == "cash"
-                or not name.replace("\xa0", " ").isprintable()
-            ):
+            is_legible = name.strip() and name.replace("\xa0", " ").isprintable()
+            looks_like_cash_line = name.split(".")[0] == "cash"
+            if looks_like_cash_line or not is_legible:
                 raise ValueError(
                     f"{name!r} cannot be a name, as the ledger's columns would be unclear. Rename it"
                 )
@@ -193,7 +203,20 @@ class ScenarioSettings(Settings):
 
     @model_validator(mode="after")
     def _names_agree(self) -> Self:
-        if both := self.assets.keys() & self.contracts.keys():
+        self._refuse_shared_names()
+        self._refuse_odd_offtakes()
+        refuse_misfits({DAY_AHEAD: self.market, **self.named_markets}, self.assets, self.time.step_minutes)
+        for name in self.forecast:
+            _refuse_spread_loop(name, self.forecasts)
+        for key, name in self.references.items():
+            if name not in self.series:
+                raise ValueError(f"{key}: there is no series '{name}'. {suggest(name, self.series)}")
+        return self
+
+    def _refuse_shared_names(self) -> None:
+        """Each asset, contract and market needs its own name, which its ledger columns begin with."""
+        both = self.assets.keys() & self.contracts.keys()
+        if both:
             raise ValueError(f"'{min(both)}' names both an asset and a contract. Rename one")
         taken = {DAY_AHEAD: "the day-ahead market"} | dict.fromkeys(self.assets, "an asset")
         taken |= dict.fromkeys(self.contracts, "a contract")
@@ -207,21 +230,14 @@ class ScenarioSettings(Settings):
                 f"'{PURCHASE}' names {taken[PURCHASE]}, and the ledger needs it for the peak charge. "
                 "Rename it"
             )
-        self._refuse_odd_offtakes()
-        refuse_misfits({DAY_AHEAD: self.market, **self.named_markets}, self.assets, self.time.step_minutes)
-        for name in self.forecast:
-            _refuse_spread_loop(name, self.forecasts)
-        for key, name in self.references.items():
-            if name not in self.series:
-                raise ValueError(f"{key}: there is no series '{name}'. {suggest(name, self.series)}")
-        return self
 
     def _refuse_odd_offtakes(self) -> None:
         for asset, contracts in self.plant.offtakes.items():
             key = f"contracts.{next(iter(contracts))}.asset"
             if asset not in self.assets:
                 raise ValueError(f"{key}: there is no asset '{asset}'. {suggest(asset, self.assets)}")
-            if self.assets[asset].power_range_mw(defaultdict(lambda: 1.0))[0] < 0:
+            lowest_mw, _ = self.assets[asset].power_range_mw(defaultdict(lambda: 1.0))
+            if lowest_mw < 0:
                 raise ValueError(f"{key}: '{asset}' also draws power. Name an asset that only produces")
             if sum(one.share for one in contracts.values()) > 1 + 1e-9:
                 raise ValueError(
@@ -230,15 +246,14 @@ class ScenarioSettings(Settings):
 
     @model_validator(mode="after")
     def _looks_far_enough(self) -> Self:
-        """Unless the file says otherwise, a plan sees a slow unit's shortest run and rest, in whole days."""
-        hours = 24.0 * ceil(max((asset.binding_hours() for asset in self.assets.values()), default=0) / 24)
-        if (
-            hours > self.controller.lookahead_hours
-            and "lookahead_hours" not in self.controller.model_fields_set
-        ):
-            vars(self)["controller"] = self.controller.model_copy(
-                update={"lookahead_hours": min(hours, float(MAX_LOOKAHEAD_HOURS))}
-            )
+        """Lengthens the default rolling horizon to any unit's minimum up and down time, in whole days."""
+        if "lookahead_hours" in self.controller.model_fields_set:
+            return self
+        binding_hours = max((asset.binding_hours() for asset in self.assets.values()), default=0)
+        hours = 24.0 * ceil(binding_hours / 24)
+        if hours > self.controller.lookahead_hours:
+            longer = {"lookahead_hours": min(hours, float(MAX_LOOKAHEAD_HOURS))}
+            vars(self)["controller"] = self.controller.model_copy(update=longer)  # the model is frozen
         return self
 
     @property
@@ -248,29 +263,42 @@ class ScenarioSettings(Settings):
 
     @cached_property
     def plant(self) -> Plant:
+        """The assets, contracts, grid connection and markets, as the simulation takes them."""
         return Plant(self.market, self.assets, self.contracts, self.grid, self.smoothness, self.named_markets)
 
     @cached_property
     def forecasts(self) -> dict[str, ForecastSettings]:
-        """With the defaults. An intraday price follows that of the latest auction on the day before."""
-        defaults, earlier = {name: ForecastSettings() for name in self.plant.series}, self.market.price
-        for series in self.plant.series:
-            if all(use.measure.lasting for use in self.plant.uses if use.series == series):
-                defaults[series] = ForecastSettings(method="latest")
-        for market in self.plant.markets.values():
-            if not market.adjusts_position:
-                continue
-            if market.price not in self.plant.day_ahead_series and defaults[market.price].series is None:
-                defaults[market.price] = ForecastSettings(method="spread", series=earlier)
-                earlier = market.price if market.auction and not market.auction.on_the_day else earlier
-        # An entry that only distorts a forecast keeps its default method.
-        given = {
-            name: defaults[name].model_copy(update={"error": one.error})
-            if name in defaults and one.model_fields_set <= {"error"}
-            else one
-            for name, one in self.forecast.items()
+        """How each series is forecast: by its entry in `[forecast]`, or else by its default method."""
+        forecasts = self._default_forecasts()
+        for name, given in self.forecast.items():
+            only_adds_error = given.model_fields_set <= {"error"}
+            if only_adds_error and name in forecasts:
+                forecasts[name] = forecasts[name].model_copy(update={"error": given.error})
+            else:
+                forecasts[name] = given
+        return forecasts
+
+    def _default_forecasts(self) -> dict[str, ForecastSettings]:
+        """The method for each series that the plant uses, where `[forecast]` names none.
+
+        A state that lasts is expected to stay as it is. An intraday price is forecast as a spread over that
+        of the latest auction on the day before.
+        """
+        plant = self.plant
+        changing = {use.series for use in plant.uses if not use.measure.lasting}
+        defaults = {
+            name: ForecastSettings() if name in changing else ForecastSettings(method="latest")
+            for name in plant.series
         }
-        return defaults | given
+        earlier_price = self.market.price
+        for market in plant.markets.values():
+            if not market.adjusts_position or market.price in plant.day_ahead_series:
+                continue
+            if defaults[market.price].series is None:
+                defaults[market.price] = ForecastSettings(method="spread", series=earlier_price)
+                if market.auction and not market.auction.on_the_day:
+                    earlier_price = market.price
+        return defaults
 
     @cached_property
     def references(self) -> dict[str, str]:
@@ -281,7 +309,8 @@ class ScenarioSettings(Settings):
         for name, forecast in self.forecast.items():
             found[f"forecast.{name}"] = name
             found |= {f"forecast.{name} ({other})": other for other in forecast.inputs()}
-            found |= {f"forecast.{name}.forward": forecast.forward} if forecast.forward else {}
+            if forecast.forward:
+                found[f"forecast.{name}.forward"] = forecast.forward
         found |= {f"uncertainty.sets ({name})": name for name in self.uncertainty.inputs()}
         for name, spec in self.series.items():
             if isinstance(spec, DerivedSeries):

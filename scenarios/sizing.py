@@ -58,6 +58,8 @@ class Technology(Settings):
 
 
 class Mix(Settings):
+    """A capacity mix: how much of each technology a plan starts with."""
+
     capacity: dict[str, Annotated[float, Field(ge=0)]] = Field(
         {}, description="Capacity in year 0, by technology; one left out keeps the scenario's."
     )
@@ -65,7 +67,7 @@ class Mix(Settings):
 
 
 class Year(Settings):
-    """In year y, capacity is that of year 0 times (1 + growth)^y, and load likewise."""
+    """A planning year. In year y, capacity is that of year 0 times (1 + growth)^y, and load likewise."""
 
     year: int = Field(ge=0, le=MAX_YEARS, description="Years after the one that the scenario describes.")
     growth: tuple[Rate | dict[str, Rate], ...] = Field(
@@ -79,6 +81,8 @@ class Year(Settings):
 
 
 class Season(Settings):
+    """A part of the year, with the typical days that stand for it."""
+
     months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = Field(
         (), description="Its months, 1 to 12, for evaluation on the whole period."
     )
@@ -93,6 +97,8 @@ class Season(Settings):
 
 
 class Sizing(Settings):
+    """The `[sizing]` table: the capacity plans that `vppsim size` runs, and how it ranks them."""
+
     technologies: dict[str, Technology] = Field(min_length=1, description="What is invested in, by name.")
     mixes: dict[str, Mix] = Field({}, description="Capacity mixes, by name; by default the plant as written.")
     years: tuple[Year, ...] = Field((), description="The planning years; by default year 0 alone.")
@@ -136,8 +142,10 @@ class Sizing(Settings):
 
     @property
     def on_typical_days(self) -> bool:
-        given = any(season.typical_days for season in self.seasons.values())
-        return self.evaluation == "typical_days" if self.evaluation else given
+        """Whether plans are run on the seasons' typical days, rather than on the whole period."""
+        if self.evaluation:
+            return self.evaluation == "typical_days"
+        return any(season.typical_days for season in self.seasons.values())
 
     @model_validator(mode="after")
     def _names_agree(self) -> Self:
@@ -152,7 +160,8 @@ class Sizing(Settings):
                     _refuse_unknown(f"growth of {where}", growth, "technology", self.technologies)
             if isinstance(year.load_growth, dict):
                 _refuse_unknown(f"load_growth of {where}", year.load_growth, "season", self.seasons)
-                if lacking := [name for name in self.seasons if name not in year.load_growth]:
+                lacking = [name for name in self.seasons if name not in year.load_growth]
+                if lacking:
                     raise ValueError(f"load_growth of {where} has no rate for '{lacking[0]}'. Add it")
             if year.load_growth and not self.load:
                 raise ValueError('load_growth needs the keys that grow, such as load = ["series.load.scale"]')
@@ -169,7 +178,8 @@ class Sizing(Settings):
     @model_validator(mode="after")
     def _seasons_are_usable(self) -> Self:
         months = [month for season in self.seasons.values() for month in season.months]
-        if twice := [month for month in months if months.count(month) > 1]:
+        twice = [month for month in months if months.count(month) > 1]
+        if twice:
             raise ValueError(f"month {twice[0]} is listed twice. Each month belongs to one season")
         if self.on_typical_days and not self.seasons:
             raise ValueError("evaluation on typical days needs [sizing.seasons] that list them")

@@ -17,17 +17,19 @@ class _Neighbours:
     Python keeps a module for good, so a second folder's `helper.py`, or an edit, would go unseen.
     """
 
-    stamps: dict[str, tuple[Path, int | None]] = field(default_factory=dict)  # by module
+    versions: dict[str, tuple[Path, int | None]] = field(default_factory=dict)  # file and mtime, by module
     folders: set[str] = field(default_factory=set)  # that are on the path for their sake
 
     def turn_to(self, folder: Path) -> None:
-        if any(
-            _stamp(file) != stamp or not _is_from(folder, name, file)
-            for name, (file, stamp) in self.stamps.items()
-        ):
-            for name in self.stamps:
+        """Makes a folder's modules importable, and forgets those that were edited or came from another."""
+        is_stale = any(
+            _modified_ns(file) != modified_ns or not _is_from(folder, name, file)
+            for name, (file, modified_ns) in self.versions.items()
+        )
+        if is_stale:
+            for name in self.versions:
                 sys.modules.pop(name, None)
-            self.stamps = {}
+            self.versions = {}
         # Earlier folders stay, for imports that their code has yet to make, but come after this one.
         earlier = [entry for entry in sys.path if entry in self.folders and entry != str(folder)]
         if str(folder) not in sys.path:
@@ -36,19 +38,20 @@ class _Neighbours:
         sys.path[:] = [entry for entry in sys.path if entry not in earlier] + earlier
 
     def note(self, folder: Path, names: set[str]) -> None:
+        """Remembers which of these newly imported modules came from the folder."""
         for name in names:
             file = getattr(sys.modules[name], "__file__", None)
             if file and _is_from(folder, name, Path(file)):
-                self.stamps[name] = Path(file), _stamp(Path(file))
+                self.versions[name] = Path(file), _modified_ns(Path(file))
 
 
 def _is_from(folder: Path, module: str, file: Path) -> bool:
-    """Not merely under the folder, as the libraries of an environment may be."""
+    """Whether a module was found through this folder. A library in a venv below the folder was not."""
     top = folder / module.partition(".")[0]
     return file.with_suffix("") == top or top in file.parents
 
 
-def _stamp(file: Path) -> int | None:
+def _modified_ns(file: Path) -> int | None:
     with suppress(OSError):
         return file.stat().st_mtime_ns
     return None
@@ -64,6 +67,7 @@ def is_user_module(name: str) -> bool:
 
 
 def run_file(path: Path, code: str, label: str) -> ModuleType:
+    """Runs `code`, the text of the file at `path`, as a new module. `label` names the file in errors."""
     # Under a name of its own, a file called controllers.py clashes with nothing.
     module = ModuleType(f"vppsim_user_{hashlib.sha256(code.encode()).hexdigest()[:16]}")
     module.__file__ = str(path)

@@ -14,7 +14,10 @@ from sim.time.known import Daily, Known
 
 
 def measures_of(name: str, settings: ScenarioSettings, seen: tuple[str, ...] = ()) -> list[Measure]:
-    """Its own uses, and those of a series that it is the published forecast of or is a like part of."""
+    """The role and unit of each use of a series, which its own unit must suit.
+
+    It also takes on the uses of a series that it is the published forecast of, or that it is summed into.
+    """
     measures = []
     for use in settings.plant.uses:
         if use.series != name:
@@ -35,23 +38,30 @@ def measures_of(name: str, settings: ScenarioSettings, seen: tuple[str, ...] = (
 
 
 def may_have_gaps(settings: ScenarioSettings) -> set[str]:
-    """Forward curves, and prices in which a gap means no result, if nothing else needs them."""
+    """The series that may have gaps: forward curves, and prices in which a gap means no market result.
+
+    One that anything else uses too may have none.
+    """
     plant = settings.plant
-    keys = {f"{market.table}.{name}.price" for name, market in plant.markets.items() if not market.opens_day}
-    return {use.series for use in plant.uses} - {use.series for use in plant.uses if use.key not in keys} | {
-        one.forward for one in settings.forecast.values() if one.forward and one.forward not in plant.series
+    price_keys = {
+        f"{market.key(name)}.price" for name, market in plant.markets.items() if not market.opens_day
     }
+    prices = {use.series for use in plant.uses if use.key in price_keys}
+    needed_whole = {use.series for use in plant.uses if use.key not in price_keys}
+    forward_curves = {forecast.forward for forecast in settings.forecast.values() if forecast.forward}
+    return (prices - needed_whole) | forward_curves.difference(plant.series)
 
 
 def _made_from(settings: ScenarioSettings, name: str) -> list[str]:
-    return spec.inputs() if isinstance(spec := settings.series[name], DerivedSeries) else []
+    spec = settings.series[name]
+    return spec.inputs() if isinstance(spec, DerivedSeries) else []
 
 
 def computing_order(settings: ScenarioSettings) -> list[str]:
+    """The names of all series, each after those that it is computed from."""
+    inputs = {name: _made_from(settings, name) for name in settings.series}
     try:
-        return list(
-            TopologicalSorter({name: _made_from(settings, name) for name in settings.series}).static_order()
-        )
+        return list(TopologicalSorter(inputs).static_order())
     except CycleError as error:
         raise InputError(
             f"These series are computed from each other: {' -> '.join(error.args[1])}."
@@ -59,7 +69,11 @@ def computing_order(settings: ScenarioSettings) -> list[str]:
 
 
 def known_by_use(settings: ScenarioSettings, order: list[str]) -> dict[str, Known]:
-    """A contract's terms are known from the start, unless another use makes the series uncertain."""
+    """When each series becomes known if the scenario does not say, judging by what it is used as.
+
+    A contract's terms are known from the start, a market's price with its results, and all else once it is
+    measured. A computed series passes its uses on to its inputs. `order` is the `computing_order`.
+    """
     uses: dict[str, set[Known]] = defaultdict(set)
     for use in settings.plant.uses:
         uses[use.series].add("always" if use.measure.agreed else "measured")
@@ -87,9 +101,13 @@ def known_by_use(settings: ScenarioSettings, order: list[str]) -> dict[str, Know
 
 
 def _likeliest(uses: set[Known]) -> Known:
-    """The price of several auctions is out with the last one's results, unless it is the day-ahead price."""
+    """Chooses among what the uses of one series say of when it is known.
+
+    The price of several auctions is out with the last one's results, unless it is the day-ahead price.
+    """
     if "auction" in uses:
         return "auction"
-    if results := [known for known in uses if isinstance(known, Daily)]:
+    results = [known for known in uses if isinstance(known, Daily)]
+    if results:
         return max(results, key=lambda daily: daily.offset_s)
     return "always" if uses == {"always"} else "measured"

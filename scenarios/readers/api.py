@@ -19,6 +19,7 @@ from sim.basics.errors import InputError
 
 
 def checked_options(settings: Mapping[str, object]) -> ReadOptions:
+    """Validates the reader's settings, and raises an InputError that names the first bad one."""
     try:
         return ReadOptions.model_validate(dict(settings))
     except ValidationError as error:
@@ -44,10 +45,38 @@ def read_series(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> pd.Series:
-    """One column of one or more files, on UTC interval starts, in the files' own unit, with NaN for gaps.
+    """Reads one time series from an operator's export or from a table of your own.
 
-    The keywords are those of a scenario's `[series]`; stamps that state no zone are UTC unless `timezone`
-    is given. The result's `attrs` hold its `unit` and the reader's `notes`.
+    The format, separator, decimal mark, time zone and unit are recognized, so most files need only `column`.
+    Where a file leaves something open, the error names the keyword that settles it. The keywords are those
+    of an entry in a scenario's `[series]`.
+
+    Args:
+        files: A path, a glob or a list of them. CSV, TSV, JSON, xlsx and Parquet are read, also inside
+            zip or gzip. Several files are joined in time, and must agree where they overlap.
+        column: The name of the column of values. It may be left out if there is only one.
+        where: The rows to keep from a file that stacks several series, such as `{"PriceArea": "DK1"}`.
+        timezone: The clock of stamps that state none, such as `"Europe/Madrid"` or `"UTC+1"`. By default UTC.
+        time_column: The column of stamps, if the file has several.
+        stamps: Whether a stamp marks the `"start"` or the `"end"` of its interval.
+        date_order: `"day_first"` or `"month_first"`, for dates such as 01/02/2024.
+        repeated_hour: `"summer_first"` or `"winter_first"`: the order of the rows of the hour that autumn
+            repeats, in a file that is not sorted.
+        skipped_hour: `"drop"` leaves out filler rows in the hour that the clock skips in spring.
+        period_column: The column that numbers the periods within each day, or within each hour.
+        period_minutes: The length of a numbered period in minutes, if no whole day or hour shows it.
+        year: The year on which a typical year is placed, or several years to repeat it on.
+        decimal: The decimal mark, `"."` or `","`, for numbers such as 1,234.
+        encoding: The text encoding, such as `"cp1250"`, of a file that is not Unicode.
+        sheet: The name of the sheet, if a workbook has several that fit.
+
+    Returns:
+        The values in the file's own unit and at its own resolution, indexed by the start of each interval in
+        UTC, with NaN for gaps. `attrs["unit"]` is that unit, or None if the file states none.
+        `attrs["notes"]` lists what the reader assumed or left out.
+
+    Raises:
+        InputError: A file is missing, damaged or ambiguous, or a keyword's value is not valid.
     """
     options = checked_options(
         {

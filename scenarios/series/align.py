@@ -1,10 +1,12 @@
 """Puts a series on the calendar's grid, and works out from when each value may be shown."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from scenarios.readers.basics.cells import Mask, first_true
 from scenarios.readers.times.intervals import HOUR_S, Intervals, duration_text
 from scenarios.series.settings import SeriesSettings
 from scenarios.series.source import Source
@@ -13,6 +15,22 @@ from sim.basics.errors import InputError
 from sim.time.calendar import Calendar, iso
 from sim.time.known import Known, is_measured
 from sim.time.series import Series
+
+_GAPS_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class _Pieces:
+    """Time cut at every edge of a step or a row, so that each piece has one step and at most one row."""
+
+    starts_s: IntArray
+    shares: Array | float  # of each piece in its step
+    rows: IntArray  # the last row to start by each piece's start
+    firsts: IntArray | None  # each step's first piece, or None if the pieces are the steps
+
+    def by_step(self, join: np.ufunc, values: NDArray[Any]) -> NDArray[Any]:
+        """Joins the values of each step's pieces into one."""
+        return values if self.firsts is None else join.reduceat(values, self.firsts)
 
 
 def align(
@@ -24,77 +42,102 @@ def align(
     *,
     required: bool = True,
 ) -> tuple[Series, list[str]]:
-    """Each step gets the mean over its time, or NaN unless all of it is covered. Also returns notes."""
+    """Resamples a series to the calendar's steps, and returns it with notes on any gaps that were filled.
+
+    Each step gets the mean over its time, or NaN unless all of it is covered. A series that is `required`
+    must cover the whole simulated period.
+    """
     edges_s = calendar.origin_s + np.arange(calendar.steps + 1) * calendar.step_s
     real = source.take(~np.isnan(source.values))
-    # One row beyond each end, since it may anchor a gap.
-    first, stop = real.ends_s.searchsorted(edges_s[0], side="right"), real.starts_s.searchsorted(edges_s[-1])
-    near = real.take(slice(max(int(first) - 1, 0), int(stop) + 1))
-    rows, anchors, notes = near, np.arange(len(near.values)), list[str]()
+    first = int(real.ends_s.searchsorted(edges_s[0], side="right"))
+    stop = int(real.starts_s.searchsorted(edges_s[-1]))
+    near = real.take(slice(max(first - 1, 0), stop + 1))  # one row beyond each end may anchor a gap
     if spec.fill:
         rows, anchors, notes = _fill(near, spec.max_gap_hours, edges_s)
+    else:
+        rows = near
+        anchors = np.arange(len(near.values))
+        notes = []
 
-    starts_s, shares, row, firsts = _pieces(rows, edges_s)
-    covered = (rows.starts_s[row] <= starts_s) & (starts_s < rows.ends_s[row])
-    values = _by_step(np.add, np.where(covered, rows.values[row], np.nan) * shares, firsts)
+    pieces = _cut(rows, edges_s)
+    covered = (rows.starts_s[pieces.rows] <= pieces.starts_s) & (pieces.starts_s < rows.ends_s[pieces.rows])
+    values = pieces.by_step(np.add, np.where(covered, rows.values[pieces.rows], np.nan) * pieces.shares)
 
-    if required and (lacking := ~covered & (starts_s >= edges_s[calendar.first_step])).any():
-        raise InputError(_lack(name, source, real, spec, int(starts_s[lacking.argmax()]), calendar))
+    lacking = ~covered & (pieces.starts_s >= edges_s[calendar.first_step])
+    if required and lacking.any():
+        at_s = int(pieces.starts_s[first_true(lacking)])
+        raise InputError(_gap_message(name, source, real, spec, at_s, calendar))
     if known == "always":
         return Series(values, known), notes
     # A measurement exists once its interval has ended; a published value comes out with its first step.
-    ready_s = (near.ends_s if is_measured(known) else near.starts_s + 1)[anchors]
-    piece_needs = np.where(covered, -((calendar.origin_s - ready_s) // calendar.step_s)[row], 0)
-    own = np.arange(1, calendar.steps + 1)
-    needs = np.where(np.isnan(values), own, np.maximum(_by_step(np.maximum, piece_needs, firsts), own))
-    return Series(values, known, None if (needs == own).all() else np.maximum.accumulate(needs)), notes
+    ready_s = near.ends_s if is_measured(known) else near.starts_s + 1
+    return Series(values, known, _steps_needed(values, ready_s[anchors], pieces, covered, calendar)), notes
 
 
-def _pieces(rows: Intervals, edges_s: IntArray) -> tuple[IntArray, Array | float, IntArray, IntArray | None]:
-    """Cuts time at every edge of a step or a row, so that each piece has one step and at most one row.
+def _steps_needed(
+    values: Array, ready_s: IntArray, pieces: _Pieces, covered: Mask, calendar: Calendar
+) -> IntArray | None:
+    """For each step, how many steps must be known before its value may be shown without look-ahead.
 
-    Returns each piece's start, its share of its step and the last row to start by then; and each step's
-    first piece, or None if the pieces are the steps.
+    That is more than its own if it draws on a longer row, or on the row after a filled gap. `ready_s` is
+    when each row's value exists. None if no step needs a later one.
     """
-    steps, step_s = len(edges_s) - 1, int(edges_s[1] - edges_s[0])
+    steps_until_ready = -((calendar.origin_s - ready_s) // calendar.step_s)  # rounded up
+    needed = pieces.by_step(np.maximum, np.where(covered, steps_until_ready[pieces.rows], 0))
+    own = np.arange(1, calendar.steps + 1)
+    needed = np.where(np.isnan(values), own, np.maximum(needed, own))
+    return None if (needed == own).all() else np.maximum.accumulate(needed)
+
+
+def _cut(rows: Intervals, edges_s: IntArray) -> _Pieces:
+    """Cuts the time between the first and the last edge into pieces."""
+    steps = len(edges_s) - 1
+    step_s = int(edges_s[1] - edges_s[0])
     since_s = rows.starts_s - edges_s[0]
     places = since_s // step_s
-    if (places * step_s == since_s).all() and (rows.lengths_s // step_s * step_s == rows.lengths_s).all():
+    start_on_edges = (places * step_s == since_s).all()
+    last_whole_steps = (rows.lengths_s // step_s * step_s == rows.lengths_s).all()
+    if start_on_edges and last_whole_steps:  # the usual case, which needs no sorting
         started = np.bincount(places.clip(0, steps), minlength=steps)[:steps].cumsum()
-        return edges_s[:-1], 1.0, np.maximum(started - 1, 0), None
-    cuts_s = np.sort(
-        np.concatenate([edges_s, rows.starts_s, rows.ends_s]).clip(edges_s[0], edges_s[-1]), kind="stable"
-    )
+        return _Pieces(edges_s[:-1], 1.0, np.maximum(started - 1, 0), None)
+    cuts_s = np.concatenate([edges_s, rows.starts_s, rows.ends_s]).clip(edges_s[0], edges_s[-1])
+    cuts_s = np.sort(cuts_s, kind="stable")
     lengths_s = np.diff(cuts_s)
-    starts_s, lengths_s = cuts_s[:-1][lengths_s > 0], lengths_s[lengths_s > 0]
-    row = np.maximum(rows.starts_s.searchsorted(starts_s, side="right") - 1, 0)
-    return starts_s, lengths_s / step_s, row, starts_s.searchsorted(edges_s[:-1])
-
-
-def _by_step(join: np.ufunc, pieces: NDArray[Any], firsts: IntArray | None) -> NDArray[Any]:
-    return pieces if firsts is None else join.reduceat(pieces, firsts)
+    has_length = lengths_s > 0
+    starts_s = cuts_s[:-1][has_length]
+    latest_rows = np.maximum(rows.starts_s.searchsorted(starts_s, side="right") - 1, 0)
+    return _Pieces(starts_s, lengths_s[has_length] / step_s, latest_rows, starts_s.searchsorted(edges_s[:-1]))
 
 
 def _fill(real: Intervals, max_gap_hours: float, edges_s: IntArray) -> tuple[Intervals, IntArray, list[str]]:
-    """The rows with short gaps closed, and for each the latest real row that it draws on."""
+    """Closes short gaps with a straight line.
+
+    Returns the rows, for each the latest real row that it draws on, and a note on what was filled.
+    """
     holes_s = np.append(real.starts_s[1:] - real.ends_s[:-1], 0)
     closed = (holes_s > 0) & (holes_s <= max_gap_hours * HOUR_S)
     closed &= (real.ends_s < edges_s[-1]) & (real.ends_s + holes_s > edges_s[0])
     rows = real.with_gaps(real.absent() * closed)
     line = np.interp(rows.starts_s + rows.lengths_s / 2, real.starts_s + real.lengths_s / 2, real.values)
     rows = Intervals(rows.starts_s, rows.lengths_s, np.where(np.isnan(rows.values), line, rows.values))
-    gaps = [f"{duration_text(holes_s[i])} from {iso(real.ends_s[i])}" for i in np.flatnonzero(closed)[:5]]
-    count = int(closed.sum())
-    note = (
-        f"Filled {count:,} gap{'s' * (count > 1)}, {holes_s[closed].sum() / HOUR_S:g} h in all: "
-        f"{', '.join(gaps)}{f' and {count - 5:,} more' * (count > 5)}."
-    )
-    return rows, real.starts_s.searchsorted(rows.starts_s), [note] if count else []
+    notes = [_filled_note(real.ends_s[closed], holes_s[closed])] if closed.any() else []
+    return rows, real.starts_s.searchsorted(rows.starts_s), notes
 
 
-def _lack(
+def _filled_note(starts_s: IntArray, lengths_s: IntArray) -> str:
+    count = len(starts_s)
+    shown = range(min(count, _GAPS_SHOWN))
+    gaps = ", ".join(f"{duration_text(lengths_s[i])} from {iso(starts_s[i])}" for i in shown)
+    if count > _GAPS_SHOWN:
+        gaps += f" and {count - _GAPS_SHOWN:,} more"
+    noun = "gaps" if count > 1 else "gap"
+    return f"Filled {count:,} {noun}, {lengths_s.sum() / HOUR_S:g} h in all: {gaps}."
+
+
+def _gap_message(
     name: str, source: Source, real: Intervals, spec: SeriesSettings, at_s: int, calendar: Calendar
 ) -> str:
+    """Says why a series has no value at `at_s`, and how to mend that."""
     what = f"series.{name}: {source.origin}"
     after = int(real.starts_s.searchsorted(at_s, side="right"))
     span = f"its values run from {iso(real.starts_s[0])} to {iso(real.ends_s[-1])}"
@@ -109,16 +152,17 @@ def _lack(
             f"{calendar.stamp(calendar.steps)}. Set time.end earlier, add later data, "
             "or check the series' timezone."
         )
-    from_s, to_s = real.ends_s[after - 1], real.starts_s[after]
-    holes_s = real.starts_s[after:] - real.ends_s[after - 1 : -1]
-    holes_s = holes_s[
-        (holes_s > 0) & (real.ends_s[after - 1 : -1] < calendar.origin_s + calendar.steps * calendar.step_s)
-    ]
+    from_s = real.ends_s[after - 1]
+    to_s = real.starts_s[after]
+    ends_s = real.ends_s[after - 1 : -1]
+    holes_s = real.starts_s[after:] - ends_s
+    in_period = ends_s < calendar.origin_s + calendar.steps * calendar.step_s
+    holes_s = holes_s[(holes_s > 0) & in_period]
     longest_hours = int(np.ceil(holes_s.max() / HOUR_S))
     mends = [] if spec.fill else ['fill = "linear"']
     if holes_s.max() > spec.max_gap_hours * HOUR_S:
         mends.append(f"max_gap_hours = {longest_hours}")
-    more = f" It is the first of {len(holes_s):,} gaps." * (len(holes_s) > 1)
+    more = f" It is the first of {len(holes_s):,} gaps." if len(holes_s) > 1 else ""
     return (
         f"{what} has a gap of {duration_text(to_s - from_s)}, from {iso(from_s)} to {iso(to_s)}.{more} "
         f"Add the missing values, or set {' and '.join(mends)}."

@@ -15,31 +15,39 @@ from sim.basics.errors import InputError
 from sim.basics.quantity import Measure
 
 ANY = "any"  # the unit of a use that scales its series, and so fixes no more than its role
-# What else a use's unit may be written as, and examples for a message.
+# What else a use's unit may be written as.
 _ALIKE = {"/MWh": ("/MW/h", ""), "/MW/h": ("/MWh", ""), "/MW": ("/MW/month", ""), "MW": ("MW/MW",)}
+# Examples of each for a message, which fills in the currency.
 _FORMS = {
-    "/MWh": "`{0}/MWh`, `{0}/kWh` or `ct/kWh`",
-    "/MW/h": "`{0}/MW/h` or `{0}/MW per interval`",
-    "/MW": "`{0}/MW` or `{0}/kW`",
-    "MW": "`kW`, `MW`, `kWh` or `MWh`",
+    "/MWh": "'{0}/MWh', '{0}/kWh' or 'ct/kWh'",
+    "/MW/h": "'{0}/MW/h' or '{0}/MW per interval'",
+    "/MW": "'{0}/MW' or '{0}/kW'",
+    "MW": "'kW', 'MW', 'kWh' or 'MWh'",
 }
 
 
 def convert(
     reading: Reading, spec: FileSeries | GivenSeries, currency: str, uses: Sequence[Measure]
 ) -> tuple[Array, str | None, list[str]]:
-    """The values, their unit, and notes."""
-    values, notes, rate = reading.rows.values, [], spec.exchange_rate or 1.0
+    """Converts a series to the simulation's units and the scenario's currency, and applies its `scale`.
+
+    Returns the values, their unit if it is known, and notes. A unit that does not suit all `uses` is refused.
+    """
+    values = reading.rows.values
+    rate = spec.exchange_rate or 1.0
+    notes = []
     if spec.unit and reading.unit and parse_unit(spec.unit) != parse_unit(reading.unit):
         notes.append(f"The file says {reading.unit}, but unit says {spec.unit}, which was used.")
     if spec.scale != 1:
         uses = [replace(use, unit=ANY) if use.unit in ("", "money/MWh", "MW") else use for use in uses]
     text = spec.unit or _stated(reading, uses)
-    unit, target = parse_unit(text or ""), None
+    unit = parse_unit(text or "")
+    target = None
     what = f"'{reading.column}' in {next(iter(reading.hashes))} is in {text}"
     if text and text != "none":
+        hourly = bool((reading.rows.lengths_s == HOUR_S).all())
         for use in uses:
-            unit = _for_use(unit, use, bool((reading.rows.lengths_s == HOUR_S).all()), what, currency)
+            unit = _for_use(unit, use, hourly, what, currency)
         if not unit:
             notes.append(
                 f"{text} is no known unit, so the values were not converted. If they need it, set unit."
@@ -51,9 +59,8 @@ def convert(
         if unit.per_interval:
             values = values * (HOUR_S / reading.rows.lengths_s)
         if factor != 1 or unit.offset or unit.per_interval or rate != 1:
-            notes.append(
-                f"Converted from {unit.name} to {target or 'a share'}{f' at {rate:g}' if rate != 1 else ''}."
-            )
+            at_rate = f" at {rate:g}" if rate != 1 else ""
+            notes.append(f"Converted from {unit.name} to {target or 'a share'}{at_rate}.")
         if factor != 1 and np.isclose(spec.scale, factor, rtol=1e-3, atol=0):
             notes.append(
                 f"scale = {spec.scale:g} is applied on top of that. Remove it if it was meant to convert."
@@ -63,46 +70,63 @@ def convert(
 
 
 def _stated(reading: Reading, uses: Sequence[Measure]) -> str | None:
-    """A header such as `Spot (MWh)` reads differently once it is known to be a price's."""
-    if len(roles := {use.role for use in uses}) == 1 and reading.unit == unit_in(reading.column):
+    """The unit that the file states. `Spot (MWh)` reads differently once it is known to head a price."""
+    roles = {use.role for use in uses}
+    if len(roles) == 1 and reading.unit == unit_in(reading.column):
         return unit_in(reading.column, is_price=roles == {"price"}) or reading.unit
     return reading.unit
 
 
 def _for_use(unit: Unit | None, use: Measure, hourly: bool, what: str, currency: str) -> Unit:
-    """The unit as this use takes it."""
+    """The unit as this use takes it: a share takes 50% as 0.5. Refuses a unit of another dimension."""
     wanted = use.unit.removeprefix("money")
     if unit and wanted == "" and unit.target in ("%", "MW/MW", "") and unit.money is None:
         return replace(unit, target="", factor=0.01) if unit.target == "%" else unit
-    if unit and wanted == ANY:
-        fits = (unit.money is not None or unit.target == "%") if use.role == "price" else unit.money is None
-    elif unit and (own := parse_unit(use.unit.replace("money", currency)) or not wanted):
-        wanted = own.target if isinstance(own, Unit) else wanted
-        alike = (wanted, *_ALIKE.get(wanted, ()), *["/MW"] * (hourly and wanted in ("/MWh", "/MW/h")))
-        fits = unit.target in alike and (unit.money is not None) == use.unit.startswith("money")
+    if unit is None:
+        raise _unit_error(f"{what}, which is not wholly understood, and it is used as", use, wanted, currency)
+
+    is_money = unit.money is not None
+    unit_of_use = parse_unit(use.unit.replace("money", currency))
+    if wanted == ANY:
+        fits = (is_money or unit.target == "%") if use.role == "price" else not is_money
+    elif unit_of_use or not wanted:
+        if unit_of_use:
+            wanted = unit_of_use.target
+        alike = [wanted, *_ALIKE.get(wanted, ())]
+        if hourly and wanted in ("/MWh", "/MW/h"):
+            alike.append("/MW")  # a MW for an hour is a MWh
+        fits = unit.target in alike and is_money == use.unit.startswith("money")
     else:
-        fits = bool(unit and unit.factor == 1 and not unit.per_interval)  # a unit of the user's own
+        fits = unit.factor == 1 and not unit.per_interval  # a unit of the user's own
     # Hundredths alone are likely per kWh, but nothing says so.
-    if unit and fits and (unit.target or min((unit.money or {}).values(), default=1) == 1):
-        return unit
-    needed = (
-        "a share"
-        if not use.unit
-        else f"a {use.role}"
-        if wanted == ANY
-        else use.unit.replace("money", currency)
-    )
-    forms = _FORMS.get(wanted if wanted != ANY else "/MWh" if use.role == "price" else "MW")
-    forms = f", written like {forms.format(currency)}".replace("`", "'") if forms else ""
-    raise InputError(
-        f"{what}, {'which does not give' if unit else 'which is not wholly understood, and it is used as'} "
-        f"{needed}. Check the column. If it is the right one, set unit to what its values are in{forms}; "
-        'or set unit = "none" together with the scale that converts them.'
+    is_bare_subunit = not unit.target and min((unit.money or {}).values(), default=1) != 1
+    if not fits or is_bare_subunit:
+        raise _unit_error(f"{what}, which does not give", use, wanted, currency)
+    return unit
+
+
+def _unit_error(opening: str, use: Measure, wanted: str, currency: str) -> InputError:
+    """Completes the message for a unit that does not suit a use, with what is needed and how to write it."""
+    if not use.unit:
+        needed = "a share"
+    elif wanted == ANY:
+        needed = f"a {use.role}"
+    else:
+        needed = use.unit.replace("money", currency)
+    if wanted == ANY:
+        wanted = "/MWh" if use.role == "price" else "MW"
+    examples = f", written like {_FORMS[wanted].format(currency)}" if wanted in _FORMS else ""
+    return InputError(
+        f"{opening} {needed}. Check the column. If it is the right one, set unit to what its values are in"
+        f'{examples}; or set unit = "none" together with the scale that converts them.'
     )
 
 
 def _worth(unit: Unit, rate: float | None, currency: str, what: str) -> float:
-    """Of the unit's money, in its whole currency: 0.01 for cents."""
+    """What the unit's money is worth in its whole currency: 0.01 for cents, and otherwise 1.
+
+    Refuses a foreign currency without an exchange rate, and a rate that has nothing to convert.
+    """
     codes = {currency.upper(), *money(currency, symbols=False)}
     meant = unit.money or {}
     own = [worth for code, worth in meant.items() if code in codes]
@@ -117,6 +141,7 @@ def _worth(unit: Unit, rate: float | None, currency: str, what: str) -> float:
             f"{what}, but the scenario's currency is {currency}. Set exchange_rate to the {currency} "
             f"that one {names} is worth, choose a column in {currency}, or change currency."
         )
-    if len(worths := set(own or meant.values())) > 1:
+    worths = set(own or meant.values())
+    if len(worths) > 1:
         raise InputError(f"{what}, which may be {' or '.join(meant)}. Set unit, with the currency's code.")
     return worths.pop() if worths else 1.0

@@ -13,7 +13,7 @@ from sim.time.known import Known
 
 
 class DerivedSeries(SeriesSettings):
-    """Unless `known` says otherwise, it is known when all of its inputs are."""
+    """A series that is computed. Unless `known` says otherwise, it is known when all its inputs are."""
 
     kind: str = Field(description="How the series is computed.")
 
@@ -29,11 +29,11 @@ class DerivedSeries(SeriesSettings):
         return []
 
     def seed_for(self, name: str, seed: int) -> int:
-        """What `compute` is given, from the series' name and the scenario's seed."""
+        """The seed that `compute` is given, from the series' name and the scenario's seed."""
         return seed
 
     def wanted_history_days(self) -> int:
-        """Days before the start that it can supply by itself."""
+        """How many days of history before the simulation's start it can supply by itself."""
         return 0
 
     @abstractmethod

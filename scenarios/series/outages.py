@@ -19,7 +19,10 @@ _LONGEST_UP_HOURS = 1e18  # stands for never failing
 
 
 class Outages(DerivedSeries):
-    """Spells up and down take turns. Each lasts whole hours, and is as likely to end in any of them."""
+    """An availability with random forced outages, as a two-state Markov chain.
+
+    Spells up and down take turns. Each lasts whole hours, and is as likely to end in any of them.
+    """
 
     kind: str = Field("outages", description="How the series is computed.")
     failures_per_year: float = Field(ge=0, description="Mean number of outages that begin in a year.")
@@ -47,9 +50,11 @@ class Outages(DerivedSeries):
         starts_s = calendar.origin_s + np.arange(calendar.steps) * calendar.step_s
         hours = (starts_s - calendar.clock_minutes % 60 * 60) // 3600 + HOURS_BEFORE_1970
         cycle_hours = YEAR_HOURS / max(self.failures_per_year, YEAR_HOURS / _LONGEST_UP_HOURS)
-        chances = 1 / np.array([max(cycle_hours - self.repair_hours, 1), self.repair_hours])
+        up_hours = max(cycle_hours - self.repair_hours, 1)
+        chances = 1 / np.array([up_hours, self.repair_hours])  # of a failure and of a repair, in each hour
         # The spells are drawn from 1850 on, so that the simulated period plays no part.
-        random, ends = np.random.default_rng(seed), [np.zeros(1)]
+        random = np.random.default_rng(seed)
+        ends = [np.zeros(1)]
         while ends[-1][-1] <= hours[-1]:
             spells = random.geometric(chances, (_SPELLS_A_DRAW, 2))
             ends.append(ends[-1][-1] + spells.cumsum(dtype=float))

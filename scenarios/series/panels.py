@@ -11,12 +11,17 @@ from sim.basics.arrays import Array
 from sim.basics.quantity import Quantity, resolve, series_of
 from sim.time.calendar import Calendar
 
-# A data sheet rates a panel under the first two, and gives its nominal cell temperature under the others.
-TEST_W_M2, TEST_CELL_C = 1000.0, 25.0
-NOMINAL_W_M2, NOMINAL_AIR_C = 800.0, 20.0
+# Standard test conditions, under which a data sheet rates a panel.
+TEST_W_M2 = 1000.0
+TEST_CELL_C = 25.0
+# The conditions under which it gives the nominal operating cell temperature.
+NOMINAL_W_M2 = 800.0
+NOMINAL_AIR_C = 20.0
 
 
 class _FromSun(DerivedSeries):
+    """The keys that every model of a PV plant has."""
+
     irradiance: str = Field(description="The series of irradiance on the panels, in W/m².")
     temperature: Quantity = Field(description="Air temperature in °C.")
 
@@ -24,13 +29,14 @@ class _FromSun(DerivedSeries):
         return [name for name in (self.irradiance, series_of(self.temperature)) if name is not None]
 
     def _suns_and_cell_c(self, inputs: Mapping[str, Array], nominal_cell_c: float) -> tuple[Array, Array]:
+        """The irradiance as a share of that of the test conditions, and the cells' temperature in °C."""
         w_m2 = inputs[self.irradiance].clip(0)  # sensors read a little below zero at night
         air_c = resolve(self.temperature, inputs.__getitem__, len(w_m2))
         return w_m2 / TEST_W_M2, air_c + w_m2 / NOMINAL_W_M2 * (nominal_cell_c - NOMINAL_AIR_C)
 
 
 class PvPanel(_FromSun):
-    """MW = panels · fill factor · voltage · current, from a panel's data sheet."""
+    """PV power from a panel's data sheet: MW = panels · fill factor · voltage · current."""
 
     kind: str = Field("pv_panel", description="How the series is computed.")
     panels: int = Field(ge=0, description="Number of panels.")
@@ -57,7 +63,10 @@ class PvPanel(_FromSun):
 
 
 class PvRated(_FromSun):
-    """MW = rated_mw · irradiance / 1000 · (1 + coefficient · (cell temperature − 25))."""
+    """PV power from a plant's rating.
+
+    MW = rated_mw · irradiance / 1000 · (1 + coefficient · (cell temperature − 25)).
+    """
 
     kind: str = Field("pv_rated", description="How the series is computed.")
     rated_mw: float = Field(ge=0, description="Output at 1,000 W/m² and 25 °C.")

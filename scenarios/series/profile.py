@@ -16,14 +16,14 @@ HISTORY_DAYS = 60
 
 
 def by_step_of_day(values: Array, step_minutes: int) -> Array:
-    """Values for equal parts of a day, held across shorter steps and averaged over longer ones."""
+    """Resamples values for equal parts of a day: held across shorter steps, averaged over longer ones."""
     minutes = np.repeat(values, DAY_MINUTES // len(values)).reshape(-1, step_minutes)
     # Averaging the differences leaves a value that holds for the whole step exactly as it was written.
     return np.asarray(minutes[:, 0] + (minutes - minutes[:, :1]).mean(axis=1))
 
 
 class Profile(DerivedSeries):
-    """The time of day's value × the weekday's factor × the month's factor, times `series` if one is named."""
+    """A daily profile with factors for weekdays and months, times `series` if one is named."""
 
     kind: str = Field("profile", description="How the series is computed.")
     values: list[float] = Field(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenarios.readers.basics.cells import Mask
+from scenarios.readers.basics.cells import Mask, first_true
 from scenarios.readers.times.intervals import HOUR_S, Intervals, runs
 from scenarios.series.source import Source
 from sim.basics.arrays import Array
@@ -21,7 +21,7 @@ _STUCK_HOURS = 24
 
 @dataclass(frozen=True)
 class SeriesReport:
-    """The whole source from its first value to its last, in the units of the simulation."""
+    """A summary of a series from its first value to its last, in the units of the simulation."""
 
     name: str
     first: str  # the start of the first interval with a value
@@ -43,9 +43,13 @@ def describe(
     capacity_mw: float | None = None,
     forecast_of: Series | None = None,
 ) -> SeriesReport:
-    """`capacity_mw` is that of the asset whose output this is; `forecast_of` is what it forecasts."""
+    """Summarizes a series, and warns of values that look wrong.
+
+    `capacity_mw` is that of the asset whose output this is; `forecast_of` is the series that it forecasts.
+    """
     valued = np.flatnonzero(~np.isnan(source.values))
-    span, real = source.take(slice(valued[0], valued[-1] + 1)), source.take(valued)
+    span = source.take(slice(valued[0], valued[-1] + 1))
+    real = source.take(valued)
     steps_s, counts = np.unique(real.lengths_s, return_counts=True)
     words = f"{name} {source.column}"
     warnings = [
@@ -78,20 +82,27 @@ def _is_solar(words: str, unit: str | None) -> bool:
 
 
 def _some(real: Intervals, odd: Mask) -> str:
-    return f"{odd.sum():,} in all, first {real.values[odd.argmax()]:g} at {iso(real.starts_s[odd.argmax()])}"
+    """For a warning: how many values are odd, and the first of them."""
+    first = first_true(odd)
+    return f"{odd.sum():,} in all, first {real.values[first]:g} at {iso(real.starts_s[first])}"
 
 
 def _impossible(real: Intervals, unit: str) -> str | None:
+    """Warns of values that the weather or a percentage cannot have."""
     low, high = _POSSIBLE.get(unit, (-np.inf, np.inf))
-    if (odd := (real.values < low) | (real.values > high)).any():
+    odd = (real.values < low) | (real.values > high)
+    if odd.any():
         return f"Values outside {low} to {high} {unit} are impossible: {_some(real, odd)}. Check the unit."
     return None
 
 
 def _outliers(real: Intervals) -> str | None:
-    usual = float(np.quantile(np.abs(real.values), 0.9))
-    odd = np.isin(real.values, _PLACEHOLDERS) & (np.abs(real.values) > 3 * np.median(np.abs(real.values)))
-    odd |= (np.abs(real.values) > 200 * usual) & (usual > 0)
+    """Warns of placeholders such as -999, and of values that dwarf nearly all others."""
+    sizes = np.abs(real.values)
+    usual = float(np.quantile(sizes, 0.9))
+    is_placeholder = np.isin(real.values, _PLACEHOLDERS) & (sizes > 3 * np.median(sizes))
+    is_huge = (sizes > 200 * usual) & (usual > 0)
+    odd = is_placeholder | is_huge
     if odd.any():
         return (
             f"Some values lie far from the rest: {_some(real, odd)}. If they stand for missing data, "
@@ -101,6 +112,7 @@ def _outliers(real: Intervals) -> str | None:
 
 
 def _stuck(real: Intervals) -> str | None:
+    """Warns of the longest run of one value, if that lasts over a day."""
     first, stop = runs(np.cumsum(np.append(0, np.diff(real.values) != 0)))
     hours = np.add.reduceat(real.lengths_s, first) / HOUR_S
     # Resting at the lowest or highest value is usual for a while: no sun, no wind, full load.
@@ -116,13 +128,15 @@ def _stuck(real: Intervals) -> str | None:
 
 
 def _night_peak(values: Array, calendar: Calendar) -> str | None:
+    """Warns if solar output peaks far from noon on average, which points to a wrong time zone."""
     known = ~np.isnan(values)
     hours = calendar.clock_minutes[known] // 60
     counts = np.bincount(hours, minlength=24)
     if not counts.all():
         return None
     profile = np.bincount(hours, values[known], minlength=24) / counts
-    if np.ptp(profile) < 1e-9 or 9 <= (peak := int(profile.argmax())) <= 16:
+    peak = int(profile.argmax())
+    if np.ptp(profile) < 1e-9 or 9 <= peak <= 16:
         return None
     when = "at night" if peak < 6 or peak > 20 else "far from noon"
     return (
@@ -132,9 +146,11 @@ def _night_peak(values: Array, calendar: Calendar) -> str | None:
 
 
 def _against_capacity(values: Array, calendar: Calendar, capacity_mw: float) -> list[str]:
+    """Warns of output that is above the asset's capacity, far below it throughout, or negative."""
     values = np.nan_to_num(values[calendar.first_step :])
     warnings = []
-    if (above := values > capacity_mw * (1 + 1e-6)).any():
+    above = values > capacity_mw * (1 + 1e-6)
+    if above.any():
         at = calendar.stamp(calendar.first_step + int(values.argmax()))
         warnings.append(
             f"Output is above the capacity of {capacity_mw:g} MW in {above.sum():,} of {len(values):,} "
@@ -152,20 +168,27 @@ def _against_capacity(values: Array, calendar: Calendar, capacity_mw: float) -> 
 
 
 def _against_actual(forecast: Array, actual: Array, calendar: Calendar) -> list[str]:
+    """Warns of a published forecast that is too good to be true, or on another scale than its series."""
     day = 24 * calendar.steps_per_hour
-    forecast, actual = forecast[calendar.first_step :], actual[calendar.first_step :]
+    forecast = forecast[calendar.first_step :]
+    actual = actual[calendar.first_step :]
     both = ~np.isnan(forecast + actual)
-    if both.sum() < 2 * day or not (size := np.abs(actual[both]).mean()):
+    if both.sum() < 2 * day:
+        return []
+    size = np.abs(actual[both]).mean()
+    if not size:
         return []
     error = np.abs(forecast - actual)[both].mean()
     changes = np.abs(actual[day:] - actual[:-day])
+    persistence_error = np.nansum(changes) / max((~np.isnan(changes)).sum(), 1)
     # Load is foreseen to 1%, but it also hardly differs from the day before. So both must be beaten by far.
-    if error < 0.03 * size and error <= 0.08 * np.nansum(changes) / max((~np.isnan(changes)).sum(), 1):
+    if error < 0.03 * size and error <= 0.08 * persistence_error:
         return [
             f"The forecast errs by only {error / size:.1%} of the mean, too good to be true a day ahead. "
             "It was probably revised later, so bidding on it overstates profit."
         ]
-    if not 0.5 < (ratio := np.abs(forecast[both]).mean() / size) < 2:
+    ratio = np.abs(forecast[both]).mean() / size
+    if not 0.5 < ratio < 2:
         return [
             f"The forecast averages {ratio:.3g} times the actual values. Give both the same unit and scale."
         ]

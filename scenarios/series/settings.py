@@ -13,7 +13,7 @@ from sim.time.known import DayBefore, Delayed
 
 
 def _known(value: Any) -> Any:
-    # One plain message, where pydantic would give one for each member of the union.
+    """Validates `known` with one plain message, where pydantic would give one for each form of it."""
     if isinstance(value, dict) and len(value) == 1 and value.keys() <= {"day_before", "delay_hours"}:
         return (DayBefore if "day_before" in value else Delayed).model_validate(value)
     if isinstance(value, DayBefore | Delayed) or value in (None, "measured", "day_ahead", "always"):
@@ -42,6 +42,8 @@ class SeriesSettings(Settings):
 
 
 class _WithUnit(SeriesSettings):
+    """The keys of a series whose values come in a unit that may need converting."""
+
     unit: str | None = Field(
         None,
         description="The unit of the values, such as `kW`, `MWh` (per interval) or `DKK/MWh`; it overrides "

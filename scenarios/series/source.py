@@ -11,8 +11,8 @@ from scenarios.readers import Reading, read_files
 from scenarios.readers.basics.cells import BadCell
 from scenarios.readers.basics.zones import find_zone
 from scenarios.readers.times.intervals import Intervals
-from scenarios.readers.times.stamps import Labels
-from scenarios.readers.times.timing import Timing, check_years, place_labels, to_intervals
+from scenarios.readers.times.stamps import Timestamps
+from scenarios.readers.times.timing import StampRules, check_years, place_stamps, to_intervals
 from scenarios.readers.values.units import parse_unit
 from scenarios.series.conversion import convert
 from scenarios.series.settings import FileSeries, GivenSeries
@@ -23,7 +23,7 @@ from sim.time.calendar import iso
 
 @dataclass(frozen=True)
 class Source(Intervals):
-    """`starts_s`, `lengths_s` and `values` (NaN where a cell is empty), and where they came from."""
+    """A series as it was read: its intervals and values, with NaN for an empty cell, and their origin."""
 
     unit: str | None = None
     notes: list[str] = field(default_factory=list)
@@ -51,7 +51,10 @@ def read_source(
     currency: str,
     uses: Sequence[Measure] = (),
 ) -> Source:
-    """`timezone` and `currency` are the scenario's. The series' unit must suit each of its `uses`."""
+    """Reads the series of one `[series]` entry from files or from pandas, and converts its unit.
+
+    `timezone` and `currency` are the scenario's. The series' unit must suit each of its `uses`.
+    """
     try:
         if isinstance(spec, FileSeries):
             files = [spec.file] if isinstance(spec.file, str) else spec.file
@@ -70,7 +73,8 @@ def read_source(
             f"series.{name}: '{reading.column}' in {source.origin} has no values. Choose another column, "
             "or download the data again."
         )
-    if (endless := np.isinf(values)).any():
+    endless = np.isinf(values)
+    if endless.any():
         raise InputError(
             f"series.{name}: the value at {iso(rows.starts_s[endless.argmax()])} in {source.origin} is not "
             "finite. Correct it or the scale; NaN stands for a gap."
@@ -79,13 +83,15 @@ def read_source(
 
 
 def _given(name: str, spec: GivenSeries, timezone: str) -> Reading:
-    index, values = spec.data.index, spec.data.to_numpy(dtype=np.float64)
+    """Puts a pandas series on intervals in UTC, with the same checks as a file's rows get."""
+    index = spec.data.index
+    values = spec.data.to_numpy(dtype=np.float64)
     seconds = np.asarray(index.as_unit("ms").asi8 + 500, dtype=np.int64) // 1000
-    labels = Labels.of(seconds, np.nan if index.tz is None else 0)
-    timing = Timing(index.tz or find_zone(spec.timezone or timezone))
+    stamps = Timestamps.of(seconds, np.nan if index.tz is None else 0)
+    rules = StampRules(index.tz or find_zone(spec.timezone or timezone))
     try:
-        check_years(labels)
-        rows, notes = to_intervals(labels, place_labels(labels, timing), values, timing)
+        check_years(stamps)
+        rows, notes = to_intervals(stamps, place_stamps(stamps, rules), values, rules)
     except BadCell as error:
         raise InputError(f"row {error.row} of its data: {error}") from None
     digest = hashlib.sha256(rows.starts_s.tobytes() + rows.values.tobytes()).hexdigest()

@@ -11,7 +11,7 @@ from sim.time.calendar import Calendar
 
 
 class Sum(DerivedSeries):
-    """Σ weight × series + offset. It has a gap wherever a part has one."""
+    """A weighted sum of series: Σ weight × series + offset. It has a gap wherever a part has one."""
 
     kind: str = Field("sum", description="How the series is computed.")
     weights: dict[str, float] = Field(min_length=1, description="The factor on each part, by series name.")

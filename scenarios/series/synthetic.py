@@ -12,6 +12,7 @@ from sim.time.calendar import Calendar
 from sim.time.known import Known
 
 HISTORY_DAYS = 180  # enough to fit forecasts and to gather their past errors
+_PRICES = ("price", "intraday_price", "reserve_price")  # these are rounded to cents
 
 
 class Synthetic(DerivedSeries):
@@ -59,7 +60,7 @@ class Synthetic(DerivedSeries):
             values = weather.price(self.weather_effect)
         else:
             values = getattr(weather, self.quantity)
-        return values.round(2 if self.quantity.endswith("price") else 5) + 0.0  # adding 0 clears -0.0
+        return values.round(2 if self.quantity in _PRICES else 5) + 0.0  # adding 0 clears -0.0
 
 
 class SyntheticForecast(Synthetic):

@@ -28,8 +28,20 @@ def _month_day(text: str) -> str:
         raise ValueError(f"'{text}' is no month and day. Write 16 June as \"06-16\"") from None
 
 
+def _names_of(day: date, is_holiday: bool) -> set[str]:
+    """Every name in a rule's `days` that fits this day."""
+    names = {_WEEKDAYS[day.weekday()]}
+    if is_holiday:
+        names.add("holiday")
+    if day.weekday() >= 5:
+        names.add("weekend")
+    elif not is_holiday:
+        names.add("workday")
+    return names
+
+
 class PeriodRule(Settings):
-    """When a period applies. A key that is left out does not narrow it."""
+    """The times at which a tariff period applies. A key that is left out does not narrow them."""
 
     period: str = Field(description="The period's name in `values`.")
     months: list[Annotated[int, Field(ge=1, le=12)]] | None = Field(None, description="Months, 1 to 12.")
@@ -63,23 +75,34 @@ class PeriodRule(Settings):
         return hours
 
     def covers(self, day: date, is_holiday: bool) -> bool:
-        names = {_WEEKDAYS[day.weekday()], "holiday" if is_holiday else ""}
-        names.add("weekend" if day.weekday() >= 5 else "" if is_holiday else "workday")
-        (first, last), today = self.dates or ("01-01", "12-31"), f"{day.month:02}-{day.day:02}"
-        return (
-            (first <= today <= last if first <= last else not last < today < first)
-            and (self.months is None or day.month in self.months)
-            and (self.days is None or not names.isdisjoint(self.days))
-        )
+        """Whether the rule applies on this day, at any hour."""
+        in_months = self.months is None or day.month in self.months
+        on_named_day = self.days is None or not _names_of(day, is_holiday).isdisjoint(self.days)
+        return in_months and on_named_day and self._within_dates(day)
+
+    def _within_dates(self, day: date) -> bool:
+        if self.dates is None:
+            return True
+        first, last = self.dates
+        today = f"{day.month:02}-{day.day:02}"
+        if first <= last:
+            return first <= today <= last
+        return today >= first or today <= last  # they span the new year
 
     def minutes(self) -> list[int]:
         """The minutes of the day in which it applies."""
-        spans = [(round(60 * start), round(60 * stop)) for start, stop in self.hours]
-        return [m % DAY_MINUTES for a, b in spans for m in range(a, b if a <= b else b + DAY_MINUTES)]
+        minutes = []
+        for from_hour, to_hour in self.hours:
+            start = round(60 * from_hour)
+            stop = round(60 * to_hour)
+            if stop < start:  # it spans midnight
+                stop += DAY_MINUTES
+            minutes += [minute % DAY_MINUTES for minute in range(start, stop)]
+        return minutes
 
 
 class TimeOfUse(DerivedSeries):
-    """Each moment takes the value of the first rule that covers it, or else that of the default period."""
+    """A time-of-use tariff. Each moment has the value of the first rule that covers it, or the default."""
 
     kind: str = Field("time_of_use", description="How the series is computed.")
     values: dict[str, float] = Field(min_length=1, description="The value of each period, by its name.")
@@ -118,6 +141,7 @@ class TimeOfUse(DerivedSeries):
         return listed or any(day in days_off(region, day.year) for region in regions)
 
     def _day_values(self, covering: tuple[bool, ...], step_minutes: int) -> Array:
+        """The value in each step of a day on which the rules that `covering` marks apply."""
         minutes = np.full(DAY_MINUTES, self.values[self.default])
         for rule, covers in zip(self.rules[::-1], covering[::-1], strict=True):
             if covers:
@@ -125,8 +149,12 @@ class TimeOfUse(DerivedSeries):
         return by_step_of_day(minutes, step_minutes)
 
     def compute(self, calendar: Calendar, inputs: Mapping[str, Array], seed: int) -> Array:
-        dates = {one: self._is_holiday(one) for one in map(calendar.date, range(calendar.last_day + 1))}
-        kinds = [tuple(rule.covers(day, off) for rule in self.rules) for day, off in dates.items()]
-        shapes = {kind: self._day_values(kind, calendar.step_minutes) for kind in set(kinds)}
-        table = np.array([shapes[kind] for kind in kinds])
+        rules_by_day = [self._covering(calendar.date(day)) for day in range(calendar.last_day + 1)]
+        shapes = {rules: self._day_values(rules, calendar.step_minutes) for rules in set(rules_by_day)}
+        table = np.array([shapes[rules] for rules in rules_by_day])
         return np.asarray(table[calendar.step_days, calendar.clock_minutes // calendar.step_minutes])
+
+    def _covering(self, day: date) -> tuple[bool, ...]:
+        """For each rule, whether it applies on this day."""
+        is_holiday = self._is_holiday(day)
+        return tuple(rule.covers(day, is_holiday) for rule in self.rules)

@@ -13,6 +13,8 @@ from sim.time.calendar import Calendar
 
 
 class _FromSpeed(DerivedSeries):
+    """The keys that every model of a wind farm has."""
+
     speed: str = Field(description="The series of wind speeds at hub height, in m/s.")
     turbines: int = Field(1, ge=0, description="Number of turbines.")
 
@@ -21,7 +23,11 @@ class _FromSpeed(DerivedSeries):
 
 
 class WindCubic(_FromSpeed):
-    """MW = turbines · rated_mw · ((v − cut_in) / (rated − cut_in))³ up to the rated speed, then flat."""
+    """Wind power by a cubic power curve.
+
+    MW = turbines · rated_mw · ((v − cut_in) / (rated − cut_in))³ up to the rated speed, then flat until
+    cut-out.
+    """
 
     kind: str = Field("wind_cubic", description="How the series is computed.")
     rated_mw: float = Field(gt=0, description="Most that one turbine gives.")
@@ -42,7 +48,7 @@ class WindCubic(_FromSpeed):
 
 
 class WindCurve(_FromSpeed):
-    """MW by a maker's table: straight between its points, and zero outside them."""
+    """Wind power in MW by a maker's power curve: straight between its points, and zero outside them."""
 
     kind: str = Field("wind_curve", description="How the series is computed.")
     curve: list[tuple[float, float]] = Field(

@@ -28,14 +28,21 @@ def place_of(timezone: str) -> tuple[float, float]:
     """Latitude and longitude of the zone's city, or else 45° north on the zone's meridian."""
     table = files("tzdata").joinpath("zoneinfo", "zone.tab").read_text(encoding="utf-8")
     pattern = rf"\t([+-]\d\d)(\d\d)\d*([+-]\d\d\d)(\d\d)\d*\t{re.escape(timezone)}\s"
-    if found := re.search(pattern, table):
-        north, east = (float(found[i]) + float(found[i][0] + found[i + 1]) / 60 for i in (1, 3))
-        return north, east
+    found = re.search(pattern, table)
+    if found:
+        return _degrees(found[1], found[2]), _degrees(found[3], found[4])
     offsets = [datetime(2020, month, 1, tzinfo=ZoneInfo(timezone)).utcoffset() for month in (1, 7)]
-    return 45.0, min(offset.total_seconds() for offset in offsets if offset is not None) / 240
+    standard_offset_s = min(offset.total_seconds() for offset in offsets if offset is not None)
+    return 45.0, standard_offset_s / 240  # the sun takes 240 s for a degree
+
+
+def _degrees(signed_degrees: str, minutes: str) -> float:
+    sign = signed_degrees[0]
+    return float(signed_degrees) + float(sign + minutes) / 60
 
 
 def _bump(hour: Array, at: float, width: float) -> Array:
+    """A bell curve over the hours of the day, which is 1 at the hour `at` and wraps around midnight."""
     distance = (hour - at + 12) % 24 - 12
     return np.asarray(np.exp(-0.5 * (distance / width) ** 2))
 
@@ -48,15 +55,19 @@ class Weather:
     """
 
     def __init__(self, calendar: Calendar, seed: int, site: int = 0, foreseen: bool = False) -> None:
-        self._calendar, self._seed, self._site, self._foreseen = calendar, seed, site, foreseen
+        self._calendar = calendar
+        self._seed = seed
+        self._site = site
+        self._foreseen = foreseen
         self._utc_hours = (calendar.origin_s + (np.arange(calendar.steps) + 0.5) * calendar.step_s) / 3600
         self._latitude, self._longitude = place_of(calendar.timezone)
 
     def _noise(self, name: str, memory_hours: int) -> Array:
-        """Standard normal, with an autocorrelation of exp(−hours / memory_hours)."""
+        """Standard normal noise for each step, with an autocorrelation of exp(−hours / memory_hours)."""
         kernel = np.exp(-np.arange(MEMORIES * memory_hours) / memory_hours)
         at = self._utc_hours - 0.5 + HOURS_BEFORE_1970
-        first, stop = int(at[0]) - len(kernel) + 1, int(at[-1]) + 2
+        first = int(at[0]) - len(kernel) + 1
+        stop = int(at[-1]) + 2
         blocks = [
             np.random.default_rng([zlib.crc32(name.encode()), block, self._seed]).standard_normal(BLOCK_HOURS)
             for block in range(first // BLOCK_HOURS, stop // BLOCK_HOURS + 1)
@@ -66,6 +77,7 @@ class Weather:
         return np.asarray(np.interp(at, np.arange(int(at[0]), stop), hourly))
 
     def _local_noise(self, name: str, memory_hours: int) -> Array:
+        """The region's noise, mixed with the site's own unless it is site 0."""
         regional = self._noise(name, memory_hours)
         if not self._site:
             return regional
@@ -73,7 +85,7 @@ class Weather:
         return np.asarray(SITE_CORRELATION * regional + np.sqrt(1 - SITE_CORRELATION**2) * own)
 
     def _driver(self, name: str, memory_hours: int, surprise: float) -> Array:
-        """Standard normal. `surprise` is the standard deviation of what no forecast knows."""
+        """A standard normal random driver. `surprise` is the standard deviation of what no forecast knows."""
         known = np.sqrt(1 - surprise**2) * self._local_noise(name, memory_hours)
         return np.asarray(known + (0 if self._foreseen else surprise * self._local_noise(f"{name}?", 8)))
 
@@ -92,7 +104,7 @@ class Weather:
 
     @cached_property
     def wind_speed(self) -> Array:
-        """At hub height in m/s: about 7 on average, skewed to the right, and stronger in winter."""
+        """Wind speed at hub height in m/s: about 7 on average, right-skewed, and stronger in winter."""
         level = 6.7 + 0.9 * self._season(15) + 0.3 * np.cos(2 * np.pi * (self._solar_hour - 15) / 24)
         return np.asarray(level * (1 + 0.22 * self._driver("wind", 30, 0.3)).clip(0) ** 2)
 
@@ -103,12 +115,15 @@ class Weather:
 
     @cached_property
     def irradiance(self) -> Array:
-        """On level ground in W/m²: a clear sky, dimmed by clouds that are thicker in winter."""
-        tilt, latitude = np.radians(23.44) * self._season(171), np.radians(abs(self._latitude))
-        turn = np.cos(2 * np.pi * (self._solar_hour - 12) / 24)
-        height = (np.sin(latitude) * np.sin(tilt) + np.cos(latitude) * np.cos(tilt) * turn).clip(0)
-        clear = 1 / (1 + np.exp(1.5 * self._clouds - 0.9 - 0.5 * self._season(200)))
-        return np.asarray(1080 * height**1.15 * (0.2 + 0.8 * clear))
+        """Irradiance on level ground in W/m²: a clear sky, dimmed by clouds that are thicker in winter."""
+        declination = np.radians(23.44) * self._season(171)
+        latitude = np.radians(abs(self._latitude))
+        cos_hour_angle = np.cos(2 * np.pi * (self._solar_hour - 12) / 24)
+        cos_zenith = (
+            np.sin(latitude) * np.sin(declination) + np.cos(latitude) * np.cos(declination) * cos_hour_angle
+        )
+        clearness = 1 / (1 + np.exp(1.5 * self._clouds - 0.9 - 0.5 * self._season(200)))
+        return np.asarray(1080 * cos_zenith.clip(0) ** 1.15 * (0.2 + 0.8 * clearness))
 
     @cached_property
     def solar(self) -> Array:
@@ -117,7 +132,7 @@ class Weather:
 
     @cached_property
     def temperature(self) -> Array:
-        """Of the air in °C."""
+        """Air temperature in °C."""
         away = abs(self._latitude)
         normal = 28 - 0.0065 * away**2 + min(0.22 * away, 10) * self._season(203)
         daily = 4 * np.cos(2 * np.pi * (self._solar_hour - 15) / 24)
@@ -125,7 +140,7 @@ class Weather:
 
     @cached_property
     def load(self) -> Array:
-        """About 1 on average: two peaks on the local clock, lower at weekends, higher in cold and heat."""
+        """Demand, about 1 on average: two peaks a day, lower at weekends, and higher in cold and heat."""
         calendar = self._calendar
         hour = (calendar.clock_minutes + calendar.step_minutes / 2) / 60
         weekday = (calendar.step_days + calendar.date(0).weekday()) % 7
@@ -141,29 +156,31 @@ class Weather:
         return np.asarray(np.exp(0.7 * self._season(210) + 0.25 * self._driver("inflow", 120, 0.2) - 0.15))
 
     def price(self, weather_effect: float) -> Array:
-        """Per MWh, about 70 on average. It follows the demand that wind and sun leave, to below zero."""
+        """The day-ahead price per MWh, about 70 on average. It follows the residual load to below zero."""
         # The auction clears a day ahead, so it sees the region's forecast weather rather than the outcome.
         region = Weather(self._calendar, self._seed, foreseen=True)
-        usual, supplied = 0.26, 0.55 * region.wind + 0.75 * region.solar
-        left = region.load - usual - weather_effect * (supplied - usual)
-        left += 0.07 * self._driver("bids", 10, 0.7)
+        usual_renewables = 0.26
+        renewables = 0.55 * region.wind + 0.75 * region.solar
+        residual_load = region.load - usual_renewables - weather_effect * (renewables - usual_renewables)
+        residual_load += 0.07 * self._driver("bids", 10, 0.7)
         fuel = np.exp(0.12 * self._driver("fuel", 240, 0.1))
-        merit_order = np.interp(left, [-0.3, 0.1, 0.25, 0.5, 0.9, 1.15, 1.6], [-60, -8, 2, 50, 85, 125, 300])
+        merit_order = np.interp(
+            residual_load, [-0.3, 0.1, 0.25, 0.5, 0.9, 1.15, 1.6], [-60, -8, 2, 50, 85, 125, 300]
+        )
         return np.asarray(fuel * merit_order)
 
     @property
     def intraday_price(self) -> Array:
         """The day-ahead price, moved by the weather's surprises, with a saw-tooth within each hour."""
-        expected, region = (
-            Weather(self._calendar, self._seed, foreseen=known) for known in (True, self._foreseen)
-        )
+        expected = Weather(self._calendar, self._seed, foreseen=True)
+        region = Weather(self._calendar, self._seed, foreseen=self._foreseen)
         surprise = 0.55 * (region.wind - expected.wind) + 0.75 * (region.solar - expected.solar)
         saw = ((self._utc_hours % 1) - 0.5) * np.sin(self._solar_hour * np.pi / 6)
         return np.asarray(self.price(1.0) - 80 * surprise + 25 * saw + 6 * self._driver("intraday", 2, 1.0))
 
     @property
     def reserve_price(self) -> Array:
-        """Per MW and hour, level over each four hours of the local clock, and skewed."""
+        """The price of reserve capacity per MW and hour: skewed, and level over each four local hours."""
         calendar = self._calendar
         _, firsts, block = np.unique(
             6 * calendar.step_days + calendar.clock_minutes // 240, return_index=True, return_inverse=True
@@ -174,5 +191,5 @@ class Weather:
 
     @property
     def activation(self) -> Array:
-        """The signed share of a reserve that is called: mostly small, now and then large."""
+        """The signed share of a reserve that is activated: mostly small, now and then large."""
         return np.asarray((0.08 * np.sinh(1.1 * self._driver("calls", 1, 1.0))).clip(-1, 1))

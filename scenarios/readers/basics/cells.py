@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa  # pandas has loaded it already
@@ -24,7 +24,7 @@ _LOOKALIKES = str.maketrans("\u2212\u2013\u2014\u2010\u2019", "----'", "\ufeff\u
 
 
 class BadCell(Exception):
-    """One cell cannot be read. The caller knows the file and the line."""
+    """Raised for a cell that cannot be read. It names the row, and `lines_of` adds the file and the line."""
 
     def __init__(self, row: int, problem: str) -> None:
         super().__init__(problem)
@@ -32,8 +32,8 @@ class BadCell(Exception):
 
 
 @dataclass(frozen=True)
-class Grid:
-    """Every cell of a text file or sheet, before anything is known of its header."""
+class RawTable:
+    """Every cell of a text file or sheet as text, before its header and its rows of data are told apart."""
 
     source: str
     columns: list[Cells]
@@ -43,11 +43,30 @@ class Grid:
     about: list[list[str]] = field(default_factory=list)  # what the file says beside the cells, as a preamble
 
     def rows(self, chosen: Sequence[int] | IntArray) -> list[list[str]]:
+        """The cells of the rows with these numbers, which count from 0."""
         indices = pa.array(chosen, pa.int64())
-        return [list(row) for row in zip(*(c.take(indices).to_pylist() for c in self.columns), strict=True)]
+        columns = [column.take(indices).to_pylist() for column in self.columns]
+        return [list(row) for row in zip(*columns, strict=True)]
+
+
+class Distinct(NamedTuple):
+    """A column as its different texts, in order of appearance, and each cell's index among them."""
+
+    texts: list[str]
+    codes: IntArray
+
+    def first_row(self, text: str) -> int:
+        """The first row that holds this text."""
+        return first_true(self.codes == self.texts.index(text))
+
+
+def first_true(mask: Mask) -> int:
+    """The index of the first true entry of a mask that has one."""
+    return int(mask.argmax())
 
 
 def check_size(source: str, rows: int, width: int) -> None:
+    """Refuses a table with more columns or cells than the limits allow, before memory is spent on it."""
     if width > MAX_COLUMNS:
         raise InputError(f"{source} has {width:,} columns; the limit is {MAX_COLUMNS:,}. Keep fewer.")
     if rows * width * 8 > limits.MAX_UNPACKED_BYTES:
@@ -58,18 +77,19 @@ def check_size(source: str, rows: int, width: int) -> None:
 
 
 def to_columns(source: str, rows: Sequence[Sequence[str]]) -> list[Cells]:
-    """Ragged rows as columns of equal length."""
+    """Turns rows into columns, and pads short rows with empty cells."""
     width = max(map(len, rows), default=0)
     check_size(source, len(rows), width)
     return [pa.array([row[i] if i < len(row) else "" for row in rows], pa.string()) for i in range(width)]
 
 
 def tidy(cells: Cells) -> Cells:
-    """Without stray spaces, and with one spelling for characters that look alike."""
-    if (foreign := pc.invert(pc.string_is_ascii(cells))).true_count:
-        texts, codes = distinct(cells.filter(foreign))
-        plain = [_plain(text) for text in texts]
-        cells = pc.replace_with_mask(cells, foreign, pa.array(plain, pa.string()).take(codes))
+    """Trims stray spaces, and gives characters that look alike one spelling."""
+    not_ascii = pc.invert(pc.string_is_ascii(cells))
+    if not_ascii.true_count:
+        texts, codes = distinct(cells.filter(not_ascii))
+        plain = pa.array([_plain(text) for text in texts], pa.string())
+        cells = pc.replace_with_mask(cells, not_ascii, plain.take(codes))
     return pc.ascii_trim_whitespace(cells)
 
 
@@ -78,21 +98,24 @@ def _plain(text: str) -> str:
     return unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
 
 
-def distinct(cells: Cells) -> tuple[list[str], IntArray]:
-    """The different texts in order of appearance, and for each cell the index of its own."""
+def distinct(cells: Cells) -> Distinct:
+    """Finds the different texts in a column."""
     encoded = cells.dictionary_encode()
-    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy().astype(np.int64)
+    return Distinct(encoded.dictionary.to_pylist(), encoded.indices.to_numpy().astype(np.int64))
 
 
 def each(cells: Cells, parse: Callable[[str], float]) -> Array:
-    """Parses every different text once."""
+    """Turns each cell into a number, with one call of `parse` for each different text.
+
+    A ValueError from `parse` becomes a `BadCell` for the first row that has the text.
+    """
     texts, codes = distinct(cells)
     parsed = np.empty(len(texts))
     for code, text in enumerate(texts):
         try:
             parsed[code] = parse(text)
         except ValueError as error:
-            raise BadCell(int(np.argmax(codes == code)), str(error)) from None
+            raise BadCell(first_true(codes == code), str(error)) from None
     return parsed[codes]
 
 
@@ -108,19 +131,23 @@ def matches(cells: Cells, pattern: str) -> Mask:
 def holds(cells: Cells, character: str) -> bool:
     """Whether any cell has this character."""
     # Arrow keeps all cells' bytes together, perhaps with those of other rows. Mostly that settles it.
-    if (data := cells.buffers()[2]) is None or character.encode() not in data.to_pybytes():
+    data = cells.buffers()[2]
+    if data is None or character.encode() not in data.to_pybytes():
         return False
     return any(pc.any(pc.match_substring(part, character)).as_py() for part in (cells[:_FEW], cells))
 
 
 def filled(cells: Cells) -> Mask:
+    """Which cells are not empty."""
     return np.asarray(pc.binary_length(cells).to_numpy() > 0, dtype=bool)
 
 
 def fold(name: str) -> str:
     """A name without case, accents, spaces and punctuation. A leading sign stays: it tells prices apart."""
-    name = unicodedata.normalize("NFKD", name.strip().casefold().replace("€", "eur").replace("ı", "i"))
-    return (name[0] if name.startswith(("+", "-")) else "") + "".join(filter(str.isalnum, name))
+    name = name.strip().casefold().replace("€", "eur").replace("ı", "i")
+    name = unicodedata.normalize("NFKD", name)
+    sign = name[0] if name.startswith(("+", "-")) else ""
+    return sign + "".join(filter(str.isalnum, name))
 
 
 def words_of(name: str) -> str:
@@ -129,5 +156,6 @@ def words_of(name: str) -> str:
 
 
 def listed(choices: Sequence[str], most: int = 30) -> str:
+    """Quotes the first `most` choices for a message, and counts the rest."""
     shown = ", ".join(f"'{choice[:80]}'" for choice in choices[:most])
     return shown + (f" and {len(choices) - most:,} more" if len(choices) > most else "")

@@ -20,7 +20,7 @@ def _known_zone(name: str) -> str:
     return name
 
 
-Year = Annotated[int, Field(ge=1900, lt=2200)]
+CalendarYear = Annotated[int, Field(ge=1900, lt=2200)]
 ZoneName = Annotated[str, AfterValidator(_known_zone)]
 
 
@@ -58,7 +58,7 @@ class ReadOptions(Settings):
     period_minutes: int | None = Field(
         None, gt=0, le=1440, description="The length of a numbered period, if no whole day or hour shows it."
     )
-    year: Year | Annotated[list[Year], Field(min_length=1)] | None = Field(
+    year: CalendarYear | Annotated[list[CalendarYear], Field(min_length=1)] | None = Field(
         None, description="The year on which a typical year is placed, or a list of years to repeat it on."
     )
     decimal: Decimal | None = Field(
@@ -82,6 +82,9 @@ class ReadOptions(Settings):
 
 
 def setting(key: str, *values: str) -> str:
-    """A setting as a message names it, for the scenario file and for `vppsim read`."""
+    """Names a setting in a message, both as a key of the scenario file and as a flag of `vppsim read`."""
+    flag = "--" + key.replace("_", "-")
+    if not values:
+        return f"{key} ({flag})"
     choices = " or ".join(f'"{value}"' for value in values)
-    return f"{key}{' = ' + choices if choices else ''} (--{key.replace('_', '-')})"
+    return f"{key} = {choices} ({flag})"

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,13 @@ from sim.basics.arrays import IntArray
 from sim.basics.errors import InputError, suggest
 
 
+class Remark(NamedTuple):
+    """A key and its value in the lines around a table, such as `Time Zone: UTC`."""
+
+    key: str
+    value: str
+
+
 @dataclass(frozen=True)
 class Table:
     """Named columns of text, with only the rows that hold data."""
@@ -20,9 +28,9 @@ class Table:
     source: str
     names: list[str]
     columns: list[Cells]
-    lines: IntArray
+    lines: IntArray  # each row's line in the file, from 1
     units: list[str]  # the header's second row, or empty texts
-    preamble: list[list[str]]
+    preamble: list[list[str]]  # the rows above the data
     dated: list[int]  # the columns that hold dates
     sheet: str | None = None
     point_is_decimal: bool = False  # the kind of file says so: comma-separated, or typed
@@ -30,21 +38,30 @@ class Table:
     notes: list[str] = field(default_factory=list)
 
     def select(self, rows: Mask) -> "Table":
+        """The table with only the rows that the mask marks."""
         keep = pa.array(rows)
         return replace(self, columns=[c.filter(keep) for c in self.columns], lines=self.lines[rows])
 
     def find(self, name: str) -> list[int]:
-        """The columns that best answer to a name: exactly, but for spelling, or without their unit."""
-        if numbered := re.fullmatch(r"(.+) #(\d+)", name):
-            place = int(numbered[2])
-            if same := [i for i, own in enumerate(self.names) if own == numbered[1]][place - 1 : place]:
-                return same
+        """The columns that best answer to a name: exactly, but for spelling, or without their unit.
+
+        `Price #2` picks the second of several columns called `Price`.
+        """
+        numbered = re.fullmatch(r"(.+) #(\d+)", name)
+        if numbered:
+            namesakes = [i for i, own in enumerate(self.names) if own == numbered[1]]
+            number = int(numbered[2])
+            if 1 <= number <= len(namesakes):
+                return [namesakes[number - 1]]
         for spell in (str.strip, str.casefold, fold):
-            if found := [i for i, own in enumerate(self.names) if spell(own) == spell(name) != ""]:
+            wanted = spell(name)
+            found = [i for i, own in enumerate(self.names) if spell(own) == wanted]
+            if wanted and found:
                 return found
         return [i for i, own in enumerate(self.names) if fold(name) in _short_forms(own)]
 
     def index(self, name: str, key: str = "column") -> int:
+        """The one column that answers to a name. If several do, the error tells the user to set `key`."""
         found = self.find(name)
         if len(found) == 1:
             return found[0]
@@ -57,17 +74,23 @@ class Table:
         hint = f"{hint} " if hint.startswith("Did") else ""
         raise InputError(f"{self.source} has no column '{name}'. {hint}Its columns are {listed(self.names)}.")
 
-    def stated(self, key: str, is_value: Callable[[str], object]) -> list[tuple[str, str]]:
-        """The remarks' keys that fit a pattern, each with its value: after a colon, beside it or below it."""
+    def stated(self, key: str, is_value: Callable[[str], object]) -> list[Remark]:
+        """The remarks whose key fits the pattern `key`.
+
+        A value stands after a colon, beside its key or below it. `is_value` chooses between the last two.
+        """
         found = []
         pattern = re.compile(rf"[#\s]*({key})(?: ?[(\[][^:=]*[)\]])?\s*(?:[:=]\s*(.*))?", re.IGNORECASE)
-        for row, below in zip(self.remarks, [*self.remarks[1:], []], strict=False):
+        rows_below = [*self.remarks[1:], []]
+        for row, below in zip(self.remarks, rows_below, strict=False):
             for i, cell in enumerate(row):
-                if keyed := pattern.fullmatch(cell):
-                    near = (
-                        [keyed[2]] if keyed[2] else [*filter(None, row[i + 1 : i + 2] + below[i : i + 1]), ""]
-                    )
-                    found.append((keyed[1], next(filter(is_value, near), near[0])))
+                keyed = pattern.fullmatch(cell)
+                if not keyed:
+                    continue
+                neighbours = row[i + 1 : i + 2] + below[i : i + 1]
+                candidates = [keyed[2]] if keyed[2] else [*filter(None, neighbours), ""]
+                value = next(filter(is_value, candidates), candidates[0])
+                found.append(Remark(keyed[1], value))
         return found
 
     def title(self, column: int) -> str:
@@ -78,7 +101,7 @@ class Table:
 
 @contextmanager
 def lines_of(table: Table) -> Iterator[None]:
-    """Gives a bad cell's message its file and line."""
+    """Turns a `BadCell` raised inside the block into an InputError that names the file and the line."""
     try:
         yield
     except BadCell as error:
@@ -92,7 +115,7 @@ def _short_forms(name: str) -> set[str]:
 
 
 def concatenate(tables: list[Table]) -> Table:
-    """The rows of tables that have the same columns."""
+    """Joins tables that have the same columns, one below another."""
     if len(tables) == 1:
         return tables[0]
     return replace(

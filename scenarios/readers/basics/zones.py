@@ -4,26 +4,37 @@ import re
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
+from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
 from sim.basics.errors import suggest
 
+MAX_OFFSET_HOURS = 14  # no clock on earth is further from UTC
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(\d{1,2}):?(\d\d)?", re.IGNORECASE)
 
-# Winter name, summer name, winter's hours east of UTC, and a zone that keeps this clock.
+
+class _SeasonalClock(NamedTuple):
+    """A clock that has summer time, with its abbreviation in each season."""
+
+    winter: str
+    summer: str
+    winter_hours_east: float
+    zone: str  # one that keeps this clock
+
+
 _CLOCKS = [
-    ("WET", "WEST", 0, "Europe/Lisbon"),
-    ("GMT", "BST", 0, "Europe/London"),
-    ("CET", "CEST", 1, "Europe/Brussels"),
-    ("MEZ", "MESZ", 1, "Europe/Berlin"),
-    ("EET", "EEST", 2, "Europe/Athens"),
-    ("ACST", "ACDT", 9.5, "Australia/Adelaide"),
-    ("NZST", "NZDT", 12, "Pacific/Auckland"),
-    ("AEST", "AEDT", 10, "Australia/Sydney"),
-    ("EST", "EDT", -5, "America/New_York"),
-    ("CST", "CDT", -6, "America/Chicago"),
-    ("MST", "MDT", -7, "America/Denver"),
-    ("PST", "PDT", -8, "America/Los_Angeles"),
+    _SeasonalClock("WET", "WEST", 0, "Europe/Lisbon"),
+    _SeasonalClock("GMT", "BST", 0, "Europe/London"),
+    _SeasonalClock("CET", "CEST", 1, "Europe/Brussels"),
+    _SeasonalClock("MEZ", "MESZ", 1, "Europe/Berlin"),
+    _SeasonalClock("EET", "EEST", 2, "Europe/Athens"),
+    _SeasonalClock("ACST", "ACDT", 9.5, "Australia/Adelaide"),
+    _SeasonalClock("NZST", "NZDT", 12, "Pacific/Auckland"),
+    _SeasonalClock("AEST", "AEDT", 10, "Australia/Sydney"),
+    _SeasonalClock("EST", "EDT", -5, "America/New_York"),
+    _SeasonalClock("CST", "CDT", -6, "America/Chicago"),
+    _SeasonalClock("MST", "MDT", -7, "America/Denver"),
+    _SeasonalClock("PST", "PDT", -8, "America/Los_Angeles"),
 ]
 _ONE_SEASON = {
     "Z": 0,
@@ -37,10 +48,13 @@ _ONE_SEASON = {
     "KST": 9,
     "BRT": -3,
 }
-_HOURS_EAST = _ONE_SEASON | {
-    name: hours + summer for *names, hours, _ in _CLOCKS for summer, name in enumerate(map(str, names))
-}
-BOTH_SEASONS = {f"{winter}/{summer}": zone for winter, summer, _, zone in _CLOCKS}
+_HOURS_EAST = (
+    _ONE_SEASON
+    | {clock.winter: clock.winter_hours_east for clock in _CLOCKS}
+    | {clock.summer: clock.winter_hours_east + 1 for clock in _CLOCKS}
+)
+BOTH_SEASONS = {f"{clock.winter}/{clock.summer}": clock.zone for clock in _CLOCKS}
+# North American markets call the clock that follows summer time "prevailing time".
 _PREVAILING = {"ET": "EST/EDT", "EPT": "EST/EDT", "CPT": "CST/CDT", "MPT": "MST/MDT", "PPT": "PST/PDT"}
 _IN_WORDS = (
     r"\b(?:Eastern|Central|Mountain|Pacific|Western|Greenwich|Universal|Australian|British|Japan|India|China)"
@@ -53,15 +67,18 @@ ALSO_WORDS = ("Z", "UT", "ET", "WEST", "WET", "PPT", "CPT", "MPT")
 def offset_s(tag: str) -> int | None:
     """Seconds east of UTC for `+02:00`, `UTC+2`, `Z` or `CEST`; None if the tag fixes no offset."""
     tag = tag.strip("()[] ").upper()
-    if found := _OFFSET.fullmatch(tag):
-        hours, minutes = int(found[2]), int(found[3] or 0)
-        if hours > 14 or minutes > 59:
+    found = _OFFSET.fullmatch(tag)
+    if found:
+        hours = int(found[2])
+        minutes = int(found[3] or 0)
+        if hours > MAX_OFFSET_HOURS or minutes > 59:
             return None
         return (hours * 3600 + minutes * 60) * (-1 if found[1] == "-" else 1)
     return int(_HOURS_EAST[tag] * 3600) if tag in _HOURS_EAST else None
 
 
 def fixed_zone(seconds_east: int) -> tzinfo:
+    """The zone that keeps one offset from UTC all year."""
     return timezone(timedelta(seconds=seconds_east)) if seconds_east else UTC
 
 
@@ -88,29 +105,53 @@ def season_offsets_s(zone: tzinfo) -> dict[str | None, int]:
     return dict(sorted(offsets_s.items(), key=lambda pair: pair[1]))
 
 
-def zone_in(text: str) -> str | None:
-    """The clock that a text names: `MTU (CET/CEST)`, `HourUTC`, `Date (GMT+1)`, `Time (EST)`.
+def standard_offset_s(zone: tzinfo) -> int:
+    """The zone's seconds east of UTC outside summer time."""
+    return min(season_offsets_s(zone).values())
 
-    An abbreviation in brackets comes back even if it is not known.
+
+def zone_in(text: str) -> str | None:
+    """The time zone named in a text such as `MTU (CET/CEST)`, `HourUTC`, `Date (GMT+1)` or `Time (EST)`.
+
+    An abbreviation in brackets comes back even if it is not known. `LST` stands for local standard time.
     """
-    if pair := next((pair for pair in BOTH_SEASONS if pair in re.sub(" ?/ ?", "/", text.upper())), None):
-        return pair
+    return _season_pair_in(text) or _iana_name_in(text) or _utc_offset_in(text) or _abbreviation_in(text)
+
+
+def _season_pair_in(text: str) -> str | None:
+    text = re.sub(" ?/ ?", "/", text.upper())
+    return next((pair for pair in BOTH_SEASONS if pair in text), None)
+
+
+def _iana_name_in(text: str) -> str | None:
     for name in re.findall(r"\b[A-Z][A-Za-z]+/[A-Z][\w/+-]+", text):
         with suppress(KeyError, ValueError, OSError):  # "Date/Time" has the same shape
             return ZoneInfo(name).key
-    if found := re.search(r"(?:utc|gmt)( ?[+-] ?\d{1,2}(?::?\d\d)?)?(?![a-z])", text, re.IGNORECASE):
-        # Windows writes the winter's offset before the cities of a zone: `(UTC+01:00) Amsterdam, Berlin`.
-        if found[1] and (cities := re.findall(r"[A-Z][a-z]{3,}", text[found.end() :])):
-            zones = [
-                zone for city in cities for zone in sorted(available_timezones()) if zone.endswith(f"/{city}")
-            ]
-            if zones:
-                return zones[0]
-        return "UTC" + (found[1] or "").replace(" ", "")
-    if found := re.search(_IN_WORDS, text.title()):
-        initials = "".join(word[0] for word in found[0].split())
+    return None
+
+
+def _utc_offset_in(text: str) -> str | None:
+    found = re.search(r"(?:utc|gmt)( ?[+-] ?\d{1,2}(?::?\d\d)?)?(?![a-z])", text, re.IGNORECASE)
+    if not found:
+        return None
+    offset = found[1]
+    if not offset:
+        return "UTC"
+    # Windows writes the winter's offset before the cities of a zone: `(UTC+01:00) Amsterdam, Berlin`.
+    for city in re.findall(r"[A-Z][a-z]{3,}", text[found.end() :]):
+        for zone in sorted(available_timezones()):
+            if zone.endswith(f"/{city}"):
+                return zone
+    return "UTC" + offset.replace(" ", "")
+
+
+def _abbreviation_in(text: str) -> str | None:
+    """Also shortens a zone that is written out, such as `Eastern Standard Time`."""
+    written_out = re.search(_IN_WORDS, text.title())
+    if written_out:
+        initials = "".join(word[0] for word in written_out[0].split())
         text = f"({initials[0]}PT)" if initials in ("CT", "MT", "PT") else f"({initials})"
-    bracketed = re.findall(r"[(\[]([A-Z]{1,4}T|Z)[)\]]", text)
+    bracketed: list[str] = re.findall(r"[(\[]([A-Z]{1,4}T|Z)[)\]]", text)
     words = [word.upper() for word in re.findall(r"[A-Z]{2,}|[A-Z]?[a-z]+", text)]
     for word in bracketed + [word for word in words if word not in ALSO_WORDS]:
         if word in _PREVAILING or word in _HOURS_EAST or word in ("IST", "LST"):

@@ -4,39 +4,47 @@ import io
 import math
 import warnings
 from datetime import datetime, time, timedelta
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from scenarios.readers.basics.cells import Cells, Grid, check_size, tidy, to_columns
+from scenarios.readers.basics.cells import Cells, RawTable, check_size, tidy, to_columns
 from sim.basics import limits
 from sim.basics.errors import InputError
 
 
-def workbook_grids(source: str, data: bytes) -> list[Grid]:
+def read_workbook(source: str, data: bytes) -> list[RawTable]:
+    """The cells of each sheet of an xlsx workbook, with formulas as their last results."""
     import openpyxl
 
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-            grids = []
-            for sheet in book.worksheets:
-                name = f"{source}, sheet '{sheet.title}'" if len(book.worksheets) > 1 else source
-                sheet.reset_dimensions()  # some programs state them wrongly
-                rows, width = [], 1
-                for row in sheet.iter_rows(values_only=True):
-                    rows.append([cell_text(cell) for cell in row])
-                    width = max(width, len(row))
-                    check_size(name, len(rows), width)
-                grids.append(Grid(name, [tidy(c) for c in to_columns(name, rows)], sheet=sheet.title))
-            return grids
+            has_several = len(book.worksheets) > 1
+            return [
+                _read_sheet(f"{source}, sheet '{sheet.title}'" if has_several else source, sheet)
+                for sheet in book.worksheets
+            ]
     except InputError:
         raise
     except Exception as error:  # a damaged workbook fails in many ways
         raise InputError(f"{source} is a damaged workbook ({error}). Open it and save it again.") from None
 
 
+def _read_sheet(source: str, sheet: Any) -> RawTable:
+    sheet.reset_dimensions()  # some programs state them wrongly
+    rows = []
+    width = 1
+    for row in sheet.iter_rows(values_only=True):
+        rows.append([cell_text(cell) for cell in row])
+        width = max(width, len(row))
+        check_size(source, len(rows), width)
+    return RawTable(source, [tidy(cells) for cells in to_columns(source, rows)], sheet=sheet.title)
+
+
 def cell_text(cell: object) -> str:
+    """Writes a number, a time or any other typed cell as text that can be read only one way."""
     if isinstance(cell, datetime) and cell.year <= 1900:  # 24:00 in a cell formatted as a time of day
         cell = cell - datetime(1899, 12, 31)
     if isinstance(cell, time):
@@ -56,7 +64,8 @@ def cell_text(cell: object) -> str:
     return str(cell)
 
 
-def parquet_grid(source: str, data: bytes) -> Grid:
+def read_parquet(source: str, data: bytes) -> RawTable:
+    """The cells of a Parquet file, with its column names as the first row."""
     import pyarrow.parquet
 
     try:
@@ -73,14 +82,20 @@ def parquet_grid(source: str, data: bytes) -> Grid:
         kept = [
             (name, column.combine_chunks())
             for name, column in zip(table.column_names, table.columns, strict=True)
-            if not pa.types.is_nested(column.type)
-            and not (name.startswith("__index_level_") and pa.types.is_integer(column.type))
+            if _may_hold_data(name, column.type)
         ]
         columns = [tidy(pa.concat_arrays([pa.array([name]), _column_text(cells)])) for name, cells in kept]
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{source} is a damaged Parquet file ({error}). Write it again.") from None
     has_text = any("string" in str(cells.type) for _, cells in kept)
-    return Grid(source, columns, typed=not has_text or any(pa.types.is_floating(c.type) for _, c in kept))
+    has_floats = any(pa.types.is_floating(cells.type) for _, cells in kept)
+    return RawTable(source, columns, typed=has_floats or not has_text)
+
+
+def _may_hold_data(name: str, kind: Any) -> bool:
+    """False for a column of lists or records, and for the row numbers that pandas stores."""
+    is_row_number = name.startswith("__index_level_") and pa.types.is_integer(kind)
+    return not is_row_number and not pa.types.is_nested(kind)
 
 
 def _column_text(column: Cells) -> Cells:

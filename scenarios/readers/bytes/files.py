@@ -15,6 +15,9 @@ from sim.basics.errors import InputError, suggest
 
 _REVISED = re.compile(r"(marginalpdbc\w*_\d{8})\.(\d+)(?:\.gz)?", re.IGNORECASE)
 _NOT_DATA = {".pdf", ".md", ".html", ".xml", ".png", ".jpg", ".doc", ".docx"}
+_GZIP_MAGIC = b"\x1f\x8b"
+_ZIP_MAGIC = b"PK\x03\x04"
+_EMPTY_ZIP_MAGIC = b"PK\x05\x06"
 _MAX_NESTING = 3
 _MAX_GZIP_RATIO = 1032  # the best that the method can do
 
@@ -35,6 +38,7 @@ def find_files(patterns: Sequence[str | Path], base_dir: Path) -> list[Path]:
 
 
 def _expand(pattern: str, base_dir: Path) -> list[Path]:
+    """The files that one path or glob names."""
     if (base_dir / pattern).is_file():  # first, since real names hold brackets
         return [base_dir / pattern]
     pattern = os.path.expanduser(pattern.replace("\\", "/"))
@@ -59,13 +63,13 @@ def _expand(pattern: str, base_dir: Path) -> list[Path]:
 
 
 def _is_litter(name: str) -> bool:
-    """What Excel, Windows and macOS leave beside a user's files."""
+    """Whether this is a file that Excel, Windows or macOS leaves beside a user's own."""
     base = PureWindowsPath(name).name  # it splits at either slash
     return base.startswith((".", "~$")) or base.lower() in ("thumbs.db", "desktop.ini") or "__MACOSX" in name
 
 
 def _latest_revisions(names: Sequence[str]) -> list[str]:
-    """OMIE corrects a day by publishing it again under a higher suffix."""
+    """Drops the OMIE files that were corrected, which is done by publishing under a higher suffix."""
     revisions = {name: _REVISED.fullmatch(Path(name).name) for name in names}
     latest: dict[str, int] = {}
     for found in filter(None, revisions.values()):
@@ -79,8 +83,10 @@ def _check_count(count: int, what: str) -> None:
 
 
 def read_bytes(path: Path) -> bytes:
+    """A file's content. Refuses one that is over the limit on size."""
     try:
-        if (size := path.stat().st_size) > limits.MAX_FILE_BYTES:
+        size = path.stat().st_size
+        if size > limits.MAX_FILE_BYTES:
             raise InputError(
                 f"{path} has {size:,} bytes; the limit is {limits.MAX_FILE_BYTES:,}. "
                 "Keep only the columns and years that you need."
@@ -94,9 +100,15 @@ def read_bytes(path: Path) -> bytes:
 
 
 def is_workbook(data: bytes) -> bool:
-    return (
-        data.startswith(b"PK\x03\x04") and "xl/workbook.xml" in zipfile.ZipFile(io.BytesIO(data)).namelist()
-    )
+    """Whether the bytes are an xlsx workbook, which is a zip archive too."""
+    return data.startswith(_ZIP_MAGIC) and "xl/workbook.xml" in zipfile.ZipFile(io.BytesIO(data)).namelist()
+
+
+def _may_be_table(member: str) -> bool:
+    """False for an archive's folders, and for the documents and pictures that come with the data."""
+    path = PurePosixPath(member)
+    is_document = path.suffix.lower() in _NOT_DATA or path.name.lower().startswith(("readme", "licen"))
+    return not (member.endswith("/") or _is_litter(member) or is_document)
 
 
 class Unpacker:
@@ -110,9 +122,9 @@ class Unpacker:
         if depth > _MAX_NESTING:
             raise InputError(f"{name} lies more than {_MAX_NESTING} archives deep. Unpack it first.")
         try:
-            if data.startswith(b"\x1f\x8b"):
+            if data.startswith(_GZIP_MAGIC):
                 yield from self.members(name, self._gunzip(name, data), depth + 1)
-            elif data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            elif data.startswith((_ZIP_MAGIC, _EMPTY_ZIP_MAGIC)):
                 yield from self._unzip(name, data, depth)
             else:
                 yield name, data
@@ -142,14 +154,8 @@ class Unpacker:
             return
         if "mimetype" in archive.namelist() or "[Content_Types].xml" in archive.namelist():
             raise InputError(f"{name} is an office document, but no xlsx workbook. Save it as xlsx or CSV.")
-        inside = [
-            member
-            for member in sorted(archive.namelist())
-            if not member.endswith("/")
-            and not _is_litter(member)
-            and PurePosixPath(member).suffix.lower() not in _NOT_DATA
-            and not PurePosixPath(member).name.lower().startswith(("readme", "licen"))
-        ]
+        inside = [member for member in sorted(archive.namelist()) if _may_be_table(member)]
+        # Beside other tables, JSON mostly describes them.
         inside = [member for member in inside if not member.lower().endswith(".json")] or inside
         if not inside:
             raise InputError(f"{name} holds no table. Download the data as CSV.")

@@ -3,73 +3,104 @@
 import json
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
-from scenarios.readers.basics.cells import Grid, check_size, tidy, to_columns
+from scenarios.readers.basics.cells import RawTable, check_size, tidy, to_columns
 from scenarios.readers.bytes.binary import cell_text
 from sim.basics.errors import InputError
 
 
+class _JsonTable(NamedTuple):
+    """A table that was found inside a JSON document."""
+
+    path: str  # the keys that lead to it, joined by dots
+    rows: list[list[Any]]
+    about: dict[str, Any]  # the single values of the objects around it
+
+
 def is_json(text: str) -> bool:
+    """Whether a text begins as JSON does, with an object or a list of objects or lists."""
     return re.match(r"\s*(?:\{\s*[\"}]|\[\s*[\[\]{])", text) is not None
 
 
-def json_grids(source: str, text: str) -> list[Grid]:
-    """Where there are several, each is a sheet that is named by its path, such as `hourly`."""
+def read_json(source: str, text: str) -> list[RawTable]:
+    """The cells of each table in JSON or JSON Lines. Each counts as a sheet that is named by its path."""
     try:
-        is_lines = re.match(r"\s*\{.*\}\s*\n\s*\{", text)
-        top = (
-            [json.loads(line) for line in text.split("\n") if line.strip()] if is_lines else json.loads(text)
-        )
-        found = list(_tables(source, top, [], {}))
+        found = list(_tables(source, _load(text), [], {}))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source} is damaged JSON ({error}). Download it again.") from None
     if not found:
         raise InputError(
             f"{source} is JSON without a list of values: {text.strip()[:200]}. Download it again."
         )
-    return [
-        Grid(
-            f"{source}, sheet '{path}'" if len(found) > 1 else source,
-            [tidy(cells) for cells in to_columns(source, [list(map(cell_text, row)) for row in rows])],
-            sheet=path,
-            typed=True,
-            about=[[cell_text(cell)] for pair in about.items() for cell in pair],
-        )
-        for path, rows, about in found
-    ]
+    sheets = []
+    for table in found:
+        name = f"{source}, sheet '{table.path}'" if len(found) > 1 else source
+        rows = [list(map(cell_text, row)) for row in table.rows]
+        columns = [tidy(cells) for cells in to_columns(source, rows)]
+        about = [[cell_text(cell)] for pair in table.about.items() for cell in pair]  # a value below its key
+        sheets.append(RawTable(name, columns, sheet=table.path, typed=True, about=about))
+    return sheets
 
 
-def _tables(
-    source: str, node: Any, path: list[str], about: dict[str, Any]
-) -> Iterator[tuple[str, list[list[Any]], dict[str, Any]]]:
-    """Each table's path and rows, and the single values of the objects around it."""
-    name = ".".join(path) or "top"
+def _load(text: str) -> Any:
+    has_an_object_a_line = re.match(r"\s*\{.*\}\s*\n\s*\{", text)
+    if has_an_object_a_line:
+        return [json.loads(line) for line in text.split("\n") if line.strip()]
+    return json.loads(text)
+
+
+def _tables(source: str, node: Any, path: list[str], about: dict[str, Any]) -> Iterator[_JsonTable]:
+    """Finds the tables at and below a node."""
     if _is_list_of(node, list):
-        yield name, node, about
+        yield _JsonTable(_dotted(path), node, about)
     elif _is_list_of(node, dict):
-        if inner := [t for i, item in enumerate(node) for t in _tables(source, item, [*path, str(i)], about)]:
-            yield from inner
-            return
-        records = [dict(_leaves(record)) for record in node]
-        keys = list(dict.fromkeys(key for record in records for key in record))
-        check_size(source, len(records), len(keys))
-        yield name, [keys, *([record.get(key) for key in keys] for record in records)], about
+        yield from _tables_in_records(source, node, path, about)
     elif isinstance(node, dict):
-        about = about | {key: value for key, value in node.items() if not isinstance(value, dict | list)}
-        columns = {key: value for key, value in node.items() if _is_column(value)}
-        for key, value in node.items():
-            if columns and _is_list_of(value, dict) and all(_is_column(item.get("data")) for item in value):
-                columns |= {str(item.get("name")): item["data"] for item in value}
-            elif isinstance(value, dict):
-                units = node.get(f"{key}_units")
-                stated = {f"{k} unit": unit for k, unit in units.items()} if isinstance(units, dict) else {}
-                yield from _tables(source, value, [*path, key], about | stated)
-            else:
-                yield from _tables(source, value, [*path, key], about)
-        height = max(map(len, columns.values()), default=0)
-        if len(columns := {key: cells for key, cells in columns.items() if len(cells) == height}) > 1:
-            yield name, [list(columns), *map(list, zip(*columns.values(), strict=True))], about
+        yield from _tables_in_object(source, node, path, about)
+
+
+def _tables_in_records(
+    source: str, node: list[dict[str, Any]], path: list[str], about: dict[str, Any]
+) -> list[_JsonTable]:
+    """The tables that a list's objects hold, or else the one table that has a row for each of them."""
+    inner: list[_JsonTable] = []
+    for number, item in enumerate(node):
+        inner += _tables(source, item, [*path, str(number)], about)
+    if inner:
+        return inner
+    records = [dict(_leaves(item)) for item in node]
+    keys = list(dict.fromkeys(key for record in records for key in record))
+    check_size(source, len(records), len(keys))
+    rows = [[record.get(key) for key in keys] for record in records]
+    return [_JsonTable(_dotted(path), [keys, *rows], about)]
+
+
+def _tables_in_object(
+    source: str, node: dict[str, Any], path: list[str], about: dict[str, Any]
+) -> Iterator[_JsonTable]:
+    """The tables below an object, and the one that its own longest lists make as columns."""
+    about = about | {key: value for key, value in node.items() if not isinstance(value, dict | list)}
+    columns = {key: value for key, value in node.items() if _is_column(value)}
+    for key, value in node.items():
+        are_named_columns = _is_list_of(value, dict) and all(_is_column(item.get("data")) for item in value)
+        if columns and are_named_columns:
+            columns |= {str(item.get("name")): item["data"] for item in value}
+            continue
+        units = node.get(f"{key}_units")  # such as `hourly_units` beside `hourly`
+        stated = {}
+        if isinstance(value, dict) and isinstance(units, dict):
+            stated = {f"{name} unit": unit for name, unit in units.items()}
+        yield from _tables(source, value, [*path, key], about | stated)
+    height = max(map(len, columns.values()), default=0)
+    longest = {key: cells for key, cells in columns.items() if len(cells) == height}
+    if len(longest) > 1:
+        rows = map(list, zip(*longest.values(), strict=True))
+        yield _JsonTable(_dotted(path), [list(longest), *rows], about)
+
+
+def _dotted(path: list[str]) -> str:
+    return ".".join(path) or "top"
 
 
 def _is_list_of(node: Any, kind: type) -> bool:
@@ -81,6 +112,7 @@ def _is_column(node: Any) -> bool:
 
 
 def _leaves(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """A record's single values under dotted keys."""
     for key, value in record.items():
         if isinstance(value, dict):
             yield from _leaves(value, f"{prefix}{key}.")

@@ -9,7 +9,7 @@ from itertools import islice
 import pyarrow as pa
 import pyarrow.csv
 
-from scenarios.readers.basics.cells import Cells, Grid, check_size, fold, matches, tidy, to_columns
+from scenarios.readers.basics.cells import Cells, RawTable, check_size, fold, matches, tidy, to_columns
 from scenarios.readers.basics.options import setting
 from scenarios.readers.times.stamps import is_stamp
 from sim.basics.errors import InputError
@@ -23,15 +23,16 @@ _MARKS = {
 }
 _CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1254, 1251, 1253, 1257, 1255, 1256, 932, 936, 949, 950)]
 _SEPARATORS = "\t;,|"
+# The encoding, the separator and any ragged preamble are looked for in this much of a file.
 _HEAD_ROWS = 60
 _HEAD_CHARACTERS = 1 << 18
 
 
 def decode(source: str, data: bytes, encoding: str | None, wanted: Sequence[str]) -> tuple[str, list[str]]:
-    """The text, and a note if the encoding was inferred. `wanted` holds words that the file should have."""
+    """A file's text, and a note if its encoding was inferred. `wanted` holds words that it should have."""
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if not (marked or encoding) and data[:200].count(0) > len(data[:200]) // 4:
-        marked = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    if not marked and not encoding:
+        marked = _unmarked_utf16(data[:200])
     try:
         return data.decode(marked or encoding or "utf-8"), []
     except UnicodeError as error:
@@ -42,17 +43,23 @@ def decode(source: str, data: bytes, encoding: str | None, wanted: Sequence[str]
             ) from None
     data = data.removeprefix(codecs.BOM_UTF8)
     damaged = data.decode("utf-8", "replace")
-    if marked or len(re.findall("[^\x00-\x7f\ufffd]", damaged[:_HEAD_CHARACTERS])) > 2 * damaged.count(
-        "\ufffd"
-    ):
+    sound_characters = len(re.findall("[^\x00-\x7f\ufffd]", damaged[:_HEAD_CHARACTERS]))
+    if marked or sound_characters > 2 * damaged.count("\ufffd"):
         return damaged, [f"{source} is UTF-8 with some damaged characters."]
     page = _code_page(data, wanted)
     note = f"The text is not Unicode and was read as {page}. If names look wrong, set {setting('encoding')}."
     return data.decode(page, "replace"), [note]
 
 
+def _unmarked_utf16(head: bytes) -> str | None:
+    """Recognizes UTF-16 without a byte order mark by its zeros, which are every other byte of Latin text."""
+    if head.count(0) <= len(head) // 4:
+        return None
+    return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+
+
 def _code_page(data: bytes, wanted: Sequence[str]) -> str:
-    """Digits are the same in all of these, so a wrong choice can spoil a name but never a value."""
+    """Guesses a Windows code page. All have the same digits, so a wrong one spoils names but no value."""
     lines = dict.fromkeys(line for line in data[:_HEAD_CHARACTERS].splitlines() if not line.isascii())
     sample = b"\n".join(islice(lines, 200))
     for page in _CODE_PAGES if wanted else []:
@@ -67,7 +74,7 @@ def _code_page(data: bytes, wanted: Sequence[str]) -> str:
     return best.encoding if best else _CODE_PAGES[0]
 
 
-def split(source: str, text: str) -> Grid:
+def split(source: str, text: str) -> RawTable:
     """The cells of delimited text. Row `i` is line `i + 1`, unless a quoted cell spans lines."""
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
@@ -84,10 +91,11 @@ def split(source: str, text: str) -> Grid:
         ) from None
     if '"' in text and len(columns[0]) <= text.count("\n"):
         _refuse_open_quote(source, columns, separator)
-    return Grid(source, [tidy(column) for column in columns], separator)
+    return RawTable(source, [tidy(column) for column in columns], separator)
 
 
 def _refuse_other_kinds(source: str, head: str) -> None:
+    """Refuses what a failed download or a wrong path often gives, and says what it is."""
     if not head:
         raise InputError(f"{source} is empty. Download or save it again.")
     if head.startswith("version https://git-lfs"):
@@ -103,17 +111,17 @@ def _refuse_other_kinds(source: str, head: str) -> None:
 
 
 def _refuse_open_quote(source: str, columns: list[Cells], separator: str) -> None:
-    """A stray quote turns the rows after it into one cell."""
+    """Refuses a cell that holds whole rows, which a stray quote has swallowed."""
     mark = re.escape(separator) if separator != "\t" else "\t"
+    has_row_inside = rf"(?s:.*)\n[^\n]*(?:\d{mark} ?-?\d|\d:\d\d[^\n]*{mark})(?s:.*)"
     for cells in columns:
-        if (
-            swallowed := matches(cells, rf"(?s:.*)\n[^\n]*(?:\d{mark} ?-?\d|\d:\d\d[^\n]*{mark})(?s:.*)")
-        ).any():
+        swallowed = matches(cells, has_row_inside)
+        if swallowed.any():
             raise InputError(f"{source}, line {swallowed.argmax() + 1}: a quote is never closed. Remove it.")
 
 
 def _unwrap(text: str) -> str:
-    """A spreadsheet that took each line for one cell saves it inside one more pair of quotes."""
+    """Removes the quotes around whole lines, which a spreadsheet adds if it took each for one cell."""
     wrapped = re.compile(r'^"((?:[^"\n,;\t]|"")*+[,;\t](?:[^"\n]|"")*+)"[,;]*$', re.MULTILINE)
     head = [line for line in text[:_HEAD_CHARACTERS].split("\n")[:_HEAD_ROWS] if line]
     if sum(bool(wrapped.match(line)) for line in head) * 3 <= len(head) * 2:
@@ -122,8 +130,9 @@ def _unwrap(text: str) -> str:
 
 
 def _separator(lines: list[str]) -> str:
-    """The one that sets stamps apart as cells, or else the one that splits the most lines."""
-    if stated := re.fullmatch(r'"?sep=(.)"?', lines[0], re.IGNORECASE):
+    """Chooses the separator that sets stamps apart as cells, or else the one that splits the most lines."""
+    stated = re.fullmatch(r'"?sep=(.)"?', lines[0], re.IGNORECASE)
+    if stated:
         return stated[1]
     present = [mark for mark in _SEPARATORS if any(mark in line for line in lines)]
     if len(present) < 2:
@@ -131,29 +140,33 @@ def _separator(lines: list[str]) -> str:
 
     def score(separator: str) -> tuple[int, int]:
         rows = [row for row in csv.reader(lines, delimiter=separator, skipinitialspace=True) if len(row) > 1]
-        return sum(any(is_stamp(cell.strip()) for cell in row) for row in rows), len(rows)
+        rows_with_stamp = sum(any(is_stamp(cell.strip()) for cell in row) for row in rows)
+        return rows_with_stamp, len(rows)
 
     return max(present, key=score)
 
 
 def _columns(source: str, text: str, separator: str) -> list[Cells]:
-    """The head, where rows are ragged, is split in Python; the rest by Arrow if it is regular."""
+    """Splits text into columns: its head, where rows are ragged, in Python, and a regular rest by Arrow."""
     lines = (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     rows = list(islice(reader, _HEAD_ROWS + text.count("\n#", 0, _HEAD_CHARACTERS)))
     rest = "".join(text.split("\n", reader.line_num)[reader.line_num :])
-    if rest and rows[-1] and not ('"' in rest and f'{separator} "' in rest):
+    has_space_before_quote = '"' in rest and f'{separator} "' in rest  # Arrow would keep such quotes
+    if rest and rows[-1] and not has_space_before_quote:
         height = rest.count("\n") + 1
         check_size(source, height, max(map(len, rows)))
-        if body := _regular_columns(rest, separator, len(rows[-1])):
+        body = _regular_columns(rest, separator, len(rows[-1]))
+        if body:
             head = to_columns(source, rows)
-            body += [[pa.repeat("", sum(map(len, body[0])))]] * (len(head) - len(body))
+            empty_column = [pa.repeat("", sum(map(len, body[0])))]
+            body += [empty_column] * (len(head) - len(body))  # the preamble may be wider
             return [pa.concat_arrays([top, *chunks]) for top, chunks in zip(head, body, strict=True)]
     return to_columns(source, rows + list(reader))
 
 
 def _regular_columns(text: str, separator: str, width: int) -> list[list[Cells]] | None:
-    """Each column in the chunks that Arrow read."""
+    """Each column in the chunks that Arrow read, or None if some row does not have `width` cells."""
     names = [str(i) for i in range(width)]
     try:
         table = pyarrow.csv.read_csv(

@@ -11,7 +11,10 @@ from scenarios.readers.basics.table import Table
 
 @dataclass(frozen=True)
 class Format:
-    """A description on top of the general reader. Patterns match whole names, in any letter case."""
+    """What is known of one publisher's exports beyond what their files say.
+
+    Its patterns match whole column names, in any letter case.
+    """
 
     name: str
     header: tuple[str, ...] = ()  # it is this format if each of these is among the names
@@ -36,14 +39,19 @@ class Format:
     refine: Callable[["Format", Table], "Format"] | None = None  # adds what the chosen rows tell
 
     def fits(self, table: Table) -> bool:
+        """Whether a table is in this format, by the text above it or by its header."""
         if self.preamble and re.search(self.preamble, preamble_text(table), re.IGNORECASE | re.MULTILINE):
             return True
-        if self.time and table.dated and not set(named(table, self.time)) & set(table.dated):
-            return False
+        if self.time and table.dated and set(named(table, self.time)).isdisjoint(table.dated):
+            return False  # its stamps stand in another column
         return bool(self.header) and all(named(table, pattern) for pattern in self.header)
 
     def unit(self, column: str) -> str | None:
-        return next((u for name, u in self.units.items() if re.fullmatch(name, column, re.IGNORECASE)), None)
+        """The unit that this publisher uses for the column of this name, if it is known."""
+        for pattern, unit in self.units.items():
+            if re.fullmatch(pattern, column, re.IGNORECASE):
+                return unit
+        return None
 
     def spellings(self, column: str) -> list[str]:
         """The column's name, and then those that it has in other years' exports."""
@@ -55,10 +63,12 @@ class Format:
 
 
 def named(table: Table, pattern: str) -> list[int]:
+    """The columns whose whole name fits a pattern, in any letter case."""
     return [i for i, name in enumerate(table.names) if re.fullmatch(pattern, name, re.IGNORECASE)]
 
 
 def preamble_text(table: Table) -> str:
+    """The rows above a table's data as lines of comma-separated text."""
     return "\n".join(",".join(row).rstrip(",") for row in table.preamble)
 
 

@@ -10,17 +10,18 @@ import pyarrow.compute as pc
 
 from scenarios.readers.basics.cells import distinct, fold
 from scenarios.readers.basics.table import Table
-from scenarios.readers.basics.zones import fixed_zone
+from scenarios.readers.basics.zones import MAX_OFFSET_HOURS, fixed_zone
 from scenarios.readers.publishers.formats import GENERAL, Format, named, preamble_text
 from sim.basics.errors import InputError
 
 
 def _texts(table: Table, pattern: str) -> list[str]:
     """The different texts in the column of this name."""
-    return [text for i in named(table, pattern)[:1] for text in distinct(table.columns[i])[0] if text]
+    return [text for i in named(table, pattern)[:1] for text in distinct(table.columns[i]).texts if text]
 
 
 def _entsoe_currency(entsoe: Format, table: Table) -> Format:
+    """Takes the unit of prices from the column `Currency`."""
     currencies = _texts(table, "Currency")
     if len(currencies) > 1:
         raise InputError(f"{table.source} mixes {' and '.join(currencies)}. Choose one with where (--where).")
@@ -28,18 +29,22 @@ def _entsoe_currency(entsoe: Format, table: Table) -> Format:
 
 
 def _omie_names(table: Table) -> Table:
+    """Names the columns of an OMIE file, which has no header."""
     if len(table.names) != 6:
         raise InputError(f"{table.source} does not have the six fields of an OMIE file. Download it again.")
     return replace(table, names=["year", "month", "day", "period", "Portugal", "Spain"])
 
 
 def _smard_language(smard: Format, table: Table) -> Format:
-    # The dates show the language of the numbers; the header may be in the other one.
-    first = table.columns[table.dated[0]][0].as_py() if table.dated else ""
-    return replace(smard, decimal="." if first[:1].isalpha() else "," if "." in first else None)
+    """Takes the decimal mark from the language of the dates. The header may be in the other language."""
+    first_date = table.columns[table.dated[0]][0].as_py() if table.dated else ""
+    if first_date[:1].isalpha():  # Jan 31, 2024
+        return replace(smard, decimal=".")
+    return replace(smard, decimal="," if "." in first_date else None)
 
 
 def _esios_unit(esios: Format, table: Table) -> Format:
+    """Knows the indicators that are prices of energy. A `banda` is reserve capacity, paid by the MW."""
     about = fold(" ".join(_texts(table, "name")))
     if set(_texts(table, "id")) & {"600", "1001"} or (about.startswith("precio") and "banda" not in about):
         return replace(esios, units={"value": "EUR/MWh"})
@@ -47,15 +52,20 @@ def _esios_unit(esios: Format, table: Table) -> Format:
 
 
 def _epias_spring(table: Table) -> Table:
-    """Until 2016 the spring day has 03:00 twice and no 04:00. If the second has a price, it is 04:00."""
-    (day, *_), (hour, *_) = named(table, "Tarih|Date"), named(table, "Saat|Hour")
-    days, hours = table.columns[day].to_pylist(), table.columns[hour].to_pylist()
+    """Mends the spring day, which until 2016 has 03:00 twice. The last of the two with a price is 04:00."""
+    day_column = named(table, "Tarih|Date")[0]
+    hour_column = named(table, "Saat|Hour")[0]
+    days = table.columns[day_column].to_pylist()
+    hours = table.columns[hour_column].to_pylist()
     for row in range(1, len(hours) - 1):
         if hours[row - 1 : row + 2] == ["03:00", "03:00", "05:00"] and days[row - 1] == days[row]:
-            priced = [r for r in (row - 1, row) if table.columns[hour + 1][r].as_py().strip("0,.")]
+            prices = table.columns[hour_column + 1]
+            priced = [one for one in (row - 1, row) if prices[one].as_py().strip("0,.")]
             if priced:
                 hours[priced[-1]] = "04:00"
-    return replace(table, columns=[*table.columns[:hour], pa.array(hours), *table.columns[hour + 1 :]])
+    columns = list(table.columns)
+    columns[hour_column] = pa.array(hours)
+    return replace(table, columns=columns)
 
 
 def _energy_charts_units(charts: Format, table: Table) -> Format:
@@ -63,41 +73,39 @@ def _energy_charts_units(charts: Format, table: Table) -> Format:
 
 
 def _ninja_units(ninja: Format, table: Table) -> Format:
+    """Takes the units from the line `Units: electricity in kW, ...` above the data."""
     stated = re.findall(r"(\w+) in ([^,\n]+)", "".join(re.findall(r"Units:.*", preamble_text(table))))
     return replace(ninja, units=ninja.units | dict(stated))
 
 
 def _open_meteo_offset(meteo: Format, table: Table) -> Format:
+    """Takes the clock from the chosen location's row in the small table above the data."""
     rows = [[cell.lower() for cell in row] for row in table.preamble]
-    top = next(i for i, row in enumerate(rows) if "utc_offset_seconds" in row)
-    column, chosen = rows[top].index("utc_offset_seconds"), _texts(table, "location_id")
-    places = [row for row in rows[top + 1 :] if not chosen or row[0] in chosen]
-    if (
-        not places
-        or not re.fullmatch(r"-?\d{1,5}", places[0][column])
-        or abs(int(places[0][column])) > 50_400
-    ):
+    header = next(i for i, row in enumerate(rows) if "utc_offset_seconds" in row)
+    chosen = _texts(table, "location_id")
+    locations = [row for row in rows[header + 1 :] if not chosen or row[0] in chosen]
+    offset = locations[0][rows[header].index("utc_offset_seconds")] if locations else ""
+    if not re.fullmatch(r"-?\d{1,5}", offset) or abs(int(offset)) > MAX_OFFSET_HOURS * 3600:
         raise InputError(f"{table.source} has lost its utc_offset_seconds. Download it again.")
     daily = bool(table.dated) and len(table.columns[table.dated[0]][0].as_py()) <= len("2024-01-31")
-    return replace(meteo, zone=fixed_zone(int(places[0][column])), ends=None if daily else meteo.ends)
+    return replace(meteo, zone=fixed_zone(int(offset)), ends=None if daily else meteo.ends)
 
 
 def _nsrdb_hours(nsrdb: Format, table: Table) -> Format:
+    """Hourly files stamp each hour at its middle."""
     return replace(nsrdb, whole_hours=_texts(table, "Minute") == ["30"])
 
 
 def _tmy3_offset(tmy3: Format, table: Table) -> Format:
-    """The first line is the station's number, name, state and hours east of UTC."""
+    """Takes the clock from the first line: the station's number, name, state and hours east of UTC."""
     hours = "".join(table.preamble[0][3:4])
-    return (
-        replace(tmy3, zone=fixed_zone(round(float(hours) * 3600)))
-        if re.fullmatch(r"-?1?\d\.?\d*", hours)
-        else tmy3
-    )
+    if not re.fullmatch(r"-?1?\d\.?\d*", hours):
+        return tmy3
+    return replace(tmy3, zone=fixed_zone(round(float(hours) * 3600)))
 
 
 def _reserve_blocks(table: Table) -> Table:
-    """`POS_04_08` is a direction, which stays in its column, and a block of hours."""
+    """Splits a product such as `POS_04_08` into its direction and a new column for its block of hours."""
     product = named(table, "PRODUCT(?:NAME)?")[0]
     parts = pc.extract_regex(table.columns[product], r"^(?P<direction>[A-Z]+)_(?P<block>\d\d_\d\d|\d{3})$")
     if parts.null_count or _texts(table, "DATE_FROM") != _texts(table, "DATE_TO"):
@@ -271,5 +279,6 @@ FORMATS = (
 
 
 def recognize(table: Table) -> tuple[Format, Table]:
+    """The first format that a table fits, or else the general one, and the table as that format mends it."""
     found = next((format for format in FORMATS if format.fits(table)), GENERAL)
     return found, found.prepare(table) if found.prepare else table

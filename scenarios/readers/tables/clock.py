@@ -1,30 +1,31 @@
-"""Which clock a table's stamps are on. What the file states wins, wherever it stands."""
+"""Finds the time zone of a table's stamps. A zone that the file states, wherever it stands, comes first."""
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 
-import numpy as np
 import pyarrow as pa
 
-from scenarios.readers.basics.cells import BadCell, distinct, each, listed
+from scenarios.readers.basics.cells import BadCell, Cells, distinct, each, listed
 from scenarios.readers.basics.options import ReadOptions, setting
 from scenarios.readers.basics.table import Table
 from scenarios.readers.basics.zones import (
     ALSO_WORDS,
     BOTH_SEASONS,
+    MAX_OFFSET_HOURS,
     find_zone,
     fixed_zone,
     offset_s,
     season_offsets_s,
+    standard_offset_s,
     zone_in,
 )
 from scenarios.readers.publishers.formats import Format
 from scenarios.readers.tables.flags import flag_columns
-from scenarios.readers.tables.labels import TimeColumns
 from scenarios.readers.tables.periods import says_end
+from scenarios.readers.tables.time_columns import TimeColumns
 from scenarios.readers.times.intervals import unevenness
-from scenarios.readers.times.stamps import Labels, tag_s
+from scenarios.readers.times.stamps import Timestamps, tag_s
 from scenarios.readers.times.wall_clock import place
 
 _ZONE = (
@@ -32,32 +33,49 @@ _ZONE = (
     r"|time.?(?:reference|standard)|fuseau(?: horaire)?|(?:zona|huso|fuso).?(?:hor[aá]ri[ao]|orario)"
     r"|tijdzone|tid[sz]+one?|aikavyöhyke|strefa.?czasowa"
 )
+# A remark with a time of day or with one of these words says when the file was made, perhaps in another zone.
 _NOT_OF_STAMPS = r"\d:\d\d(?<![+-]\d:\d\d)(?<![+-]\d\d:\d\d)|creat|export|generat|download|erstell|updat"
 _LOOSELY_USED = ("WET", "CET", "MEZ", "EET")  # written all year, mostly for the clock with summer time
 
 
+@dataclass(frozen=True)
+class FileClock:
+    """The time zone of the stamps that have no UTC offset, and notes on how it was chosen."""
+
+    zone: tzinfo
+    notes: list[str] = field(default_factory=list)
+
+
 def with_clock_columns(table: Table, times: TimeColumns, options: ReadOptions) -> TimeColumns:
-    """With the columns that hold a zone or a summer-time flag."""
-    spare = sorted(set(range(len(table.names))) - times.all - set(table.find(options.column or "")))
-    zones, flags = _zone_columns(table, spare), flag_columns(table, spare)
-    unused = (*times.unused, *zones, *flags)
-    return replace(times, zone=next(iter(zones), None), flag=next(iter(flags), None), unused=unused)
+    """Adds to `times` the columns that hold a time zone or a summer-time flag."""
+    value_columns = set(table.find(options.column or ""))
+    spare = sorted(set(range(len(table.names))) - times.all - value_columns)
+    zones = [i for i in spare if _is_zone_column(table.names[i], table.columns[i])]
+    zones.sort(key=lambda i: says_end(table.names[i]))  # the zone of the interval's start comes first
+    flags = flag_columns(table, spare)
+    return replace(
+        times,
+        zone=zones[0] if zones else None,
+        flag=flags[0] if flags else None,
+        unused=(*times.unused, *zones, *flags),
+    )
 
 
-def _zone_columns(table: Table, spare: list[int]) -> list[int]:
-    """Those that are named so, or that hold nothing but zones. The start's comes first."""
-    found = []
-    for i in spare:
-        if re.search(rf"(?<![a-z])(?:{_ZONE})(?![a-z])|^offset$", table.names[i], re.IGNORECASE):
-            is_zones = table.names[i].lower() != "offset" or ":" in table.columns[i][0].as_py()
-        elif is_zones := any(map(_is_zone, table.columns[i][:3].to_pylist())):
-            texts = {text.upper() for text in distinct(table.columns[i])[0] if _is_zone(text)}
-            is_zones = bool(texts - {*ALSO_WORDS, "EST"}) and each(table.columns[i], _is_zone).mean() > 0.5
-        found += [i] if is_zones else []
-    return sorted(found, key=lambda i: says_end(table.names[i]))
+def _is_zone_column(name: str, cells: Cells) -> bool:
+    """Whether a column is named as one of time zones, or holds mostly time zones."""
+    if name.lower() == "offset":
+        return ":" in cells[0].as_py()
+    if re.search(rf"(?<![a-z])(?:{_ZONE})(?![a-z])", name, re.IGNORECASE):
+        return True
+    if not any(map(_is_zone, cells[:3].to_pylist())):
+        return False
+    zones = {text.upper() for text in distinct(cells).texts if _is_zone(text)}
+    unmistakable = zones - {*ALSO_WORDS, "EST"}
+    return bool(unmistakable) and bool(each(cells, _is_zone).mean() > 0.5)
 
 
 def _is_zone(text: str) -> bool:
+    """Whether a cell is plainly a time zone. A bare number or `-01:00` could be something else."""
     if re.fullmatch(r"[+-]?\d*|-\d\d?:\d\d", text):
         return False
     return offset_s(text) is not None or ("/" in text and zone_in(text) == text)
@@ -66,135 +84,227 @@ def _is_zone(text: str) -> bool:
 def find_clock(
     table: Table,
     format: Format,
-    labels: Labels,
+    stamps: Timestamps,
     times: TimeColumns,
     options: ReadOptions,
     default_zone: str | None,
-) -> tuple[Labels, tzinfo, list[str]]:
-    """The stamps with the offsets that a column gives them, the clock of the others, and notes."""
+) -> tuple[Timestamps, FileClock]:
+    """Finds out which time zone a table's stamps are in.
+
+    The first of these that says anything decides: the stamps' own tags, the header of their column, a column
+    of zones, the publisher's format, the remarks around the table, the user's `timezone`, and `default_zone`.
+
+    Returns the stamps, with any UTC offsets that a column gives them, and the clock of those without one.
+    """
     given = find_zone(options.timezone or default_zone or "UTC")
-    name = zone_in(heading := times.heading(table))
-    if times.zone is not None and not name and np.isnan(labels.offsets_s).all() and labels.tags in ([], [""]):
-        cells = table.columns[times.zone]
-        if len(written := [text for text in distinct(cells)[0] if text]) == 1:  # perhaps only once
-            cells = pa.repeat(written[0], len(cells))
-        offsets_s = each(cells, lambda text: tag_s(_as_zone(text) or ""))
-        labels = replace(labels, offsets_s=offsets_s, tags=[_as_zone(t) or "" for t in distinct(cells)[0]])
-    tags = [tag.strip("()").upper() if "/" not in tag else tag.strip("()") for tag in labels.tags]
-    if len(tags) == 1 and tags[0].isalpha() and tags[0] != "Z":  # one name for all: perhaps of a whole zone
-        name, labels = tags[0], replace(labels, offsets_s=np.full(len(labels.days_s), np.nan))
-    elif len(loose := [tag for tag in tags if tag and offset_s(tag) is None]) > 1:
-        name = _one_of(loose, options)
-    elif loose:
-        name = loose[0]
-    elif not np.isnan(labels.offsets_s).any():
-        return labels, _of_offsets(name, tags, format, given), []
+    heading = times.heading(table)
+    name_in_heading = zone_in(heading)
+    if times.zone is not None and not name_in_heading and _state_no_zone(stamps):
+        stamps = _with_zones_from(table.columns[times.zone], stamps)
 
-    usual = None if format.common and options.timezone else format.zone
-    if not name and (not usual or format.common):
-        name = _one_of(_in_remarks(table, times), options)
-    if not name and format.spring_row and not usual and (found := re.search(r"\((.+)\)", heading)):
-        name = found[1]
-    zone, notes = _named(name, given, labels, options) if name else (usual, [])
-    if zone is None:
-        said = f"The stamps state no zone and were read as {given}. If not so, set {setting('timezone')}."
-        return labels, given, [said] * (not options.timezone)
-    if options.timezone and zone != given:
-        notes.append(f"The file has its own clock, {zone}, so the timezone setting was not used.")
-    elif name and not notes and not zone_in(heading):
-        notes.append(f"The file says that its clock is {name}.")
-    return labels, zone, notes
+    tags = [_plain_tag(tag) for tag in stamps.tags]
+    tags_without_offset = [tag for tag in tags if tag and offset_s(tag) is None]
+    if _is_one_abbreviation(tags):
+        # `CET` on every row may stand for the zone with its summer time, so it is not taken as an offset.
+        name: str | None = tags[0]
+        stamps = stamps.without_offsets()
+    elif tags_without_offset:
+        name = _agreed_name(tags_without_offset, options)
+    elif stamps.has_offset.all():
+        return stamps, FileClock(_zone_beside_offsets(name_in_heading, tags, format, given))
+    else:
+        name = name_in_heading
+
+    name = name or _name_around_table(table, format, times, options)
+    clock = _clock_named(name, given, stamps, options) if name else _clock_of_publisher(format, options)
+    if clock is None:
+        assumed = f"The stamps state no zone and were read as {given}. If not so, set {setting('timezone')}."
+        return stamps, FileClock(given, [] if options.timezone else [assumed])
+    if options.timezone and clock.zone != given:
+        clock.notes.append(f"The file has its own clock, {clock.zone}, so the timezone setting was not used.")
+    elif name and not clock.notes and not name_in_heading:
+        clock.notes.append(f"The file says that its clock is {name}.")
+    return stamps, clock
 
 
-def _of_offsets(name: str | None, tags: list[str], format: Format, given: tzinfo) -> tzinfo:
-    """Stamps with offsets need a zone only for the length of days and months."""
-    pair = next((pair for pair in BOTH_SEASONS if set(pair.split("/")) == set(tags)), name)
-    return find_zone(pair) if pair and "/" in pair else format.zone or given
+def _state_no_zone(stamps: Timestamps) -> bool:
+    return not stamps.has_offset.any() and not any(stamps.tags)
+
+
+def _with_zones_from(cells: Cells, stamps: Timestamps) -> Timestamps:
+    """Gives the stamps the tags and UTC offsets in a column of zones."""
+    written = [text for text in distinct(cells).texts if text]
+    if len(written) == 1:  # it holds for all rows, even if only the first has it
+        cells = pa.repeat(written[0], len(cells))
+    offsets_s = each(cells, lambda text: tag_s(_as_zone(text) or ""))
+    tags = [_as_zone(text) or "" for text in distinct(cells).texts]
+    return replace(stamps, offsets_s=offsets_s, tags=tags)
+
+
+def _plain_tag(tag: str) -> str:
+    """A zone tag without brackets, and in capitals unless it is a name such as `Europe/Madrid`."""
+    tag = tag.strip("()")
+    return tag if "/" in tag else tag.upper()
+
+
+def _is_one_abbreviation(tags: list[str]) -> bool:
+    """Whether all stamps carry the same abbreviation, such as `CET`. `Z` is an offset."""
+    return len(tags) == 1 and tags[0].isalpha() and tags[0] != "Z"
+
+
+def _clock_of_publisher(format: Format, options: ReadOptions) -> FileClock | None:
+    """The clock that this kind of export is known to keep, unless the file may be the user's own."""
+    user_decides = format.common and options.timezone
+    if format.zone is None or user_decides:
+        return None
+    return FileClock(format.zone)
+
+
+def _name_around_table(table: Table, format: Format, times: TimeColumns, options: ReadOptions) -> str | None:
+    """The name of a zone that the file gives away from its stamps, if its publisher's clock is not sure."""
+    if format.zone and not format.common:
+        return None
+    name = _agreed_name(_names_in_remarks(table, times), options)
+    if name or not format.spring_row or _clock_of_publisher(format, options):
+        return name
+    # ENTSO-E puts the zone in brackets, so whatever stands there is one, even if it is not known here.
+    bracketed = re.search(r"\((.+)\)", times.heading(table))
+    return bracketed[1] if bracketed else None
+
+
+def _zone_beside_offsets(name: str | None, tags: list[str], format: Format, given: tzinfo) -> tzinfo:
+    """The zone of stamps that all have UTC offsets. It only decides how long their days and months are."""
+    for pair in BOTH_SEASONS:
+        if set(pair.split("/")) == set(tags):
+            return find_zone(pair)
+    if name and "/" in name:
+        return find_zone(name)
+    return format.zone or given
 
 
 def _as_zone(text: str) -> str | None:
-    """A value that is known to be a zone, so that a bare number is an offset. None for `local`."""
-    if re.fullmatch(r"[+-]?\d+(?:[.,]\d+)?(?:e0)?", text) and not re.fullmatch(
-        r"[+-]0\d\d\d|[+-]1\d[03]0", text
-    ):
-        number = float(text.replace(",", "."))
-        minutes = round(number * (60 if abs(number) <= 14 else 1 if abs(number) <= 840 else 1 / 60))
-        return f"UTC{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
+    """The name of the zone in a cell that is known to hold one. None for `local`, or for an empty cell."""
+    is_number = re.fullmatch(r"[+-]?\d+(?:[.,]\d+)?(?:e0)?", text)
+    is_hours_and_minutes = re.fullmatch(r"[+-]0\d\d\d|[+-]1\d[03]0", text)  # such as +0530
+    if is_number and not is_hours_and_minutes:
+        return _offset_name(float(text.replace(",", ".")))
     if offset_s(text) is not None:
         return text.upper()
-    return zone_in(text) or (None if re.search(r"lo[ck]al|^-?$", text, re.IGNORECASE) else text)
+    is_local = re.search(r"lo[ck]al|^-?$", text, re.IGNORECASE)
+    return zone_in(text) or (None if is_local else text)
 
 
-def _in_remarks(table: Table, times: TimeColumns) -> list[str]:
+def _offset_name(offset: float) -> str:
+    """`UTC+01:00` for 1, 60 or 3600. The size tells whether an offset counts hours, minutes or seconds."""
+    if abs(offset) <= MAX_OFFSET_HOURS:
+        minutes_east = round(offset * 60)
+    elif abs(offset) <= MAX_OFFSET_HOURS * 60:
+        minutes_east = round(offset)
+    else:
+        minutes_east = round(offset * (1 / 60))
+    sign = "-" if minutes_east < 0 else "+"
+    hours, minutes = divmod(abs(minutes_east), 60)
+    return f"UTC{sign}{hours:02}:{minutes:02}"
+
+
+def _names_in_remarks(table: Table, times: TimeColumns) -> list[str]:
     """The zones under a key such as `Time Zone`, else in a title, a sentence or another column's name."""
-    keyed = table.stated(
-        rf"(?:\w+[ _])?(?:{_ZONE})", lambda text: re.match(r"[+-]?\d", text) or zone_in(text)
-    )
+
+    def may_be_zone(text: str) -> bool:
+        return bool(re.match(r"[+-]?\d", text) or zone_in(text))
+
+    remarks = table.stated(rf"(?:\w+[ _])?(?:{_ZONE})", may_be_zone)
     # NSRDB and others give the site's zone beside that of the stamps.
-    keyed = [pair for pair in keyed if not re.match("local|site|station", pair[0], re.IGNORECASE)] or keyed
-    if found := [zone for _, text in keyed if (zone := _as_zone(text))]:
-        return found
+    of_stamps = [one for one in remarks if not re.match("local|site|station", one.key, re.IGNORECASE)]
+    under_keys = [_as_zone(one.value) for one in of_stamps or remarks]
+    if any(under_keys):
+        return [name for name in under_keys if name]
+
     lines = [" ".join(row) for row in table.remarks]
     lines += [name for i, name in enumerate(table.names) if i not in times.all and "(" in name]
-    lines = [line for line in lines if not re.search(_NOT_OF_STAMPS, line, re.IGNORECASE)]
-    # In a sentence, `est` and `cet` are words, and `(VAT)` is no zone.
-    named = [zone_in(re.sub(r"\b[Ee]st\b|\b[Cc]et\b", "", line)) for line in lines]
-    return [name for name in named if name and ("/" in name or name == "LST" or offset_s(name) is not None)]
+    names = []
+    for line in lines:
+        if re.search(_NOT_OF_STAMPS, line, re.IGNORECASE):
+            continue
+        # In a sentence, `est` and `cet` are words, and `(VAT)` is no zone.
+        name = zone_in(re.sub(r"\b[Ee]st\b|\b[Cc]et\b", "", line))
+        if name and ("/" in name or name == "LST" or offset_s(name) is not None):
+            names.append(name)
+    return names
 
 
-def _one_of(names: list[str], options: ReadOptions) -> str | None:
+def _agreed_name(names: list[str], options: ReadOptions) -> str | None:
+    """The first name, if all mean the same zone. Where they do not, the user's `timezone` must decide."""
     names = list(dict.fromkeys(names))
-    if len({offset_s(name) if offset_s(name) is not None else name for name in names}) <= 1:
-        return names[0] if names else None
-    if not options.timezone:
+    meanings = {name if offset_s(name) is None else offset_s(name) for name in names}
+    if len(meanings) == 1:
+        return names[0]
+    if names and not options.timezone:
         raise BadCell(
             0, f"the file names the zones {listed(names)}. Set {setting('timezone')} to its stamps'."
         )
     return None
 
 
-def _named(name: str, given: tzinfo, labels: Labels, options: ReadOptions) -> tuple[tzinfo | None, list[str]]:
-    """The zone that a file means by a name. The user's, `given`, decides what that leaves open."""
-    seasons_s = season_offsets_s(given)
-    standard_s = next(iter(seasons_s.values()))
-    if "/" in name and (known := zone_in(name) or zone_in(name.title())):
-        return find_zone(known), []
+def _clock_named(name: str, given: tzinfo, stamps: Timestamps, options: ReadOptions) -> FileClock | None:
+    """The clock that a file means by a name, or None if the name is unknown and the user's zone must do.
+
+    `given` is the user's zone, which also decides what a name leaves open.
+    """
+    if "/" in name:
+        full_name = zone_in(name) or zone_in(name.title())
+        if full_name:
+            return FileClock(find_zone(full_name))
     if name == "LST":  # local standard time
         note = (
             f"The stamps were read as standard time in {given}. For another place, set {setting('timezone')}."
         )
-        return fixed_zone(standard_s), [note]
-    # CST is China's and Cuba's too.
-    east_s = seasons_s.get(name, None if name == "CST" else offset_s(name))
-    if east_s is None:
-        if options.timezone:
-            return None, []
-        raise BadCell(
-            0, f"the zone '{name[:80]}' is unknown or has several meanings. Set {setting('timezone')}."
-        )
+        return FileClock(fixed_zone(standard_offset_s(given)), [note])
+    # CST is China's and Cuba's too, so it counts only if the user's zone goes by that name.
+    usual_east_s = None if name == "CST" else offset_s(name)
+    east_s = season_offsets_s(given).get(name, usual_east_s)
+    if east_s is not None:
+        return _fixed_or_seasonal(name, east_s, given, stamps, options)
+    if options.timezone:
+        return None
+    raise BadCell(0, f"the zone '{name[:80]}' is unknown or has several meanings. Set {setting('timezone')}.")
+
+
+def _fixed_or_seasonal(
+    name: str, east_s: int, given: tzinfo, stamps: Timestamps, options: ReadOptions
+) -> FileClock:
+    """Decides whether a name such as `EST` means its offset all year, or the zone that has summer time."""
     fixed = fixed_zone(east_s)
     pair = next((pair for pair in BOTH_SEASONS if pair.startswith(f"{name}/")), None)
-    agrees = standard_s == east_s
-    local = given if agrees and len(seasons_s) > 1 else find_zone(pair) if pair else fixed
-    if name in _LOOSELY_USED:
-        if options.timezone and agrees:
-            return given, []
-        zone, other, case = local, str(fixed), "ignore"
-    elif not pair or local is fixed:
-        return (local if name != "UTC" and _changes(labels, local) else fixed), []
-    elif (options.timezone or "").upper() == pair or _changes(labels, local):
-        return local, []
+    fits_given = standard_offset_s(given) == east_s
+    if fits_given and len(season_offsets_s(given)) > 1:
+        seasonal = given
+    elif pair:
+        seasonal = find_zone(pair)
     else:
-        zone, other, case = fixed, pair, "follow"
-    placed = place(labels.wall_s, local)
-    if (labels.wall_s - placed.utc_s == east_s).all():
-        return zone, []
-    return zone, [
-        f"{name} was read as {zone}. If the stamps {case} summer time, set {setting('timezone', other)}."
-    ]
+        seasonal = fixed
+
+    if name in _LOOSELY_USED:
+        if options.timezone and fits_given:
+            return FileClock(given)
+        zone = seasonal
+        doubt = f"If the stamps ignore summer time, set {setting('timezone', str(fixed))}."
+    elif not pair:
+        is_seasonal = name != "UTC" and _show_clock_changes(stamps, seasonal)
+        return FileClock(seasonal if is_seasonal else fixed)
+    elif (options.timezone or "").upper() == pair or _show_clock_changes(stamps, seasonal):
+        return FileClock(seasonal)
+    else:
+        zone = fixed
+        doubt = f"If the stamps follow summer time, set {setting('timezone', pair)}."
+
+    seasonal_offsets_s = stamps.wall_s - place(stamps.wall_s, seasonal).utc_s
+    if (seasonal_offsets_s == east_s).all():
+        return FileClock(zone)  # all stamps lie in winter, where both readings agree
+    return FileClock(zone, [f"{name} was read as {zone}. {doubt}"])
 
 
-def _changes(labels: Labels, zone: tzinfo) -> bool:
+def _show_clock_changes(stamps: Timestamps, zone: tzinfo) -> bool:
     """Whether the rows leave out or repeat an hour where this zone's clock does."""
-    placed = place(labels.wall_s, zone)
-    return not placed.skipped.any() and unevenness(placed.utc_s) < unevenness(labels.wall_s)
+    placed = place(stamps.wall_s, zone)
+    return not placed.skipped.any() and unevenness(placed.utc_s) < unevenness(stamps.wall_s)

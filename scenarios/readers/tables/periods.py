@@ -1,16 +1,16 @@
 """Hours and periods that are numbered within their day, on days of 23 and 25 hours too."""
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scenarios.readers.basics.cells import BadCell, Cells, Mask, distinct, each, fold, words_of
+from scenarios.readers.basics.cells import BadCell, Cells, Mask, distinct, each, first_true, fold, words_of
 from scenarios.readers.basics.options import ReadOptions, setting
 from scenarios.readers.tables.layout import HOUR_NAME
 from scenarios.readers.times.intervals import DAY_S, HOUR_S
-from scenarios.readers.times.stamps import Labels
-from scenarios.readers.times.timing import Timing
+from scenarios.readers.times.stamps import Timestamps
+from scenarios.readers.times.timing import StampRules
 from scenarios.readers.times.wall_clock import first_instant_s
 from sim.basics.arrays import Array, IntArray
 
@@ -22,11 +22,14 @@ _LENGTHS_S = (HOUR_S, 1800, 900, 600, 300)
 
 
 def says_end(name: str) -> bool:
+    """Whether a column's name says that its stamps mark the end of an interval, as `Hour Ending` does."""
     words = words_of(name)
     return bool(_END.search(words)) and not _START.search(words)
 
 
 def numbers_of(cells: Cells) -> IntArray:
+    """Reads the numbers of hours or periods, such as `7`, `HE07` or `3b`. `H2Q1` is quarter-hour 5."""
+
     def number(text: str) -> float:
         if not re.fullmatch(rf"(?:{NUMBERED})(?::00)*", text, re.IGNORECASE):
             raise ValueError(f"'{text[:80]}' is not the number of an hour or period. Correct it.")
@@ -42,93 +45,155 @@ def counts_the_day(cells: Cells, dates: Cells) -> int:
         numbers = numbers_of(cells)
     except BadCell:
         return 0
-    day_of, number = np.divmod(np.unique(distinct(dates)[1] * 1000 + numbers), 1000)
-    if day_of[-1] and len(number) == len(np.unique(number)):
+    # Each different pair of date and number, once. A number has at most three digits.
+    day_of, number = np.divmod(np.unique(distinct(dates).codes * 1000 + numbers), 1000)
+    has_several_days = day_of[-1] > 0
+    if has_several_days and len(number) == len(np.unique(number)):
         return 0  # it counts on from day to day
-    highest = _highest(day_of, number) + (numbers.min() == 0)
-    whole = (_whole_day_lengths_s(highest) > 0) & (np.bincount(day_of) >= 0.8 * highest)
+    counts_from_zero = numbers.min() == 0
+    highest = _highest(day_of, number) + counts_from_zero
+    has_most_numbers = np.bincount(day_of) >= 0.8 * highest
+    whole = (_whole_day_lengths_s(highest) > 0) & has_most_numbers
     return int(highest[whole].max()) if whole.mean() >= 0.5 else 0
 
 
 def _highest(day_of: IntArray, numbers: IntArray) -> IntArray:
+    """The highest number on each day."""
     highest = np.zeros(day_of.max() + 1, dtype=np.int64)
     np.maximum.at(highest, day_of, numbers)
     return highest
 
 
+@dataclass(frozen=True)
+class _Periods:
+    """Each row's numbered period, in seconds."""
+
+    since_midnight_s: IntArray
+    lengths_s: IntArray
+
+
 def number_periods(
-    labels: Labels,
+    stamps: Timestamps,
     cells: Cells,
     parts: Cells | None,
     name: str,
     values: Array,
-    timing: Timing,
+    rules: StampRules,
     options: ReadOptions,
-) -> tuple[Labels, Mask]:
-    """Adds hours or periods, and the `parts` of each hour, to their dates. Also says which rows are real."""
-    numbers, zone = numbers_of(cells), timing.zone
-    days_s, day_of = np.unique(labels.days_s, return_inverse=True)
-    highest = _highest(day_of, numbers)
-    given_s = 60 * (options.period_minutes or 0)
-    is_hours = parts is not None or (
-        highest.max() <= 25
-        and given_s in (0, HOUR_S)
-        and (highest.max() >= 23 or bool(HOUR_NAME.fullmatch(fold(name))))
-        and not re.search(r"period|interval|quarter|viertel|mtu|isp", fold(name))
-    )
-    places = numbers - _counts_from_one(numbers, highest, is_hours, name, options)
-    if parts is not None:
-        within = _places_in_the_hour(numbers_of(parts), given_s)
-        given_s = given_s or HOUR_S // (int(within.max()) + 1)
-        places = places * (HOUR_S // given_s) + within
-    highest = _highest(day_of, places) + 1
-    if given_s:
-        step_s = np.full(len(places), given_s)
-    else:
-        step_s = _period_lengths_s(highest, is_hours, name)[day_of]
-        _refuse_lone_first_day(step_s, day_of, highest)
-    since_s = places * step_s
+) -> tuple[Timestamps, Mask]:
+    """Adds the time of day to bare dates, from the numbered hours or periods in `cells`.
+
+    `name` is that column's, and `parts` may number the intervals within each hour. Returns the stamps, and
+    which rows are real rather than padding.
+    """
+    numbers = numbers_of(cells)
+    days_s, day_of = np.unique(stamps.days_s, return_inverse=True)
+    is_hours = parts is not None or _are_hours(numbers, name, options)
+    periods = _read_periods(numbers, parts, day_of, is_hours, name, options)
+    since_s = periods.since_midnight_s
+    step_s = periods.lengths_s
+
+    midnights_s = first_instant_s(days_s, rules.zone)
+    day_s = (first_instant_s(days_s + DAY_S, rules.zone) - midnights_s)[day_of]
+    real = ~_padding(day_of, since_s >= day_s, day_s < DAY_S, values)
 
     # On the day of a clock change, numbers count elapsed time if they run to that day's own length.
-    midnights_s = first_instant_s(days_s, zone)
-    day_s = (first_instant_s(days_s + DAY_S, zone) - midnights_s)[day_of]
-    real = ~_padding(day_of, since_s >= day_s, day_s < DAY_S, values)
+    # Otherwise they follow the wall clock.
     reach_s = _highest(day_of, (since_s + step_s) * real)[day_of]
-    elapsed = np.where(day_s > DAY_S, reach_s > DAY_S, (day_s < DAY_S) & (reach_s <= day_s))
+    fills_long_day = (day_s > DAY_S) & (reach_s > DAY_S)
+    fits_short_day = (day_s < DAY_S) & (reach_s <= day_s)
+    elapsed = fills_long_day | fits_short_day
     for day in np.unique(day_of[day_s != DAY_S]):
         rows = np.flatnonzero((day_of == day) & real)
-        usual = since_s[rows] < DAY_S
-        if timing.flags is not None and usual.all() and np.ptp(timing.flags[rows]):
-            continue
-        if timing.repeated_hour == "winter_first" and usual.all() and day_s[rows[0]] > DAY_S:
-            continue
-        # A whole day in order needs no numbers: some skip or repeat one, or put hour 25 after hour 2.
-        if step_s[rows].sum() == day_s[rows[0]] and (np.diff(since_s[rows[usual]]) >= 0).all() and usual[0]:
-            since_s[rows], elapsed[rows] = np.arange(len(rows)) * step_s[rows], True
-    if (beyond := real & (since_s >= np.maximum(day_s, DAY_S)) & (options.stamps != "start")).any():
+        if _order_tells_the_time(rows, periods, day_s, rules):
+            since_s[rows] = np.arange(len(rows)) * step_s[rows]
+            elapsed[rows] = True
+
+    beyond = real & (since_s >= np.maximum(day_s, DAY_S))
+    if beyond.any() and options.stamps != "start":
+        row = first_true(beyond)
         raise BadCell(
-            int(beyond.argmax()),
-            f"that day has no {'hour' if is_hours else 'period'} {numbers[beyond.argmax()]} on the clock of "
-            f"{zone}. Set {setting('timezone')} to the zone that the file was written in.",
+            row,
+            f"that day has no {'hour' if is_hours else 'period'} {numbers[row]} on the clock of "
+            f"{rules.zone}. Set {setting('timezone')} to the zone that the file was written in.",
         )
-    offsets_s = np.where(elapsed, (days_s - midnights_s)[day_of], labels.offsets_s)
-    return replace(labels, times_s=since_s, offsets_s=offsets_s, lengths_s=step_s), real
+    midnight_offsets_s = (days_s - midnights_s)[day_of]
+    offsets_s = np.where(elapsed, midnight_offsets_s, stamps.offsets_s)
+    return replace(stamps, times_s=since_s, offsets_s=offsets_s, lengths_s=step_s), real
 
 
-def periods_after(labels: Labels, cells: Cells, ends: bool, options: ReadOptions) -> Labels:
-    """Periods that divide the hour or the day of a stamp with a time."""
-    if len(np.unique(labels.wall_s)) == len(labels.days_s):
-        return labels  # the stamps tell the rows apart already
-    places, step_s = numbers_of(cells), 60 * (options.period_minutes or 0)
-    if places.max() <= 12:
-        places, whole_s = _places_in_the_hour(places, step_s), HOUR_S
+def _are_hours(numbers: IntArray, name: str, options: ReadOptions) -> bool:
+    """Whether a column numbers hours, rather than periods whose length has yet to be found."""
+    if numbers.max() > 25 or options.period_minutes not in (None, 60):
+        return False
+    if re.search(r"period|interval|quarter|viertel|mtu|isp", fold(name)):
+        return False
+    return bool(numbers.max() >= 23 or HOUR_NAME.fullmatch(fold(name)))
+
+
+def _read_periods(
+    numbers: IntArray, parts: Cells | None, day_of: IntArray, is_hours: bool, name: str, options: ReadOptions
+) -> _Periods:
+    """When each period starts and how long it is, as if no day had a clock change."""
+    length_s = 60 * (options.period_minutes or 0)
+    places = numbers - _counts_from_one(numbers, _highest(day_of, numbers), is_hours, name, options)
+    if parts is not None:
+        within = _places_in_the_hour(numbers_of(parts), length_s)
+        length_s = length_s or HOUR_S // (int(within.max()) + 1)
+        places = places * (HOUR_S // length_s) + within
+    if length_s:
+        lengths_s = np.full(len(places), length_s)
+    else:
+        periods_by_day = _highest(day_of, places) + 1
+        lengths_s = _period_lengths_s(periods_by_day, is_hours, name)[day_of]
+        _refuse_lone_first_day(lengths_s, day_of, periods_by_day)
+    return _Periods(places * lengths_s, lengths_s)
+
+
+def _order_tells_the_time(rows: IntArray, periods: _Periods, day_s: IntArray, rules: StampRules) -> bool:
+    """Whether the `rows` of a day with a clock change are complete and in order, and so need no numbers.
+
+    On such a day some publishers skip or repeat a number, or put hour 25 after hour 2.
+    """
+    since_s = periods.since_midnight_s[rows]
+    within_24_hours = since_s < DAY_S
+    if within_24_hours.all():
+        if rules.flags is not None and np.ptp(rules.flags[rows]):
+            return False  # the flags tell the two autumn hours apart
+        if rules.repeated_hour == "winter_first" and day_s[rows[0]] > DAY_S:
+            return False
+    is_complete = periods.lengths_s[rows].sum() == day_s[rows[0]]
+    return bool(is_complete and within_24_hours[0] and (np.diff(since_s[within_24_hours]) >= 0).all())
+
+
+def periods_after(stamps: Timestamps, cells: Cells, ends: bool, options: ReadOptions) -> Timestamps:
+    """Adds numbered periods to stamps that have a time of day, where several rows share each stamp.
+
+    The periods divide the stamp's hour or day. `ends` is whether the header says that stamps mark its end.
+    """
+    if len(np.unique(stamps.wall_s)) == len(stamps.days_s):
+        return stamps  # the stamps tell the rows apart already
+    numbers = numbers_of(cells)
+    step_s = 60 * (options.period_minutes or 0)
+    if numbers.max() <= 12:
+        divided_s = HOUR_S
+        places = _places_in_the_hour(numbers, step_s)
         step_s = step_s or HOUR_S // (int(places.max()) + 1)
     else:
-        places, whole_s = places - min(int(places.min()), 1), DAY_S
+        divided_s = DAY_S
+        places = _from_zero(numbers)
         step_s = step_s or int(_period_lengths_s(places.max(keepdims=True) + 1, False)[0])
-    ends = options.stamps == "end" if options.stamps else ends or bool((labels.times_s == DAY_S).any())
-    times_s = labels.times_s - whole_s * ends + places * step_s
-    return replace(labels, times_s=times_s, lengths_s=np.full(len(places), step_s))
+    if options.stamps:
+        ends = options.stamps == "end"
+    elif (stamps.times_s == DAY_S).any():
+        ends = True
+    starts_s = stamps.times_s - divided_s if ends else stamps.times_s
+    return replace(stamps, times_s=starts_s + places * step_s, lengths_s=np.full(len(places), step_s))
+
+
+def _from_zero(numbers: IntArray) -> IntArray:
+    """Numbers that count from 0 or from 1, as counting from 0."""
+    return numbers - min(int(numbers.min()), 1)
 
 
 def _padding(day_of: IntArray, surplus: Mask, short: Mask, values: Array) -> Mask:
@@ -142,11 +207,13 @@ def _padding(day_of: IntArray, surplus: Mask, short: Mask, values: Array) -> Mas
 
 
 def _places_in_the_hour(parts: IntArray, given_s: int) -> IntArray:
-    places = parts - min(int(parts.min()), 1)
-    if places.max() + 1 > HOUR_S // given_s if given_s else places.max() + 1 not in (1, 2, 4, 6, 12):
+    """Each interval's place in its hour, from 0. `given_s` is the user's length of one, or 0."""
+    places = _from_zero(parts)
+    count = places.max() + 1
+    fits = count <= HOUR_S // given_s if given_s else count in (1, 2, 4, 6, 12)
+    if not fits:
         raise BadCell(
-            int(places.argmax()),
-            f"an hour does not have {places.max() + 1} intervals. Set {setting('period_minutes')}.",
+            int(places.argmax()), f"an hour does not have {count} intervals. Set {setting('period_minutes')}."
         )
     return places
 
@@ -154,6 +221,7 @@ def _places_in_the_hour(parts: IntArray, given_s: int) -> IntArray:
 def _counts_from_one(
     numbers: IntArray, highest: IntArray, is_hours: bool, name: str, options: ReadOptions
 ) -> bool:
+    """Whether a day's first hour or period has the number 1, rather than 0."""
     mend = f"Set {setting('stamps', 'start', 'end')}."
     if options.stamps and is_hours:
         return options.stamps == "end"
@@ -174,10 +242,11 @@ def _whole_day_lengths_s(highest: IntArray) -> IntArray:
 
 
 def _period_lengths_s(highest: IntArray, is_hours: bool, name: str = "") -> IntArray:
-    """For each day, from how far its numbers run. A day cut short follows the one before."""
+    """The length of each day's periods, from how far its numbers run. A day cut short follows the last."""
     lengths_s = _whole_day_lengths_s(highest)
     if highest.max() <= 25 and _PART_OF_AN_HOUR.search(fold(name)):
-        lengths_s[:], is_hours = 0, False
+        lengths_s[:] = 0  # so few parts of an hour make no whole day
+        is_hours = False
     whole = np.flatnonzero(lengths_s)
     if not whole.size:
         if is_hours and highest.max() <= 25:
@@ -187,12 +256,17 @@ def _period_lengths_s(highest: IntArray, is_hours: bool, name: str = "") -> IntA
         )
     # Markets only ever move to shorter periods, so 24 after days of 48 is half a day.
     lengths_s[whole] = np.minimum.accumulate(lengths_s[whole])
-    return lengths_s[whole[np.maximum(whole.searchsorted(np.arange(len(highest)), side="right") - 1, 0)]]
+    latest_whole = np.maximum(whole.searchsorted(np.arange(len(highest)), side="right") - 1, 0)
+    return lengths_s[whole[latest_whole]]
 
 
 def _refuse_lone_first_day(step_s: IntArray, day_of: IntArray, highest: IntArray) -> None:
-    """24 periods before days of 48 may be the last day of hours, or half a day."""
-    if len(highest) > 1 and (later_s := step_s[day_of == 1][0]) < step_s[row := int(day_of.argmin())]:
+    """Refuses 24 periods before days of 48, which may be the last day of hours, or half a day."""
+    if len(highest) < 2:
+        return
+    row = int(day_of.argmin())
+    later_s = step_s[day_of == 1][0]
+    if later_s < step_s[row]:
         raise BadCell(
             row,
             f"the first day has {highest[0]} periods and the next {highest[1]}, so it is either cut short or "

@@ -14,14 +14,16 @@ from sim.basics.errors import InputError
 
 
 class NoRows(InputError):
-    """The filter leaves nothing of this table, which is no fault if another file has the rows."""
+    """Raised if `where` leaves nothing of a table. That is no fault if another file has the rows."""
 
 
 def filter_rows(table: Table, where: dict[str, str | int]) -> Table:
+    """Keeps the rows that have the wanted text in each column that `where` names."""
     for key, wanted in where.items():
         column = table.index(key, "the key in where")
         texts, codes = distinct(table.columns[column])
-        if not (keep := _fitting(texts, str(wanted))).any():
+        keep = _fitting(texts, str(wanted))
+        if not keep.any():
             raise NoRows(
                 f"{table.source} has no row where {table.names[column]} is '{wanted}'. "
                 f"Choose from {listed(sorted(texts))}."
@@ -31,7 +33,10 @@ def filter_rows(table: Table, where: dict[str, str | int]) -> Table:
 
 
 def _fitting(texts: list[str], wanted: str) -> Mask:
-    """Exactly, else but for spelling, else by the last word: `DK1` for `BZN|DK1`, `1` for `Sequence 1`."""
+    """Which texts are the wanted one: in any case, else but for spelling, else by their last word.
+
+    The last word finds `BZN|DK1` for `DK1`, and `Sequence 1` for `1`.
+    """
     alike = np.array([text.casefold() == wanted.strip().casefold() for text in texts])
     if not alike.any() and not re.fullmatch(NUMBER, wanted):
         alike = np.array([fold(text) == fold(wanted) != "" for text in texts])
@@ -42,12 +47,18 @@ def _fitting(texts: list[str], wanted: str) -> Mask:
 
 
 def single_labels(table: Table, format: Format) -> dict[str, str]:
-    """What the format's labels say of these rows. They must all say the same."""
+    """The one text in each column that tells a publisher's series apart. Refuses rows of several series."""
     columns = [i for label in format.labels for i in named(table, label)]
-    texts = {i: {fold(text): text for text in distinct(table.columns[i])[0]} for i in columns}
-    if mixed := [i for i in columns if len(texts[i]) > 1]:
+    labels = {}
+    mixed = []
+    for column in columns:
+        spellings = {fold(text): text for text in distinct(table.columns[column]).texts}
+        labels[table.names[column]] = next(iter(spellings.values()))
+        if len(spellings) > 1:
+            mixed.append(column)
+    if mixed:
         raise _stack_error(table, format, mixed)
-    return {table.names[i]: next(iter(texts[i].values())) for i in columns}
+    return labels
 
 
 def refuse_overlapping_stack(
@@ -55,37 +66,43 @@ def refuse_overlapping_stack(
 ) -> None:
     """Refuses rows that share their time and differ in a label, even if their values agree.
 
-    Stamps are `coarse` if they are dates or numbered hours, which the label might divide.
+    `pairs` are the rows that share a time. Stamps are `coarse` if they are dates or numbered hours, which the
+    label might divide.
     """
     first, second = pairs
-    if len(first) * 10 < len(table.lines) and len(first) <= 12:
+    rows = len(table.lines)
+    are_few = len(first) * 10 < rows and len(first) <= 12
+    if are_few or not first.size:
         return  # a few repeats are slips or clock changes, and are judged by their values
-    depth = np.ceil(len(table.lines) / (len(table.lines) - len(first)))
-    words, numbers = [], []
+    rows_per_time = np.ceil(rows / (rows - len(first)))
+    most_numbered_series = min(rows_per_time + 1, rows if coarse else rows // 2)
+    worded = []
+    numbered = []  # such as by the number of a turbine
     for i, cells in enumerate(table.columns):
-        if i in ignored or not first.size:
+        if i in ignored:
             continue
         texts, codes = distinct(cells)
-        if (codes[first] != codes[second]).mean() > 0.25:
-            if not matches(cells, f"{NUMBER}|{MISSING}").all():
-                words.append(i)
-            elif all(map(str.isdigit, texts)) and len(texts) <= min(
-                depth + 1, len(codes) // (1 if coarse else 2)
-            ):
-                numbers.append(i)  # such as the number of a turbine
-    if words or numbers:
-        raise _stack_error(table, format, words or numbers, coarse)
+        tells_rows_apart = (codes[first] != codes[second]).mean() > 0.25
+        if not tells_rows_apart:
+            continue
+        if not matches(cells, f"{NUMBER}|{MISSING}").all():
+            worded.append(i)
+        elif all(map(str.isdigit, texts)) and len(texts) <= most_numbered_series:
+            numbered.append(i)
+    if worded or numbered:
+        raise _stack_error(table, format, worded or numbered, coarse)
 
 
 def _stack_error(table: Table, format: Format, columns: list[int], coarse: bool = False) -> InputError:
-    """It suggests no value, since only the user knows which is wanted."""
-    texts = {table.names[i]: sorted(distinct(table.columns[i])[0]) for i in columns[:5]}
+    """The error that lists a stack's series. It suggests none, since only the user knows which is wanted."""
+    texts = {table.names[i]: sorted(distinct(table.columns[i]).texts) for i in columns[:5]}
     choices = "; ".join(f"{name} is one of {listed(found)}" for name, found in texts.items())
     name = next(iter(texts))
     key = name if re.fullmatch(r"[\w-]+", name, re.ASCII) else f'"{name}"'
     mend = f'one with where = {{ {key} = "..." }} (--where "{name}=..."). {format.advice}'.strip()
-    counts = set(texts[name]) == {str(n + 1) for n in range(len(texts[name]))} and not format.labels
-    if counts or (coarse and all(re.search(r"\d", text) for text in texts[name])):
+    counts_from_one = set(texts[name]) == {str(n + 1) for n in range(len(texts[name]))}
+    all_have_digits = all(re.search(r"\d", text) for text in texts[name])
+    if (counts_from_one and not format.labels) or (coarse and all_have_digits):
         return InputError(
             f"{table.source} has several rows for each time: {choices}. If {name} numbers parts of the "
             f"day or hour, set {setting('period_column', name)}. Only if it names separate series, "

@@ -18,62 +18,82 @@ _SLOT = re.compile(
 )
 
 
-def across(names: list[str]) -> dict[str, dict[int, str]]:
-    """Columns whose names differ only in a time that runs through a day: by their shared name, each time."""
-    groups: dict[str, dict[int, str]] = {}
-    for i, name in enumerate(names if len(names) > 23 else []):
-        if (found := _SLOT.fullmatch(name)) and found["before"] != "column ":  # as unnamed ones are called
-            groups.setdefault(f"{found['before']} {found['after']}".strip(" _-"), {})[i] = found["slot"]
+Slots = dict[int, str]  # by column, the time of day or the period's number in its name
+
+
+def across(names: list[str]) -> dict[str, Slots]:
+    """Finds groups of columns whose names differ only in a time that runs through a day.
+
+    Each group comes under what its names share, with its columns in order of time.
+    """
+    if len(names) < 24:
+        return {}
+    groups: dict[str, Slots] = {}
+    for i, name in enumerate(names):
+        found = _SLOT.fullmatch(name)
+        if found and found["before"] != "column ":  # as unnamed ones are called
+            shared = f"{found['before']} {found['after']}".strip(" _-")
+            groups.setdefault(shared, {})[i] = found["slot"]
     return {name: _forward(slots) for name, slots in groups.items() if _runs_through_a_day([*slots.values()])}
 
 
-def _forward(slots: dict[int, str]) -> dict[int, str]:
-    moves = np.sign(np.diff([int(re.findall(r"\d+", slot)[0]) for slot in slots.values()]))
+def _forward(slots: Slots) -> Slots:
+    """Reverses columns that mostly run back in time."""
+    leading_numbers = [int(re.findall(r"\d+", slot)[0]) for slot in slots.values()]
+    moves = np.sign(np.diff(leading_numbers))
     return dict(reversed(slots.items())) if moves.sum() < 0 else slots
 
 
 def _runs_through_a_day(slots: list[str]) -> bool:
+    """Whether these are the times or numbered periods of a day, give or take the hour of a clock change."""
     if not any(abs(len(slots) - 24 * per_hour) <= per_hour for per_hour in (1, 2, 4, 6, 12)):
         return False
     if not all(map(str.isdigit, slots)):
-        return len(set(slots)) > 22 and not any(
-            re.search(r"[:.][6-9]\d|\d\d\d|[3-9]\d[:.]\d\d$", s[:5]) for s in slots
-        )
+        impossible_time = r"[:.][6-9]\d|\d\d\d|[3-9]\d[:.]\d\d$"
+        return len(set(slots)) > 22 and not any(re.search(impossible_time, slot[:5]) for slot in slots)
     numbers = sorted(set(map(int, slots)))
-    counted = numbers[0] <= 1 and numbers[-1] - numbers[0] < len(slots) and len(numbers) > 22
-    return counted or (2300 <= numbers[-1] <= 2400 and all(number % 100 < 60 for number in numbers))
+    are_counted = numbers[0] <= 1 and numbers[-1] - numbers[0] < len(slots) and len(numbers) > 22
+    are_hhmm = 2300 <= numbers[-1] <= 2400 and all(number % 100 < 60 for number in numbers)
+    return are_counted or are_hhmm
 
 
 def lengthen(table: Table) -> tuple[Table, list[str]]:
-    """A row for each day and time, with the times in the last column; and the names of the new values."""
-    every = across(table.names)
-    groups = {
-        name: slots
-        for name, slots in every.items()
-        if any(matches(table.columns[i], NUMBER).any() for i in slots)
-    }
+    """Reshapes a table with a row for each day into one with a row for each day and time.
+
+    Returns that table, whose last column holds the times, and the names of its new columns of values.
+    A table of any other shape comes back as it is.
+    """
+    all_groups = across(table.names)
+    groups = {name: slots for name, slots in all_groups.items() if _holds_numbers(table, slots)}
     if not groups:
         return table, []
-    slots = list(next(iter(groups.values())).values())
-    groups = {name: found for name, found in groups.items() if list(found.values()) == slots}
-    days, kept = len(table.lines), sorted(set(range(len(table.names))).difference(*every.values()))
-    check_size(table.source, days * len(slots), len(kept) + len(groups) + 1)
-    day, slot = np.divmod(np.arange(days * len(slots)), len(slots))
-    slots[-1] = re.sub(r"(?i)^(?:0?0:00(?::00)?|12:00 ?am|0000)$", "24:00", slots[-1])  # the end of this day
-    names = [f"value {name}".strip() for name in groups]
-    return replace(
+    times = list(next(iter(groups.values())).values())
+    groups = {name: slots for name, slots in groups.items() if list(slots.values()) == times}
+    times[-1] = re.sub(r"(?i)^(?:0?0:00(?::00)?|12:00 ?am|0000)$", "24:00", times[-1])  # the end of this day
+    kept = sorted(set(range(len(table.names))).difference(*all_groups.values()))
+    days = len(table.lines)
+    check_size(table.source, days * len(times), len(kept) + len(groups) + 1)
+    day_of, time_of = np.divmod(np.arange(days * len(times)), len(times))
+
+    names = [table.names[i] for i in kept]
+    units = [table.units[i] for i in kept]
+    columns = [table.columns[i].take(day_of) for i in kept]
+    value_names = [f"value {name}".strip() for name in groups]
+    for slots in groups.values():
+        end_to_end = pa.concat_arrays([table.columns[i] for i in slots])
+        columns.append(end_to_end.take(time_of * days + day_of))
+        units.append(table.units[min(slots)])
+    long_table = replace(
         table,
-        names=[*(table.names[i] for i in kept), *names, "hour" if len(slots) <= 25 else "period"],
-        units=[*(table.units[i] for i in kept), *(table.units[min(found)] for found in groups.values()), ""],
-        columns=[
-            *(table.columns[i].take(day) for i in kept),
-            *(
-                pa.concat_arrays([table.columns[i] for i in g]).take(slot * days + day)
-                for g in groups.values()
-            ),
-            pa.array(slots).take(slot),
-        ],
-        lines=table.lines[day],
+        names=[*names, *value_names, "hour" if len(times) <= 25 else "period"],
+        units=[*units, ""],
+        columns=[*columns, pa.array(times).take(time_of)],
+        lines=table.lines[day_of],
         dated=[kept.index(i) for i in table.dated if i in kept],
-        notes=[*table.notes, f"{len(slots)} columns were read as the times of each row's day."],
-    ), names
+        notes=[*table.notes, f"{len(times)} columns were read as the times of each row's day."],
+    )
+    return long_table, value_names
+
+
+def _holds_numbers(table: Table, slots: Slots) -> bool:
+    return any(matches(table.columns[i], NUMBER).any() for i in slots)

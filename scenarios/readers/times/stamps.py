@@ -1,7 +1,7 @@
 """What the text of a stamp says: its date, its time of day and its offset from UTC."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -35,11 +35,12 @@ YEARLESS = rf"(?:{NO_YEAR})(?:{_REST})?|{NO_YEAR_TIMED}{_REST}"
 STAMP = re.sub(r"\(\?P<\w+>", "(?:", _STAMP) + "|" + YEARLESS
 _IS_STAMP = re.compile(STAMP, re.IGNORECASE)
 _COUNT = re.compile(r"\d+(?:[.,]\d+)?(?:e\+?\d+)?")  # of days or seconds
+_SPREADSHEET_DAYS_TO_1970 = 25_569
 _ISO_WITH_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d.*")
 
 
 @dataclass(frozen=True)
-class Labels:
+class Timestamps:
     """Stamps as written, in seconds since 1970 on the file's own clock."""
 
     days_s: IntArray  # each date's midnight
@@ -50,16 +51,33 @@ class Labels:
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, wall_s: IntArray, offset_s: float = np.nan) -> "Labels":
+    def of(cls, wall_s: IntArray, offset_s: float = np.nan) -> "Timestamps":
+        """Stamps at these times on the file's clock, all with one UTC offset or with none."""
         times_s = wall_s % DAY_S
         return cls(wall_s - times_s, times_s, np.full(len(wall_s), offset_s), np.zeros_like(wall_s))
 
-    def take(self, rows: Mask) -> "Labels":
-        days_s, times_s = self.days_s[rows], self.times_s[rows]
-        return Labels(days_s, times_s, self.offsets_s[rows], self.lengths_s[rows], self.tags, self.notes)
+    def take(self, rows: Mask) -> "Timestamps":
+        """The stamps of the rows that the mask marks."""
+        return replace(
+            self,
+            days_s=self.days_s[rows],
+            times_s=self.times_s[rows],
+            offsets_s=self.offsets_s[rows],
+            lengths_s=self.lengths_s[rows],
+        )
+
+    def without_offsets(self) -> "Timestamps":
+        """The same stamps as times on a wall clock whose zone is yet to be found."""
+        return replace(self, offsets_s=np.full(len(self.days_s), np.nan))
+
+    @property
+    def has_offset(self) -> Mask:
+        """Which stamps state their offset from UTC."""
+        return ~np.isnan(self.offsets_s)
 
     @property
     def wall_s(self) -> IntArray:
+        """Each stamp's date and time of day together."""
         return self.days_s + self.times_s
 
 
@@ -69,34 +87,45 @@ def is_stamp(text: str) -> bool:
 
 
 def lacks_year(cells: Cells) -> bool:
+    """Whether the first stamp has no year, as in `31 Jan 13:00`."""
     return re.fullmatch(YEARLESS, cells[0].as_py(), re.IGNORECASE) is not None
 
 
 def with_leap_year(cells: Cells) -> Cells:
-    """Dates that have no year, in one that has room for them all."""
+    """Puts dates that have no year into a leap year, which has room for them all."""
     spaced = pc.replace_substring_regex(cells, rf"(?i)^({NO_YEAR}|{NO_YEAR_TIMED})(?:,? +|t|$)", r"\1|")
     dotted = pc.replace_substring_regex(spaced, r"^(\d+\.\d+)\.?\|", rf"\1.{LEAP_YEAR} ")
     return pc.utf8_rtrim_whitespace(pc.replace_substring(dotted, "|", f"/{LEAP_YEAR} "))
 
 
-def parse_stamps(cells: Cells, order: DateOrder | None, usual: DateOrder | None = None) -> Labels:
-    """`order` is the user's setting; `usual` is the format's habit, for when the dates leave it open."""
+def parse_stamps(cells: Cells, order: DateOrder | None, usual: DateOrder | None = None) -> Timestamps:
+    """Reads a column of stamps, each of which may have a time of day, a zone tag and an end.
+
+    `order` is the user's setting; `usual` is the publisher's habit, for when the dates leave it open.
+    """
     first = cells[0].as_py()
     if _COUNT.fullmatch(first) and not re.fullmatch(COMPACT_DATE, first):
         return _from_numbers(cells)
-    if labels := _plain_iso(cells):
-        return labels
+    stamps = _plain_iso(cells)
+    if stamps:
+        return stamps
     parts = pc.extract_regex(cells, f"(?i)^(?:{_STAMP})$")
     if parts.null_count:
         row = pc.index(parts.is_null(), True).as_py()
         raise BadCell(row, f"'{cells[row].as_py()[:80]}' is not a date. Write it as 2024-01-31 13:00.")
     times_s = each(parts.field("time"), time_of_day_s).astype(np.int64)
-    order, notes = (order, []) if order else find_date_order(parts.field("date"), bool(times_s.any()), usual)
+    notes: list[str] = []
+    if not order:
+        order, notes = find_date_order(parts.field("date"), bool(times_s.any()), usual)
     days_s = each(parts.field("date"), lambda text: date_s(text, order)).astype(np.int64)
-    tags, ends, end_tags = parts.field("tag"), parts.field("end_time"), parts.field("end_tag")
+    tags = parts.field("tag")
+    ends = parts.field("end_time")
+    end_tags = parts.field("end_tag")
     if _tags_are_ends(tags, times_s):
-        tags, ends = end_tags, pc.utf8_ltrim(tags, "-")
-    offsets_s, end_offsets_s = each(tags, tag_s), each(end_tags, tag_s)
+        ends = pc.utf8_ltrim(tags, "-")
+        tags = end_tags
+    offsets_s = each(tags, tag_s)
+    end_offsets_s = each(end_tags, tag_s)
 
     lengths_s = each(ends, time_of_day_s).astype(np.int64) - times_s
     dated = filled(parts.field("end_date"))
@@ -104,12 +133,13 @@ def parse_stamps(cells: Cells, order: DateOrder | None, usual: DateOrder | None 
     lengths_s = np.where(dated, lengths_s + end_days_s - days_s, lengths_s % DAY_S)
     lengths_s = np.where(dated | filled(ends), lengths_s - np.nan_to_num(end_offsets_s - offsets_s), 0)
     if not filled(tags).any() and filled(end_tags).all():  # one tag for the whole cell
-        tags, offsets_s = end_tags, end_offsets_s
-    return Labels(days_s, times_s, offsets_s, lengths_s.astype(np.int64), distinct(tags)[0], notes)
+        tags = end_tags
+        offsets_s = end_offsets_s
+    return Timestamps(days_s, times_s, offsets_s, lengths_s.astype(np.int64), distinct(tags).texts, notes)
 
 
-def _plain_iso(cells: Cells) -> Labels | None:
-    """The usual case, which Arrow reads at once."""
+def _plain_iso(cells: Cells) -> Timestamps | None:
+    """Reads ISO 8601 stamps, the usual case, in one call of Arrow. None if they are anything else."""
     first = cells[0].as_py()
     if not _ISO_WITH_TIME.fullmatch(first) or re.fullmatch(r".{16}-\d\d:\d\d", first):
         return None  # 00:00-01:00 may be an interval
@@ -120,12 +150,12 @@ def _plain_iso(cells: Cells) -> Labels | None:
         except pa.ArrowInvalid:
             continue
         seconds = (nanoseconds.cast(pa.int64()).to_numpy() + 500_000_000) // 1_000_000_000
-        return Labels.of(seconds, offset)
+        return Timestamps.of(seconds, offset)
     return None
 
 
-def _from_numbers(cells: Cells) -> Labels:
-    """2024013113, seconds or milliseconds since 1970, or a spreadsheet's count of days."""
+def _from_numbers(cells: Cells) -> Timestamps:
+    """Reads stamps such as 2024013113, Unix time, or a spreadsheet's count of days."""
     if re.fullmatch(rf"{COMPACT_DATE}(?:\d\d){{1,3}}", cells[0].as_py()):
         spaced = pc.replace_substring_regex(cells, r"^(\d{8})", r"\1 ")
         return parse_stamps(spaced, None)
@@ -136,38 +166,47 @@ def _from_numbers(cells: Cells) -> Labels:
         return float(text.replace(",", "."))
 
     numbers = each(cells, number)
-    if numbers.min() > 20_000 and numbers.max() < 80_000:
-        labels = Labels.of(np.round((numbers - 25_569) * 1440).astype(np.int64) * 60)
-        labels.notes.append("The stamps were read as a spreadsheet's days since 1900.")
-        return labels
+    if numbers.min() > 20_000 and numbers.max() < 80_000:  # the years 1954 to 2119
+        minutes = np.round((numbers - _SPREADSHEET_DAYS_TO_1970) * 1440).astype(np.int64)
+        stamps = Timestamps.of(minutes * 60)
+        stamps.notes.append("The stamps were read as a spreadsheet's days since 1900.")
+        return stamps
     for per_second in (1, 1e3, 1e6, 1e9):
-        if numbers.min() > 3e8 * per_second and numbers.max() < 5e9 * per_second:
-            labels = Labels.of(np.round(numbers / per_second).astype(np.int64), 0)
-            labels.notes.append("The stamps were read as Unix time.")
-            return labels
+        if numbers.min() > 3e8 * per_second and numbers.max() < 5e9 * per_second:  # the years 1979 to 2128
+            stamps = Timestamps.of(np.round(numbers / per_second).astype(np.int64), 0)
+            stamps.notes.append("The stamps were read as Unix time.")
+            return stamps
     raise BadCell(0, f"'{cells[0].as_py()[:80]}' is not a date. Write stamps as 2024-01-31 13:00.")
 
 
 def time_of_day_s(text: str) -> float:
+    """Seconds since midnight for `13:00`, `1300`, `1 pm` and the like, and 0 for an empty text."""
     if not text:
         return 0
     digits = re.findall(r"\d\d?", re.sub(r"(?<=[:.]\d\d[:.]\d\d)[.,]\d+", "", text))
     hour, minute, second = (*map(int, digits), 0, 0)[:3]
-    if half := re.search(r"([ap])\.?m", text.lower()):
-        hour = hour % 12 + 12 * (half[1] == "p") if hour <= 12 else hour
-    seconds = hour * 3600 + minute * 60 + second + bool(re.search(r"\d\d[:.]\d\d[:.]\d\d[.,][5-9]", text))
+    am_or_pm = re.search(r"([ap])\.?m", text.lower())
+    if am_or_pm and hour <= 12:
+        hour = hour % 12 + (12 if am_or_pm[1] == "p" else 0)
+    seconds = hour * 3600 + minute * 60 + second
+    if re.search(r"\d\d[:.]\d\d[:.]\d\d[.,][5-9]", text):
+        seconds += 1  # a fraction of a second rounds up
     if minute > 59 or second > 59 or seconds > DAY_S:
         raise ValueError(f"'{text}' is not a time of day. Correct it.")
     return seconds
 
 
 def tag_s(tag: str) -> float:
+    """A zone tag's seconds east of UTC, or NaN if it fixes no offset."""
     seconds = offset_s(tag)
     return np.nan if seconds is None else seconds
 
 
 def _tags_are_ends(tags: Cells, times_s: IntArray) -> bool:
-    """In `00:00-01:00`, an offset stays put from row to row, and an interval's end moves with its start."""
+    """Whether the `-01:00` in `00:00-01:00` is the interval's end, rather than an offset from UTC.
+
+    An offset stays put from row to row, and an end moves with its start.
+    """
     texts, _ = distinct(tags)
     if len(texts) < 2 or not all(re.fullmatch(r"-\d\d(?::\d\d)?", text) for text in texts):
         return False

@@ -5,61 +5,67 @@ from datetime import tzinfo
 
 import numpy as np
 
-from scenarios.readers.basics.cells import BadCell, Mask
+from scenarios.readers.basics.cells import BadCell, Mask, first_true
 from scenarios.readers.basics.options import RepeatedHour, setting
 from scenarios.readers.times.intervals import DAY_S, HOUR_S, Intervals, infer_lengths
-from scenarios.readers.times.stamps import Labels
-from scenarios.readers.times.wall_clock import Placed, first_instant_s, place, wall_text
+from scenarios.readers.times.stamps import Timestamps
+from scenarios.readers.times.wall_clock import PlacedStamps, first_instant_s, place, wall_text
 from sim.basics.arrays import Array, IntArray
 from sim.time.calendar import iso
 
-_EARLIEST_S, _LATEST_S = -2_208_988_800, 7_258_118_400  # the years 1900 and 2200
+_EARLIEST_S = -2_208_988_800  # the start of 1900
+_LATEST_S = 7_258_118_400  # the start of 2200
 _IF_FIXED = (
     f"If the file ignores summer time all year, set {setting('timezone')} to its fixed offset from UTC"
 )
 
 
 @dataclass(frozen=True)
-class Timing:
-    """How to take a file's stamps."""
+class StampRules:
+    """How a file's stamps are to be understood: on which clock, and what to do where it changes."""
 
     zone: tzinfo
-    ends: bool = False
+    ends: bool = False  # a stamp marks the end of its interval
     spring_row: bool = False  # a row in the skipped hour means nothing, even with a value
     repeated_hour: RepeatedHour | None = None
     flags: IntArray | None = None  # for each row; 0 stands for the first pass of the repeated hour
 
 
-def check_years(labels: Labels) -> None:
-    if (odd := (labels.days_s < _EARLIEST_S) | (labels.days_s >= _LATEST_S)).any():
-        day = labels.days_s[odd.argmax()].astype("datetime64[s]").astype("datetime64[D]")
-        raise BadCell(int(odd.argmax()), f"the date {day} is not between 1900 and 2200. Correct it.")
+def check_years(stamps: Timestamps) -> None:
+    """Refuses a date outside the years 1900 to 2200, which is likely mistyped."""
+    outside = (stamps.days_s < _EARLIEST_S) | (stamps.days_s >= _LATEST_S)
+    if outside.any():
+        row = first_true(outside)
+        day = stamps.days_s[row].astype("datetime64[s]").astype("datetime64[D]")
+        raise BadCell(row, f"the date {day} is not between 1900 and 2200. Correct it.")
 
 
-def place_labels(labels: Labels, timing: Timing) -> Placed:
-    """The instant of each stamp."""
-    stated = ~np.isnan(labels.offsets_s)
-    wall_s = labels.wall_s
-    exact_s = wall_s - np.nan_to_num(labels.offsets_s).astype(np.int64)
+def place_stamps(stamps: Timestamps, rules: StampRules) -> PlacedStamps:
+    """Finds each stamp's instant in UTC: by its own offset if it has one, else on the zone's clock."""
+    stated = stamps.has_offset
+    wall_s = stamps.wall_s
+    exact_s = wall_s - np.nan_to_num(stamps.offsets_s).astype(np.int64)
     if stated.all():
-        return Placed(exact_s, ~stated, ~stated, ~stated)
-    placed = place(wall_s, timing.zone, timing.repeated_hour, timing.flags)
-    if timing.ends and len(different := np.unique(wall_s)) > 1:
+        return PlacedStamps(exact_s, ~stated, ~stated, ~stated)
+    placed = place(wall_s, rules.zone, rules.repeated_hour, rules.flags)
+    if rules.ends and np.ptp(wall_s) > 0:
         # At a clock change, an end is written on the new clock or still on the old one. The rows show which.
-        step_s = min(int(np.median(np.diff(different))), HOUR_S)
-        on_old_clock = place(wall_s - step_s, timing.zone, timing.repeated_hour, timing.flags)
+        different_s = np.unique(wall_s)
+        step_s = min(int(np.median(np.diff(different_s))), HOUR_S)
+        on_old_clock = place(wall_s - step_s, rules.zone, rules.repeated_hour, rules.flags)
         on_old_clock = replace(on_old_clock, utc_s=on_old_clock.utc_s + step_s)
         placed = min(on_old_clock, placed, key=_faults)
     loose = ~stated
     utc_s = np.where(stated, exact_s, placed.utc_s)
-    return Placed(utc_s, placed.skipped & loose, placed.twice & loose, placed.undecided & loose)
+    return PlacedStamps(utc_s, placed.skipped & loose, placed.twice & loose, placed.undecided & loose)
 
 
-def _faults(placed: Placed) -> int:
+def _faults(placed: PlacedStamps) -> int:
+    """How many rows fall in the skipped hour, or on the instant of another."""
     return len(placed.utc_s) - len(np.unique(placed.utc_s[~placed.skipped]))
 
 
-def repeats(placed: Placed) -> tuple[IntArray, IntArray]:
+def repeats(placed: PlacedStamps) -> tuple[IntArray, IntArray]:
     """The pairs of rows that fall on the same instant."""
     rows = np.flatnonzero(~placed.skipped)
     rows = rows[np.argsort(placed.utc_s[rows], kind="stable")]
@@ -68,48 +74,52 @@ def repeats(placed: Placed) -> tuple[IntArray, IntArray]:
 
 
 def differ(a: Array, b: Array) -> Mask:
-    """An empty cell contradicts nothing."""
+    """Which values differ by more than rounding. NaN, an empty cell, differs from nothing."""
     return np.asarray(np.abs(a - b) > 1e-9 * np.maximum(np.abs(a), np.abs(b)))
 
 
 def to_intervals(
-    labels: Labels, placed: Placed, values: Array, timing: Timing
+    stamps: Timestamps, placed: PlacedStamps, values: Array, rules: StampRules
 ) -> tuple[Intervals, list[str]]:
-    notes = _check_clock_changes(labels, placed, values, timing)
+    """Sorts the rows, drops repeats, and gives each its interval. Also returns notes on what was dropped."""
+    notes = _check_clock_changes(stamps, placed, values, rules)
     rows = np.flatnonzero(~placed.skipped)
     if not rows.size:
-        raise BadCell(0, f"no stamp exists on the clock of {timing.zone}. Set {setting('timezone')}.")
+        raise BadCell(0, f"no stamp exists on the clock of {rules.zone}. Set {setting('timezone')}.")
     if (np.diff(placed.utc_s[rows]) <= 0).any():
+        # Of rows at one instant, those with a value come first, so that one of them is kept.
         rows = rows[np.lexsort((np.isnan(values[rows]), placed.utc_s[rows]))]
         again = np.diff(placed.utc_s[rows]) == 0
-        if (clash := again & differ(values[rows[:-1]], values[rows[1:]])).any():
-            first, second = rows[clash.argmax()], rows[clash.argmax() + 1]
-            raise BadCell(int(second), _clash_text(labels, placed, values, int(first), int(second), timing))
+        clashes = again & differ(values[rows[:-1]], values[rows[1:]])
+        if clashes.any():
+            at = first_true(clashes)
+            first, second = rows[at : at + 2].tolist()
+            raise BadCell(second, _clash_text(stamps, placed, values, first, second, rules))
         if again.any():
             notes.append(f"Rows that repeat another were dropped: {again.sum():,}.")
         rows = rows[np.append(True, ~again)]
     stamps_s = placed.utc_s[rows]
-    stated_s = labels.lengths_s[rows]
+    stated_s = stamps.lengths_s[rows]
     # A block of hours ends by the wall clock, so a clock change makes it longer or shorter.
-    if (blocks := (stated_s > 2 * HOUR_S) & np.isnan(labels.offsets_s[rows]) & (not timing.ends)).any():
-        ends_s = first_instant_s(labels.wall_s[rows] + stated_s * blocks, timing.zone)
+    blocks = (stated_s > 2 * HOUR_S) & ~stamps.has_offset[rows]
+    if blocks.any() and not rules.ends:
+        ends_s = first_instant_s(stamps.wall_s[rows] + stated_s * blocks, rules.zone)
         stated_s = np.where(blocks, ends_s - stamps_s, stated_s)
-    lengths_s = _lengths_s(stamps_s, stated_s, timing)
-    return Intervals(stamps_s - lengths_s * timing.ends, lengths_s, values[rows]), notes
+    lengths_s = _lengths_s(stamps_s, stated_s, rules)
+    starts_s = stamps_s - lengths_s if rules.ends else stamps_s
+    return Intervals(starts_s, lengths_s, values[rows]), notes
 
 
 def _clash_text(
-    labels: Labels, placed: Placed, values: Array, first: int, second: int, timing: Timing
+    stamps: Timestamps, placed: PlacedStamps, values: Array, first: int, second: int, rules: StampRules
 ) -> str:
+    """The message for two rows that give one instant different values."""
     text = f"{iso(placed.utc_s[first])} has two values, {values[first]:.10g} and {values[second]:.10g}. "
-    month = int(wall_text(labels.wall_s[first])[5:7])
-    if (
-        np.isnan(labels.offsets_s[first])
-        and month in (3, 4, 9, 10, 11)
-        and labels.times_s[first] <= 4 * HOUR_S
-    ):
+    month = int(wall_text(stamps.wall_s[first])[5:7])
+    in_autumn_night = month in (3, 4, 9, 10, 11) and stamps.times_s[first] <= 4 * HOUR_S  # north or south
+    if in_autumn_night and not stamps.has_offset[first]:
         return text + (
-            f"If this is the hour that autumn repeats, the clock is not {timing.zone}: set "
+            f"If this is the hour that autumn repeats, the clock is not {rules.zone}: set "
             f"{setting('timezone')}. Otherwise delete one row."
         )
     return text + (
@@ -118,17 +128,22 @@ def _clash_text(
     )
 
 
-def _check_clock_changes(labels: Labels, placed: Placed, values: Array, timing: Timing) -> list[str]:
-    notes, wall_s = [], labels.wall_s
+def _check_clock_changes(
+    stamps: Timestamps, placed: PlacedStamps, values: Array, rules: StampRules
+) -> list[str]:
+    """Refuses rows at a clock change that cannot be placed safely, and returns notes on the others."""
+    notes = []
+    wall_s = stamps.wall_s
     twice = np.flatnonzero(placed.twice)
     shown_s, counts = np.unique(wall_s[twice], return_counts=True)
-    if (valued := placed.skipped & ~np.isnan(values)).any():
-        when = wall_text(wall_s[valued.argmax()])
+    skipped_with_value = placed.skipped & ~np.isnan(values)
+    if skipped_with_value.any():
+        when = wall_text(wall_s[first_true(skipped_with_value)])
         # A repeated autumn hour proves the clock, and then a spring row is only padding.
-        if not timing.spring_row and not (counts > 1).any():
+        if not rules.spring_row and not (counts > 1).any():
             raise BadCell(
-                int(valued.argmax()),
-                f"{when} does not exist in {timing.zone}, where the clock skips that hour. Look up which "
+                first_true(skipped_with_value),
+                f"{when} does not exist in {rules.zone}, where the clock skips that hour. Look up which "
                 "clock its publisher keeps. If it follows summer time and such rows are filler, set "
                 f"{setting('skipped_hour', 'drop')}. {_IF_FIXED}.",
             )
@@ -142,26 +157,29 @@ def _check_clock_changes(labels: Labels, placed: Placed, values: Array, timing: 
                 "order, so nothing tells which came first. Sort the rows, or set "
                 f"{setting('repeated_hour', 'summer_first', 'winter_first')}.",
             )
-    if counts.size and (counts == 1).all() and np.isnan(labels.offsets_s).all():
+    if counts.size and (counts == 1).all() and not stamps.has_offset.any():
         notes.append(
-            f"{wall_text(shown_s[0])} comes twice in {timing.zone} but once in the file; it was read as "
+            f"{wall_text(shown_s[0])} comes twice in {rules.zone} but once in the file; it was read as "
             f"summer time. {_IF_FIXED}."
         )
     return notes
 
 
-def _lengths_s(stamps_s: IntArray, stated_s: IntArray, timing: Timing) -> IntArray:
-    if len(stamps_s) > 1 and not (timing.ends or stated_s.any()):
-        return infer_lengths(stamps_s, timing.zone)
+def _lengths_s(stamps_s: IntArray, stated_s: IntArray, rules: StampRules) -> IntArray:
+    """How long each row lasts: as its stamp states where that fits, else by the spacing of the rows."""
+    if len(stamps_s) > 1 and not (rules.ends or stated_s.any()):
+        return infer_lengths(stamps_s, rules.zone)
     # Some write the last minute or second of an interval for its end.
-    stated_s = np.where((stated_s > 240) & (-stated_s % 300 <= 60), stated_s + -stated_s % 300, stated_s)
+    to_five_minutes_s = -stated_s % 300
+    just_short = (stated_s > 240) & (to_five_minutes_s <= 60)
+    stated_s = np.where(just_short, stated_s + to_five_minutes_s, stated_s)
     if len(stamps_s) == 1:
         if stated_s[0] <= 0:
             raise BadCell(0, "one row does not show how long its value lasts. Give two rows or more.")
         return stated_s
-    if timing.ends:
-        return infer_lengths(-stamps_s[::-1], timing.zone)[::-1]
-    inferred_s = infer_lengths(stamps_s, timing.zone)
+    if rules.ends:
+        return infer_lengths(-stamps_s[::-1], rules.zone)[::-1]
+    inferred_s = infer_lengths(stamps_s, rules.zone)
     # Stated ends are often wrong at a clock change, so they only count where they fit.
     room_s = np.append(np.diff(stamps_s), max(inferred_s[-1], stated_s[-2]))
     fits = (stated_s > 0) & (stated_s <= room_s) & (stated_s < DAY_S - HOUR_S)

@@ -49,7 +49,10 @@ _WHOLE = {
 
 
 def money(word: str, symbols: bool = True) -> Money:
-    """Empty if the word is no money. Loading the symbols takes a moment, so only likely words should."""
+    """The currencies that a word may mean, with its worth in each. Empty if the word is no money.
+
+    `symbols` also tries each currency's symbols. Loading them takes a moment, so only likely words should.
+    """
     key = _key(word)
     if key in _spoken():
         return _spoken()[key]
@@ -59,6 +62,7 @@ def money(word: str, symbols: bool = True) -> Money:
 
 
 def has_sign(text: str) -> bool:
+    """Whether a text has a currency sign, such as € or $."""
     return any(unicodedata.category(character) == "Sc" for character in text)
 
 
@@ -74,6 +78,7 @@ def _key(word: str) -> str:
 
 @cache
 def _spoken() -> dict[str, Money]:
+    """What each word in the tables above may mean."""
     found: dict[str, Money] = {}
     for table, worth in ((_HUNDREDTHS, 0.01), (_WHOLE, 1.0)):
         for words, codes in table.items():

@@ -8,7 +8,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from scenarios.readers.basics.cells import BadCell, Cells, distinct, each, filled, holds, listed, matches
+from scenarios.readers.basics.cells import (
+    BadCell,
+    Cells,
+    Distinct,
+    distinct,
+    each,
+    filled,
+    holds,
+    listed,
+    matches,
+)
 from scenarios.readers.basics.options import Decimal, setting
 from scenarios.readers.values.units import parse_unit
 from sim.basics.arrays import Array
@@ -27,48 +37,67 @@ _WRITTEN_WITH: dict[Decimal, re.Pattern[str]] = {
     ".": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:[,' ]\d{3})+|[1-9]\d?(?:,\d\d)+,\d{3})(?:\.\d*)?"),
     ",": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:[.' ]\d{3})+)(?:,\d*)?"),
 }
-_SAMPLE_ROWS = 5_000
+_SAMPLE_ROWS = 5_000  # of each other column, when it is asked for the decimal mark
 
 
 @dataclass(frozen=True)
 class Numbers:
+    """A column's values, with NaN for gaps."""
+
     values: Array
     unit: str | None = None  # if the cells carry one
     notes: list[str] = field(default_factory=list)
 
 
 def parse_numbers(cells: Cells, decimal: Decimal | None, usual: Decimal | None, file: list[Cells]) -> Numbers:
-    """`decimal` is the user's setting. Else the column decides, then the rest of the `file`, then `usual`."""
-    if (values := _plain(cells)) is not None and "," not in (decimal, usual):
-        whole = not holds(cells, ".")
-        if decimal or whole or values[np.abs(values) < 1].any() or _shown_mark(cells[:200].to_pylist()):
-            return Numbers(values)
-    texts, codes = distinct(cells)
-    mark = decimal or _shown_mark(texts)
-    if not mark:
-        open_text = next((text for text in texts if _digits(text).strip("0123456789' ")), None)
-        if open_text:
-            shown = {_shown_mark(distinct(column[:_SAMPLE_ROWS])[0]) for column in file} - {None}
-            mark = shown.pop() if len(shown) == 1 else usual
-            if not mark:
-                raise BadCell(
-                    int(np.argmax(codes == texts.index(open_text))),
-                    f"'{open_text}' may have a decimal or a thousands mark, and no other number decides it. "
-                    f"Set {setting('decimal', '.', ',')}.",
-                )
-    if (values := _regular(cells, mark or ".")) is not None:
+    """Reads a column of numbers, which may have thousands marks, units and words for gaps.
+
+    The decimal mark is the user's `decimal`. Without that the column decides, then the other columns of the
+    `file`, then the publisher's `usual` one.
+    """
+    values = _plain(cells)
+    if values is not None and "," not in (decimal, usual) and (decimal or _points_are_decimal(cells, values)):
+        return Numbers(values)
+    column = distinct(cells)
+    mark = decimal or _shown_mark(column.texts) or _mark_from_elsewhere(column, usual, file)
+    values = _regular(cells, mark)
+    if values is not None:
         return Numbers(values)
     units: dict[str, None] = {}
-    values = each(cells, lambda text: _number(text, mark or ".", units))
+    values = each(cells, lambda cell: _number(cell, mark, units))
     if len(units) > 1:
         raise BadCell(0, f"the values are in several units: {listed(list(units))}. Write them in one.")
-    errors = [text for text in texts if text.startswith("#")]
+    errors = [text for text in column.texts if text.startswith("#")]
     notes = [f"Cells that hold {listed(errors)} were read as gaps."] if errors else []
     return Numbers(values, next(iter(units), None), notes)
 
 
+def _points_are_decimal(cells: Cells, values: Array) -> bool:
+    """A quick proof that no point in the cells is a thousands mark, as that of 1.234 could be."""
+    if not holds(cells, "."):
+        return True
+    has_fraction_of_one = values[np.abs(values) < 1].any()
+    return bool(has_fraction_of_one or _shown_mark(cells[:200].to_pylist()))
+
+
+def _mark_from_elsewhere(column: Distinct, usual: Decimal | None, file: list[Cells]) -> Decimal:
+    """The decimal mark of a column whose own numbers do not show it."""
+    open_text = next((text for text in column.texts if _digits(text).strip("0123456789' ")), None)
+    if not open_text:
+        return "."  # no number has a mark
+    shown = {_shown_mark(distinct(other[:_SAMPLE_ROWS]).texts) for other in file} - {None}
+    mark = shown.pop() if len(shown) == 1 else usual
+    if not mark:
+        raise BadCell(
+            column.first_row(open_text),
+            f"'{open_text}' may have a decimal or a thousands mark, and no other number decides it. "
+            f"Set {setting('decimal', '.', ',')}.",
+        )
+    return mark
+
+
 def _plain(cells: Cells) -> Array | None:
-    """The usual case, which Arrow reads at once."""
+    """Reads plain numbers such as 12.5, the usual case, at once. None if any cell is something else."""
     try:
         valued = filled(cells)
         numbers = (cells if valued.all() else pc.if_else(pa.array(valued), cells, None)).cast(pa.float64())
@@ -79,7 +108,7 @@ def _plain(cells: Cells) -> Array | None:
 
 
 def _regular(cells: Cells, mark: Decimal) -> Array | None:
-    """An export's numbers and gaps, without a loop in Python."""
+    """Reads an export's numbers and gaps without a loop in Python. None if any cell is something else."""
     gaps = matches(cells, "|-|n/[ae]|nan")
     if not (gaps | matches(cells, f"-?{_WRITTEN_WITH[mark].pattern}")).all():
         return None
@@ -88,6 +117,7 @@ def _regular(cells: Cells, mark: Decimal) -> Array | None:
 
 
 def _parts(text: str) -> re.Match[str] | None:
+    """Splits a cell into sign, digits, exponent and unit. Accountants' brackets are a minus."""
     if len(text) > 400:
         return None
     return _PARTS.fullmatch(f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text)
@@ -105,7 +135,8 @@ def _digits(text: str) -> str:
 def _shown_mark(texts: Iterable[str]) -> Decimal | None:
     """The decimal mark of the first number that can be read only one way."""
     for text in texts:
-        if ("." in text or "," in text) and (digits := _digits(text)):
+        digits = _digits(text) if "." in text or "," in text else ""
+        if digits:
             fitting = [mark for mark, pattern in _WRITTEN_WITH.items() if pattern.fullmatch(digits)]
             if len(fitting) == 1:
                 return fitting[0]
@@ -113,12 +144,15 @@ def _shown_mark(texts: Iterable[str]) -> Decimal | None:
 
 
 def _number(text: str, mark: Decimal, units: dict[str, None]) -> float:
+    """Reads one cell, and adds any unit that is written in it to `units`."""
     if _IS_MISSING.fullmatch(text):
         return np.nan
     unreadable = f"'{text[:80]}' is not a number. Correct it, or leave the cell empty for a gap."
-    if not (parts := _parts(text)):
+    parts = _parts(text)
+    if not parts:
         raise ValueError(unreadable)
-    if label := parts["before"] + parts["after"]:
+    label = parts["before"] + parts["after"]
+    if label:
         if not parse_unit(label):
             raise ValueError(unreadable)
         units[label] = None

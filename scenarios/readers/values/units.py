@@ -12,7 +12,7 @@ from scenarios.readers.values.money import Money, combined, has_sign, money
 
 @dataclass(frozen=True)
 class Unit:
-    """A value in this unit, times `factor` plus `offset`, is in `target`."""
+    """A unit and its conversion: a value in it, times `factor` plus `offset`, is in the unit `target`."""
 
     name: str
     target: str
@@ -68,6 +68,9 @@ _QUALIFIERS = (
 PRICE_WORD = r"(?<!enter)pri[cjsx]|pre[izç]|precio|fiyat|tarif|hinta|cena"
 # Enough to tell that a text speaks of a power or an energy, whatever else it says.
 _MENTION = r"(?<![a-z])(?:[kmgt](?:w|va|var)|w(?=h|/))h?(?![a-z])|\b(?:[gm]j|(?:mm)?btu|therms?)\b"
+_BRACKETS = r"[(\[]([^()\[\]]+)[)\]]"
+_TEMPERATURES = {"K": "K", "C": "°C", "F": "°F"}  # these letters count only in the header of a temperature
+# A factor on the unit, as in `1000 kWh` or `x10`.
 _MULTIPLE = (
     r"(?<![a-z\d])(?:[x×*] ?10+|10\^\d|10+(?= ?[kmg]?wh?\))|1[ ,.']?000(?= ?[^ (\[])"
     r"|(?<!\d[ ,.'])'?000s?|0[.,]0*1"
@@ -80,7 +83,7 @@ _OTHER_WORDS = (
 
 
 def _plain(text: str) -> str:
-    """One spelling for `kW·h`, `кВт.ч`, `per` and `(EUR/MW)/h`."""
+    """Gives one spelling to variants such as `kW·h`, `кВт.ч`, `per` and `(EUR/MW)/h`."""
     text = unicodedata.normalize("NFKC", text)
     for pattern, plain in (
         *((words, symbol) for symbol, words in _WRITTEN_OUT.items()),
@@ -98,6 +101,7 @@ def _plain(text: str) -> str:
 
 
 def _key(text: str) -> str:
+    """The spelling under which a unit is looked up."""
     text = re.sub(r"[ ^]", "", re.sub(_INTERVAL, "", text.lower()))
     return _SPELLINGS.get(text, text)
 
@@ -107,109 +111,141 @@ _BY_KEY = {_key(_plain(unit.name)): unit for unit in _UNITS}
 
 @lru_cache(maxsize=4096)
 def parse_unit(text: str) -> Unit | None:
-    """The unit that `text` is as a whole, or None."""
+    """The unit that `text` is as a whole, such as `kW` or `ct/kWh`, or None."""
     text = _plain(text).strip("()[] ")
-    if unit := _BY_KEY.get(_key(text)):
-        return unit
+    return _BY_KEY.get(_key(text)) or _money_unit(text)
+
+
+def _money_unit(text: str) -> Unit | None:
+    """A sum of money, or a price per something."""
     words, slash, per = text.partition("/")
     watts = _PER_WATTS.fullmatch(_key(per))
     if watts and words.lower() in ("", "currency"):
         meant: Money = {}
-    elif not (meant := _money_of(words, bool(watts))) or (len(words) == 1 and words.isalpha() and not watts):
-        return None
-    name = next(iter(meant)) if list(meant.values()) == [1] else words
+    else:
+        meant = _money_of(words, bool(watts))
+        is_lone_letter = len(words) == 1 and words.isalpha() and not watts
+        if not meant or is_lone_letter:
+            return None
+    is_one_whole_currency = list(meant.values()) == [1]
+    name = next(iter(meant)) if is_one_whole_currency else words
     if not watts:
         return Unit(name + slash + per, slash + per, money=meant)
-    size = _BY_KEY[watts[1]]
+
+    power, times_hours, period = watts.groups()
+    size = _BY_KEY[power]
     unit = Unit(f"{name}/{size.name}", "/MW", 1 / size.factor, money=meant)
-    if watts[2]:
+    if times_hours:
         return replace(unit, name=f"{unit.name}h", target="/MWh")
-    if watts[3] and not watts[3].startswith("mo"):
-        hours = 24 if watts[3] == "d" else int(watts[3][:-1] or 1) or 1
-        return replace(unit, name=f"{unit.name}/{watts[3]}", target="/MW/h", factor=unit.factor / hours)
-    if watts[3]:
+    if period in ("mo", "month"):
         return replace(unit, name=f"{unit.name}/month", target="/MW/month")
+    if period:
+        hours = 24 if period == "d" else max(int(period.removesuffix("h") or 1), 1)
+        return replace(unit, name=f"{unit.name}/{period}", target="/MW/h", factor=unit.factor / hours)
     if re.search(_INTERVAL, per.lower()):
         return replace(unit, name=f"{unit.name} per interval", target="/MW/h", per_interval=True)
     return unit
 
 
 def _money_of(text: str, symbols: bool) -> Money:
-    """`ct.`, `€-Cent`, `c€` or `US cents`. Every word must be money, and the same money."""
-    if whole := money(text, symbols and 0 < len(text) < 7):
-        return whole
-    words = re.findall(r"[€$£¢]|[^ .€$£¢-]+", re.sub(r"(?<=^c)(?=EUR|USD)|(?<=^EUR|^USD)(?=c)", " ", text))
+    """The money in `ct.`, `€-Cent`, `c€` or `US cents`. Every word must be money, and the same money."""
+    as_one_word = money(text, symbols and 0 < len(text) < 7)
+    if as_one_word:
+        return as_one_word
+    spaced = re.sub(r"(?<=^c)(?=EUR|USD)|(?<=^EUR|^USD)(?=c)", " ", text)
+    words = re.findall(r"[€$£¢]|[^ .€$£¢-]+", spaced)
     return combined([money(word, False) for word in words]) if len(words) > 1 else {}
 
 
 def unit_in(header: str, is_price: bool | None = None) -> str | None:
-    """The unit in `Solar [kW]`, `Preis pro kWh in ct`, `price_eur_mwh` or `SpotPriceDKK`, by its name.
+    """The name of the unit in `Solar [kW]`, `Preis pro kWh in ct`, `price_eur_mwh` or `SpotPriceDKK`.
 
     One that is understood only in part comes back as it is written, and `parse_unit` does not know it.
     """
     if is_price is None:
         is_price = bool(re.search(PRICE_WORD, header, re.IGNORECASE))
     header = _plain(header)
-    phrases, coins = [], []
-    for phrase, bracketed in _phrases(header, is_price):
-        may_be_money = is_price and bracketed and not phrase.isupper()
-        if "/" not in phrase and _money_of(phrase, may_be_money and len(phrase) < 4):
-            is_short = len(phrase) < 3 and phrase.isalpha()  # `Site C`, `Load CT`
-            if not is_short or (is_price and (bracketed or not phrase.isupper() or phrase == "TL")):
-                coins.append(phrase)
-        elif parse_unit(phrase) or re.search(_MENTION, phrase, re.I) or (may_be_money and "/" in phrase):
-            phrases.append(phrase)
+    phrases, currencies = _units_and_currencies(header, is_price)
     if not phrases:
-        return _name(" ".join(dict.fromkeys(coins))) if coins else None
+        return _name(" ".join(dict.fromkeys(currencies))) if currencies else None
     text = next(filter(parse_unit, phrases), phrases[0])
     unit = parse_unit(text)
-    if unit and (coins or is_price):
+    if unit and (currencies or is_price):
         if unit.target == "MW" and (is_price or unit.per_interval):
-            text = f"/{text}"
+            text = f"/{text}"  # the `MWh` of a price is what it is paid for
         if "/" in text and (parse_unit(text) or unit).money is not None:
             # A word before a bare `kWh` may be a subunit that is not known.
             named = re.search(rf"(?:{PRICE_WORD})[^\W_]*[ _/(\[]*kwh|currency", header, re.IGNORECASE)
-            if text.lower() == "/kwh" and not coins and not named:
+            if text.lower() == "/kwh" and not currencies and not named:
                 return header
-            text = " ".join(dict.fromkeys([*coins, text])).replace(" /", "/")
-    return header if re.search(_MULTIPLE, header, re.IGNORECASE) else _name(text)
+            text = " ".join(dict.fromkeys([*currencies, text])).replace(" /", "/")
+    has_multiplier = re.search(_MULTIPLE, header, re.IGNORECASE)
+    return header if has_multiplier else _name(text)
+
+
+def _units_and_currencies(header: str, is_price: bool) -> tuple[list[str], list[str]]:
+    """The phrases of a header that look like units, and those that are money alone, the likeliest first."""
+    units = []
+    currencies = []
+    candidates = [(phrase, True) for phrase in _in_brackets(header)]
+    candidates += [(phrase, False) for phrase in _outside_brackets(header, is_price)]
+    for phrase, bracketed in candidates:
+        may_be_money = is_price and bracketed and not phrase.isupper()
+        if "/" not in phrase and _money_of(phrase, may_be_money and len(phrase) < 4):
+            is_short = len(phrase) < 3 and phrase.isalpha()  # `Site C`, `Load CT`
+            fits_a_price = is_price and (bracketed or not phrase.isupper() or phrase == "TL")
+            if fits_a_price or not is_short:
+                currencies.append(phrase)
+        elif parse_unit(phrase) or re.search(_MENTION, phrase, re.I) or (may_be_money and "/" in phrase):
+            units.append(phrase)
+    return units, currencies
 
 
 def _name(text: str) -> str:
-    return unit.name if (unit := parse_unit(text)) else text
+    unit = parse_unit(text)
+    return unit.name if unit else text
 
 
-def _phrases(header: str, is_price: bool) -> Iterator[tuple[str, bool]]:
-    """What may be a unit, and whether it stands in brackets: those first, then words from the end."""
+def _in_brackets(header: str) -> Iterator[str]:
+    """What may be a unit within a header's brackets."""
     is_temperature = re.search(r"temp|t2m|bulb|dew", header, re.IGNORECASE)
-    brackets = r"[(\[]([^()\[\]]+)[)\]]"
-    for inside in re.findall(brackets, header):
+    for inside in re.findall(_BRACKETS, header):
         for part in re.split(r"[,;] ?(?!\d{3})", inside):
             part = re.sub(_QUALIFIERS, "", part.strip(), flags=re.IGNORECASE)
-            if part in ("K", "C", "F"):
-                yield ("" if not is_temperature else part if part == "K" else f"°{part}"), True
-            elif not re.fullmatch(r"(?!10+ ?\D)[\d.,]+ ?[kMG]Wh?p?", part):  # `PV (12 MW)` gives a size
-                yield part, True
-    rest = re.sub(r"\d ?[kMG]?Wh?p?\b", " ", re.sub(brackets, " ", header))  # as does `PV 10 MW`
-    rest = re.sub(
-        r"(?<=[a-z]{2})(?=(?:[kMG]Wh?|[A-Z]{3}(?:[kM]Wh)?)(?:$|/))|(?<=[A-Z]{3})(?=[kM]Wh$)", " ", rest
-    )
-    rest = re.sub(r"(?i)(?<=\w)[-.](?=[kmg]wh?\b(?!/))", " ", rest) if "/" not in rest else rest
-    words = re.findall(
-        r"[^\s_,;:()\[\]]+", re.sub(rf"(?i)\b\w*(?:{PRICE_WORD})\w*(?=/)", " ", rest.replace("_", " "))
-    )
-    if (
-        words
-        and not is_price
-        and (named := re.fullmatch(r"([^/]+)/(.+)", words[0]))
-        and not parse_unit(words[0])
-    ):
-        words[:1] = words[:1] if parse_unit(named[1]) else named.groups()  # `Load/kW`
+            is_size = re.fullmatch(r"(?!10+ ?\D)[\d.,]+ ?[kMG]Wh?p?", part)  # as in `PV (12 MW)`
+            if part in _TEMPERATURES:
+                if is_temperature:
+                    yield _TEMPERATURES[part]
+            elif not is_size:
+                yield part
+
+
+def _outside_brackets(header: str, is_price: bool) -> Iterator[str]:
+    """What may be a unit among a header's other words, from the last to the first."""
     is_power = re.search(r"power|output|leistung|potencia|effekt|load|pv|^p[ _]|in w$", header, re.IGNORECASE)
-    for before, word in reversed(list(pairwise(["", *words]))):
-        if (pair := _BY_KEY.get(_key(f"{before}/{word}"))) is not None:  # `flow_m3_s`
-            yield pair.name, False
+    for before, word in reversed(list(pairwise(["", *_words(header, is_price)]))):
+        as_ratio = _BY_KEY.get(_key(f"{before}/{word}"))  # `flow_m3_s`
+        if as_ratio:
+            yield as_ratio.name
         elif word.lower() == "w":  # it could be west
-            yield (word if is_power else ""), False
+            if is_power:
+                yield word
         elif word == "TRY" or has_sign(word) or word.lower() not in ("k", *_OTHER_WORDS.split()):
-            yield word, False
+            yield word
+
+
+def _words(header: str, is_price: bool) -> list[str]:
+    """The words outside a header's brackets, with a unit set apart from any name that it is joined to."""
+    text = re.sub(_BRACKETS, " ", header)
+    text = re.sub(r"\d ?[kMG]?Wh?p?\b", " ", text)  # `PV 10 MW` gives a size
+    camel_case_unit = r"(?<=[a-z]{2})(?=(?:[kMG]Wh?|[A-Z]{3}(?:[kM]Wh)?)(?:$|/))|(?<=[A-Z]{3})(?=[kM]Wh$)"
+    text = re.sub(camel_case_unit, " ", text)  # `SpotPriceEUR`
+    if "/" not in text:
+        text = re.sub(r"(?i)(?<=\w)[-.](?=[kmg]wh?\b(?!/))", " ", text)  # `load-kW`
+    text = re.sub(rf"(?i)\b\w*(?:{PRICE_WORD})\w*(?=/)", " ", text.replace("_", " "))  # `Price/MWh`
+    words = re.findall(r"[^\s_,;:()\[\]]+", text)
+    if words and not is_price:
+        name_and_unit = re.fullmatch(r"([^/]+)/(.+)", words[0])  # `Load/kW`
+        if name_and_unit and not parse_unit(words[0]) and not parse_unit(name_and_unit[1]):
+            words[:1] = name_and_unit.groups()
+    return words
