@@ -181,7 +181,7 @@ class IntradayBidder(Bidder[Intraday]):
 
     def _allowed(self, observation: Observation, trade_mwh: Array) -> Array:
         """Returns the nearest trade that the market takes, so that it does not count as clipped."""
-        limits = observation.standing
+        limits = observation.position_limits
         assert limits
         low_mwh, high_mwh = self.market.room_mwh(limits)
         return self.market.conformed(trade_mwh.round(9), limits.span, low_mwh, high_mwh)

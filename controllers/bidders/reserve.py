@@ -284,10 +284,10 @@ class ReserveBidder(Bidder[Reserve]):
         self, observation: Observation, inputs: OptimizationInputs, plan: Plan, revenue: Array
     ) -> Array:
         """Returns the most that the assets hold throughout each block under `plan`, in whole lots."""
-        assert observation.standing
+        assert observation.position_limits
         one_offer = observation.steps, 1
         boundless = Bid(np.zeros(one_offer), np.full(one_offer, 1e9))
-        most_mw = self.market.allowed(boundless, observation.standing).quantities[:, 0]
+        most_mw = self.market.allowed(boundless, observation.position_limits).quantities[:, 0]
         held_mw = Trial(self._with_award(inputs, most_mw, revenue), plan).held_mw
         # What it would take from the earlier awards is not on offer.
         taken_mw = sum(mw - held_mw[name] for name, mw in awards_mw(inputs).items() if name != self.name)

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from sim.assets.headroom import Headroom
 from sim.basics.quantity import Amount
 from sim.basics.settings import Settings
-from sim.parts.blocks import falling_weights, parameter, soft_constraint
+from sim.parts.blocks import declare, falling_weights, parameter, soft_constraint
 from sim.time.window import Shape
 from sim.valuation.water import Lag, longest_lag, value_water
 
@@ -118,6 +118,7 @@ def build_dam(
     dam.balance = pyo.Constraint(
         steps, rule=balance, doc=f"water at '{name}' (min_flow_m3s and volume limits)"
     )
+    declare(dam, level=dam.volume, balance=dam.balance)
     if dam.may_run_dry:
         _soften_min_flow(dam, plant, shape)
 

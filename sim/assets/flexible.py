@@ -15,7 +15,7 @@ from sim.assets.headroom import Headroom
 from sim.basics.arrays import Array, IntArray
 from sim.basics.quantity import POWER, PRICE, Amount, Lookup, Measure, Quantity
 from sim.basics.settings import ClockTime
-from sim.parts.blocks import falling_weights, parameter, soft_constraint
+from sim.parts.blocks import declare, falling_weights, parameter, soft_constraint
 from sim.parts.component import TOLERANCE, Outcome, Setpoints, SolvedValues, State, clip, range_fault
 from sim.time.calendar import Calendar
 from sim.time.known import DAY_S, seconds_of
@@ -180,6 +180,7 @@ class Flexible(Asset):
             return b.level[t] == before[t] + hours * (b.gain[t] * b.drawn[t] - b.demand[t] + b.unmet[t])
 
         block.balance = pyo.Constraint(steps, rule=balance, doc="its demand")
+        declare(block, level=block.level, balance=block.balance)
         if not self.shed_cost:
             # Delivery fails only when it must, and so as late as it can. A plan should do the same.
             unmet_mwh = [hours * mw for mw in block.unmet.values()]

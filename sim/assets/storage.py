@@ -14,7 +14,7 @@ from sim.assets.base import Asset, Step
 from sim.assets.headroom import Headroom
 from sim.basics.arrays import Array
 from sim.basics.quantity import Lookup
-from sim.parts.blocks import either_or, parameter, soft_constraint
+from sim.parts.blocks import declare, either_or, parameter, soft_constraint
 from sim.parts.component import TOLERANCE, Outcome, Setpoints, State, clip, range_fault
 from sim.time.window import Shape, Span, Window
 from sim.valuation.curve import value_stock
@@ -128,6 +128,7 @@ class Storage(Ageing, Asset):
         block.balance = pyo.Constraint(
             steps, rule=lambda b, t: b.level[t] == before[t] + stored[t] - released[t], doc="level limits"
         )
+        declare(block, level=block.level, balance=block.balance)
         # These two follow from the either/or rule, and stop its relaxation from burning energy in place.
         block.room = pyo.Constraint(steps, rule=lambda _, t: before[t] + stored[t] <= self.usable_mwh)
         block.content = pyo.Constraint(steps, rule=lambda _, t: released[t] <= before[t])

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from sim.assets.fuel import CostSegment
 from sim.assets.headroom import Headroom
 from sim.basics.arrays import Array, Mask
-from sim.parts.blocks import parameter
+from sim.parts.blocks import declare, parameter
 from sim.parts.component import TOLERANCE, State, clip
 
 # The most steps after a start, or before a stop, that tighten a limit. More would only enlarge the model.
@@ -128,6 +128,7 @@ def build_unit(block: Any, limits: UnitLimits, segments: list[CostSegment], step
     block.drop = parameter(steps) if limits.has_outages else [0.0] * len(steps)
     block.on = pyo.Var(steps, domain=pyo.Binary, bounds=lambda b, t: (b.must[t], b.may[t]))
     block.start = pyo.Var(steps, bounds=(0, 1))
+    declare(block, switches=[block.on, block.start])
     block.fill = pyo.Var(
         steps, numbers, bounds=lambda _, t, k: (0, segments[k].width_mw), doc="output limits"
     )

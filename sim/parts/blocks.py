@@ -1,7 +1,7 @@
 """Pieces that Pyomo blocks share: parameters, either/or rules and soft constraints."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pyomo.core as pyo
@@ -73,6 +73,35 @@ class SoftConstraint:
     mwh: list[Any]
     weights: Sequence[float]
     order: int
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What a block declares about its components, for whoever reads a solved model.
+
+    Attributes:
+        has_value_curve: Whether it values a stock at the window's end.
+        stock_unit: That stock's unit.
+        level: The variable, by step, of a stock's level. Its bounds are limits even at zero.
+        balance: The constraint, by step, that carries the level on. Its shadow price is the stock's worth.
+        switches: Variables that stand for yes or no, so that their limits cannot be eased by a little.
+    """
+
+    has_value_curve: bool = False
+    stock_unit: str = "MWh"
+    level: Any = None
+    balance: Any = None
+    switches: list[Any] = field(default_factory=list)
+
+
+def roles_of(block: Any) -> Roles:
+    """Returns the roles that a block has declared."""
+    return getattr(block, "declared_roles", None) or Roles()
+
+
+def declare(block: Any, **roles: Any) -> None:
+    """Adds to a block's `Roles`, given by their names."""
+    block.declared_roles = replace(roles_of(block), **roles)
 
 
 def either_or(block: Any, first: Any, second: Any) -> EitherOr:

@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from sim.basics.arrays import Array
-from sim.parts.blocks import parameter
+from sim.parts.blocks import declare, parameter
 
 # More segments follow a curve more closely, and each adds a variable to the model.
 SEGMENTS = 8
@@ -46,6 +46,7 @@ def value_stock(block: Any, stock: Any) -> Any:
 
     `worth` falls from segment to segment, so a solver fills them in order without any binary variable.
     """
+    declare(block, has_value_curve=True)
     segments = range(SEGMENTS)
     block.worth = parameter(segments)
     block.width = parameter(segments)

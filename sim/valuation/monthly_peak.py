@@ -10,6 +10,7 @@ import pyomo.core as pyo
 from numpy.typing import ArrayLike
 
 from sim.basics.arrays import Array
+from sim.parts.blocks import declare
 from sim.time.window import LongTermScenarios, Span, Window
 from sim.valuation.curve import SEGMENTS, value_stock
 
@@ -19,7 +20,7 @@ _JUST_OVER_ONE = 1 + 1e-6
 
 def value_peak(block: Any, peak_mw: Any) -> Any:
     """Adds a value curve to a block, and returns the terminal value of the month's peak so far."""
-    block.stock_unit = "MW"
+    declare(block, stock_unit="MW")
     block.needless = pyo.Var(bounds=(0, None))  # the part of the peak that no later day will reach
     return value_stock(block, peak_mw - block.needless)
 

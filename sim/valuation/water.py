@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from sim.basics.arrays import Array
 from sim.basics.quantity import Quantity
-from sim.parts.blocks import parameter
+from sim.parts.blocks import declare, parameter
 from sim.time.window import LongTermScenarios, Window
 from sim.valuation.curve import WORTHLESS, ValueCurve, value_segments, value_stock
 from sim.valuation.recursion import FinalUse, StockOutlook, Use, hours_ahead, share_in_service, value_curve
@@ -66,7 +66,7 @@ def value_water(
         hours: The length of a step.
     """
     later = range(len(in_transit_m3s))
-    dam.stock_unit = "m³/s·h"
+    declare(dam, stock_unit="m³/s·h")
     dam.on_its_way = parameter()
     dam.later_gain = parameter(later)
     dam.reserve = parameter()

@@ -13,6 +13,7 @@ from forecasts import scores
 from scenarios.paths import paths_from_here
 from sim.basics.arrays import Array
 from sim.basics.errors import InputError, suggest
+from sim.time.calendar import Calendar
 from sim.time.forecasting import Forecaster
 from sim.time.known import is_measured
 from sim.time.series import Feed
@@ -23,24 +24,33 @@ from vppsim.jobs.simulation import Progress
 from vppsim.jobs.threads import one_thread
 from vppsim.scenario import Scenario, ScenarioLike, as_scenario, untraded
 
-TABLE, SCORES = "forecast.csv", "scores.json"
-_SHARED_KEYS = ("regressors", "series", "holidays", "refit_days", "quantiles", "correct")
+TABLE = "forecast.csv"
+SCORES = "scores.json"
 MAX_QUANTILES = 999
-_INTERVAL = np.array([0.1, 0.9])
+# The keys of a `[forecast]` entry that another method inherits, when it is named as the one to compare with.
+_SHARED_KEYS = ("regressors", "series", "holidays", "refit_days", "quantiles", "correct")
+_INTERVAL = np.array([0.1, 0.9])  # the levels of the 80% interval, which is always given
 
 
 @dataclass(frozen=True)
 class Backtest:
-    """`table` has a row a step. `scores` has a row for `forecast` and, if asked for, one for `against`."""
+    """One series' forecasts at each day-ahead gate of the period, and their scores.
+
+    Attributes:
+        table: A row for each step, with the `actual` value, the `forecast`, its quantiles such as `p10`, the
+            value `last_week` and any forecast to compare `against`, all in the series' unit.
+        scores: A row of scores for `forecast` and, if asked for, one for `against`.
+        summary: What `scores.json` holds.
+    """
 
     table: pd.DataFrame
     scores: pd.DataFrame
-    summary: dict[str, Any]  # what scores.json holds
+    summary: dict[str, Any]
 
 
 @dataclass(frozen=True)
-class _Replay:
-    """By step of the delivery days."""
+class _GateForecasts:
+    """What one method forecast at the gates, joined over all steps of the period."""
 
     forecast: Array
     quantiles: Array  # a row for each level
@@ -58,71 +68,107 @@ def backtest(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Backtest:
-    """Forecasts each delivery day at its gate and scores the result.
+    """Forecasts a series for each delivery day at its day-ahead gate, and scores the result.
 
-    `against` is a method, an object or a `[forecast]` entry, to compare with by the Diebold-Mariano test.
-    `quantiles` is how many evenly spaced ones to give and score: 99 gives `p1` to `p99`.
+    Args:
+        scenario: A `Scenario`, the path of a scenario file, or the name of a bundled example.
+        series: The name of the series. The scenario's `[forecast]` entry for it says how it is forecast.
+        against: A method's name, a forecaster object or a whole `[forecast]` entry, to compare with by the
+            Diebold-Mariano test.
+        quantiles: How many evenly spaced quantiles to give and score: 99 gives `p1` to `p99`.
+        out: The folder for the table, the scores and the report. Without it nothing is written.
+        overwrite: Whether to replace the results that `out` holds.
+        progress: A function that is called after each day, with the days done and the days in all.
+
+    Returns:
+        A result with the tables `table` and `scores`, and a `summary`. Errors are in the series' unit.
+
+    Raises:
+        InputError: The series is unknown, is already known at the gate, or has no value in the period.
     """
-    levels = _levels(quantiles)
+    scored_levels = _levels(quantiles)
     if out is not None and Path(out, REPORT).exists() and not Path(out, SCORES).exists():
         raise InputError(f"{out} holds the report of something else. Use another --out.")
     results = Results(out, (SCORES, TABLE), overwrite)
     rivals = _rivals(as_scenario(scenario), series, paths_from_here(against, "method"))
-    inputs = rivals["forecast"].inputs
-    calendar, truth = inputs.calendar, inputs.series[series]
-    if calendar.lateness_s(truth.known) <= calendar.lateness_s("day_ahead"):
-        raise InputError(
-            f"series.{series} is known at the gate, so there is nothing to forecast. To score it as a "
-            f'forecast, name the measured series, with method = "supplied" and series = "{series}".'
-        )
-    actual = truth.values[calendar.first_step :]
-    if (gaps := int(np.isnan(actual).sum())) == len(actual):
-        raise InputError(
-            f"series.{series} has no value from {calendar.start} to {calendar.end}, so there is nothing to "
-            "score. Check time.start, time.end and the series' file."
-        )
-    skipped = [f"series.{series} has no value in {gaps:,} of {len(actual):,} steps, which are not scored."]
-    last_week = scores.week_before(truth.values, calendar)[calendar.first_step :]
-    given = np.union1d(levels, _INTERVAL)
+    tested = rivals["forecast"]
+    calendar = tested.inputs.calendar
+    actual = _actual_values(tested, series)
+    last_week = scores.week_before(tested.inputs.series[series].values, calendar)[calendar.first_step :]
+    levels = np.union1d(scored_levels, _INTERVAL)
     with one_thread():
-        made = {role: _replay(one, series, given, progress) for role, one in rivals.items()}
-    rated, described = {}, {}
-    for role, one in made.items():
-        rated[role], calibration = _rate(one, actual, last_week, given, levels)
+        made = {role: _forecast_at_gates(rival, series, levels, progress) for role, rival in rivals.items()}
+
+    rated = {}
+    described = {}
+    for role, forecasts in made.items():
+        rated[role], calibration = _rate(forecasts, actual, last_week, levels, scored_levels)
         described[role] = _describe(rivals[role], series, rated[role]) | calibration
 
     columns = {"actual": actual, "forecast": made["forecast"].forecast}
-    columns |= dict(zip(map(_column, given), made["forecast"].quantiles, strict=True))
-    table = pd.DataFrame(
-        columns | {"last_week": last_week}, calendar.times(calendar.first_step, calendar.steps)
-    )
+    columns |= dict(zip(map(_column, levels), made["forecast"].quantiles, strict=True))
+    columns["last_week"] = last_week
+    table = pd.DataFrame(columns, calendar.times(calendar.first_step, calendar.steps))
     summary: dict[str, Any] = {
         "format": FORMAT,
-        "name": rivals["forecast"].name,
+        "name": tested.name,
         "series": series,
         "start": calendar.start.isoformat(),
         "end": calendar.end.isoformat(),
         **described["forecast"],
         "timezone": str(calendar.timezone),
         "step_minutes": calendar.step_minutes,
-        "skipped_steps": gaps,
-        "notes": [*skipped[:gaps], *inputs.notes, *_advice(rivals["forecast"], series)],
+        "skipped_steps": int(np.isnan(actual).sum()),
+        "notes": [*_gap_notes(series, actual), *tested.inputs.notes, *_advice(tested, series)],
     }
     if "against" in made:
         table["against"] = made["against"].forecast
-        misses = table[["forecast", "against"]].sub(table["actual"], axis=0).abs()
-        daily = misses.groupby(calendar.step_days[calendar.first_step :]).mean()
-        test = scores.diebold_mariano(daily["forecast"].to_numpy(), daily["against"].to_numpy())
         summary["against"] = described["against"]
-        summary["diebold_mariano"] = _finite(test._asdict())
+        summary["diebold_mariano"] = _diebold_mariano(table, calendar)
     results.write({SCORES: summary, TABLE: table.round(6)})
     return Backtest(table, pd.DataFrame.from_dict(rated, orient="index"), summary)
 
 
+def _actual_values(scenario: Scenario, series: str) -> Array:
+    """The series over the period. One that leaves nothing to forecast or to score is refused."""
+    calendar = scenario.inputs.calendar
+    truth = scenario.inputs.series[series]
+    if calendar.lateness_s(truth.known) <= calendar.lateness_s("day_ahead"):
+        raise InputError(
+            f"series.{series} is known at the gate, so there is nothing to forecast. To score it as a "
+            f'forecast, name the measured series, with method = "supplied" and series = "{series}".'
+        )
+    actual = truth.values[calendar.first_step :]
+    if np.isnan(actual).all():
+        raise InputError(
+            f"series.{series} has no value from {calendar.start} to {calendar.end}, so there is nothing to "
+            "score. Check time.start, time.end and the series' file."
+        )
+    return actual
+
+
+def _gap_notes(series: str, actual: Array) -> list[str]:
+    gaps = int(np.isnan(actual).sum())
+    if not gaps:
+        return []
+    return [f"series.{series} has no value in {gaps:,} of {len(actual):,} steps, which are not scored."]
+
+
+def _diebold_mariano(table: pd.DataFrame, calendar: Calendar) -> dict[str, float | None]:
+    """The test of the two forecasts' daily mean absolute errors."""
+    errors = table[["forecast", "against"]].sub(table["actual"], axis=0).abs()
+    daily = errors.groupby(calendar.step_days[calendar.first_step :]).mean()
+    test = scores.diebold_mariano(daily["forecast"].to_numpy(), daily["against"].to_numpy())
+    return _finite(test._asdict())
+
+
 def _levels(count: int | None) -> Array:
-    if count is not None and (not isinstance(count, int) or not 1 <= count <= MAX_QUANTILES):
+    """That many evenly spaced levels between 0 and 1."""
+    if count is None:
+        return np.empty(0)
+    if not isinstance(count, int) or not 1 <= count <= MAX_QUANTILES:
         raise InputError(f"quantiles is a count from 1 to {MAX_QUANTILES}, such as 99, not {count!r}.")
-    return np.arange(1, (count or 0) + 1) / ((count or 0) + 1)
+    return np.arange(1, count + 1) / (count + 1)
 
 
 def _column(level: float) -> str:
@@ -130,44 +176,54 @@ def _column(level: float) -> str:
 
 
 def _rivals(scenario: Scenario, series: str, against: Any) -> dict[str, Scenario]:
+    """A scenario for the role `forecast`, and one for `against` if it is given. Only their methods differ."""
     settings = scenario.settings
     if series not in settings.series:
         raise InputError(f"There is no series '{series}'. {suggest(series, settings.series)}")
-    entries = {name: one.model_dump(exclude_unset=True) for name, one in settings.forecast.items()}
+    entries = {name: forecast.model_dump(exclude_unset=True) for name, forecast in settings.forecast.items()}
     for name, entry in entries.items():
         if ("forecast", name) in scenario.objects:
             entry["method"] = scenario.objects["forecast", name]
-    own = {"forecast": entries.get(series, {})}
+    by_role = {"forecast": entries.get(series, {})}
     if isinstance(against, Mapping):
-        own["against"] = dict(against)
+        by_role["against"] = dict(against)
     elif against is not None:
-        own["against"] = {k: v for k, v in own["forecast"].items() if k in _SHARED_KEYS} | {"method": against}
+        shared = {key: value for key, value in by_role["forecast"].items() if key in _SHARED_KEYS}
+        by_role["against"] = shared | {"method": against}
     # The `naive` and `perfect` controllers would replace the method that is being tested.
     controller = {"lookahead_hours": settings.controller.lookahead_hours}
     return {
         role: untraded(scenario, {"forecast": entries | {series: entry}, "controller": controller})
-        for role, entry in own.items()
+        for role, entry in by_role.items()
     }
 
 
-def _replay(scenario: Scenario, series: str, levels: Array, progress: Progress | None) -> _Replay:
-    inputs, outlook = scenario.inputs, make_forecast_provider(scenario)
-    calendar, actual = inputs.calendar, inputs.series[series].values
-    feed, points, quantiles, crps, fallback_days = Feed(calendar, inputs.series), [], [], [], 0
+def _forecast_at_gates(
+    scenario: Scenario, series: str, levels: Array, progress: Progress | None
+) -> _GateForecasts:
+    calendar = scenario.inputs.calendar
+    actual = scenario.inputs.series[series].values
+    provider = make_forecast_provider(scenario)
+    feed = Feed(calendar, scenario.inputs.series)
+    points = []
+    quantiles = []
+    crps = []
+    fallback_days = 0
     for day in calendar.days:
-        gate, (start, stop) = feed.at_gate(day), calendar.span(day)
-        points.append(outlook.point(gate, series, start, stop))
-        fallback_days += bool(outlook.notes(day))
-        quantiles.append(outlook.quantiles(gate, series, start, stop, levels))
-        ensemble = outlook.ensemble(gate, [series], start, stop, None)
+        view = feed.at_gate(day)
+        start, stop = calendar.span(day)
+        points.append(provider.point(view, series, start, stop))
+        fallback_days += bool(provider.notes(day))
+        quantiles.append(provider.quantiles(view, series, start, stop, levels))
+        ensemble = provider.ensemble(view, [series], start, stop, None)
         crps.append(scores.crps_by_step(actual[start:stop], ensemble.values[series], ensemble.probabilities))
         if progress:
             progress(len(points), len(calendar.days))
-    return _Replay(np.hstack(points), np.hstack(quantiles), np.hstack(crps), fallback_days)
+    return _GateForecasts(np.hstack(points), np.hstack(quantiles), np.hstack(crps), fallback_days)
 
 
 def _rate(
-    made: _Replay, actual: Array, last_week: Array, given: Array, scored: Array
+    made: _GateForecasts, actual: Array, last_week: Array, given: Array, scored: Array
 ) -> tuple[dict[str, float], dict[str, Any]]:
     """The scores, and the calibration of the levels that are `scored` among those `given`."""
     rated = {
@@ -191,7 +247,9 @@ def _describe(scenario: Scenario, series: str, rated: dict[str, float]) -> dict[
 
 
 def _advice(scenario: Scenario, series: str) -> list[str]:
-    calendar, notes = scenario.inputs.calendar, []
+    """Notes on the forecast's inputs that come out too late to be of use."""
+    calendar = scenario.inputs.calendar
+    notes = []
     for name in scenario.settings.forecast[series].inputs():
         known = scenario.inputs.series[name].known
         if calendar.lateness_s(known) > calendar.lateness_s("day_ahead"):
@@ -204,4 +262,5 @@ def _advice(scenario: Scenario, series: str) -> list[str]:
 
 
 def _finite(numbers: Mapping[str, float]) -> dict[str, float | None]:
+    """The numbers with None for any that JSON cannot hold."""
     return {key: value if isfinite(value) else None for key, value in numbers.items()}

@@ -16,6 +16,7 @@ _LEAST = 1e-4
 
 
 def indicators(plant: Plant, ledger: pd.DataFrame, timezone: str, step_hours: float) -> dict[str, float]:
+    """Returns the indicators that apply to the plant, by name."""
     found = (
         _self_supply(plant, ledger, step_hours)
         | _scheduled(plant, ledger)
@@ -24,10 +25,11 @@ def indicators(plant: Plant, ledger: pd.DataFrame, timezone: str, step_hours: fl
         | _smoothness(plant, ledger, timezone)
         | _linearization(plant, ledger, step_hours)
     )
-    return {name: float(value) + 0.0 for name, value in found.items() if np.isfinite(value)}
+    return {name: float(value) + 0.0 for name, value in found.items() if np.isfinite(value)}  # no −0
 
 
 def _ratio(part: float, whole: float) -> float:
+    """NaN where the whole is next to nothing, which leaves the indicator out."""
     return part / whole if whole > _LEAST else np.nan
 
 
@@ -38,47 +40,58 @@ def _total(ledger: pd.DataFrame, names: list[str], key: str) -> Array:
 
 
 def _self_supply(plant: Plant, ledger: pd.DataFrame, hours: float) -> dict[str, float]:
+    """How much of the plant's own demand its own generation covers, and how much of that it uses itself."""
     names = list(plant.assets)
     consumers = [name for name in names if f"{name}.demand_mw" in ledger]
     demand_mw = _total(ledger, consumers, "demand_mw").clip(0)
-    if (demand_mwh := demand_mw.sum() * hours) <= _LEAST:
+    demand_mwh = demand_mw.sum() * hours
+    if demand_mwh <= _LEAST:
         return {}
     served_mw = (demand_mw - _total(ledger, consumers, "shed_mw")).clip(0)
     net_mw = _total(ledger, names, "power_mw")
-    # A store gives back less than it takes, so over the period it is no source.
-    produced_mwh = {name: ledger[f"{name}.power_mw"].sum() * hours for name in names if name not in consumers}
-    sources_mwh = {f"{name}.": mwh for name, mwh in produced_mwh.items() if mwh > _LEAST}
-    if (pv_mwh := _total(ledger, consumers, "pv_mw").sum() * hours) > _LEAST:
-        sources_mwh["site_pv_"] = pv_mwh
+    site_pv_mwh = _total(ledger, consumers, "pv_mw").sum() * hours
+
+    # By the prefix of each one's indicator. A store gives back less than it takes, so it is no source.
+    produced_mwh = {
+        f"{name}.": ledger[f"{name}.power_mw"].sum() * hours for name in names if name not in consumers
+    }
+    produced_mwh["site_pv_"] = site_pv_mwh
+    sources_mwh = {prefix: mwh for prefix, mwh in produced_mwh.items() if mwh > _LEAST}
     generation_mwh = sum(sources_mwh.values())
-    own_mwh = min((served_mw + net_mw).clip(0, served_mw).sum() * hours, generation_mwh)
-    on_site_mw = [
+
+    served_without_import_mw = (served_mw + net_mw).clip(0, served_mw)
+    self_consumed_mwh = min(served_without_import_mw.sum() * hours, generation_mwh)
+    used_on_site_mw = [
         np.minimum(_total(ledger, [name], "pv_mw"), ledger[f"{name}.demand_mw"].clip(0)) for name in consumers
     ]
-    return {
+    coverage = self_consumed_mwh / demand_mwh
+    found = {
         "demand_mwh": demand_mwh,
         "generation_mwh": generation_mwh,
         "import_mwh": (-net_mw).clip(0).sum() * hours,
         "export_mwh": net_mw.clip(0).sum() * hours,
-        "self_consumption_mwh": own_mwh,
-        "self_consumption_share": _ratio(own_mwh, generation_mwh),
-        "site_self_consumption_share": _ratio(np.sum(on_site_mw) * hours, pv_mwh),
-        "demand_coverage_share": own_mwh / demand_mwh,
-    } | {
-        f"{prefix}demand_coverage_share": own_mwh / demand_mwh * mwh / generation_mwh
-        for prefix, mwh in sources_mwh.items()
+        "self_consumption_mwh": self_consumed_mwh,
+        "self_consumption_share": _ratio(self_consumed_mwh, generation_mwh),
+        "site_self_consumption_share": _ratio(np.sum(used_on_site_mw) * hours, site_pv_mwh),
+        "demand_coverage_share": coverage,
     }
+    for prefix, source_mwh in sources_mwh.items():
+        found[f"{prefix}demand_coverage_share"] = coverage * source_mwh / generation_mwh
+    return found
 
 
 def _scheduled(plant: Plant, ledger: pd.DataFrame) -> dict[str, float]:
-    return {
-        f"{name}.scheduled_share": _ratio(ledger[f"{name}.power_mw"].sum(), ledger[column].sum())
-        for name in plant.assets
-        if (column := f"{name}.available_mw") in ledger
-    }
+    """For each asset that can be curtailed, the share of its available energy that it gave."""
+    found = {}
+    for name in plant.assets:
+        if f"{name}.available_mw" in ledger:
+            share = _ratio(ledger[f"{name}.power_mw"].sum(), ledger[f"{name}.available_mw"].sum())
+            found[f"{name}.scheduled_share"] = share
+    return found
 
 
 def _wear(plant: Plant, ledger: pd.DataFrame, hours: float) -> dict[str, float]:
+    """Each store's equivalent full cycles, and its state of health at the end."""
     found = {}
     for name, store in plant.assets.items():
         if isinstance(store, Storage):
@@ -90,6 +103,7 @@ def _wear(plant: Plant, ledger: pd.DataFrame, hours: float) -> dict[str, float]:
 
 
 def _mean_prices(ledger: pd.DataFrame) -> dict[str, float]:
+    """The volume-weighted prices of day-ahead sales and purchases, with their tariffs."""
     position_mwh = ledger["position_mwh"].to_numpy()
     return {
         "mean_sale_price": _ratio(ledger["cash.spot_sales"].sum(), position_mwh.clip(0).sum()),
@@ -102,31 +116,31 @@ def _smoothness(plant: Plant, ledger: pd.DataFrame, timezone: str) -> dict[str, 
     output_mw = _total(ledger, plant.generators, "power_mw")
     if output_mw.mean() <= _LEAST:
         return {}
+    change_mw = np.abs(np.diff(output_mw, prepend=output_mw[0]))  # at midnight, it belongs to the new day
     weekdays = ledger.index.tz_convert(timezone).day_of_week
-    days = np.split(output_mw, np.flatnonzero(np.diff(weekdays)) + 1)
-    shapes = [day / day.mean() for day in days if day.mean() > _LEAST]
-    # The change at midnight belongs to the day that begins.
-    changes = np.split(
-        np.abs(np.diff(output_mw, prepend=output_mw[0])), np.cumsum([len(day) for day in days[:-1]])
-    )
+    midnights = np.flatnonzero(np.diff(weekdays)) + 1
+    changes = []
+    peaks = []
+    troughs = []
+    for day in np.split(np.arange(len(ledger)), midnights):
+        mean_mw = output_mw[day].mean()
+        if mean_mw > _LEAST:
+            changes.append(change_mw[day].max() / mean_mw)
+            peaks.append(output_mw[day].max() / mean_mw)
+            troughs.append(output_mw[day].min() / mean_mw)
     return {
-        "max_change_share": max(
-            change.max() / day.mean()
-            for change, day in zip(changes, days, strict=True)
-            if day.mean() > _LEAST
-        ),
-        "max_above_mean_share": max(shape.max() for shape in shapes) - 1,
-        "max_below_mean_share": 1 - min(shape.min() for shape in shapes),
+        "max_change_share": max(changes),
+        "max_above_mean_share": max(peaks) - 1,
+        "max_below_mean_share": 1 - min(troughs),
     }
 
 
 def _linearization(plant: Plant, ledger: pd.DataFrame, hours: float) -> dict[str, float]:
     """The most money by which chords overstate the quadratic fuel costs of this ledger."""
-    bounds = [
-        unit.quadratic_cost.error_bound_per_h(unit.min_mw, unit.max_mw)
-        * (ledger[f"{name}.on"] * ledger.get(f"{name}.fuel_price", 1.0)).sum()
-        * hours
-        for name, unit in plant.assets.items()
-        if isinstance(unit, Thermal) and unit.quadratic_cost
-    ]
+    bounds = []
+    for name, unit in plant.assets.items():
+        if isinstance(unit, Thermal) and unit.quadratic_cost:
+            bound_per_h = unit.quadratic_cost.error_bound_per_h(unit.min_mw, unit.max_mw)
+            fuel_weighted_steps = (ledger[f"{name}.on"] * ledger.get(f"{name}.fuel_price", 1.0)).sum()
+            bounds.append(bound_per_h * fuel_weighted_steps * hours)
     return {"linearization_error_bound": sum(bounds)} if bounds else {}

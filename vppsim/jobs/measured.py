@@ -17,47 +17,60 @@ StateLike = Mapping[str, Any] | str | Path
 
 
 def dotted(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested tables as PART.KEY."""
+    """Returns the values of nested tables under dotted keys, such as PART.KEY."""
     flat: dict[str, Any] = {}
     for key, value in tables.items():
-        flat |= dotted(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
+        if isinstance(value, Mapping):
+            flat |= dotted(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
     return flat
 
 
 def read_state(source: StateLike) -> dict[str, Any]:
-    """From a mapping, or a TOML or JSON file."""
-    if isinstance(source, str | Path):
-        if (path := Path(source).expanduser()).suffix.lower() != ".json":
-            return dotted(read_document(path))
-        try:
-            source = json.loads(path.read_bytes())
-        except (OSError, ValueError) as error:
-            raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
-    if not isinstance(source, Mapping):
+    """Returns the measured values by PART.KEY, from a mapping or from a TOML or JSON file."""
+    tables = _read_file(Path(source).expanduser()) if isinstance(source, str | Path) else source
+    if not isinstance(tables, Mapping):
         raise InputError("A state is a table of values by PART.KEY, such as battery.level_mwh.")
-    return dotted(source)
+    return dotted(tables)
+
+
+def _read_file(path: Path) -> Any:
+    if path.suffix.lower() != ".json":
+        return read_document(path)
+    try:
+        return json.loads(path.read_bytes())
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
 
 
 def checked_state(plant: Plant, given: Mapping[str, Any]) -> States:
-    """By part. Each value has the form that the part's own has."""
+    """Returns the measured values by part and key. Unknown keys and values of a wrong form are refused."""
     initial = plant.initial_states()
-    homes = {f"{name}.{key}": (name, key) for name, state in initial.items() for key in state}
+    places = {f"{name}.{key}": (name, key) for name, state in initial.items() for key in state}
     states: States = {name: {} for name in initial}
     for path, value in given.items():
-        if path not in homes:
-            raise InputError(f"state: the plant has no '{path}'. {suggest(path, homes)}")
-        name, key = homes[path]
-        value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-        if isinstance(own := initial[name][key], list):
-            if not isinstance(value, list | tuple) or not all(map(_is_number, value)):
-                raise InputError(f"state: {path} must be a list of numbers, such as [2, 1.5], not {value!r}.")
-            value = [float(one) for one in value]
-        elif isinstance(own, Real):
-            if not _is_number(value):
-                raise InputError(f"state: {path} must be a number, not {value!r}.")
-            value = int(value) if isinstance(own, int) and value == int(value) else float(value)
-        states[name][key] = value
+        if path not in places:
+            raise InputError(f"state: the plant has no '{path}'. {suggest(path, places)}")
+        name, key = places[path]
+        states[name][key] = _in_form_of(initial[name][key], value, path)
     return states
+
+
+def _in_form_of(initial: Any, value: Any, path: str) -> Any:
+    """A measured value in the type that the part's own initial value has."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(initial, list):
+        if not isinstance(value, list | tuple) or not all(map(_is_number, value)):
+            raise InputError(f"state: {path} must be a list of numbers, such as [2, 1.5], not {value!r}.")
+        return [float(number) for number in value]
+    if isinstance(initial, Real):
+        if not _is_number(value):
+            raise InputError(f"state: {path} must be a number, not {value!r}.")
+        stays_whole = isinstance(initial, int) and value == int(value)
+        return int(value) if stays_whole else float(value)
+    return value
 
 
 def _is_number(value: Any) -> bool:
@@ -65,11 +78,12 @@ def _is_number(value: Any) -> bool:
 
 
 def with_measured(plant: Plant, states: States, measured: States) -> States:
-    """Refuses a state that is impossible."""
+    """Returns the states with the measured values put in, or raises an InputError if that is impossible."""
     merged = {name: state | measured[name] for name, state in states.items()}
     for name, part in plant.parts.items():
-        if fault := part.state_fault(merged[name]):
-            rest = [f"{name}.{key}" for key in merged[name] if key not in measured[name]]
-            also = f", or also give {', '.join(rest)}" if rest else ""
-            raise InputError(f"The state is impossible: {name}.{fault}. Correct it{also}.")
+        fault = part.state_fault(merged[name])
+        if fault:
+            unmeasured = [f"{name}.{key}" for key in merged[name] if key not in measured[name]]
+            alternative = f", or also give {', '.join(unmeasured)}" if unmeasured else ""
+            raise InputError(f"The state is impossible: {name}.{fault}. Correct it{alternative}.")
     return merged

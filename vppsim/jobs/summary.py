@@ -20,7 +20,7 @@ _LIBRARIES = ("vppsim", "simpy", "pyomo", "swiglpk", "highspy", "statsmodels", "
 
 
 def heading(scenario: Scenario, controller: str) -> dict[str, Any]:
-    """What a page about one decision needs to know of the scenario."""
+    """Returns what the summary of a bid, a plan or an explanation says of its scenario."""
     settings = scenario.settings
     return {
         "name": settings.name,
@@ -37,8 +37,13 @@ def heading(scenario: Scenario, controller: str) -> dict[str, Any]:
 def summarize(
     scenario: Scenario, ledger: pd.DataFrame, log: Journal, controller: str, solver: str
 ) -> dict[str, Any]:
-    settings, tally = scenario.settings, log.tally
+    """Returns a run's summary. `controller` and `solver` are their names."""
+    settings = scenario.settings
     time = settings.time
+    step_hours = time.step_minutes / 60
+    tally = log.tally
+    period = time.model_dump(mode="json") | {"days": (time.end - time.start).days + 1, "steps": len(ledger)}
+    cash_lines = [column for column in ledger if column.startswith("cash.")]
     return {
         "format": FORMAT,
         "name": settings.name,
@@ -47,14 +52,13 @@ def summarize(
         "sees_future": sees_future(scenario),
         "currency": settings.currency,
         "seed": settings.seed,
-        "time": time.model_dump(mode="json")
-        | {"days": (time.end - time.start).days + 1, "steps": len(ledger)},
+        "time": period,
         **_kinds(scenario),
         "profit": float(ledger["profit"].sum()),
-        "cash": {name[5:]: float(ledger[name].sum()) for name in ledger if name.startswith("cash.")},
+        "cash": {line.removeprefix("cash."): float(ledger[line].sum()) for line in cash_lines},
         "energy": _energy(scenario, ledger),
-        "markets": market_totals(settings.plant, ledger, time.step_minutes / 60),
-        "indicators": indicators(settings.plant, ledger, time.timezone, time.step_minutes / 60),
+        "markets": market_totals(settings.plant, ledger, step_hours),
+        "indicators": indicators(settings.plant, ledger, time.timezone, step_hours),
         "forecasts": _forecast_scores(scenario, ledger),
         "units": settings.plant.units(settings.currency),
         "solver": {
@@ -73,6 +77,7 @@ def summarize(
 
 
 def _kinds(scenario: Scenario) -> dict[str, Any]:
+    """The kind of each asset and contract, or its class's name if a user gave it as an object."""
     settings = scenario.settings
     return {
         "assets": {name: asset.kind or type(asset).__name__ for name, asset in settings.assets.items()},
@@ -81,36 +86,44 @@ def _kinds(scenario: Scenario) -> dict[str, Any]:
 
 
 def _both_ways(mwh: pd.Series, positive: str, negative: str) -> dict[str, float]:
+    """The totals of the positive and of the negative steps, both as sizes, under the names given."""
     values = mwh.to_numpy()
     return {positive: float(values.clip(min=0).sum()), negative: float((-values).clip(min=0).sum())}
 
 
 def _energy(scenario: Scenario, ledger: pd.DataFrame) -> dict[str, Any]:
+    """The MWh that were traded day-ahead, left as imbalance, and given or taken by each part."""
     settings = scenario.settings
-    hours = settings.time.step_minutes / 60
+    step_hours = settings.time.step_minutes / 60
+    assets = {
+        name: _both_ways(ledger[f"{name}.power_mw"] * step_hours, "produced_mwh", "consumed_mwh")
+        for name in settings.assets
+    }
+    contracts = {}
+    for name in settings.contracts:
+        contracts[name] = {
+            "delivered_mwh": float(ledger[f"{name}.delivered_mwh"].sum()),
+            "deviation_mwh": float(ledger[f"{name}.deviation_mwh"].sum()),
+        }
     return {
         **_both_ways(ledger["position_mwh"], "sold_mwh", "bought_mwh"),
         **_both_ways(ledger["imbalance_mwh"], "surplus_mwh", "deficit_mwh"),
-        "assets": {
-            name: _both_ways(ledger[f"{name}.power_mw"] * hours, "produced_mwh", "consumed_mwh")
-            for name in settings.assets
-        },
-        "contracts": {
-            name: {key: float(ledger[f"{name}.{key}"].sum()) for key in ("delivered_mwh", "deviation_mwh")}
-            for name in settings.contracts
-        },
+        "assets": assets,
+        "contracts": contracts,
     }
 
 
 def _forecast_scores(scenario: Scenario, ledger: pd.DataFrame) -> dict[str, dict[str, float | None]]:
-    """Of the forecasts as they stood at each gate. rMAE divides by the error of last week's value."""
-    settings, inputs = scenario.settings, scenario.inputs
-    calendar, scores = inputs.calendar, {}
+    """By series, the scores of its day-ahead forecasts. rMAE divides by the error of last week's value."""
+    settings = scenario.settings
+    calendar = scenario.inputs.calendar
+    period = slice(calendar.first_step, None)
+    scores = {}
     for name in settings.plant.series:
         column = "price_forecast" if name == settings.market.price else f"{name}.forecast"
         if column in ledger:
-            values = inputs.series[name].values
-            last_week = week_before(values, calendar)[calendar.first_step :]
-            found = point_scores(values[calendar.first_step :], ledger[column].to_numpy(), last_week)
+            values = scenario.inputs.series[name].values
+            last_week = week_before(values, calendar)
+            found = point_scores(values[period], ledger[column].to_numpy(), last_week[period])
             scores[name] = {key: score if np.isfinite(score) else None for key, score in found.items()}
     return scores

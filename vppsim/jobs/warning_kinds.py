@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 
 class WarningKind(NamedTuple):
+    """The words for one kind of warning event."""
+
     title: str  # in a report
     counted: str  # after a number, in the terminal
     reason: str = ""  # for an event that logs none of its own
