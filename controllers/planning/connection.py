@@ -4,7 +4,7 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from sim.parts.blocks import either_or, parameter, soft_constraint
+from sim.parts.blocks import declare, either_or, parameter, soft_constraint
 from sim.plant import Plant
 from sim.time.window import Shape
 
@@ -48,6 +48,7 @@ def _limit(side: Any, key: str, flow_mw: list[Any], reliefs_mw: list[list[Any]],
     side.relief = pyo.Var(steps, bounds=lambda _, t: (0, reach[t]))
     side.spare = pyo.Var(steps, bounds=lambda b, t: (0, reach[t] + b.limit[t]))
     side.holds = pyo.Constraint(steps, rule=lambda b, t: flow_mw[t] + b.spare[t] == b.limit[t], doc=key)
+    declare(side, limit_with_slack=side.holds)
     side.total = pyo.Constraint(steps, rule=lambda b, t: b.relief[t] == sum(mw[t] for mw in reliefs_mw))
     either_or(side, side.relief, side.spare)
 

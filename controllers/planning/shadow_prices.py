@@ -194,7 +194,8 @@ def _gains_of_rows(
     rows = solved.problem.rows
     for row in np.flatnonzero(np.abs(prices) > _ZERO):
         component = solved.constraints[row].parent_component()
-        is_limit = rows.low[row] < rows.high[row] or str(component.doc).startswith("grid.")
+        is_inequality = rows.low[row] < rows.high[row]
+        is_limit = is_inequality or component is roles_of(component.parent_block()).limit_with_slack
         if not (component.doc and is_limit):
             continue
         columns = rows.columns[rows.starts[row] : rows.starts[row + 1]]

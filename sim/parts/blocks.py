@@ -85,6 +85,7 @@ class Roles:
         level: The variable, by step, of a stock's level. Its bounds are limits even at zero.
         balance: The constraint, by step, that carries the level on. Its shadow price is the stock's worth.
         switches: Variables that stand for yes or no, so that their limits cannot be eased by a little.
+        limit_with_slack: An equality that is a limit all the same, since a variable takes up the room left.
     """
 
     has_value_curve: bool = False
@@ -92,6 +93,7 @@ class Roles:
     level: Any = None
     balance: Any = None
     switches: list[Any] = field(default_factory=list)
+    limit_with_slack: Any = None
 
 
 def roles_of(block: Any) -> Roles:
