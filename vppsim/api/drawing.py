@@ -28,6 +28,13 @@ _Result = TypeVar("_Result", bound=PublicResult)
 class Drawable:
     """Gives a job's record, which is a dataclass, the charts and the summary of its report."""
 
+    def __init_subclass__(cls) -> None:
+        """Completes the public class's docstring from its record's, so that `help()` lists the attributes."""
+        record_doc = inspect.cleandoc(cls.__bases__[0].__doc__ or "")
+        _, _, details = record_doc.partition("\n\n")
+        if cls.__doc__ and details:
+            cls.__doc__ = f"{inspect.cleandoc(cls.__doc__)}\n\n{details}"
+
     @classmethod
     def _from_record(cls, record: Any) -> Self:
         return cls(**{field.name: getattr(record, field.name) for field in fields(record) if field.init})

@@ -5,15 +5,15 @@ from vppsim.jobs import backtesting, bidding, planning
 
 
 class Submission(bidding.Submission, Drawable):
-    __doc__ = bidding.Submission.__doc__
+    """A bid for one delivery day and the plan behind it, which `plot()` draws. Nothing has been sent."""
 
 
 class Planned(planning.Planned, Drawable):
-    __doc__ = planning.Planned.__doc__
+    """One solve of the day-ahead model over the period, which `plot()` draws. Nothing is settled."""
 
 
 class Backtest(backtesting.Backtest, Drawable):
-    __doc__ = backtesting.Backtest.__doc__
+    """One series' forecasts at each gate and their scores, which `plot()` draws."""
 
 
 bid = with_report(bidding.bid, Submission)

@@ -10,11 +10,11 @@ from vppsim.jobs import explaining, running
 
 
 class Explanation(explaining.Explanation, Drawable):
-    __doc__ = explaining.Explanation.__doc__
+    """One day of a run beside the same day with perfect forecasts, which `plot()` draws."""
 
 
 class Run(result.Run, Drawable):
-    __doc__ = result.Run.__doc__
+    """A finished run: its summary, ledger and events. `plot()` draws it, and `explain()` looks into a day."""
 
     def explain(self, day: str | date, **options: Any) -> Explanation:
         """Works one of the run's days out again, and sets it beside the same day with perfect forecasts.

@@ -12,6 +12,8 @@ from vppsim.studies import sweep as sweeping
 
 
 class _PlotAccessor(pd.plotting.PlotAccessor):  # type: ignore[misc]
+    """The `plot` of a study's table: the report's charts, as well as all of pandas' own plots."""
+
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         """Draws a `section` of the report as a Plotly figure. With any other argument, pandas plots."""
         is_for_pandas = arguments or keywords.keys() - {"section"}

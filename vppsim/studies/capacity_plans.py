@@ -181,6 +181,7 @@ class _Node(NamedTuple):
     value: Any
 
     def children(self) -> list["_Node"]:
+        """The entries of a table or the items of a list. A plain value has none."""
         if isinstance(self.value, list | tuple):
             return [_Node([*self.path, str(index)], child) for index, child in enumerate(self.value)]
         if isinstance(self.value, dict):

@@ -22,17 +22,22 @@ class NamedRun(NamedTuple):
 
 
 class _Figures(NamedTuple):
+    """A finished run's figures under its name."""
+
     name: str
     run: RunFigures
 
 
 class _AboveOptimum(NamedTuple):
+    """A run that earned more than its optimum."""
+
     name: str
     run: RunFigures
     optimum: RunFigures
 
     @property
     def lead(self) -> float:
+        """How much more it earned."""
         return self.run.profit - self.optimum.profit
 
 

@@ -31,6 +31,8 @@ class Finished(NamedTuple):
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """cloudpickle, made safe for a worker on another operating system."""
+
     def reducer_override(self, thing: Any) -> Any:
         """A path in a user's object arrives as the worker's own kind, the only one that it can create."""
         if type(thing) in (PosixPath, WindowsPath):

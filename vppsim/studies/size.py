@@ -44,6 +44,7 @@ class _Group(NamedTuple):
 
     @classmethod
     def of(cls, plan: Candidate) -> "_Group":
+        """The group that a plan belongs to."""
         return cls(plan.year.year, plan.variant)
 
 
@@ -74,6 +75,8 @@ class _PlanRuns:
 
 
 class _Valued(NamedTuple):
+    """A plan with its row of the table."""
+
     plan: Candidate
     row: Row
 

@@ -58,6 +58,8 @@ class _SeedRun:
 
 @dataclass(frozen=True)
 class _PointRuns:
+    """The runs of one point, one for each seed."""
+
     point: Point
     by_seed: list[_SeedRun]
 

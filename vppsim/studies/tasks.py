@@ -35,7 +35,8 @@ class RunTask:
         own_version = versions()["vppsim"]
         if own_version != self.client_version:
             raise RunError(
-                f"The worker has vppsim {own_version}, and the client {self.client_version}. Install the same."
+                f"The worker has vppsim {own_version}, and the client {self.client_version}. "
+                "Install the same."
             )
         scenario = varied(study_scenario, self.case.values)
         controller = pickle.loads(self.case.controller) if self.case.controller else None

@@ -107,6 +107,7 @@ class _RecordingContext(LokyContext):  # type: ignore[misc]
     """Keeps the process that it starts, since an executor gives the exit status only in an error's text."""
 
     def Process(self, **keywords: Any) -> Any:
+        """Makes the executor's process, which loky then starts."""
         self.started = super().Process(**keywords)
         return self.started
 
@@ -130,11 +131,13 @@ class _Worker:
         )
 
     def stop(self) -> None:
+        """Kills the process and waits for its end. A second call does nothing."""
         self.executor.shutdown(kill_workers=True)
         self._workers_end.close()
         self._lifeline.close()
 
     def how_it_ended(self) -> str:
+        """Words such as "by signal 9", for a process that has been stopped."""
         status = self._context.started.exitcode
         if status is None:
             return "abruptly"
