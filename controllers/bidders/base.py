@@ -20,7 +20,7 @@ from sim.plant import Plant
 
 M = TypeVar("M", bound=Market)
 
-Answer = Decision | Offers | None  # to a gate; None is no bid
+GateBid = Decision | Offers | None  # what a policy hands in at a gate; None is no bid
 
 
 @dataclass
@@ -58,18 +58,18 @@ class Bidder(MarketModel, Generic[M]):
         self.plant = plant
 
     @abstractmethod
-    def optimized_bid(self, observation: Observation, strategy: Strategy) -> Answer:
+    def optimized_bid(self, observation: Observation, strategy: Strategy) -> GateBid:
         """Returns the bid of an optimizing policy at one of this market's gates."""
 
     def first_layout(self, observation: Observation, strategy: Strategy) -> Layout:
         """Returns the layout of the first model that `optimized_bid` would solve, for `check`."""
         return strategy.planner.layout(strategy.planner.inputs_for(observation))
 
-    def passive_bid(self, observation: Observation, planner: RulePlanner) -> Answer:
+    def passive_bid(self, observation: Observation, planner: RulePlanner) -> GateBid:
         """Returns the bid of the `passive` policy. By default it stays out."""
         return None
 
-    def rule_bid(self, observation: Observation, planner: RulePlanner) -> Answer:
+    def rule_bid(self, observation: Observation, planner: RulePlanner) -> GateBid:
         """Returns the bid of the `rule` policy. By default that is the passive one."""
         return self.passive_bid(observation, planner)
 
@@ -81,5 +81,5 @@ class Bidder(MarketModel, Generic[M]):
         """Adds to the optimum's plan any setpoints that delivery needs to follow it in this market."""
 
     @abstractmethod
-    def optimum_bid(self, observation: Observation, schedule: OptimalSchedule) -> Answer:
+    def optimum_bid(self, observation: Observation, schedule: OptimalSchedule) -> GateBid:
         """Returns the bid that wins exactly the optimal volume at one of this market's gates."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from controllers.bidders import bidder_in, bidders_of
-from controllers.bidders.base import Answer, Strategy
+from controllers.bidders.base import GateBid, Strategy
 from controllers.bids.curves import Curves
 from controllers.bids.draft import Refinement, on_point_forecasts
 from controllers.bids.hedge import Hedge
@@ -32,7 +32,7 @@ class Optimizing(Strategy):
         assert isinstance(decision, Decision)
         return decision
 
-    def bid_at_gate(self, observation: Observation) -> Answer:
+    def bid_at_gate(self, observation: Observation) -> GateBid:
         """Returns its bid in the market whose gate this is."""
         return bidder_in(observation).optimized_bid(observation, self)
 

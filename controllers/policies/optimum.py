@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from controllers.bidders import bidders_of
-from controllers.bidders.base import Answer, OptimalSchedule
+from controllers.bidders.base import GateBid, OptimalSchedule
 from controllers.planning.day_model import NoPlanError
 from controllers.planning.inputs import OptimizationInputs
 from controllers.planning.planner import Planner
@@ -45,7 +45,7 @@ class Optimum:
         assert isinstance(decision, Decision)
         return decision
 
-    def bid_at_gate(self, observation: Observation) -> Answer:
+    def bid_at_gate(self, observation: Observation) -> GateBid:
         """Returns the bid that wins the optimal volume at this gate. The first gate solves the period."""
         if self._schedule is None:
             self._schedule = self._solve(observation.log)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from controllers.bidders import bidder_in
-from controllers.bidders.base import Answer
+from controllers.bidders.base import GateBid
 from controllers.planning.rules import RulePlanner
 from sim.decision import Decision
 from sim.observation import Observation
@@ -22,7 +22,7 @@ class Passive:
         assert isinstance(decision, Decision)
         return decision
 
-    def bid_at_gate(self, observation: Observation) -> Answer:
+    def bid_at_gate(self, observation: Observation) -> GateBid:
         """Returns its bid in the market whose gate this is."""
         return bidder_in(observation).passive_bid(observation, self._planner)
 
@@ -36,5 +36,5 @@ class Passive:
 class Rule(Passive):
     """Lets each asset and contract follow its own rule of thumb, where a dry run shows that it pays."""
 
-    def bid_at_gate(self, observation: Observation) -> Answer:
+    def bid_at_gate(self, observation: Observation) -> GateBid:
         return bidder_in(observation).rule_bid(observation, self._planner)
