@@ -6,7 +6,8 @@ from pytest import approx
 import vppsim
 from tests.audit import audit
 
-YEARS = [("es-2017", 2_082_956, 0.93), ("dk1-2024", 3_277_535, 0.83)]
+# The floors lie just under the shares of the optimum that docs/results.md reports.
+YEARS = [("es-2017", 2_082_956, 0.938), ("dk1-2024", 3_277_535, 0.888)]
 
 
 @pytest.mark.parametrize(("name", "reference", "floor"), YEARS)
