@@ -46,6 +46,11 @@ class ControllerSettings(Settings):
     redispatch_minutes: int | None = Field(
         None, ge=0, le=1440, description="Interval of re-dispatch within the day; 0 turns it off."
     )
+    feedback: bool = Field(
+        True,
+        description="Whether the plant reacts to its meters in each step, and plans keep margins for "
+        "forecast error. Off, it follows its plan open loop.",
+    )
     band: Literal["absorb", "guarded"] = Field(
         "absorb", description="Whether a contract's band takes all error, or only where that beats imbalance."
     )

@@ -86,6 +86,7 @@ class ForecastProvider:
         self._forecasters: dict[tuple[str, time], SeriesForecaster] = {}
         self._distributions: dict[tuple[str, time], Distribution] = {}
         self._shared = SharedForecasts()
+        self._by_gate: dict[str, dict[int, Array]] = {}  # by series and day, what `gate_forecasts` joins
         self._notes: dict[int, set[tuple[str, str]]] = {}
         for one in self._sets:
             columns = self._tables[one.file].values if one.file else one.series
@@ -158,6 +159,35 @@ class ForecastProvider:
             later = self._paths_after(gate, name, forecast, start, stop)
             paths = np.hstack([paths.repeat(len(later), axis=0), later])
         return np.where(np.isnan(known), forecaster.target.clip(paths), known)
+
+    def gate_forecasts(self, view: View, name: str, start: int, stop: int) -> Array:
+        """A series as each day's day-ahead gate forecast it, with NaN for a day that has had no gate."""
+        calendar = view.calendar
+        view = view.anchored(calendar.gate_closure)
+        values = np.full(stop - start, np.nan)
+        days = range(
+            max(calendar.day_of(max(start, 0)), 1), min(calendar.day_of(max(stop - 1, 0)), view.day) + 1
+        )
+        if not days:
+            return values
+        by_day = self._by_gate.setdefault(name, {})
+        for day in days:
+            if day not in by_day:
+                by_day[day] = self.point(view.at_gate(day), name, *calendar.span(day))
+        joined = np.concatenate([by_day[day] for day in days])
+        first = calendar.span(days[0])[0]
+        joined = joined[max(start - first, 0) : stop - first]
+        values[max(first - start, 0) :][: len(joined)] = joined
+        return values
+
+    def is_exact(self, view: View, name: str) -> bool:
+        """Whether a series is forecast with its true values."""
+        return name in self._truth and self._forecaster(self._latest_issue(view, [name]), name).is_certain
+
+    def past_errors(self, view: View, name: str, start: int, stop: int) -> Array:
+        """A series' known values less its `gate_forecasts`, with NaN for the rest."""
+        known = np.concatenate([np.full(max(-start, 0), np.nan), view.between(name, max(start, 0), stop)])
+        return np.asarray(known - self.gate_forecasts(view, name, start, stop))
 
     def notes(self, day: int) -> list[dict[str, str]]:
         """The series and the reason of each fallback in what has been asked for since the gate of `day`."""

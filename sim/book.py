@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any, overload
 
 import numpy as np
 
 from sim.basics.arrays import Array, Columns
 from sim.delivery import Plan
+from sim.feedback import StepFeedback
 from sim.markets.base import Bid, Gate
 from sim.parts.component import Values
 from sim.plant import Plant
@@ -23,6 +25,7 @@ class Book:
         self._calendar = calendar
         self.days: dict[int, DaySchedule] = {}
         self.pending: dict[Gate, Bid] = {}
+        self.to_review: set[Gate] = set()  # those of them whose results the controller wants to see
 
     def __getitem__(self, day: int) -> DaySchedule:
         """Returns a day's schedule, which is begun if there is none."""
@@ -46,6 +49,19 @@ class Book:
         """Puts in force a plan for the steps `start` to `stop`."""
         for schedule in self.days.values():
             schedule.follow(plan, start, stop)
+
+    def follow_feedback(self, feedback: Sequence[StepFeedback | None], start: int) -> None:
+        """Puts in force the feedback for the steps from `start` on."""
+        for schedule in self.days.values():
+            schedule.follow_feedback(feedback, start)
+
+    def feedback(self, first: int) -> list[StepFeedback | None]:
+        """Returns the feedback in force, for the sold steps from `first` on."""
+        joined: list[StepFeedback | None] = []
+        for schedule in self.sold:
+            whole_day = schedule.feedback or [None] * (schedule.stop - schedule.start)
+            joined += whole_day[_steps_from(first, schedule)]
+        return joined
 
     def position_mwh(self, first: int) -> Array:
         """Returns the position in all markets together, for the sold steps from `first` on."""
@@ -80,6 +96,7 @@ class Book:
             "origin_s": self._calendar.origin_s,
             "days": [schedule.to_json() for schedule in self.days.values()],
             "pending": [[vars(gate), _bid_to_json(bid)] for gate, bid in self.pending.items()],
+            "to_review": [gate in self.to_review for gate in self.pending],
         }
 
     def restore(self, stored: dict[str, Any]) -> None:
@@ -98,6 +115,7 @@ class Book:
             gate = Gate(**renumbered(stored_gate))
             gate = replace(gate, day=self._calendar.day_of(gate.start))
             self.pending[gate] = _bid_from_json(stored_bid)
+        self.to_review = set(compress(self.pending, stored.get("to_review", ())))
 
 
 def _steps_from(first: int, schedule: DaySchedule) -> slice:

@@ -76,6 +76,7 @@ class DecisionPoint:
 
     step: int  # the step under way
     gate: Gate | None = None
+    reason: str = ""  # for a re-dispatch, as `Observation.reason` gives it
 
     @property
     def market(self) -> str | None:
@@ -146,10 +147,10 @@ class Clock:
         """Lets nothing happen from this moment on, until a later one is given, or None for no pause."""
         self._pause_tick = inf if moment is None else self._tick(*moment)
 
-    def call_redispatch(self, step: int) -> None:
+    def call_redispatch(self, step: int, reason: str = "interval") -> None:
         """Makes a re-dispatch in this step the next decision point. It replaces the step's regular one."""
         self._replanned_s = self._calendar.start_s(step)
-        self._due.append(DecisionPoint(step))
+        self._due.append(DecisionPoint(step, reason=reason))
 
     @property
     def mark(self) -> Mark:
@@ -177,27 +178,35 @@ class Clock:
         tick = self._tick(gate.results_s, Phase.RESULTS)
         if tick >= self._first_tick:
             yield self._wait_until(tick)
-            needs_new_plan = self._world.publish_results(gate)
-            if needs_new_plan:
+            reason = self._world.publish_results(gate)
+            step = self._calendar.step_at(gate.results_s)
+            tick = self._tick(gate.results_s, Phase.REPLAN)
+            if reason == "award":
                 self._replanned_s = None  # any plan of this step was made without these results
-                step = self._calendar.step_at(gate.results_s)
-                yield from self._redispatch(step, self._tick(gate.results_s, Phase.REPLAN))
+                yield from self._redispatch(step, tick, reason)
+            elif reason:  # a mere look at the results is no new plan, so it replaces none
+                yield self._wait_until(tick)
+                self._due.append(DecisionPoint(step, reason=reason))
+                yield self._stand_still(tick)
 
     def _regular_redispatch(self, every_steps: int) -> Process:
         for day in self._days:
             for step, tick in self._step_ends(day, Phase.REDISPATCH, every_steps):
-                yield from self._redispatch(step, tick)
+                yield from self._redispatch(step, tick, "interval")
 
-    def _redispatch(self, step: int, tick: int) -> Process:
+    def _redispatch(self, step: int, tick: int, reason: str) -> Process:
         """Waits until `tick`, and hands out a re-dispatch unless the step has had one by then."""
         yield self._wait_until(tick)
         if self._calendar.start_s(step) != self._replanned_s:
-            self.call_redispatch(step)
+            self.call_redispatch(step, reason)
             yield self._stand_still(tick)
 
     def _delivery(self) -> Process:
         for day in self._days:
             for step, tick in self._step_ends(day, Phase.DELIVERY):
+                if self._world.reason_to_replan:
+                    start = max(self._tick(self._calendar.start_s(step), Phase.REPLAN), int(self._env.now))
+                    yield from self._redispatch(step, start, self._world.reason_to_replan)
                 # With nothing due before it, a step is delivered without SimPy's queue, which is faster.
                 if self._env.peek() <= tick or self._pause_tick <= tick:
                     yield self._wait_until(tick)

@@ -1,6 +1,6 @@
 """What a controller returns, how it is asked, and the checks that its answer must pass."""
 
-from collections.abc import Mapping, Sized
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias, runtime_checkable
 
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from sim.basics.checks import per_step
 from sim.basics.errors import RunError, blamed, suggest
 from sim.delivery import Plan
+from sim.feedback import StepFeedback
 from sim.markets import BidCurves, Market, Offers, Profiles
 from sim.observation import Observation
 from sim.plant import Plant
@@ -35,8 +36,26 @@ class Decision:
     plan: PlanLike = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class ReviewedDecision(Decision):
+    """A decision whose controller wants a re-dispatch once the gate's results are out, whatever they are."""
+
+
+@dataclass(frozen=True)
+class FeedbackPlan:
+    """An answer at a re-dispatch that closes the loop.
+
+    Attributes:
+        plan: New setpoints, or none to keep those in force.
+        feedback: For each step to decide, what the local controller needs beside them.
+    """
+
+    plan: PlanLike
+    feedback: Sequence[StepFeedback]
+
+
 # A decision or offers at a gate, a plan at a re-dispatch, or None to change nothing.
-Answer: TypeAlias = Decision | Offers | PlanLike | None
+Answer: TypeAlias = Decision | Offers | PlanLike | FeedbackPlan | None
 
 
 class Controller(Protocol):

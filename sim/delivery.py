@@ -10,6 +10,8 @@ from sim.assets import Step
 from sim.basics.arrays import Array, Columns
 from sim.contracts import Contract
 from sim.dispatch import AssetDispatch
+from sim.feedback import StepFeedback
+from sim.local_control import Move, Owed, control
 from sim.parts.component import TOLERANCE, Outcome, Setpoints, Values, clip
 from sim.plant import Plant, PlantInputs, States
 from sim.reserve_allocation import (
@@ -23,6 +25,7 @@ from sim.reserve_allocation import (
 Plan = dict[str, Setpoints]  # by asset or contract
 
 _NO_RESERVE = ReserveAllocation()
+_NO_MOVES: Mapping[str, Move] = MappingProxyType({})
 
 
 @dataclass(slots=True)
@@ -35,6 +38,7 @@ class Delivered:
         metered_mwh: What passed the meter. Export is positive.
         overload_mw: What lay beyond a grid limit after every asset had given way.
         held: The reserve that the assets held.
+        moves: By asset, how the feedback took it off its setpoint.
     """
 
     outcomes: dict[str, Outcome]
@@ -42,6 +46,7 @@ class Delivered:
     metered_mwh: float
     overload_mw: float
     held: ReserveAllocation
+    moves: Mapping[str, Move]
 
     @property
     def states(self) -> States:
@@ -95,20 +100,25 @@ class Delivery:
         plan: Mapping[str, Values],
         position_mwh: float | None,
         awards_mw: Values,
+        feedback: StepFeedback | None = None,
     ) -> Delivered:
         """Delivers step `t` of the span: first the assets, then the contracts, then the meter's charges.
 
-        With no position, contracts keep to their plan and the rest is surplus.
+        With no position, contracts keep to their plan and the rest is surplus. With no `feedback`, the assets
+        run open loop.
         """
         plant = self._plant
         hours = self._hours
-        if plant.obligations:
+        moves: Mapping[str, Move] = _NO_MOVES
+        if feedback:
+            dispatch, moves = self._dispatch_with_feedback(t, states, plan, position_mwh, awards_mw, feedback)
+            reserve = self._activate(t, dispatch, awards_mw)
+        elif plant.obligations:
             dispatch, reserve = self._dispatch_with_reserve(t, states, plan, position_mwh, awards_mw)
-            activated_mw = sum(self._activation[t][name] * mw for name, mw in reserve.mw.items())
         else:
             dispatch = self._dispatch(t, states, plan, position_mwh)
             reserve = _NO_RESERVE
-            activated_mw = 0.0
+        activated_mw = sum(self._activation[t][name] * mw for name, mw in reserve.mw.items())
         overload_mw = dispatch.overload_mw(self._grid[t]) if self._grid[t] else 0.0
         outcomes = dispatch.outcomes
         metered_mw = dispatch.net_mw()
@@ -124,7 +134,7 @@ class Delivery:
         for name, charge in plant.charges.items():
             outcomes[name] = charge.step(states[name], self._inputs[name][t], -metered_mw)
         imbalance_mwh = net_mw * hours - (position_mwh or 0.0)
-        return Delivered(outcomes, imbalance_mwh, metered_mw * hours, overload_mw, reserve)
+        return Delivered(outcomes, imbalance_mwh, metered_mw * hours, overload_mw, reserve, moves)
 
     def through(
         self,
@@ -132,6 +142,7 @@ class Delivery:
         plan: Mapping[str, Sequence[Values]],
         positions_mwh: Sequence[float | None],
         awards_mw: Columns,
+        feedback: Sequence[StepFeedback | None] = (),
     ) -> list[Delivered]:
         """Delivers one step for each position, from the span's first on."""
         steps = len(positions_mwh)
@@ -139,9 +150,14 @@ class Delivery:
         delivered = []
         for t, position_mwh in enumerate(positions_mwh):
             setpoints = {name: own[t] for name, own in plan.items()}
-            delivered.append(self.step(t, states, setpoints, position_mwh, awards[t]))
+            of_step = feedback[t] if t < len(feedback) else None
+            delivered.append(self.step(t, states, setpoints, position_mwh, awards[t], of_step))
             states = delivered[-1].states
         return delivered
+
+    def inputs_of(self, t: int) -> dict[str, Values]:
+        """Each part's data in step `t`."""
+        return {name: own[t] for name, own in self._inputs.items()}
 
     def _dues(self, t: int, plan: Mapping[str, Values], dispatch: AssetDispatch) -> list[_Due]:
         dues = []
@@ -153,6 +169,50 @@ class Delivery:
             dues.append(_Due(name, contract, inputs, contract.planned_mw(plan[name], inputs)))
         return dues
 
+    def _at_setpoints(
+        self, t: int, states: States, plan: Mapping[str, Values], without_mw: Values
+    ) -> AssetDispatch:
+        """The assets at their setpoints, less `without_mw`."""
+        steps = {name: Step(plan[name], self._inputs[name][t], self._hours) for name in self._plant.assets}
+        dispatch = AssetDispatch(self._plant, states, steps)
+        for name, mw in without_mw.items():
+            dispatch.move(name, -mw)
+        return dispatch
+
+    def _dispatch_with_feedback(
+        self,
+        t: int,
+        states: States,
+        plan: Mapping[str, Values],
+        position_mwh: float | None,
+        awards_mw: Values,
+        feedback: StepFeedback,
+    ) -> tuple[AssetDispatch, dict[str, Move]]:
+        """Lets the local controller move the assets off their setpoints, and enforces the grid limits."""
+        plant = self._plant
+        dispatch = self._at_setpoints(t, states, plan, self._planned_activation_mw(plan))
+        dues = self._dues(t, plan, dispatch)
+        firm_mw = [due.planned_mw for due in dues if due.name in plant.firm_contracts]
+        peaks_mw = [
+            one.peak_so_far_mw(states[name], self._inputs[name][t]) for name, one in plant.charges.items()
+        ]
+        owed = Owed(
+            power_mw=None if position_mwh is None else _owed_mw(dues, position_mwh / self._hours),
+            firm_mw=sum(firm_mw) if firm_mw else None,
+            awards_mw=awards_mw,
+            activation=self._activation[t],
+            limits=self._grid[t],
+            peak_mw=max(peaks_mw, default=0.0),
+        )
+        out_of_reach = _out_of_reach(dispatch, feedback)
+        moves = control(dispatch, feedback, owed)
+        for name, missed in out_of_reach.items():
+            moved = moves.get(name, Move(0.0, missed.reason))
+            moves[name] = Move(missed.mw + moved.mw, moved.reason)
+        if self._grid[t]:
+            dispatch.relieve(self._grid[t])
+        return dispatch, moves
+
     def _dispatch(
         self,
         t: int,
@@ -162,15 +222,12 @@ class Delivery:
         without_mw: Values = MappingProxyType({}),
         more_owed_mw: float = 0.0,
     ) -> AssetDispatch:
-        """Runs the assets at their setpoints, and then moves them for a deficit, a grid limit or a peak.
+        """Runs the assets open loop: at their setpoints, but for a deficit, a grid limit or a peak.
 
         `without_mw` is taken off their setpoints first, and `more_owed_mw` is owed on top of the position.
         """
         plant = self._plant
-        steps = {name: Step(plan[name], self._inputs[name][t], self._hours) for name in plant.assets}
-        dispatch = AssetDispatch(plant, states, steps)
-        for name, mw in without_mw.items():
-            dispatch.move(name, -mw)
+        dispatch = self._at_setpoints(t, states, plan, without_mw)
         covering = dispatch.covering()
         if covering and position_mwh is not None:
             owed_mw = _owed_mw(self._dues(t, plan, dispatch), position_mwh / self._hours)
@@ -195,8 +252,7 @@ class Delivery:
         limits = self._grid[t]
         activation = self._activation[t]
         awards_mw = self._less_waived(awards_mw, plan)
-        planned_mw = {name: planned_activation_mw(plan[name]) for name in self._plant.providers}
-        planned_mw = {name: mw for name, mw in planned_mw.items() if mw}
+        planned_mw = self._planned_activation_mw(plan)
 
         # A plan that foresaw the activation exactly, as the optimum's does, has already shared it out.
         if planned_mw and self._foresaw_activation(plan, awards_mw, activation):
@@ -208,16 +264,28 @@ class Delivery:
                     return dispatch, reserve
 
         dispatch = self._dispatch(t, states, plan, position_mwh, without_mw=planned_mw)
+        return dispatch, self._activate(t, dispatch, awards_mw)
+
+    def _planned_activation_mw(self, plan: Mapping[str, Values]) -> Values:
+        """By provider, the part of its setpoint that is expected activation, where there is any."""
+        planned_mw = {name: planned_activation_mw(plan[name]) for name in self._plant.providers}
+        return {name: mw for name, mw in planned_mw.items() if mw}
+
+    def _activate(self, t: int, dispatch: AssetDispatch, awards_mw: Values) -> ReserveAllocation:
+        """Allocates the awards to the assets as they stand, and moves them by what is activated."""
         if not any(awards_mw.values()):
-            return dispatch, _NO_RESERVE
-        reserve = ReserveAllocator(dispatch, awards_mw, activation, limits, as_planned=False).allocate()
+            return _NO_RESERVE
+        activation = self._activation[t]
+        reserve = ReserveAllocator(
+            dispatch, awards_mw, activation, self._grid[t], as_planned=False
+        ).allocate()
         for name, asked_mw in reserve.activation_mw(activation).items():
             if not asked_mw:
                 continue
             moved_mw = dispatch.move(name, asked_mw)
             if abs(moved_mw - asked_mw) > 10 * TOLERANCE:  # such as for want of cycles
                 reserve.cut(name, clip(moved_mw / asked_mw, 0.0, 1.0), activation)
-        return dispatch, reserve
+        return reserve
 
     def _less_waived(self, awards_mw: Values, plan: Mapping[str, Values]) -> Values:
         """By market, what the plan means to hold of its award."""
@@ -236,6 +304,18 @@ class Delivery:
             if min(planned_mw) < -TOLERANCE or abs(sum(planned_mw) - activated_mw) > 10 * TOLERANCE:
                 return False
         return True
+
+
+def _out_of_reach(dispatch: AssetDispatch, feedback: StepFeedback) -> dict[str, Move]:
+    """The assets under feedback that earlier moves keep from their setpoints, and by how much."""
+    moves = {}
+    for name in feedback.terms:
+        outcome = dispatch.outcomes[name]
+        if outcome.clipped and not feedback.is_outage(name, dispatch.steps[name].inputs):
+            setpoint = dispatch.steps[name].setpoint
+            planned_mw = setpoint.get("power_mw", outcome.power_mw) - planned_activation_mw(setpoint)
+            moves[name] = Move(outcome.power_mw - planned_mw, "out_of_reach")
+    return moves
 
 
 def _owed_mw(dues: list[_Due], position_mw: float) -> float:
@@ -258,7 +338,7 @@ def dry_run(
 def breaches_mwh(plant: Plant, delivered: Sequence[Delivered], hours: float) -> dict[tuple[str, str], float]:
     """By event and part, how far these steps broke the limits that can be broken."""
     found: dict[tuple[str, str], float] = defaultdict(float)
-    firm = [name for name, contract in plant.banded.items() if contract.firm]
+    firm = plant.firm_contracts
     for step in delivered:
         for name, outcome in step.outcomes.items():
             if outcome.breaches:

@@ -1,6 +1,6 @@
 """The assets in one step of delivery, as they are moved off their setpoints."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from sim.assets import Step
 from sim.parts.component import TOLERANCE, Values, clip
@@ -8,6 +8,8 @@ from sim.plant import Plant, States
 
 # Assets up to this `relief_order` give way without starting a unit or shedding load.
 _LAST_HARMLESS_RELIEF = 1
+# From this one on, an asset gives way to an import limit by shedding load.
+_FIRST_SHEDDING_RELIEF = 8
 
 
 class AssetDispatch:
@@ -40,6 +42,20 @@ class AssetDispatch:
         if name in self.plant.derated:
             wanted_mw = clip(wanted_mw, *self.plant.derated_range_mw(name, step.inputs))
         step.relief_mw = wanted_mw - self._planned_mw.setdefault(name, before_mw)
+        return self._step_again(name) - before_mw
+
+    def move_units(self, name: str, by_unit_mw: Sequence[float]) -> float:
+        """Asks each unit of an asset to change its power, and returns by how much the asset did."""
+        if len(by_unit_mw) == 1:
+            return self.move(name, by_unit_mw[0])
+        step = self.steps[name]
+        before_mw = self.outcomes[name].power_mw
+        step.unit_moves_mw = by_unit_mw
+        if name in self._planned_mw:  # later moves count from where it now stands with no relief
+            relief_mw = step.relief_mw
+            step.relief_mw = 0.0
+            self._planned_mw[name] = self._step_again(name)
+            step.relief_mw = relief_mw
         return self._step_again(name) - before_mw
 
     def covering(self) -> list[str]:
@@ -82,12 +98,24 @@ class AssetDispatch:
             return
         before_mw = {name: outcome.power_mw for name, outcome in self.outcomes.items()}
         self._relieve_as_planned(limits)
-        # A unit that switches can overshoot, so the others get a second turn.
-        for name in self.plant.relief_order * 2:
+        order = self.plant.relief_order
+        loads = [name for name in order if self.plant.assets[name].relief_order >= _FIRST_SHEDDING_RELIEF]
+        others = order[: len(order) - len(loads)]
+        self._give_way(others, limits)
+        if self.overload_mw(limits) < 0:  # flexible demand goes unmet before a load is shed
+            for name in others:
+                self.steps[name].must_shed = True
+            self._give_way(others, limits)
+        self._give_way(loads, limits)
+        self._give_way(order, limits)  # a unit that switches can overshoot, so all get a second turn
+        self._take_back_room(limits, first_overload_mw, before_mw)
+
+    def _give_way(self, names: list[str], limits: Values) -> None:
+        """Asks each of these assets in turn to remove the overload that is left."""
+        for name in names:
             overload_mw = self.overload_mw(limits)
             if overload_mw:
                 self.move(name, -overload_mw)
-        self._take_back_room(limits, first_overload_mw, before_mw)
 
     def _relieve_as_planned(self, limits: Values) -> None:
         """Moves the assets whose plan volunteers them: a unit turns down, or a load is shed."""

@@ -56,9 +56,9 @@ class LiveWorld(World):
         self._pass_gate(gate)
         return None
 
-    def publish_results(self, gate: Gate) -> bool:
-        calls_for_plan = super().publish_results(gate)
-        return self._book_reported_award(gate) or calls_for_plan
+    def publish_results(self, gate: Gate) -> str | None:
+        reason = super().publish_results(gate)
+        return "award" if self._book_reported_award(gate) else reason
 
     def settle(self, day: int) -> Columns:
         """Ends the day without a settlement, since its imbalance prices may not be out yet."""

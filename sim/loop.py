@@ -104,7 +104,7 @@ class DecisionLoop:
             return None
         if point.gate:
             return self._world.observe_gate(point.gate)
-        return self._world.observe_redispatch(point.step)
+        return self._world.observe_redispatch(point.step, point.reason)
 
     def _hand_out_again(self, waiting: _Waiting) -> Observation:
         if waiting.is_handed_out:

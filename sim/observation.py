@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from sim.basics.arrays import Array, Columns
 from sim.basics.journal import Journal
 from sim.delivery import Delivered, Delivery
+from sim.feedback import StepFeedback
 from sim.markets.base import PositionLimits
 from sim.parts.component import Values
 from sim.plant import Plant, PlantInputs, States
@@ -49,6 +50,10 @@ class Observation:
         nominated: By contract, the schedule in MW that gates have fixed, on the whole grid. NaN elsewhere.
         peaks: The largest absolute value of each series that is known so far.
         log: The run's event log. `log.info(event, **fields)` adds a line to it.
+        reason: Why a re-dispatch is due: "interval" for a regular one, or "award" after results that may
+            differ from what the plan counted on. Under the built-in feedback also "results" after any
+            others, "corridor" when a stock has left its corridor, and "availability" after an outage or a
+            repair. None at a gate.
     """
 
     plant: Plant
@@ -67,6 +72,8 @@ class Observation:
     market: str | None = None
     awards: Mapping[str, Columns] = field(default_factory=dict)
     position_limits: PositionLimits | None = None
+    reason: str | None = None
+    _feedback: Sequence[StepFeedback | None] = field(default=(), repr=False)  # in force, from `first` on
 
     @property
     def standing(self) -> PositionLimits | None:
@@ -204,6 +211,42 @@ class Observation:
         known_errors = errors[np.isfinite(errors)]
         return float(np.abs(known_errors).mean()) if known_errors.size else 0.0
 
+    def is_certain(self, name: str) -> bool:
+        """Says whether a series needs no forecast, or is forecast with its true values.
+
+        Args:
+            name: The series' name in the scenario.
+
+        Returns:
+            True if it is known from the start, or if its method is `perfect` with no added error.
+        """
+        return self.view.known(name) == "always" or self._forecasts.is_exact(self.view, name)
+
+    def past_errors(self, name: str, days: int) -> Array:
+        """Gives the errors of a series' forecasts at the day-ahead gates, up to now.
+
+        Args:
+            name: The series' name in the scenario.
+            days: For how many times 24 hours before now.
+
+        Returns:
+            The true value less the forecast for each step, with NaN where either is missing.
+        """
+        stop = self.view.now
+        return self._forecasts.past_errors(self.view, name, stop - self.calendar.steps_in(24 * days), stop)
+
+    def gate_forecast(self, name: str, stop: int) -> Array:
+        """Gives a series as it was forecast at each day's day-ahead gate.
+
+        Args:
+            name: The series' name in the scenario.
+            stop: The step after the last, at most the end of the last day whose gate has closed.
+
+        Returns:
+            A value for each step from `start`, in the series' unit.
+        """
+        return self._forecasts.gate_forecasts(self.view, name, self.start, stop)
+
     def expected_inputs(self, start: int, stop: int) -> PlantInputs:
         """Gives the data of every asset and contract as it is forecast.
 
@@ -255,7 +298,7 @@ class Observation:
             name: award["awarded_mw"] for name, award in self.awards.items() if "awarded_mw" in award
         }
         delivery = Delivery(self.plant, self.expected_inputs(self.first, stop))
-        return delivery.through(self.state, self.plan, positions_mwh, awards_mw)
+        return delivery.through(self.state, self.plan, positions_mwh, awards_mw, self._feedback)
 
 
 def with_forecasts(observation: Observation, forecasts: Forecasts) -> Observation:

@@ -155,6 +155,11 @@ class Plant:
         return {name: one for name, one in self.contracts.items() if isinstance(one, Banded)}
 
     @cached_property
+    def firm_contracts(self) -> list[str]:
+        """The contracts that the plant's own output must cover."""
+        return [name for name, contract in self.banded.items() if contract.firm]
+
+    @cached_property
     def offtakes(self) -> dict[str, dict[str, AsProduced]]:
         """By asset, the contracts that pay for its output."""
         found: dict[str, dict[str, AsProduced]] = {}
@@ -238,8 +243,7 @@ class Plant:
         """Whether what is best for one part depends on what the others do."""
         shares_a_limit = bool(self.grid.quantities() or self.obligations or self.offtakes)
         must_be_smooth = any(limit is not None for _, limit in self.smoothness)
-        has_firm_contract = any(contract.firm for contract in self.banded.values())
-        return shares_a_limit or must_be_smooth or has_firm_contract or self.market.has_tariffs
+        return shares_a_limit or must_be_smooth or bool(self.firm_contracts) or self.market.has_tariffs
 
     @cached_property
     def uses(self) -> list[SeriesUse]:

@@ -1,5 +1,6 @@
 """What the plant has promised for one delivery day, and the setpoints by which it means to deliver."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from sim.basics.arrays import Array, Columns
 from sim.delivery import Plan, rows
+from sim.feedback import StepFeedback
 from sim.markets import Gate
 from sim.parts.component import Values
 
@@ -22,6 +24,7 @@ class DaySchedule:
     awards: dict[str, Columns] = field(default_factory=dict)  # by market
     range_mw: Columns = field(default_factory=dict)  # `low` and `high`, to which the position is held
     is_sold: bool = False  # whether the day-ahead market has cleared
+    feedback: list[StepFeedback | None] = field(default_factory=list)  # by step; empty in open loop
 
     @property
     def is_opened(self) -> bool:
@@ -67,12 +70,25 @@ class DaySchedule:
             of_this_day = {key: values[in_plan] for key, values in setpoints.items()}
             self.setpoints[name][self.slice_of(start, stop)] = rows(of_this_day, stop - start)
 
+    def feedback_at(self, t: int) -> StepFeedback | None:
+        """Returns the feedback in force in the day's step `t`, or None if it runs open loop."""
+        return self.feedback[t] if self.feedback else None
+
+    def follow_feedback(self, feedback: Sequence[StepFeedback | None], first: int) -> None:
+        """Takes over this day's part of some feedback, which begins at the calendar's step `first`."""
+        start = max(self.start, first)
+        stop = min(self.stop, first + len(feedback))
+        if start < stop:
+            self.feedback = self.feedback or [None] * (self.stop - self.start)
+            self.feedback[self.slice_of(start, stop)] = feedback[start - first : stop - first]
+
     def to_json(self) -> dict[str, Any]:
         """Returns its fields as JSON values."""
         return vars(self) | {
             "forecasts": _as_lists(self.forecasts),
             "range_mw": _as_lists(self.range_mw),
             "awards": {market: _as_lists(award) for market, award in self.awards.items()},
+            "feedback": [step and step.to_json() for step in self.feedback],
         }
 
     @classmethod
@@ -83,6 +99,7 @@ class DaySchedule:
             forecasts=_as_arrays(stored["forecasts"]),
             range_mw=_as_arrays(stored["range_mw"]),
             awards={market: _as_arrays(award) for market, award in stored["awards"].items()},
+            feedback=[step and StepFeedback.from_json(step) for step in stored.get("feedback", ())],
         )
 
 

@@ -19,7 +19,7 @@ from sim.basics.errors import blame, blamed
 from sim.basics.journal import Journal
 from sim.basics.quantity import Lookup
 from sim.book import Book
-from sim.decision import Answer, checked_decision, checked_plan, plan_steps
+from sim.decision import Answer, FeedbackPlan, ReviewedDecision, checked_decision, checked_plan, plan_steps
 from sim.delivery import Delivered, Delivery, Plan
 from sim.markets.base import Bid, Gate, PositionLimits
 from sim.observation import Observation
@@ -57,6 +57,7 @@ class World:
         self.calendar = calendar
         self.log = Journal()
         self.states: States = plant.initial_states()
+        self.reason_to_replan: str | None = None  # why the feedback asks for a new plan before the next step
         self._truth = truth
         self._feed = Feed(calendar, truth)
         self._forecasts = forecasts
@@ -110,24 +111,30 @@ class World:
         bid = market.allowed(wanted, observation.position_limits)
 
         self._book.pending[gate] = bid
+        if isinstance(decision, ReviewedDecision):
+            self._book.to_review.add(gate)
         self._book[gate.day].award(gate, market.clear(bid, span, None))
         self._book.follow(plan, gate.start, gate.start + steps)
         self._log_bid(gate, wanted, bid)
         return AcceptedDecision(observation, plan, bid)
 
-    def publish_results(self, gate: Gate) -> bool:
-        """Clears the gate's bid at the realized prices. Returns whether the award calls for a re-dispatch."""
+    def publish_results(self, gate: Gate) -> str | None:
+        """Clears the gate's bid at the realized prices. Returns the reason for a re-dispatch, if any."""
         self._moment_s = max(self._moment_s, gate.results_s)
         bid = self._book.pending.pop(gate, None)
         if bid is None:
-            return False
+            return None
+        wants_review = gate in self._book.to_review
+        self._book.to_review.discard(gate)
         market = self.plant.markets[gate.market]
         schedule = self._book[gate.day]
         span = self._span_of(gate)
         price = self._clearing_price(gate, bid)
         schedule.award(gate, market.clear(bid, span, price))
         schedule.is_sold |= market.opens_day
-        return schedule.is_sold and market.calls_for_plan(bid, span, price)
+        if schedule.is_sold and market.calls_for_plan(bid, span, price):
+            return "award"
+        return "results" if wants_review else None
 
     def _log_bid(self, gate: Gate, wanted: Bid, allowed: Bid) -> None:
         market = self.plant.markets[gate.market]
@@ -147,21 +154,29 @@ class World:
 
     # Re-dispatch.
 
-    def observe_redispatch(self, step: int) -> Observation | None:
+    def observe_redispatch(self, step: int, reason: str) -> Observation | None:
         """Returns what is known in this step, for a new plan of all sold steps. None if none is sold."""
         self._stamp_log(step)
         view = self._view_at(self.calendar.start_s(step))
+        reason = self.reason_to_replan or reason
+        self.reason_to_replan = None
         sold_days = self._book.sold
         if not sold_days:
             return None
-        return self._observation(view, max(step, self.calendar.first_step), sold_days[-1].stop)
+        return self._observation(view, max(step, self.calendar.first_step), sold_days[-1].stop, reason=reason)
 
     def take_plan(self, observation: Observation, answer: Answer) -> AcceptedDecision:
         """Puts a re-dispatch's plan in force. A faulty one raises before any change."""
         if answer is None:
             return AcceptedDecision(observation)
-        plan = checked_plan(answer, self.plant, observation.steps)
+        plan = checked_plan(
+            answer.plan if isinstance(answer, FeedbackPlan) else answer, self.plant, observation.steps
+        )
         self._book.follow(plan, observation.start, observation.stop)
+        if isinstance(answer, FeedbackPlan):
+            self._book.follow_feedback(answer.feedback, observation.start)
+        elif self._book.feedback(observation.start)[0]:  # it belonged to the plan that is replaced
+            self._book.follow_feedback([None] * observation.steps, observation.start)
         return AcceptedDecision(observation, plan)
 
     # Delivery and settlement.
@@ -170,6 +185,7 @@ class World:
         """Runs the plant through one step, on the plan in force and the realized data."""
         schedule = self._book[day]
         t = step - schedule.start
+        feedback = schedule.feedback_at(t)
         try:
             if self._delivery is None:
                 span = self._span_of(schedule)
@@ -177,12 +193,14 @@ class World:
                 self._delivery = Delivery(self.plant, inputs)
             setpoints = {name: steps[t] for name, steps in schedule.setpoints.items()}
             position_mwh, awards_mw = schedule.owed(t)
-            delivered = self._delivery.step(t, self.states, setpoints, position_mwh, awards_mw)
+            delivered = self._delivery.step(t, self.states, setpoints, position_mwh, awards_mw, feedback)
         except (Exception, SystemExit) as error:
             raise blamed(f"Delivery on {self.calendar.date(day)}", error) from error
         self._delivered.append(delivered)
         self.states = delivered.states
         self._output_mw = delivered.output_mw(self.plant)
+        if feedback:
+            self.reason_to_replan = feedback.reason_to_replan(self.states, self._delivery.inputs_of(t))
 
     def settle(self, day: int) -> Columns:
         """Settles a delivered day, checks that its energy and cash add up, and returns its ledger columns.
@@ -236,6 +254,7 @@ class World:
             "states": deepcopy(self.states),
             "output_mw": self._output_mw,
             "moment_s": self._moment_s,
+            "reason_to_replan": self.reason_to_replan,
             "book": deepcopy(self._book.to_json()),
             "tally": dict(self.log.tally),
             "solve_seconds": self.log.solve_seconds,
@@ -246,6 +265,7 @@ class World:
         self.states = deepcopy(snapshot["states"])
         self._output_mw = snapshot["output_mw"]
         self._moment_s = snapshot["moment_s"]
+        self.reason_to_replan = snapshot.get("reason_to_replan")
         self.log.tally.update(snapshot["tally"])
         self.log.solve_seconds = snapshot["solve_seconds"]
         self._book.restore(deepcopy(snapshot["book"]))
@@ -263,6 +283,7 @@ class World:
         stop: int,
         market: str | None = None,
         limits: PositionLimits | None = None,
+        reason: str | None = None,
     ) -> Observation:
         """It holds only copies and read-only arrays of the world's state."""
         first = max(view.now, self.calendar.first_step)
@@ -287,6 +308,8 @@ class World:
             market=market,
             awards=self._book.awards(first),
             position_limits=limits,
+            reason=reason,
+            _feedback=self._book.feedback(first),
         )
 
     def _view_at(self, moment_s: int) -> View:

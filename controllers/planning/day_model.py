@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from controllers.planning.inputs import OptimizationInputs
+from controllers.planning.margins import margin_block_name
 from controllers.planning.model import Layout, build_model
 from controllers.planning.output import SMOOTHNESS_LIMITS
 from controllers.solver import SolverSettings, make_solver
@@ -167,6 +168,10 @@ class DayModel:
             part = self.plant.parts[name]
             self._put(block, part.parameters(self.inputs.states[name], window))
             self._put(block, terminal_parameters(part, self.inputs.states[name], window))
+            for margin in self.inputs.margins:
+                if margin.asset == name:
+                    own = self._find(block, margin_block_name(margin.variable))
+                    self._put(own, {"floor": margin.floor, "lack_price": margin.lack_price})
             if name in self.plant.derated:
                 steps = rows(window.inputs, window.span.steps)
                 low_mw, high_mw = np.array([self.plant.derated_range_mw(name, step) for step in steps]).T

@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 
+from controllers.planning.margins import Margin
 from controllers.planning.market_model import TIE_BREAK, ExpectedImbalance, MarketModel, PlanningLimits
 from controllers.planning.premiums import Premiums
 from sim.assets import Asset
@@ -44,6 +45,8 @@ class OptimizationInputs:
     risk_margins: Mapping[str, float] = field(default_factory=dict)  # by market
     range_mw: tuple[Array, Array] | None = None  # of the position, if not as the expected data has it
     hindsight: bool = False  # whether the data is the truth, imbalance prices included
+    margins: Sequence[Margin] = ()  # the floors that stocks keep against forecast error
+    peak_is_foreseen: bool = False  # whether the state's peak already is the one that the month will reach
 
     @property
     def span(self) -> Span:
@@ -142,8 +145,11 @@ class OptimizationInputs:
             sale = sale + bonus
             surplus = surplus + bonus
             deficit = deficit + bonus
+        terminal = self.terminal
+        if self.peak_is_foreseen and name in self.plant.charges:
+            terminal = replace(terminal, future=None)
         return Window(
-            self.span, data.parts[name], sale, surplus, self.terminal, prices.purchase, deficit, self.spill
+            self.span, data.parts[name], sale, surplus, terminal, prices.purchase, deficit, self.spill
         )
 
     def within_range(self, bid_mwh: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from controllers.planning.connection import build_connection
+from controllers.planning.margins import build_margin
 from controllers.planning.market_model import MarketModel, MarketTerms
 from controllers.planning.obligations import ReserveConstraints
 from controllers.planning.output import limit_output
@@ -41,6 +42,7 @@ class Layout:
     tied: frozenset[tuple[str, str]] = frozenset()  # single first-stage variables, as (part, variable)
     risk: Risk = Risk()
     on_rule: frozenset[str] = frozenset()  # assets whose own limits conflict, and whose power is given
+    margins: tuple[tuple[str, str], ...] = ()  # the stocks that keep a margin, as (asset, variable)
 
 
 def build_model(plant: Plant, layout: Layout) -> Any:
@@ -81,12 +83,14 @@ def _add_block(parent: Any, name: str, doc: str | None = None) -> Any:
 
 
 def _terminal_value(block: Any) -> Any:
-    """Returns a part's `end_value`, which its block may leave out."""
-    return getattr(block, "end_value", 0)
+    """Returns a part's `end_value`, which its block may leave out, less the cost of margins that it lacks."""
+    end_value = getattr(block, "end_value", 0)
+    return end_value - sum(block.lack_costs) if block.lack_costs else end_value
 
 
 def _build_part(block: Any, plant: Plant, name: str, layout: Layout) -> None:
     steps = layout.shape.steps
+    block.lack_costs = []
     if name in layout.on_rule:
         block.given = parameter(steps)
         block.power = pyo.Expression(steps, rule=lambda b, t: b.given[t])
@@ -99,6 +103,9 @@ def _build_part(block: Any, plant: Plant, name: str, layout: Layout) -> None:
             block.derated = pyo.Constraint(
                 steps, rule=lambda b, t: (b.derated_low[t], b.power[t], b.derated_high[t]), doc="availability"
             )
+        for asset, variable in layout.margins:
+            if asset == name:
+                block.lack_costs.append(build_margin(block, variable, layout.shape))
     block.net_worth = pyo.Expression(expr=_terminal_value(block) - block.cost)
 
 

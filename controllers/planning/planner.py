@@ -14,6 +14,7 @@ from controllers.planning.long_term import LongTermPaths
 from controllers.planning.market_model import MarketModel
 from controllers.planning.model import Layout
 from controllers.planning.premiums import Premiums, expected_premiums
+from controllers.planning.promises import with_margins
 from controllers.planning.trace import SolveTrace
 from controllers.settings import ControllerSettings
 from controllers.solver import SolverSettings
@@ -83,11 +84,21 @@ class Planner:
 
     def inputs_for(self, observation: Observation, stop: int | None = None) -> OptimizationInputs:
         """Returns the inputs, on point forecasts, of a plan up to step `stop` or else to the horizon."""
+        inputs = self._inputs(observation, stop or observation.horizon, self.settings.end_value)
+        return with_margins(observation, inputs) if self.settings.feedback else inputs
+
+    def feedback_inputs(self, observation: Observation) -> OptimizationInputs:
+        """Returns the inputs over the steps to decide, for their feedback.
+
+        That has no look-ahead, so it always values what is left at their end.
+        """
+        return self._inputs(observation, observation.stop, has_end_value=True)
+
+    def _inputs(self, observation: Observation, stop: int, has_end_value: bool) -> OptimizationInputs:
         self._now = observation.view.now
-        stop = stop or observation.horizon
         estimates = self.estimates(observation)
         long_term = None
-        if self.settings.end_value:
+        if has_end_value:
             long_term = estimates.long_term.setdefault(stop, LongTermPaths(observation, stop))
         terminal = TerminalValuation(long_term, observation.steps, estimates.volume_error_mw)
         inputs = replace(
@@ -114,7 +125,10 @@ class Planner:
             may_default=inputs.hindsight,
         )
         imbalance = imbalance or len(inputs.sold_mwh) > 0 or self.plant.market.is_coarse(step_hours)
-        return Layout(shape, inputs.modelled_markets, imbalance=imbalance, on_rule=inputs.on_rule)
+        margins = tuple((margin.asset, margin.variable) for margin in inputs.margins)
+        return Layout(
+            shape, inputs.modelled_markets, imbalance=imbalance, on_rule=inputs.on_rule, margins=margins
+        )
 
     def load(self, layout: Layout, inputs: OptimizationInputs) -> DayModel:
         """Returns the model of this layout, loaded with `inputs`. It is built if there is none yet."""

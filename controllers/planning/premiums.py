@@ -24,6 +24,7 @@ class Premiums:
     short: float = 0.0
     # Whether they are an imbalance penalty: not expected, and there only to keep plans from speculating.
     is_penalty: bool = False
+    mean: float = 0.0  # under such a penalty, the premium that both sides have really had on average
     # The imbalance price less the day-ahead price, by local hour. Given only where a slope limits the bet.
     expected_spread: Array | None = field(default=None, compare=False)
 
@@ -55,7 +56,8 @@ def expected_premiums(view: View, market: DayAhead) -> Premiums:
     if market.imbalance.slope:
         hours = calendar.clock_minutes[start : gate.now] // 60
         expected_spread = _by_hour((short_premiums - long_premiums) / 2, hours, days)
-    return Premiums(penalty, penalty, is_penalty=True, expected_spread=expected_spread)
+    mean = min(max((long + short) / 2, 0.0), penalty)
+    return Premiums(penalty, penalty, is_penalty=True, mean=mean, expected_spread=expected_spread)
 
 
 def _by_hour(values: Array, hours: IntArray, days: IntArray) -> Array:

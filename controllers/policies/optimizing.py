@@ -10,14 +10,16 @@ from controllers.bids.draft import Refinement, on_point_forecasts
 from controllers.bids.hedge import Hedge
 from controllers.bids.profiles import ExclusiveGroups
 from controllers.bids.two_stage import TwoStage
+from controllers.feedback.paths import uncertain_series
 from controllers.planning.fallbacks import decide_or_skip
+from controllers.planning.feedback import feedback_for
 from controllers.planning.inputs import OptimizationInputs
 from controllers.planning.model import Layout
 from controllers.planning.planner import Planner, near_horizon
 from controllers.settings import ControllerSettings
 from controllers.solver import SolverSettings
-from sim.decision import Decision
-from sim.delivery import Plan
+from sim.decision import Decision, FeedbackPlan, ReviewedDecision
+from sim.delivery import Plan, rows
 from sim.observation import Observation
 from sim.plant import Plant
 
@@ -34,9 +36,28 @@ class Optimizing(Strategy):
 
     def bid_at_gate(self, observation: Observation) -> GateBid:
         """Returns its bid in the market whose gate this is."""
-        return bidder_in(observation).optimized_bid(observation, self)
+        answer = bidder_in(observation).optimized_bid(observation, self)
+        if isinstance(answer, Decision) and answer.plan and self._closes_loop(observation):
+            # Its feedback is made once the position and the prices are out.
+            return ReviewedDecision(answer.bid_mwh, answer.plan)
+        return answer
 
-    def redispatch(self, observation: Observation) -> Plan | None:
+    def redispatch(self, observation: Observation) -> Plan | FeedbackPlan | None:
+        """Plans again, unless it only looks at a gate's results, and gives the plan in force its feedback."""
+        plan = None if observation.reason == "results" else self._replan(observation)
+        if not self._closes_loop(observation):
+            return plan
+        setpoints = dict(observation.plan)
+        for name, columns in (plan or {}).items():
+            setpoints[name] = rows(columns, observation.steps)
+        inputs = self.planner.feedback_inputs(observation)
+        return FeedbackPlan(plan or {}, feedback_for(observation, inputs, setpoints))
+
+    def _closes_loop(self, observation: Observation) -> bool:
+        """Where no volume can differ from its forecast, there is nothing to react to."""
+        return self.planner.settings.feedback and bool(uncertain_series(observation))
+
+    def _replan(self, observation: Observation) -> Plan | None:
         """Plans again on the fixed position. Assets absorb error only where that beats expected imbalance."""
         planner = self.planner
 

@@ -96,6 +96,12 @@ class Ageing(Settings):
         """The most that the cycle limits let it release in a step."""
         return self.usable_mwh * min(self._cycles_left(state, inputs))
 
+    def spare_release_mwh(self, state: State, inputs: Values) -> float:
+        """What it may release in a step, and still have its `later_cycles` and each later day's share."""
+        in_day, in_year = self._cycles_left(state, inputs)
+        for_later_days = inputs["days_left"] * (self.cycles_per_year or 0.0) / YEAR_DAYS
+        return self.usable_mwh * (min(in_day, in_year - for_later_days) - inputs["later_cycles"])
+
     def aged(self, state: State, inputs: Values, released_mwh: float) -> State:
         """Its counts of cycles after a step in which it released so much."""
         cycles = released_mwh / self.usable_mwh

@@ -9,6 +9,7 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from sim.assets.flexibility import Flexibility, Stock
 from sim.assets.headroom import Headroom
 from sim.basics.arrays import Array
 from sim.basics.quantity import Amount, Lookup, Quantity
@@ -25,8 +26,11 @@ class Step:
         inputs: The realized values of the asset's inputs, by name.
         hours: The step's length in hours.
         relief_mw: A change of power on top of the plan, in MW and positive into the grid. A grid limit, a
-            peak charge or the activation of reserve asks for it.
+            peak charge, the feedback or the activation of reserve asks for it.
         deficit_mw: The MW by which the plant is short. Only an asset whose setpoint `covers` is 1 is told.
+        unit_moves_mw: For an asset with several units, the feedback's change of power for each of them.
+        must_shed: Whether `relief_mw` must be given even if that leaves a demand unmet, as nothing else can
+            keep the import limit.
     """
 
     setpoint: Values
@@ -34,6 +38,8 @@ class Step:
     hours: float
     relief_mw: float = 0.0
     deficit_mw: float = 0.0
+    unit_moves_mw: Sequence[float] = ()
+    must_shed: bool = False
 
 
 class _ShareInService:
@@ -216,6 +222,72 @@ class Asset(Component):
             By default, True if its class defines `reserve_room`.
         """
         return type(self).reserve_room is not Asset.reserve_room
+
+    def feedback_range(self, state: State, step: Step, outcome: Outcome) -> Sequence[Flexibility]:
+        """The powers to which the feedback may move it in a step of delivery, and what they cost.
+
+        An asset takes part in the feedback by defining this. A move then reaches it as `step.relief_mw`, or
+        as `step.unit_moves_mw` if it has several units. Without it, the asset keeps to its setpoints.
+
+        Args:
+            state: Its state at the step's start.
+            step: The step. Its inputs hold the prices that the plan expected, and its `feedback_terms`.
+            outcome: What it does at its setpoint.
+
+        Returns:
+            A `Flexibility` for each of its units.
+        """
+        return ()
+
+    def feedback_stocks(
+        self, state: State, inputs: Mapping[str, Array], setpoints: Setpoints, hours: float
+    ) -> Sequence[Stock]:
+        """The stocks that its `feedback_range` names, over a run of steps, for the feedback to value.
+
+        Args:
+            state: Its state before the first step.
+            inputs: Its inputs by name, with a value for each step, and perhaps a row for each scenario.
+            setpoints: Its plan, which may be empty or end before the inputs do.
+            hours: The length of a step.
+
+        Returns:
+            A `Stock` for each.
+        """
+        return ()
+
+    def feedback_terms(self, setpoints: Setpoints, inputs: Mapping[str, Array], hours: float) -> Setpoints:
+        """What its `feedback_range` must know of the plan's later steps, such as the next setpoint.
+
+        Args:
+            setpoints: Its plan.
+            inputs: Its inputs as they are forecast for the same steps.
+            hours: The length of a step.
+
+        Returns:
+            Further inputs by name, with a value for each step.
+        """
+        return {}
+
+    def steps_to_deadline(self, span: Span) -> int:
+        """For how many steps after a span it has a promise to keep that must be prepared for within it.
+
+        Args:
+            span: The steps of a plan, with their `calendar`.
+
+        Returns:
+            A number of steps, by default 0.
+        """
+        return 0
+
+    @property
+    def takes_feedback(self) -> bool:
+        """Whether the feedback may move it, which is so if its class defines `feedback_range`."""
+        return type(self).feedback_range is not Asset.feedback_range
+
+    @property
+    def has_feedback_stocks(self) -> bool:
+        """Whether its class defines `feedback_stocks`."""
+        return type(self).feedback_stocks is not Asset.feedback_stocks
 
     def fault_in(self, inputs: Mapping[str, Array]) -> tuple[int, str] | None:
         """Checks its realized data before a run, such as for a negative demand.

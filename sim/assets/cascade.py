@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 
 from sim.assets.base import Asset, Step
 from sim.assets.dam import S_PER_H, Feeder, HydroPlant, build_dam
+from sim.assets.flexibility import Flexibility, Stock
 from sim.assets.headroom import Headroom
 from sim.basics.arrays import Array
 from sim.basics.errors import suggest
@@ -68,6 +69,15 @@ class Cascade(Asset):
     def _block_names(self) -> dict[str, str]:
         """The name of each plant's Pyomo block."""
         return {name: f"dam{number}" for number, name in enumerate(self._top_down)}
+
+    @cached_property
+    def _min_flow_below_m3s(self) -> dict[str, float]:
+        """For each plant, the highest minimum flow of those that its water goes on to."""
+        flows_m3s: dict[str, float] = {}
+        for name, plant in reversed(self._top_down.items()):
+            below = plant.downstream
+            flows_m3s[name] = max(self.plants[below].min_flow_m3s, flows_m3s[below]) if below else 0.0
+        return flows_m3s
 
     def quantities(self) -> dict[str, Quantity]:
         return {f"{name}.inflow_m3s": plant.inflow_m3s for name, plant in self.plants.items()}
@@ -196,7 +206,7 @@ class Cascade(Asset):
         arriving_m3s = {name: list(state[f"{name}.arriving_m3s"]) for name in self.plants}
         outcome = Outcome(0.0, {})
         missed_mw = 0.0
-        for name, plant in self._top_down.items():
+        for number, (name, plant) in enumerate(self._top_down.items()):
             # The water at hand, as the flow that would use it all in this step. All flows are in m³/s.
             from_upstream = arriving_m3s[name].pop(0) if arriving_m3s[name] else 0.0
             inflow = max(step.inputs[f"{name}.inflow_m3s"], 0.0) + from_upstream
@@ -206,8 +216,13 @@ class Cascade(Asset):
             least, most = plant.flow_range_m3s(step.inputs.get("availability", 1.0))
             wanted = step.setpoint.get(f"{name}.flow_m3s")
             planned = min(clip(inflow if wanted is None else wanted, least, most), at_hand)
-            flow = min(clip(planned + relief_mw / plant.mw_per_m3s, least, most), at_hand)
-            relief_mw -= (flow - planned) * plant.mw_per_m3s
+            moved = planned
+            if step.unit_moves_mw:
+                moved = min(
+                    clip(planned + step.unit_moves_mw[number] / plant.mw_per_m3s, least, most), at_hand
+                )
+            flow = min(clip(moved + relief_mw / plant.mw_per_m3s, least, most), at_hand)
+            relief_mw -= (flow - moved) * plant.mw_per_m3s
 
             # Past them: what is ordered, or what the reservoir cannot hold.
             overflow = at_hand - flow - plant.live_m3s_h / step.hours
@@ -233,6 +248,73 @@ class Cascade(Asset):
         if missed_mw:
             outcome.breaches = {"min_flow_missed": missed_mw * step.hours}
         return outcome
+
+    def feedback_range(self, state: State, step: Step, outcome: Outcome) -> list[Flexibility]:
+        """Each dam moves between its least and most flow, as far as the water that it holds lasts.
+
+        It does not hold back planned water that a minimum flow further down may need.
+        """
+        units = []
+        for name, plant in self._top_down.items():
+            flow_m3s = outcome.columns[f"{name}.flow_m3s"]
+            least_m3s, most_m3s = plant.flow_range_m3s(step.inputs.get("availability", 1.0))
+            stored_m3s = plant.stored_m3s_h(outcome.state[f"{name}.volume_m3"]) / step.hours
+            at_hand_m3s = flow_m3s + stored_m3s + outcome.columns[f"{name}.spill_m3s"]
+            least_m3s = min(max(least_m3s, self._min_flow_below_m3s[name]), flow_m3s)
+            turbines = plant.tranche(least_m3s, min(most_m3s, at_hand_m3s))
+            units.append(Flexibility(flow_m3s * plant.mw_per_m3s, [turbines], f"{name}.volume_m3"))
+        return units
+
+    def feedback_stocks(
+        self, state: State, inputs: Mapping[str, Array], setpoints: Setpoints, hours: float
+    ) -> list[Stock]:
+        """Each dam's water is valued for its own turbines. Those below get it sooner or later either way."""
+        stocks = []
+        stored_above = dict.fromkeys(self.plants, 0.0)
+        for number, (name, plant) in enumerate(self._top_down.items()):
+            inflow_m3s = inputs[f"{name}.inflow_m3s"].clip(0)
+            lags = [lag.steps for other in self._upstream(name) for lag in self.plants[other].lags(hours)]
+            if lags:
+                inflow_m3s = inflow_m3s + self._arrivals_m3s(
+                    name, state, setpoints, inflow_m3s.shape[-1], hours
+                )
+            if plant.downstream:
+                stored = plant.stored_m3s_h(state[f"{name}.volume_m3"])
+                stored_above[plant.downstream] += stored_above[name] + stored
+            least_m3s, most_m3s = plant.flow_range_m3s(inputs.get("availability", 1.0))
+            planned_m3s = setpoints.get(f"{name}.flow_m3s", np.zeros(0))
+            passed_on_m3s = np.zeros(inflow_m3s.shape[-1])
+            passed_on_m3s[: len(planned_m3s)] = np.minimum(planned_m3s, self._min_flow_below_m3s[name])
+            least_m3s = np.minimum(np.maximum(least_m3s, passed_on_m3s), most_m3s)
+            stock = Stock(
+                key=f"{name}.volume_m3",
+                low=plant.min_volume_m3,
+                high=plant.max_volume_m3,
+                tranches=[plant.tranche(least_m3s, most_m3s)],
+                inflow=inflow_m3s * S_PER_H,
+                spills=True,
+                refill_steps=max(lags) + 1 if lags else None,
+                variable=f"{self._block_names[name]}.volume",
+                variable_size=S_PER_H,
+                planned_mw=setpoints.get(f"{name}.flow_m3s", 0.0) * plant.mw_per_m3s,
+                unit=number,
+                terminal=f"{self._block_names[name]}.",
+                terminal_offset=stored_above[name],
+            )
+            stocks.append(stock)
+        return stocks
+
+    def _arrivals_m3s(self, name: str, state: State, setpoints: Setpoints, steps: int, hours: float) -> Array:
+        """What reaches a dam from those above. Where no plan says, they send what its minimum flow needs."""
+        arriving_m3s = arrivals_m3s(state[f"{name}.arriving_m3s"], 0, steps)
+        for other in self._upstream(name):
+            released_m3s = np.full(steps, self.plants[name].min_flow_m3s)
+            if f"{other}.flow_m3s" in setpoints:
+                planned_m3s = setpoints[f"{other}.flow_m3s"] + setpoints.get(f"{other}.spill_m3s", 0.0)
+                released_m3s[: len(planned_m3s)] = planned_m3s
+            for lag in self.plants[other].lags(hours):
+                arriving_m3s[lag.steps :] += lag.share * released_m3s[: max(steps - lag.steps, 0)]
+        return arriving_m3s
 
     def reserve_room(self, state: State, step: Step, outcome: Outcome) -> list[Headroom]:
         rooms = []

@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.core as pyo
 from pydantic import Field, model_validator
 
+from sim.assets.flexibility import Tranche
 from sim.assets.headroom import Headroom
 from sim.basics.quantity import Amount
 from sim.basics.settings import Settings
@@ -63,6 +64,11 @@ class HydroPlant(Settings):
         if isinstance(share, np.ndarray):
             return np.minimum(self.min_flow_m3s, most_m3s), most_m3s
         return min(self.min_flow_m3s, most_m3s), most_m3s
+
+    def tranche(self, least_m3s: Any, most_m3s: Any) -> Tranche:
+        """Its turbines between two flows, which draw cubic metres from its reservoir."""
+        mw_per_m3s = self.mw_per_m3s
+        return Tranche(least_m3s * mw_per_m3s, most_m3s * mw_per_m3s, 0.0, S_PER_H / mw_per_m3s)
 
     def headroom(
         self, flow_m3s: Any, stored_m3s_h: list[Any], missed_m3s: Any, least_m3s: Any, most_m3s: Any

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from sim.assets.base import Asset, Step
+from sim.assets.flexibility import Flexibility, Stock, Tranche
 from sim.assets.headroom import Headroom
 from sim.basics.arrays import Array, IntArray
 from sim.basics.quantity import POWER, PRICE, Amount, Lookup, Measure, Quantity
@@ -252,21 +253,14 @@ class Flexible(Asset):
         hours = step.hours
         efficiency = inputs["efficiency"]
 
-        # What the buffer cannot give of this step's demand, and what the plan chooses to leave unmet.
-        lack_mw = inputs["demand_mw"] - state["level_mwh"] * self._retention(hours) / hours
-        waived_mw = 0.0
-        if self.shed_cost:
-            waived_mw = clip(step.setpoint.get("unmet_mw", 0.0), 0.0, inputs["demand_mw"])
-
-        # It draws at least what serves the rest, and at most what fills the buffer.
-        filling_mw = inputs["size_mwh"] / hours
-        high_mw = clip((lack_mw + filling_mw) / efficiency, 0.0, inputs["most_mw"])
-        low_mw = clip((lack_mw - waived_mw) / efficiency, 0.0, high_mw)
+        lack_mw, waived_mw, low_mw, high_mw = self._draw_limits(state, step)
         wanted_mw = -step.setpoint.get("power_mw", -high_mw)
-        drawn_mw = clip(clip(wanted_mw, low_mw, high_mw) - step.relief_mw, low_mw, high_mw)
+        planned_mw = clip(wanted_mw, low_mw, high_mw)
+        drawn_mw = clip(planned_mw - step.relief_mw, 0.0 if step.must_shed else low_mw, high_mw)
 
         # Demand that is waived leaves its share in the buffer, as far as there is room.
         short_mw = lack_mw - efficiency * drawn_mw
+        filling_mw = inputs["size_mwh"] / hours
         unmet_mwh = max(clip(waived_mw, short_mw, short_mw + filling_mw), 0.0) * hours
         level_mwh = clip((efficiency * drawn_mw - lack_mw) * hours + unmet_mwh, 0.0, inputs["size_mwh"])
 
@@ -277,12 +271,54 @@ class Flexible(Asset):
         clipped = wanted_mw < -TOLERANCE
         return Outcome(-drawn_mw, {"level_mwh": level_mwh}, cash, columns, clipped, {"load_shed": unmet_mwh})
 
+    def _draw_limits(self, state: State, step: Step) -> "_DrawLimits":
+        """It draws at least what serves this step's demand, and at most what fills the buffer."""
+        inputs = step.inputs
+        hours = step.hours
+        lack_mw = inputs["demand_mw"] - state["level_mwh"] * self._retention(hours) / hours
+        waived_mw = 0.0
+        if self.shed_cost:
+            waived_mw = clip(step.setpoint.get("unmet_mw", 0.0), 0.0, inputs["demand_mw"])
+        high_mw = clip((lack_mw + inputs["size_mwh"] / hours) / inputs["efficiency"], 0.0, inputs["most_mw"])
+        low_mw = clip((lack_mw - waived_mw) / inputs["efficiency"], 0.0, high_mw)
+        return _DrawLimits(lack_mw, waived_mw, low_mw, high_mw)
+
     def _step_without_buffer(self, state: State, step: Step) -> Outcome:
         most_mw = step.inputs["most_mw"]
         wanted_mw = -step.setpoint.get("power_mw", 0.0)
         drawn_mw = clip(clip(wanted_mw, 0.0, most_mw) - step.relief_mw, 0.0, most_mw)
         cash = {"value": step.inputs["value"] * drawn_mw * step.hours}
         return Outcome(-drawn_mw, state, cash, {"demand_mw": drawn_mw}, clipped=wanted_mw < -TOLERANCE)
+
+    def feedback_range(self, state: State, step: Step, outcome: Outcome) -> list[Flexibility]:
+        inputs = step.inputs
+        if not self._has_buffer:
+            return [Flexibility(outcome.power_mw, [Tranche(-inputs["most_mw"], 0.0, inputs["value"])])]
+        limits = self._draw_limits(state, step)
+        tranche = Tranche(-limits.high_mw, -limits.low_mw, inputs["value"], inputs["efficiency"])
+        return [Flexibility(outcome.power_mw, [tranche], "level_mwh")]
+
+    def feedback_stocks(
+        self, state: State, inputs: Mapping[str, Array], setpoints: Setpoints, hours: float
+    ) -> list[Stock]:
+        if not self._has_buffer:
+            return []
+        stock = Stock(
+            key="level_mwh",
+            high=inputs["size_mwh"],
+            tranches=[Tranche(-inputs["most_mw"], 0.0, inputs["value"], inputs["efficiency"])],
+            inflow=-inputs["demand_mw"],
+            retention=self._retention(hours),
+            shortfall_price=self.shed_cost or np.inf,
+            variable="level",
+            terminal="",
+        )
+        return [stock]
+
+    def steps_to_deadline(self, span: Span) -> int:
+        if not self.energy_mwh or span.stop == span.calendar.steps:
+            return 0
+        return int(_timetable(span.calendar, self.window, self.per).is_due[span.stop :].argmax()) + 1
 
     def reserve_room(self, state: State, step: Step, outcome: Outcome) -> list[Headroom]:
         inputs = step.inputs
@@ -307,6 +343,15 @@ def _headroom(drawn_mw: Any, most_mw: Any, level_mwh: Any, size_mwh: Any, effici
         up_mwh=(_UNLIMITED_MWH, level_mwh * drawn_per_stored),
         down_mwh=(_UNLIMITED_MWH, (size_mwh - level_mwh) * drawn_per_stored),
     )
+
+
+class _DrawLimits(NamedTuple):
+    """What a step asks of demand with a buffer."""
+
+    lack_mw: float  # of this step's demand, what the buffer cannot give
+    waived_mw: float  # what the plan chooses to leave unmet
+    low_mw: float  # the least that it draws
+    high_mw: float  # the most
 
 
 class _Timetable(NamedTuple):

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from sim.assets import curtailable
 from sim.assets.base import Asset, Step
+from sim.assets.flexibility import Flexibility, Tranche
 from sim.assets.headroom import Headroom
 from sim.basics.arrays import Array
 from sim.basics.quantity import POWER, PRICE, Amount, Measure, Quantity
@@ -84,6 +85,10 @@ class Renewable(Asset):
         cash = {"operating": -step.inputs["variable_cost"] * power_mw * step.hours}
         clipped = step.setpoint.get("limit_mw", 0.0) < -TOLERANCE
         return Outcome(power_mw, state, cash, {"available_mw": available_mw}, clipped)
+
+    def feedback_range(self, state: State, step: Step, outcome: Outcome) -> list[Flexibility]:
+        output = Tranche(0.0, outcome.columns["available_mw"], step.inputs["variable_cost"])
+        return [Flexibility(outcome.power_mw, [output])]
 
     def reserve_room(self, state: State, step: Step, outcome: Outcome) -> list[Headroom]:
         return [Headroom(outcome.columns["available_mw"] - outcome.power_mw, outcome.power_mw)]

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from sim.assets import curtailable
 from sim.assets.base import Step
+from sim.assets.flexibility import Flexibility, Tranche
 from sim.assets.load import Load
 from sim.basics.arrays import Array
 from sim.basics.quantity import Amount, Quantity
@@ -91,8 +92,7 @@ class Site(Load):
 
     def step(self, state: State, step: Step) -> Outcome:
         """Gives relief with the PV first, and sheds demand only for the rest."""
-        share = step.inputs.get("availability", 1.0)
-        available_mw = clip(step.inputs["pv_available_mw"], 0.0, self.pv_capacity_mw) * share
+        available_mw = self._sunshine_mw(step)
         wanted_mw = curtailable.output_mw("pv_limit_mw", available_mw, step) + step.relief_mw
         pv_mw = clip(wanted_mw, 0.0, available_mw)
         outcome = self._serve(state, step, wanted_mw - pv_mw)
@@ -101,6 +101,19 @@ class Site(Load):
         charged_mw = pv_mw if self.pv_cost_on == "all" else clip(outcome.power_mw, 0.0, pv_mw)
         outcome.cash = {"operating": -self.pv_cost * charged_mw * step.hours} | outcome.cash
         return outcome
+
+    def _sunshine_mw(self, step: Step) -> float:
+        """What its PV can give in a step of delivery."""
+        share = step.inputs.get("availability", 1.0)
+        return clip(step.inputs["pv_available_mw"], 0.0, self.pv_capacity_mw) * share
+
+    def feedback_range(self, state: State, step: Step, outcome: Outcome) -> list[Flexibility]:
+        """Only its PV moves: first what serves the site, and then what leaves it."""
+        low_mw = -outcome.columns["demand_mw"]
+        high_mw = low_mw + self._sunshine_mw(step)
+        served_mw = clip(0.0, low_mw, high_mw)
+        own_use = Tranche(low_mw, served_mw, self.pv_cost if self.pv_cost_on == "all" else 0.0)
+        return [Flexibility(outcome.power_mw, [own_use, Tranche(served_mw, high_mw, self.pv_cost)])]
 
 
 def _build_exported_pv(block: Any, steps: range) -> None:

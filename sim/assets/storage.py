@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 
 from sim.assets.ageing import YEAR_DAYS, Ageing
 from sim.assets.base import Asset, Step
+from sim.assets.flexibility import Flexibility, Stock, Tranche
 from sim.assets.headroom import Headroom
 from sim.basics.arrays import Array
 from sim.basics.quantity import Lookup
@@ -188,21 +189,26 @@ class Storage(Ageing, Asset):
             power_mw[dearest[sale_price[dearest] > discharge_above]] = self.discharge_mw
         return {"power_mw": power_mw}
 
+    def _reachable_mw(self, state: State, step: Step, content_mwh: float) -> tuple[float, float]:
+        """The least and most power that its ratings, its cycles and its content allow in a step."""
+        hours = step.hours
+        charge_eff, discharge_eff = self.efficiencies
+        capacity_mwh = self.usable_mwh
+        releasable_mwh = content_mwh
+        if self.ages:
+            capacity_mwh = self.faded_capacity_mwh(state, step.inputs)
+            releasable_mwh = min(content_mwh, self.allowed_release_mwh(state, step.inputs))
+        share = step.inputs.get("availability", 1.0)
+        low_mw = -min(self.charge_mw * share, max(capacity_mwh - content_mwh, 0.0) / (charge_eff * hours))
+        high_mw = min(self.discharge_mw * share, releasable_mwh * discharge_eff / hours)
+        return low_mw, high_mw
+
     def step(self, state: State, step: Step) -> Outcome:
         hours = step.hours
         inputs = step.inputs
         charge_eff, discharge_eff = self.efficiencies
-
-        # The range of power that its ratings and its state of charge allow.
         content_mwh = (state["level_mwh"] - self.min_mwh) * self._retention(hours)
-        capacity_mwh = self.usable_mwh
-        releasable_mwh = content_mwh
-        if self.ages:
-            capacity_mwh = self.faded_capacity_mwh(state, inputs)
-            releasable_mwh = min(content_mwh, self.allowed_release_mwh(state, inputs))
-        share = inputs.get("availability", 1.0)
-        low_mw = -min(self.charge_mw * share, max(capacity_mwh - content_mwh, 0.0) / (charge_eff * hours))
-        high_mw = min(self.discharge_mw * share, releasable_mwh * discharge_eff / hours)
+        low_mw, high_mw = self._reachable_mw(state, step, content_mwh)
 
         wanted_mw = step.setpoint.get("power_mw", 0.0)
         planned_mw = clip(wanted_mw, low_mw, high_mw)
@@ -221,6 +227,52 @@ class Storage(Ageing, Asset):
         if self.final_mwh and inputs["is_last"]:
             outcome.breaches = {"final_level_missed": max(self.final_mwh - state_of_charge_mwh, 0.0)}
         return outcome
+
+    def _tranches(self, low_mw: Any, high_mw: Any) -> tuple[Tranche, Tranche]:
+        """Charging and discharging."""
+        charge_eff, discharge_eff = self.efficiencies
+        return Tranche(low_mw, 0.0, 0.0, charge_eff), Tranche(0.0, high_mw, self.wear_cost, 1 / discharge_eff)
+
+    def feedback_range(self, state: State, step: Step, outcome: Outcome) -> list[Flexibility]:
+        """It goes over its setpoint only with cycles that the plan does not need later."""
+        content_mwh = (state["level_mwh"] - self.min_mwh) * self._retention(step.hours)
+        low_mw, high_mw = self._reachable_mw(state, step, content_mwh)
+        if "later_cycles" in step.inputs:
+            spare_mwh = self.spare_release_mwh(state, step.inputs)
+            spare_mw = spare_mwh * self.efficiencies.discharge / step.hours
+            high_mw = min(high_mw, max(spare_mw, outcome.power_mw, 0.0))
+        return [Flexibility(outcome.power_mw, self._tranches(low_mw, high_mw), "level_mwh")]
+
+    def feedback_terms(self, setpoints: Setpoints, inputs: Mapping[str, Array], hours: float) -> Setpoints:
+        """With a limit on its cycles, `later_cycles`: those that the plan spends in the rest of each day."""
+        if not (self.ages and (self.cycles_per_day or self.cycles_per_year) and "power_mw" in setpoints):
+            return {}
+        cycles = setpoints["power_mw"].clip(0) * hours / self.efficiencies.discharge / self.usable_mwh
+        days = np.split(cycles, np.flatnonzero(inputs["new_day"]))
+        return {"later_cycles": np.concatenate([day.sum() - day.cumsum() for day in days])}
+
+    def feedback_stocks(
+        self, state: State, inputs: Mapping[str, Array], setpoints: Setpoints, hours: float
+    ) -> list[Stock]:
+        share = inputs.get("availability", 1.0)
+        health = self.health(state["cycles"], inputs["unfaded"]) if self.ages else 1.0
+        stock = Stock(
+            key="level_mwh",
+            low=self.min_mwh,
+            high=self.min_mwh + self.usable_mwh * health,
+            tranches=self._tranches(-self.charge_mw * share, self.discharge_mw * share),
+            retention=self._retention(hours),
+            promised=self.final_mwh * inputs["is_last"] if self.final_mwh else None,
+            variable="level",
+            terminal="",
+        )
+        return [stock]
+
+    def steps_to_deadline(self, span: Span) -> int:
+        """The final level must be prepared for once the time left is under twice that to fill up."""
+        steps_left = span.calendar.steps - span.stop
+        filled_mwh = steps_left * span.calendar.step_hours * self.charge_mw * self.efficiencies.charge
+        return steps_left if self.final_mwh and 0 < filled_mwh < 2 * self.usable_mwh else 0
 
     def _headroom(
         self, power_mw: Any, share: Any, contents_mwh: list[Any], capacities_mwh: list[Any]

@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from sim.assets.base import Asset, Step
+from sim.assets.flexibility import Flexibility, Tranche
 from sim.assets.fuel import CostSegment, QuadraticCost, cost_segments
 from sim.assets.headroom import Headroom
 from sim.assets.unit_commitment import UnitLimits, build_unit, capacity_lost_mw, unit_parameters
 from sim.basics.arrays import Array
 from sim.basics.quantity import Measure, Quantity
 from sim.parts.blocks import parameter
-from sim.parts.component import TOLERANCE, Outcome, Setpoints, SolvedValues, State, range_fault
+from sim.parts.component import TOLERANCE, Outcome, Setpoints, SolvedValues, State, clip, range_fault
 from sim.time.window import Shape, Window
 from sim.valuation.running_unit import RunningUnit, value_running_unit
 
@@ -264,6 +265,57 @@ class Thermal(Asset):
             cash["co2"] = -co2_t * inputs["co2_price"]
             columns |= {"fuel_mwh": fuel, "co2_t": co2_t, "fuel_price": self._fuel_price(inputs)}
         return Outcome(power_mw, after, cash, columns, clipped)
+
+    def feedback_range(self, state: State, step: Step, outcome: Outcome) -> list[Flexibility]:
+        """It moves within its ramps from the last step and to the next. It may start, but not stop."""
+        limits = self._limits(step.hours)
+        inputs = step.inputs
+        most_mw = outcome.state.get("available_mw", self.max_mw)
+        can_run, low_mw = limits.nearest(state, True, 0.0, most_mw)
+        is_off = not outcome.state["on"]
+        if not can_run or (is_off and not inputs["may_start"]):
+            return []
+        _, high_mw = limits.nearest(state, True, most_mw, most_mw)
+        high_mw = clip(inputs["ramp_high_mw"], max(outcome.power_mw, low_mw), high_mw)
+        if not is_off:
+            low_mw = clip(inputs["ramp_low_mw"], low_mw, outcome.power_mw)
+
+        fuel_price = self._fuel_price(inputs)
+        tranches = []
+        cost = -np.inf
+        for part in self._segments:
+            if part.high_mw >= low_mw and part.low_mw <= high_mw:
+                # A merit order needs costs that do not fall, so a cheaper segment takes the one below's.
+                cost = max(cost, part.cost_per_mwh * fuel_price) if part.high_mw > low_mw else cost
+                edges_mw = max(part.low_mw, low_mw), min(part.high_mw, high_mw)
+                tranches.append(Tranche(*edges_mw, max(cost, part.cost_per_mwh * fuel_price)))
+        start_cost = self._unplanned_start_cost(state, step, low_mw) if is_off else None
+        return [Flexibility(outcome.power_mw, tranches, start_cost=start_cost)]
+
+    def _unplanned_start_cost(self, state: State, step: Step, low_mw: float) -> float:
+        """What it costs to run in a step that the plan has it off, with the rest of its shortest run."""
+        hours = step.hours
+        start_cost = 0.0
+        if not state["on"] and not step.inputs["next_on"]:
+            hours = max(hours, self.min_up_hours)
+            start_cost = self.start_cost
+        return float(start_cost + hours * (self.no_load_cost + self._fuel_cost_per_h(low_mw, step.inputs)))
+
+    def feedback_terms(self, setpoints: Setpoints, inputs: Mapping[str, Array], hours: float) -> Setpoints:
+        """The outputs from which it can reach its next setpoint, and whether it is free to start."""
+        limits = self._limits(hours)
+        power_mw = setpoints["power_mw"]
+        is_on = setpoints.get("on", power_mw > TOLERANCE) > 0.5
+        next_mw = np.append(power_mw[1:], power_mw[-1])
+        next_on = np.append(is_on[1:], is_on[-1])
+        locked_steps = limits.up_steps + limits.down_steps
+        runs_soon = np.convolve(is_on, np.ones(locked_steps))[locked_steps - 1 :] > 0
+        return {
+            "ramp_low_mw": next_mw - limits.rise_mw,
+            "ramp_high_mw": np.where(next_on, next_mw + limits.fall_mw, limits.stop_mw),
+            "next_on": 1.0 * next_on,
+            "may_start": 1.0 * (is_on | next_on | ~runs_soon),
+        }
 
     def reserve_room(self, state: State, step: Step, outcome: Outcome) -> list[Headroom]:
         most_mw = outcome.state.get("available_mw", self.max_mw)

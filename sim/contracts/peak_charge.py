@@ -79,20 +79,18 @@ class PeakCharge(Component):
         """The import that delivery tries to stay under in a step, or None if no plan sets a limit."""
         if not setpoint:
             return None
-        return max(setpoint["limit_mw"], _peak_so_far_mw(state, inputs))
+        return max(setpoint["limit_mw"], self.peak_so_far_mw(state, inputs))
 
     def step(self, state: State, inputs: Values, import_mw: float) -> Outcome:
         """Books the charge for as much as a step's metered import raises the month's peak."""
-        before_mw = _peak_so_far_mw(state, inputs)
+        before_mw = self.peak_so_far_mw(state, inputs)
         peak_mw = max(before_mw, import_mw)
         after = {"peak_mw": peak_mw}
         return Outcome(0.0, after, {"peak": -self.price_per_mw * (peak_mw - before_mw)}, after)
 
-
-def _peak_so_far_mw(state: State, inputs: Values) -> float:
-    """The peak of a step's month before that step."""
-    peak_mw: float = state["peak_mw"]
-    return peak_mw * (1 - inputs["new_month"])
+    def peak_so_far_mw(self, state: State, inputs: Values) -> float:
+        """The month's highest import before a step, which is 0 in the month's first."""
+        return float(state["peak_mw"] * (1 - inputs["new_month"]))
 
 
 def _opens_month(window: Window) -> Array:

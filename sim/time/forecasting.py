@@ -49,5 +49,14 @@ class Forecasts(Protocol):
     def paths(self, view: View, name: str, start: int, stop: int) -> Array:
         """A series' equally likely long-term scenarios, a row each. They may pass the forecast's horizon."""
 
+    def gate_forecasts(self, view: View, name: str, start: int, stop: int) -> Array:
+        """A series as each day's day-ahead gate forecast it, with NaN for a day that has had no gate."""
+
+    def past_errors(self, view: View, name: str, start: int, stop: int) -> Array:
+        """Its known values less those forecasts, with NaN for the rest."""
+
+    def is_exact(self, view: View, name: str) -> bool:
+        """Whether a series is forecast with its true values."""
+
     def notes(self, day: int) -> list[dict[str, Any]]:
         """The series and the reason of each fallback in what has been asked for since the gate of `day`."""

@@ -59,5 +59,16 @@ class OneThreadForecasts(Forecasts):
         with self._limit.one_thread():
             return self._forecasts.paths(view, name, start, stop)
 
+    def gate_forecasts(self, view: View, name: str, start: int, stop: int) -> Array:
+        with self._limit.one_thread():
+            return self._forecasts.gate_forecasts(view, name, start, stop)
+
+    def past_errors(self, view: View, name: str, start: int, stop: int) -> Array:
+        with self._limit.one_thread():
+            return self._forecasts.past_errors(view, name, start, stop)
+
+    def is_exact(self, view: View, name: str) -> bool:
+        return self._forecasts.is_exact(view, name)
+
     def notes(self, day: int) -> list[dict[str, Any]]:
         return self._forecasts.notes(day)

@@ -107,6 +107,15 @@ class _UsedForecasts(Forecasts):
     def paths(self, view: View, name: str, start: int, stop: int) -> Array:
         return self._forecasts.paths(view, name, start, stop)
 
+    def gate_forecasts(self, view: View, name: str, start: int, stop: int) -> Array:
+        return self._forecasts.gate_forecasts(view, name, start, stop)
+
+    def past_errors(self, view: View, name: str, start: int, stop: int) -> Array:
+        return self._forecasts.past_errors(view, name, start, stop)
+
+    def is_exact(self, view: View, name: str) -> bool:
+        return self._forecasts.is_exact(view, name)
+
     def notes(self, day: int) -> list[dict[str, Any]]:
         return self._forecasts.notes(day)
 

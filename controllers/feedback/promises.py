@@ -1,0 +1,264 @@
+"""What the plant's promises ask of each stock: its corridor, and the margin that a plan keeps above that."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from controllers.feedback.corridors import Risk, highest_reachable, least_levels, most_levels, refill_margin
+from controllers.feedback.curves import by_step, most_draw
+from controllers.feedback.paths import Paths, weather_power_mw
+from controllers.feedback.peak import PeakShaving
+from sim.assets.flexibility import Stock
+from sim.basics.arrays import Array
+from sim.basics.quantity import Lookup, resolve
+from sim.delivery import Plan
+from sim.feedback import MARGIN_PRICE
+from sim.plant import Plant, States
+from sim.time.window import Span
+
+StockName = tuple[str, str]  # an asset, and a key of its state
+
+
+def stocks_of(plant: Plant, states: States, plan: Plan, lookup: Lookup, span: Span) -> dict[StockName, Stock]:
+    """The stocks that the feedback can move, in one version of the data."""
+    stocks = {}
+    for name, asset in plant.assets.items():
+        if asset.takes_feedback and asset.has_feedback_stocks:
+            inputs = asset.inputs(lookup, span)
+            for stock in asset.feedback_stocks(
+                states[name], inputs, plan.get(name, {}), span.calendar.step_hours
+            ):
+                stocks[name, stock.key] = stock
+    return stocks
+
+
+def has_promises(plant: Plant, stocks: Mapping[StockName, Stock]) -> bool:
+    """Whether anything but reserve and profit depends on the level of a stock."""
+    if plant.grid.import_mw is not None or plant.firm_contracts or plant.charges:
+        return bool(stocks)
+    return any(_must_release(stock) or stock.promised is not None for stock in stocks.values())
+
+
+def _must_release(stock: Stock) -> bool:
+    """Whether it has a demand or a minimum flow."""
+    return bool(np.any(np.less(stock.inflow, 0)) or np.any(np.greater(stock.tranches[0].low_mw, 0)))
+
+
+class Holding(NamedTuple):
+    """The reserve that one unit is to hold. Each array is by step, and the activation also by path."""
+
+    up_mw: Array
+    down_mw: Array
+    up_mwh: Array
+    down_mwh: Array
+    activated_mw: Array
+
+    @classmethod
+    def none(cls, steps: int) -> "Holding":
+        """That of a unit with no reserve."""
+        return cls(*np.zeros((5, steps, 1)))
+
+    def expected(self) -> "Holding":
+        """The same with the paths' mean activation."""
+        return self._replace(activated_mw=self.activated_mw.mean(axis=1, keepdims=True))
+
+
+@dataclass(frozen=True)
+class Corridor:
+    """The levels at each step's end from which a stock's later promises can be kept.
+
+    Attributes:
+        risks: The promises, and the peak, that too low a level endangers.
+        ceilings: By step and path, the highest level that leaves room for the reserve that is sold.
+        held: By step, the least and most level that back the step's own reserve.
+        expected: By step, the least and most level that keep all promises if the forecasts come true.
+    """
+
+    risks: list[Risk]
+    ceilings: Array | None
+    held: tuple[Array, Array]
+    expected: tuple[Array, Array]
+
+
+class Promises:
+    """Works out the corridors of a plant's stocks over some paths.
+
+    Where several stocks could keep one promise, each is counted on for its share of their power.
+
+    Attributes:
+        stocks: On the paths.
+        expected_stocks: On the forecasts.
+    """
+
+    def __init__(
+        self, plant: Plant, states: States, plan: Plan, paths: Paths, shaving: PeakShaving | None
+    ) -> None:
+        self._plant = plant
+        self._states = states
+        self._paths = paths
+        self._steps = paths.span.steps
+        self._hours = paths.span.calendar.step_hours
+        self._shaving = shaving
+        self.stocks = stocks_of(plant, states, plan, paths.lookup, paths.span)
+        self.expected_stocks = stocks_of(plant, states, plan, paths.point, paths.span)
+        self._has_promises = has_promises(plant, self.expected_stocks)
+
+    def corridor(self, name: StockName, holding: Holding | None = None) -> Corridor:
+        """The corridor of one stock, whose unit may also hold reserve."""
+        stock = self.stocks[name]
+        steps = self._steps
+        low = np.full(steps, stock.low)
+        high = by_step(stock.high, steps).min(axis=1)
+        if holding is None and not self._has_promises:
+            return Corridor([], None, (low, high), (low, high))
+
+        reserve = holding or Holding.none(steps)
+        tranches = self.expected_stocks[name].tranches
+        held_floor = low + (reserve.up_mwh * by_step(tranches[-1].draw_per_mwh, steps))[:, 0]
+        risks, expected_floor = self._risks(name, reserve, held_floor)
+        if stock.spills or not reserve.down_mw.any():
+            return Corridor(risks, None, (held_floor, high), (expected_floor, high))
+
+        room = (reserve.down_mwh * by_step(tranches[0].draw_per_mwh, steps))[:, 0]
+        ceilings = (high - _from_a_step_earlier(room))[:, None]
+        most_mw = by_step(tranches[-1].high_mw, steps) - reserve.up_mw
+        limits = most_levels(stock, most_mw + reserve.activated_mw, ceilings, self._hours)
+        expected_mw = most_mw + reserve.expected().activated_mw
+        expected_ceiling = most_levels(self.expected_stocks[name], expected_mw, ceilings, self._hours)[:, 0]
+        return Corridor(risks, limits, (held_floor, high - room), (expected_floor, expected_ceiling))
+
+    def plan_floor(self, name: StockName, cost_per_mwh: float) -> Array:
+        """By step, the level that a plan should keep, if each MWh kept may cost it `cost_per_mwh`."""
+        stock = self.expected_stocks[name]
+        floor = np.full(self._steps, stock.low)
+        if stock.refill_steps is not None:
+            # A new plan is due under one margin, so a second lets the level sink for a while before that.
+            return np.asarray(np.minimum(floor + 2 * self._refill_margin(name), stock.high))
+        cost = cost_per_mwh / most_draw(stock)
+        for risk in self.corridor(name).risks:
+            floor = np.maximum(floor, risk.floor(cost, stock.low))
+        # A margin is worth no new peak, so the plan is asked only for what it can reach without one.
+        least_mw = self._least_mw(
+            name, stock, self._expected_needs, Holding.none(self._steps), keeps_peak=True
+        )
+        asset, key = name
+        reachable = highest_reachable(stock, self._states[asset][key], least_mw, self._hours)
+        return np.asarray(np.minimum(floor, reachable))
+
+    def _risks(self, name: StockName, reserve: Holding, held_floor: Array) -> tuple[list[Risk], Array]:
+        """What too low a level endangers, and the least level that keeps all promises on the forecasts."""
+        stock = self.stocks[name]
+        expected = self.expected_stocks[name]
+        is_fed = stock.refill_steps is not None
+        floors = _from_a_step_earlier(held_floor)
+        if stock.promised is not None:
+            floors = np.maximum(floors, stock.promised)
+        if is_fed:
+            floors = np.maximum(floors, stock.low + self._refill_margin(name))
+
+        def needs(version: Stock, needed: _Needed, holding: Holding, keeps_peak: bool = False) -> Array:
+            least_mw = self._least_mw(name, version, needed, holding, keeps_peak) + holding.activated_mw
+            return least_levels(version, least_mw, floors, self._hours)
+
+        expected_needs = needs(expected, self._expected_needs, reserve.expected())
+        price = min(stock.shortfall_price, MARGIN_PRICE / most_draw(expected))
+        if is_fed:
+            return [Risk(expected_needs, price)], expected_needs[:, 0]
+        risks = [Risk(np.sort(needs(stock, self._needs, reserve)), price)]
+        if self._shaving:
+            # The next day is worse than all the paths about as often as it is like one of them. A peak costs
+            # so much that this counts too, as the worst path with its errors doubled.
+            unforeseen = needs(stock, self._widened_needs, reserve, keeps_peak=True).max(
+                axis=1, keepdims=True
+            )
+            for_peak = np.hstack([needs(stock, self._needs, reserve, keeps_peak=True), unforeseen])
+            risks.append(Risk(np.sort(for_peak), self._peak_price(expected)))
+        return risks, expected_needs[:, 0]
+
+    @cached_property
+    def _needs(self) -> "_Needed":
+        return self._needed_mw(self._paths.lookup)
+
+    @cached_property
+    def _expected_needs(self) -> "_Needed":
+        return self._needed_mw(self._paths.point)
+
+    @cached_property
+    def _widened_needs(self) -> "_Needed":
+        return self._needed_mw(self._paths.widened)
+
+    def _refill_margin(self, name: StockName) -> float:
+        expected = self.expected_stocks[name]
+        if not _must_release(expected):
+            return 0.0
+        return refill_margin(self.stocks[name], expected, self._steps, self._hours)
+
+    def _peak_price(self, stock: Stock) -> float:
+        """What a unit of stock saves in a peak that lasts as long as the full stock does."""
+        (charge,) = self._plant.charges.values()
+        draw = most_draw(stock)
+        rating_mw = max(
+            float(np.max(stock.tranches[-1].high_mw)), -float(np.min(stock.tranches[0].low_mw)), 1e-9
+        )
+        lasts_hours = (float(np.max(stock.high)) - stock.low) / draw / rating_mw
+        # Over at least two steps, so that a peak that is here outweighs one that may come.
+        return charge.price_per_mw / max(lasts_hours, 2 * self._hours) / draw
+
+    def _needed_mw(self, lookup: Lookup) -> "_Needed":
+        """By step and path, the power that the stocks together must give to keep each limit."""
+        plant = self._plant
+        steps = self._steps
+        weather_mw = weather_power_mw(plant, lookup, steps)
+        others_mw = by_step(sum(weather_mw.values(), np.zeros(steps)) + plant.firm_backup_mw, steps)
+        for_limit_mw = for_firm_mw = for_peak_mw = np.full((steps, 1), -np.inf)
+        if plant.grid.import_mw is not None:
+            for_limit_mw = -by_step(resolve(plant.grid.import_mw, lookup, steps).clip(0), steps) - others_mw
+        if self._shaving:
+            for_peak_mw = -self._shaving.limit_mw[:, None] - others_mw
+        if plant.firm_contracts:
+            owed = plant.inputs(self._paths.point, self._paths.span, self._paths.nominated).parts
+            firm_mw = sum(
+                plant.banded[name].band_mw(owed[name]["power_mw"])[0] for name in plant.firm_contracts
+            )
+            generated_mw = sum(mw for name, mw in weather_mw.items() if name in plant.generators)
+            for_firm_mw = by_step(firm_mw - generated_mw - plant.firm_backup_mw, steps)
+        return _Needed(for_limit_mw, for_firm_mw, for_peak_mw)
+
+    def _least_mw(
+        self, name: StockName, stock: Stock, needs: "_Needed", reserve: Holding, keeps_peak: bool
+    ) -> Array:
+        """By step and path, the lowest power that a stock's unit may have before any activation."""
+        least_mw = by_step(stock.tranches[0].low_mw, self._steps) + reserve.down_mw
+        needed_mw = needs.for_limit_mw + reserve.down_mw
+        if keeps_peak:
+            needed_mw = np.maximum(needed_mw, needs.for_peak_mw)
+        if name[0] in self._plant.generators:
+            needed_mw = np.maximum(needed_mw, needs.for_firm_mw)
+        giving_share, taking_share = self._shares(name)
+        return np.maximum(least_mw, needed_mw * np.where(needed_mw > 0, giving_share, taking_share))
+
+    def _shares(self, name: StockName) -> tuple[Array, Array]:
+        """By step, a stock's share of what all stocks can give, and of what they can take."""
+        least = 1e-12  # keeps a share defined where no stock has any power
+        giving_mw = {}
+        taking_mw = {}
+        for other, stock in self.expected_stocks.items():
+            giving_mw[other] = np.maximum(by_step(stock.tranches[-1].high_mw, self._steps), least)
+            taking_mw[other] = np.maximum(-by_step(stock.tranches[0].low_mw, self._steps), least)
+        return giving_mw[name] / sum(giving_mw.values()), taking_mw[name] / sum(taking_mw.values())
+
+
+class _Needed(NamedTuple):
+    """The power that all stocks together must give, by step and path. What they may take is negative."""
+
+    for_limit_mw: Array
+    for_firm_mw: Array
+    for_peak_mw: Array
+
+
+def _from_a_step_earlier(needed: Array) -> Array:
+    """Reserve must be backed from its step's start, which is the end of the step before."""
+    return np.maximum(needed, np.append(needed[1:], needed[-1]))

@@ -1,0 +1,65 @@
+"""The prices at the meter against which the local controller weighs its moves."""
+
+import numpy as np
+
+from controllers.feedback.peak import PeakShaving
+from controllers.planning.inputs import OptimizationInputs
+from sim.basics.arrays import Array
+from sim.delivery import Plan
+from sim.feedback import MeterPrices
+from sim.observation import Observation
+
+
+def meter_prices(
+    observation: Observation, inputs: OptimizationInputs, plan: Plan, shaving: PeakShaving | None
+) -> MeterPrices:
+    """Returns them as arrays, with a value for each step of `inputs`.
+
+    A move that adds to the imbalance is priced at the worst of the prices at which the position was or may
+    be traded, less the premium. The plan is the best at one of those, so such a move pays only where a
+    forecast error, a tariff, a peak or a promise calls for it, and never as a bet.
+    """
+    plant = inputs.plant
+    steps = inputs.span.steps
+    hours = inputs.span.calendar.step_hours
+    premiums = inputs.premiums
+    expected_premiums = (premiums.long, premiums.short)
+    penalty = 0.0
+    if premiums.is_penalty:
+        expected_premiums = (premiums.mean, premiums.mean)
+        # Imbalance that settles at the day-ahead price has no risk, and needs no penalty.
+        penalty = premiums.long - premiums.mean if plant.market.hindsight() else 0.0
+    prices = plant.market.prices(inputs.expected.lookup, expected_premiums)
+
+    traded = [prices.market, observation.gate_forecast(plant.market.price, inputs.span.stop)]
+    traded += [inputs.expected.lookup(one.price) for one in plant.markets.values() if one.adjusts_position]
+    band_up_mw, band_down_mw = _band_rooms_mw(inputs, plan)
+    peak_price = sum(charge.price_per_mw for charge in plant.charges.values()) / hours
+    return MeterPrices(
+        market=prices.market,
+        long=prices.long,
+        short=prices.short,
+        long_beyond=prices.long - penalty + np.fmin.reduce(traded) - prices.market,
+        short_beyond=prices.short + penalty + np.fmax.reduce(traded) - prices.market,
+        import_charge=prices.import_charge,
+        export_charge=prices.export_charge,
+        band_up_mw=band_up_mw,
+        band_down_mw=band_down_mw,
+        slope_per_mw=np.full(steps, prices.slope * hours),
+        peak_mw=shaving.limit_mw[:steps] if shaving else np.zeros(steps),
+        peak_price=np.full(steps, peak_price),
+        rationing_hours=shaving.rationing_hours[:steps] if shaving else np.zeros(steps),
+    )
+
+
+def _band_rooms_mw(inputs: OptimizationInputs, plan: Plan) -> tuple[Array, Array]:
+    """By step, the surplus and the deficit that the contracts' bands take before any is imbalance."""
+    up_mw = np.zeros(inputs.span.steps)
+    down_mw = np.zeros(inputs.span.steps)
+    for name, contract in inputs.plant.banded.items():
+        power_mw = inputs.expected.parts[name]["power_mw"]
+        low_mw, high_mw = contract.band_mw(power_mw)
+        delivery_mw = plan[name].get("delivery_mw", power_mw)
+        up_mw += (plan[name].get("high_mw", high_mw) - delivery_mw).clip(0)
+        down_mw += (delivery_mw - plan[name].get("low_mw", low_mw)).clip(0)
+    return up_mw, down_mw

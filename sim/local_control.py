@@ -1,0 +1,285 @@
+"""The plant's local controller: in each step it moves the assets off their setpoints wherever that pays.
+
+It sees the step's own measured power, as an inverter does. All its prices come from the plan's feedback.
+"""
+
+from dataclasses import dataclass
+from math import inf
+from typing import NamedTuple
+
+from sim.assets import Step
+from sim.assets.flexibility import Flexibility, Tranche
+from sim.assets.headroom import Headroom
+from sim.dispatch import AssetDispatch
+from sim.feedback import GRID_PRICE, PROMISE_PRICE, MeterPrices, StepFeedback, StockFeedback
+from sim.merit_order import Participant, clear, try_start
+from sim.parts.component import TOLERANCE, Values
+
+_ANY_POWER = (Tranche(-inf, inf),)
+_LEAST_MOVE_MW = 1e-8
+
+# Why an asset leaves its setpoint. The first that applies counts.
+REASONS = {
+    "grid_limit": "to keep a grid limit",
+    "reserve": "to hold the reserve that was sold",
+    "firm_contract": "to cover a firm contract",
+    "peak": "to avoid a new peak",
+    "corridor": "to keep a later promise",
+    "imbalance": "to make up for a forecast error",
+    "value": "because its energy was worth more at another time",
+    "out_of_reach": "because earlier moves had put its setpoint out of reach",
+}
+
+
+class Owed(NamedTuple):
+    """What the plant must meet in one step.
+
+    Attributes:
+        power_mw: The position and the contracts' plans together. None if there is no position yet.
+        firm_mw: What firm contracts ask of the generators, or None if there are none.
+        awards_mw: By market, the reserve to hold.
+        activation: By market, the share of that which is activated, upward positive.
+        limits: The grid limits.
+        peak_mw: The month's highest import so far.
+    """
+
+    power_mw: float | None
+    firm_mw: float | None
+    awards_mw: Values
+    activation: Values
+    limits: Values
+    peak_mw: float
+
+
+class Move(NamedTuple):
+    """By how many MW an asset left its setpoint in a step, and which of the REASONS it had."""
+
+    mw: float
+    reason: str
+
+
+@dataclass(slots=True)
+class _Unit:
+    """One unit of an asset in the merit order. Its participant's power includes any activated reserve."""
+
+    asset: str
+    participant: Participant
+    setpoint_mw: float
+    activated_mw: float = 0.0
+    start_cost: float | None = None  # while it is off
+    stock: StockFeedback | None = None
+    level: float = 0.0  # of that stock, at its setpoint
+    lacks_headroom: bool = False  # for its reserve, at its setpoint
+
+    @property
+    def moved_mw(self) -> float:
+        if self.start_cost is not None:
+            return 0.0
+        return self.participant.power_mw - self.activated_mw - self.setpoint_mw
+
+    @property
+    def is_making_for_corridor(self) -> bool:
+        """Whether its setpoint would have left its stock outside the corridor, and it moved towards that."""
+        if self.stock is None:
+            return False
+        if self.moved_mw < 0:
+            return self.level < self.stock.floor
+        return self.level > self.stock.ceiling
+
+
+def control(dispatch: AssetDispatch, feedback: StepFeedback, owed: Owed) -> dict[str, Move]:
+    """Clears the step's merit order, moves the assets accordingly, and returns their moves."""
+    units = {name: _units_of(dispatch, name, feedback, owed) for name in feedback.terms}
+    every_unit = [unit for own in units.values() for unit in own]
+    if not every_unit:
+        return {}
+    activated_mw = sum([owed.activation[market] * mw for market, mw in owed.awards_mw.items()])
+    meter = _meter(dispatch, feedback, owed, activated_mw)
+    hours = dispatch.steps[every_unit[0].asset].hours
+    unmoved_mw = dispatch.net_mw()
+    prices = feedback.meter
+    is_over_peak = prices.peak_price > 0 and -unmoved_mw - activated_mw > max(owed.peak_mw, prices.peak_mw)
+    if is_over_peak and prices.rationing_hours > hours:
+        _ration(every_unit, prices)
+    _clear_with_starts(every_unit, meter, hours)
+
+    is_firm_short = owed.firm_mw is not None and _cover_firm(dispatch, every_unit, meter, owed.firm_mw, hours)
+
+    overload_mw = dispatch.overload_mw(owed.limits) if owed.limits else 0.0
+    surplus_mw = 0.0 if owed.power_mw is None else unmoved_mw - owed.power_mw
+    moves = {}
+    for name, own in units.items():
+        by_unit_mw = [unit.moved_mw for unit in own]
+        if max(map(abs, by_unit_mw), default=0.0) <= _LEAST_MOVE_MW:
+            continue
+        moved_mw = dispatch.move_units(name, by_unit_mw)
+        if moved_mw * overload_mw < 0:
+            reason = "grid_limit"
+        elif any(unit.lacks_headroom for unit in own):
+            reason = "reserve"
+        elif is_firm_short and moved_mw > 0:
+            reason = "firm_contract"
+        elif is_over_peak and moved_mw > 0:
+            reason = "peak"
+        elif any(unit.is_making_for_corridor for unit in own):
+            reason = "corridor"
+        else:
+            reason = "imbalance" if moved_mw * surplus_mw < -(TOLERANCE**2) else "value"
+        moves[name] = Move(moved_mw, reason)
+    return moves
+
+
+def _ration(units: list[_Unit], prices: MeterPrices) -> None:
+    """Lets the peak rise a little rather than run a store dry, after which it would rise a lot."""
+    for unit in units:
+        if unit.stock:
+            participant = unit.participant
+            content_mwh = (participant.level_at(0.0) - unit.stock.empty) / participant.tranches[
+                -1
+            ].draw_per_mwh
+            participant.keep_below(
+                max(content_mwh / prices.rationing_hours, unit.setpoint_mw), 2 * prices.peak_price
+            )
+
+
+def _cover_firm(
+    dispatch: AssetDispatch, units: list[_Unit], meter: Participant, firm_mw: float, hours: float
+) -> bool:
+    """Raises the cheapest generators until they cover the firm contracts, and says whether any had to."""
+    generators = [unit for unit in units if unit.asset in dispatch.plant.generators]
+    output_mw = sum(dispatch.outcomes[name].power_mw for name in dispatch.plant.generators)
+    output_mw += sum(unit.moved_mw + unit.activated_mw for unit in generators)
+    if output_mw >= firm_mw - TOLERANCE:
+        return False
+    meter.keep_below(meter.power_mw - (firm_mw - output_mw), PROMISE_PRICE)
+    _clear_with_starts(generators, meter, hours)
+    return True
+
+
+def _clear_with_starts(units: list[_Unit], meter: Participant, hours: float) -> None:
+    """Clears the running units against the meter, and then tries the idle ones, the cheapest first."""
+    running = [meter] + [unit.participant for unit in units if unit.start_cost is None]
+    clear(running)
+    idle = [unit for unit in units if unit.start_cost is not None]
+    for unit in sorted(idle, key=lambda one: one.participant.tranches[0].cost_per_mwh):
+        assert unit.start_cost is not None
+        if try_start(unit.participant, unit.start_cost / hours, meter, running):
+            unit.start_cost = None
+            running.append(unit.participant)
+
+
+def _meter(dispatch: AssetDispatch, feedback: StepFeedback, owed: Owed, activated_mw: float) -> Participant:
+    """The grid as a participant. Its power is the import before activation, so its signs are turned round."""
+    net_mw = dispatch.net_mw()
+    prices = feedback.meter
+    if owed.peak_mw > prices.peak_mw:
+        prices = prices._replace(peak_mw=owed.peak_mw)
+    owed_mw = net_mw if owed.power_mw is None else owed.power_mw
+    least_worth, kinks = prices.kinks(owed_mw, net_mw, activated_mw)
+    meter = Participant(-net_mw, _ANY_POWER, 1.0)
+    meter.add_cost(least_worth)
+    meter.add_kinks([(-at_mw, drop) for at_mw, drop in kinks if drop])
+
+    if "export_mw" in owed.limits:
+        most_mw = owed.limits["export_mw"]
+        meter.keep_above(-most_mw, GRID_PRICE)
+        meter.keep_above(_held_mw(dispatch, owed, 1) - most_mw, PROMISE_PRICE)
+    if "import_mw" in owed.limits:
+        # A load that the plan sheds at this limit is cheaper than any other way out.
+        shed_mw = sum([max(step.setpoint.get("shed_mw", 0.0), 0.0) for step in dispatch.steps.values()])
+        most_mw = owed.limits["import_mw"] + shed_mw
+        meter.keep_below(most_mw, GRID_PRICE)
+        meter.keep_below(most_mw - _held_mw(dispatch, owed, -1), PROMISE_PRICE)
+    return meter
+
+
+def _held_mw(dispatch: AssetDispatch, owed: Owed, sign: int) -> float:
+    """The reserve in one direction, which the grid must be able to carry in full."""
+    obligations = dispatch.plant.obligations
+    return sum([mw for market, mw in owed.awards_mw.items() if sign in obligations[market].signs])
+
+
+def _units_of(dispatch: AssetDispatch, name: str, feedback: StepFeedback, owed: Owed) -> list[_Unit]:
+    """An asset's units as participants, each at its setpoint plus its share of the activation."""
+    plant = dispatch.plant
+    asset = plant.assets[name]
+    state = dispatch.states[name]
+    step = dispatch.steps[name]
+    outcome = dispatch.outcomes[name]
+    if feedback.terms[name]:
+        step = Step(step.setpoint, {**step.inputs, **feedback.terms[name]}, step.hours)
+    is_provider = name in plant.providers and any(owed.awards_mw.values())
+    headrooms = asset.reserve_room(state, step, outcome) if is_provider else ()
+
+    units = []
+    for number, flexibility in enumerate(asset.feedback_range(state, step, outcome)):
+        participant = _participant(name, flexibility, step.hours, outcome.state, feedback)
+        unit = _Unit(name, participant, flexibility.power_mw, start_cost=flexibility.start_cost)
+        if flexibility.stock is not None:
+            unit.stock = feedback.stocks[name][flexibility.stock]
+            unit.level = participant.level
+        if name in plant.derated:
+            least_mw, most_mw = plant.derated_range_mw(name, step.inputs)
+            participant.keep_above(least_mw, 2 * GRID_PRICE)
+            participant.keep_below(most_mw, 2 * GRID_PRICE)
+        if asset.follows_weather and not feedback.may_curtail:
+            participant.keep_above(flexibility.tranches[-1].high_mw, PROMISE_PRICE / 2)
+        if number < len(headrooms) and unit.start_cost is None:
+            _hold_reserve(unit, number, flexibility, headrooms[number], dispatch, feedback, owed)
+        units.append(unit)
+    return units
+
+
+def _participant(
+    name: str, flexibility: Flexibility, hours: float, state: Values, feedback: StepFeedback
+) -> Participant:
+    """A unit at its setpoint, or at the foot of its range if it is off."""
+    is_off = flexibility.start_cost is not None
+    power_mw = flexibility.tranches[0].low_mw if is_off else flexibility.power_mw
+    if flexibility.stock is None:
+        participant = Participant(power_mw, flexibility.tranches, hours)
+    else:
+        stock = feedback.stocks[name][flexibility.stock]
+        participant = Participant(power_mw, flexibility.tranches, hours, stock, state[flexibility.stock])
+    if name in feedback.bonuses:
+        participant.add_cost(-feedback.bonuses[name])
+    return participant
+
+
+def _hold_reserve(
+    unit: _Unit,
+    number: int,
+    flexibility: Flexibility,
+    headroom: Headroom,
+    dispatch: AssetDispatch,
+    feedback: StepFeedback,
+    owed: Owed,
+) -> None:
+    """Adds a unit's share of the activation to its power, and keeps the headroom for its shares free."""
+    kept_mw = {1: 0.0, -1: 0.0}
+    for market, award_mw in owed.awards_mw.items():
+        shares = feedback.shares[market].get(unit.asset, ())
+        if award_mw and number < len(shares):
+            obligation = dispatch.plant.obligations[market]
+            share_mw = shares[number] * award_mw
+            unit.activated_mw += owed.activation[market] * share_mw
+            for sign in obligation.signs:
+                kept_mw[sign] += obligation.power_factor * share_mw
+    if not any(kept_mw.values()):
+        return
+
+    participant = unit.participant
+    most_mw = unit.setpoint_mw + min(headroom.limits(1)[0]) - kept_mw[1]
+    least_mw = unit.setpoint_mw - min(headroom.limits(-1)[0]) + kept_mw[-1]
+    if flexibility.stock is not None:
+        stock = feedback.stocks[unit.asset][flexibility.stock]
+        most_mw = min(most_mw, participant.power_at(stock.held_floor))
+        least_mw = max(least_mw, participant.power_at(stock.held_ceiling))
+        # The activation itself must fit the stock too.
+        participant.keep_below(flexibility.tranches[-1].high_mw, PROMISE_PRICE)
+        participant.keep_above(flexibility.tranches[0].low_mw, PROMISE_PRICE)
+    participant.keep_below(most_mw + unit.activated_mw, PROMISE_PRICE)
+    participant.keep_above(least_mw + unit.activated_mw, PROMISE_PRICE)
+    participant.move_to(unit.setpoint_mw + unit.activated_mw)
+    unit.level = participant.level
+    unit.lacks_headroom = not least_mw - TOLERANCE <= unit.setpoint_mw <= most_mw + TOLERANCE

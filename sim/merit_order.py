@@ -1,0 +1,186 @@
+"""A merit order for one step: the cheapest rise of power is matched with the dearest fall, while that pays.
+
+Each participant has a marginal cost that rises with its own power. The meter takes part like a unit whose
+power is the import, so the powers always add up to what they did before.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from math import inf
+
+from sim.assets.flexibility import Tranche
+from sim.feedback import Kink, StockFeedback
+
+_LEAST_MW = 1e-9  # a smaller move is rounding
+_LEAST_GAIN = 1e-9  # share of the price that a move must gain, so that a tie leaves the plan as it is
+
+Offer = tuple[float, float]  # a price per MWh, and the MW for which it holds
+
+_NO_RISE = (inf, 0.0)
+_NO_FALL = (-inf, 0.0)
+
+
+class Participant:
+    """A unit or the meter, at a power that the merit order moves.
+
+    marginal cost = its tranche's cost + draw · value of its stock + the kinks at or below its power
+
+    Attributes:
+        power_mw: Where it stands.
+        level: The level of its stock at the step's end, if it stays there.
+    """
+
+    __slots__ = ("_base_cost", "_hours", "_kinks", "_stock", "level", "power_mw", "tranches")
+
+    def __init__(
+        self,
+        power_mw: float,
+        tranches: Sequence[Tranche],
+        hours: float,
+        stock: StockFeedback | None = None,
+        level: float = 0.0,
+    ) -> None:
+        self.power_mw = power_mw
+        self.tranches = tranches
+        self.level = level
+        self._hours = hours
+        self._stock = stock
+        self._kinks: list[tuple[float, float, float]] = []  # a power, and the price added below and above it
+        self._base_cost = 0.0
+
+    def add_kinks(self, kinks: Sequence[Kink]) -> None:
+        """Raises its marginal cost above each of these powers."""
+        self._kinks += [(at_mw, 0.0, rise) for at_mw, rise in kinks if rise > 0]
+
+    def add_cost(self, cost_per_mwh: float) -> None:
+        """Raises its marginal cost at every power."""
+        self._base_cost += cost_per_mwh
+
+    def keep_above(self, least_mw: float, price: float) -> None:
+        """Charges `price` for each MWh by which its power lies under `least_mw`."""
+        self._kinks.append((least_mw, -price, 0.0))
+
+    def keep_below(self, most_mw: float, price: float) -> None:
+        """Charges `price` for each MWh by which its power lies over `most_mw`."""
+        self._kinks.append((most_mw, 0.0, price))
+
+    def level_at(self, power_mw: float) -> float:
+        """The level at which another power would leave its stock."""
+        drawn = 0.0
+        for low_mw, high_mw, _, draw in self.tranches:
+            drawn += draw * (min(max(power_mw, low_mw), high_mw) - min(max(self.power_mw, low_mw), high_mw))
+        return self.level - drawn * self._hours
+
+    def power_at(self, level: float) -> float:
+        """The power that leaves its stock at a level, or the end of its range if none does."""
+        for low_mw, high_mw, _, draw in self.tranches:
+            lowest_level = self.level_at(high_mw)
+            if draw and level >= lowest_level:
+                return float(max(high_mw - (level - lowest_level) / (draw * self._hours), low_mw))
+        return float(self.tranches[-1].high_mw)
+
+    def move_to(self, power_mw: float) -> None:
+        """Sets its power, and with it the level of its stock."""
+        if self._stock:
+            self.level = self.level_at(power_mw)
+        self.power_mw = power_mw
+
+    def rise(self) -> Offer:
+        """What its next MWh more would cost, and for how many MW."""
+        just_above_mw = self.power_mw + _LEAST_MW
+        for tranche in self.tranches:
+            if tranche.high_mw > just_above_mw:
+                break
+        else:
+            return _NO_RISE
+        _, end_mw, cost, draw = tranche
+        if draw and self._stock:
+            levels = self._stock.levels
+            per_mw = draw * self._hours
+            stair = bisect_left(levels, self.level - per_mw * _LEAST_MW)
+            cost += draw * self._stock.values[stair]
+            if stair:
+                end_mw = min(end_mw, self.power_mw + (self.level - levels[stair - 1]) / per_mw)
+        for at_mw, below, above in self._kinks:
+            if at_mw > just_above_mw:
+                cost += below
+                end_mw = min(end_mw, at_mw)
+            else:
+                cost += above
+        return cost + self._base_cost, end_mw - self.power_mw
+
+    def fall(self) -> Offer:
+        """What its next MWh less would save, and for how many MW."""
+        just_below_mw = self.power_mw - _LEAST_MW
+        for tranche in reversed(self.tranches):
+            if tranche.low_mw < just_below_mw:
+                break
+        else:
+            return _NO_FALL
+        end_mw, _, saving, draw = tranche
+        if draw and self._stock:
+            levels = self._stock.levels
+            per_mw = draw * self._hours
+            stair = bisect_right(levels, self.level + per_mw * _LEAST_MW)
+            saving += draw * self._stock.values[stair]
+            if stair < len(levels):
+                end_mw = max(end_mw, self.power_mw - (levels[stair] - self.level) / per_mw)
+        for at_mw, below, above in self._kinks:
+            if at_mw < just_below_mw:
+                saving += above
+                end_mw = max(end_mw, at_mw)
+            else:
+                saving += below
+        return saving + self._base_cost, self.power_mw - end_mw
+
+
+def clear(participants: Sequence[Participant]) -> float:
+    """Moves the participants until no rise is cheaper than a fall, and returns the gain for each hour."""
+    rises = [one.rise() for one in participants]
+    falls = [one.fall() for one in participants]
+    gain = 0.0
+    while True:
+        cost, rise_mw = cheapest = min(rises)
+        saving, fall_mw = dearest = max(falls)
+        if not saving - cost > _LEAST_GAIN * abs(saving):
+            return gain
+        riser = rises.index(cheapest)
+        faller = falls.index(dearest)
+        if riser == faller:
+            # Its cost falls with its power, as a lossy store's does at a negative value. It keeps one side.
+            falls[faller] = _NO_FALL
+            continue
+        moved_mw = min(rise_mw, fall_mw)
+        gain += (saving - cost) * moved_mw
+        participants[riser].move_to(participants[riser].power_mw + moved_mw)
+        participants[faller].move_to(participants[faller].power_mw - moved_mw)
+        # Neither turns back, which also bounds the number of moves.
+        rises[riser] = participants[riser].rise()
+        falls[riser] = _NO_FALL
+        falls[faller] = participants[faller].fall()
+        rises[faller] = _NO_RISE
+
+
+def try_start(
+    unit: Participant, start_cost_per_h: float, meter: Participant, others: Sequence[Participant]
+) -> bool:
+    """Starts a unit if that pays within the step, and says whether it did.
+
+    `unit` stands at the foot of its range, and `others`, the meter among them, have been cleared without it.
+    """
+    if max(one.fall()[0] for one in others) <= unit.tranches[0].cost_per_mwh:
+        return False
+    before = [(one, one.power_mw) for one in others]
+    gain = -start_cost_per_h
+    left_mw = unit.power_mw
+    while left_mw > _LEAST_MW:  # the meter takes its least output at first
+        saving, fall_mw = meter.fall()
+        moved_mw = min(fall_mw, left_mw)
+        meter.move_to(meter.power_mw - moved_mw)
+        gain += saving * moved_mw
+        left_mw -= moved_mw
+    if gain + clear([*others, unit]) > 0:
+        return True
+    for one, power_mw in before:
+        one.move_to(power_mw)
+    return False
