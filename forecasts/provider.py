@@ -219,8 +219,11 @@ class ForecastProvider:
         settings = self._settings_of(name)
         horizon_end = gate.now + len(forecast)
         steps = stop - horizon_end
-        if settings.method == "latest":
-            return np.full((1, steps), forecast[-1])
+        outage = self._forecaster(gate, name).outage_under_way(gate)
+        if outage and outage.lasts(horizon_end - 1, horizon_end).all():
+            return outage.forecast(max(start, horizon_end), stop)[None]
+        if settings.method in ("latest", "outage"):
+            return np.full((1, stop - max(start, horizon_end)), forecast[-1])
         forward = gate.between(settings.forward, horizon_end, stop) if settings.forward else None
         past = np.concatenate([gate.between(name, 0, gate.now), forecast])
         paths = long_term_paths(past, steps, gate.calendar.steps_per_hour, gate.is_auctioned(name), forward)

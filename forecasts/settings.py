@@ -12,7 +12,7 @@ from sim.basics.limits import MAX_HISTORY_DAYS, MAX_SCENARIOS
 from sim.basics.settings import Settings
 
 FITTED = ("arima", "sarimax", "weather", "supplied")
-METHODS = (*FITTED, "naive", "spread", "latest", "perfect")
+METHODS = (*FITTED, "naive", "spread", "latest", "outage", "perfect")
 DEFAULT_SCENARIOS = 10
 MAX_REGRESSORS = 30
 MAX_DRAWS = 2_000
@@ -55,8 +55,9 @@ class ForecastSettings(Settings):
         "`sarimax` (statsmodels' ARIMA with regressors), "
         "`weather` (learnt from weather forecasts), `supplied` (a published forecast), `naive` (the latest "
         "value at the same clock time), `spread` (an earlier market's price plus the expected spread; the "
-        "default for an intraday price), `latest` (the latest value; the default for availability and "
-        "fuel prices), `perfect`, or `path/to/file.py:ClassName`.",
+        "default for an intraday price), `latest` (the latest value; the default for fuel prices), "
+        "`outage` (the latest value, but an outage ends; the default for availability), "
+        "`perfect`, or `path/to/file.py:ClassName`.",
     )
     regressors: tuple[str, ...] = Field(
         (),
@@ -95,10 +96,24 @@ class ForecastSettings(Settings):
         description="Whose public holidays count, as `DK` or `DE-BY`, or `none`; by default the time zone's "
         "country or region, or else six days that most of Europe keeps.",
     )
+    repair_hours: float | None = Field(
+        None,
+        gt=0,
+        le=8760,
+        description="Mean length of an outage, for the method `outage`, which it selects unless `method` "
+        'is given; by default that of a series of `kind = "outages"`, and otherwise past outages are used.',
+    )
     options: dict[str, Any] = Field({}, description="Keyword arguments for your own class.")
     error: ErrorSettings = Field(
         default_factory=ErrorSettings, description="A deliberate distortion of the forecast."
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _repair_time_selects_outage(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and keys.get("repair_hours") is not None:
+            return {"method": "outage"} | keys
+        return keys
 
     @field_validator("method")
     @classmethod
@@ -169,6 +184,11 @@ class ForecastSettings(Settings):
     def quantiles_by_level(self) -> dict[float, str]:
         """The series of the published quantiles, by rising level from 0 to 1."""
         return dict(sorted((float(key[1:]) / 100, name) for key, name in self.quantiles.items()))
+
+    @property
+    def keeps_default_method(self) -> bool:
+        """Whether it at most distorts the forecast, and leaves the method to what the series is used for."""
+        return self.model_fields_set <= {"error"}
 
     @property
     def is_fitted(self) -> bool:

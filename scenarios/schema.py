@@ -18,6 +18,7 @@ from scenarios.readers.basics.options import ZoneName
 from scenarios.series import FileSeries, GivenSeries, SeriesSettings
 from scenarios.series.derived import DerivedSeries
 from scenarios.series.kinds import DERIVED_KINDS
+from scenarios.series.outages import Outages
 from scenarios.sizing import Sizing
 from sim.assets import ASSET_KINDS, Asset
 from sim.basics.errors import InputError, suggest
@@ -271,25 +272,22 @@ class ScenarioSettings(Settings):
         """How each series is forecast: by its entry in `[forecast]`, or else by its default method."""
         forecasts = self._default_forecasts()
         for name, given in self.forecast.items():
-            only_adds_error = given.model_fields_set <= {"error"}
-            if only_adds_error and name in forecasts:
+            if given.keeps_default_method and name in forecasts:
                 forecasts[name] = forecasts[name].model_copy(update={"error": given.error})
             else:
                 forecasts[name] = given
-        return forecasts
+        return {name: self._with_repair_time(name, one) for name, one in forecasts.items()}
 
     def _default_forecasts(self) -> dict[str, ForecastSettings]:
         """The method for each series that the plant uses, where `[forecast]` names none.
 
-        A state that lasts is expected to stay as it is. An intraday price is forecast as a spread over that
-        of the latest auction on the day before.
+        A series of outages has one too, even if only `[forecast]` names it. An intraday price is forecast as
+        a spread over that of the latest auction on the day before.
         """
         plant = self.plant
-        changing = {use.series for use in plant.uses if not use.measure.lasting}
-        defaults = {
-            name: ForecastSettings() if name in changing else ForecastSettings(method="latest")
-            for name in plant.series
-        }
+        outages = [name for name in self.forecast if isinstance(self.series.get(name), Outages)]
+        names = [*plant.series, *outages]
+        defaults = {name: ForecastSettings(method=self._default_method(name)) for name in names}
         earlier_price = self.market.price
         for market in plant.markets.values():
             if not market.adjusts_position or market.price in plant.day_ahead_series:
@@ -299,6 +297,22 @@ class ScenarioSettings(Settings):
                 if market.auction and not market.auction.on_the_day:
                     earlier_price = market.price
         return defaults
+
+    def _default_method(self, series: str) -> str:
+        """The forecast method that suits what a series is declared to be, by its kind or by all its uses."""
+        measures = [use.measure for use in self.plant.uses if use.series == series]
+        if isinstance(self.series.get(series), Outages) or all(one.recovers for one in measures):
+            return "outage"
+        if all(one.lasting or one.recovers for one in measures):
+            return "latest"
+        return "arima"
+
+    def _with_repair_time(self, series: str, forecast: ForecastSettings) -> ForecastSettings:
+        """The forecast, with the `repair_hours` of a series of outages if it needs them and has none."""
+        source = self.series.get(series)
+        if isinstance(source, Outages) and forecast.method == "outage" and forecast.repair_hours is None:
+            return forecast.model_copy(update={"repair_hours": source.repair_hours})
+        return forecast
 
     @cached_property
     def references(self) -> dict[str, str]:

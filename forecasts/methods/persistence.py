@@ -40,7 +40,7 @@ class Naive(Method):
 
 
 class Latest(Method):
-    """Holds the latest known value. It suits what stays put until it jumps, as an outage or a fuel price."""
+    """Holds the latest known value. It suits what stays put until it jumps, as a fuel price does."""
 
     def __init__(self, name: str, target: Target) -> None:
         self._name = name

@@ -14,6 +14,7 @@ from forecasts.methods.distortion import distortion
 from forecasts.methods.external import Custom, Perfect
 from forecasts.methods.features import EARLIEST_CUTOFF_HOUR
 from forecasts.methods.nowcast import Nowcast
+from forecasts.methods.outage import Outage, OutageUnderWay
 from forecasts.methods.persistence import Latest, Naive
 from forecasts.methods.quantile_curves import QuantileCurves
 from forecasts.methods.sarimax import Sarimax
@@ -32,7 +33,7 @@ DARK_SHARE = 1e-3  # of the peak, up to which a value counts as zero
 FITTED_NOISE_SHARE = 0.1  # of the peak, up to which a fitted method's value in the dark is taken as noise
 NOWCAST_DAYS = 56  # of errors, to which the nowcast is fitted
 NOWCAST_REFIT_DAYS = 14
-_MADE_FOR_EACH_VIEW = (Spread, Latest)  # these follow the latest values themselves, and need no nowcast
+_MADE_FOR_EACH_VIEW = (Spread, Latest, Outage)  # these follow the latest values, and need no nowcast
 
 
 @dataclass(frozen=True)
@@ -136,6 +137,10 @@ class SeriesForecaster:
             return self.target.clip(values)
         return values
 
+    def outage_under_way(self, view: View) -> OutageUnderWay | None:
+        """For the method `outage`, the outage that the view shows, if any."""
+        return self._method.under_way(view) if isinstance(self._method, Outage) else None
+
     def has_new_measurements(self, view: View) -> bool:
         """Whether measurements since the gate have made the next steps surer."""
         if not self._is_measured or self.distorts:
@@ -201,7 +206,7 @@ class SeriesForecaster:
         values = self.target.clip(prediction.values)
         known = gate.values(self.name)[gate.now : stop]
         np.copyto(values[: len(known)], known, where=~np.isnan(known))
-        may_be_dark = self.target.low == 0 and self._spec.settings.method != "latest"
+        may_be_dark = self.target.low == 0 and not isinstance(self._method, Latest | Outage)
         daylight = self._daylight(gate, values) if may_be_dark else None
         if daylight is not None:
             values = values * daylight
@@ -311,6 +316,8 @@ def _method(spec: ForecasterSpec, slots: Slots, view: View) -> Method:
         return Perfect(spec.truth, naive)
     if settings.method == "latest":
         return Latest(name, target)
+    if settings.method == "outage":
+        return Outage(name, target, settings.repair_hours)
     if spec.earlier_price and settings.series:
         return Spread(slots, name, settings.series, spec.earlier_price)
     if settings.method == "naive" or view.known(name) == "always":

@@ -46,6 +46,21 @@ class Distribution:
         """
         forecaster = self.forecaster
         stop = start + len(point)
+        outage = None if forecaster.distorts else forecaster.outage_under_way(view)
+        if outage is None:
+            values = self._around(view, point, start, scores)
+        else:
+            # Past errors mostly show a sound unit, and say little about when this one is repaired.
+            repaired = self._around(view, np.full(len(point), outage.usual_level), start, scores)
+            is_out = outage.lasts(start, stop, normal_levels(scores))
+            values = np.where(is_out, np.minimum(outage.level, repaired), repaired)
+        is_unknown = np.isnan(view.between(forecaster.name, start, stop))
+        return np.where(is_unknown, values, point)
+
+    def _around(self, view: View, point: Array, start: int, scores: Array) -> Array:
+        """`point` plus the quantiles of its errors, within the series' bounds."""
+        forecaster = self.forecaster
+        stop = start + len(point)
         ahead = np.arange(start, stop) - view.calendar.day_starts[view.day]
         own_quantiles = forecaster.own_error_quantiles(view, start, stop)
         if own_quantiles:
@@ -60,8 +75,7 @@ class Distribution:
         gate_forecast = forecaster.gate_forecasts(view, view.day)
         if gate_forecast.daylight is not None:
             errors = errors * gate_forecast.daylight[gate_forecast.places(start, stop)]
-        is_unknown = np.isnan(view.between(forecaster.name, start, stop))
-        return np.where(is_unknown, forecaster.target.clip(point + errors), point)
+        return forecaster.target.clip(point + errors)
 
     def _gather(self, gate: View, of_spread: bool) -> PastErrors:
         forecasts, errors = self.forecaster.backcasts(gate, self._days, of_spread)

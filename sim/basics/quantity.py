@@ -66,6 +66,8 @@ class Measure:
             the start, unless the series' own `known` or another use says otherwise.
         lasting: Whether it stays as it is until it jumps, as a fuel price does. Its series is then by default
             forecast to stay at its latest value.
+        recovers: Whether it drops in an outage and comes back after the repair, as an availability does. Its
+            series is then by default forecast by the method `outage`, whatever `lasting` says.
 
     Raises:
         InputError: The role is neither of the two.
@@ -75,6 +77,7 @@ class Measure:
     unit: str = ""
     agreed: bool = False
     lasting: bool = False
+    recovers: bool = False
 
     def __post_init__(self) -> None:
         if self.role not in ("price", "volume"):
@@ -84,7 +87,7 @@ class Measure:
 PRICE = Measure("price", "money/MWh")
 POWER = Measure("volume", "MW")
 FLOW = Measure("volume", "m³/s")
-SHARE = Measure("volume", lasting=True)
+SHARE = Measure("volume", recovers=True)
 
 
 def series_of(quantity: Quantity) -> str | None:

@@ -76,6 +76,10 @@ def write_scenario(scenario: Scenario, path: Path) -> None:
     # Written out, these would override what `--controller best` sets.
     for key in BEST.keys() - scenario.to_dict().get("controller", {}).keys():
         tables["controller"].pop(key, None)
+    # Written out, `method` would replace the default that follows from the series' use.
+    for name, forecast in scenario.settings.forecast.items():
+        if forecast.keeps_default_method:
+            tables["forecast"][name] = {"error": tables["forecast"][name]["error"]}
     for number, (name, spec) in enumerate(scenario.settings.series.items()):
         if isinstance(spec, GivenSeries):
             file = f"series-{number}.csv"

@@ -242,7 +242,7 @@ def _rate(
 
 
 def _describe(scenario: Scenario, series: str, rated: dict[str, float]) -> dict[str, Any]:
-    settings = scenario.settings.forecast[series]
+    settings = scenario.settings.forecasts[series]
     return {"method": settings.method, "sees_future": settings.sees_future, **_finite(rated)}
 
 
