@@ -73,6 +73,7 @@ class _Unit:
 
     @property
     def moved_mw(self) -> float:
+        """By how much the merit order has taken it off its setpoint."""
         if self.start_cost is not None:
             return 0.0
         return self.participant.power_mw - self.activated_mw - self.setpoint_mw

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import swiglpk as glp
 
-from controllers.solver.engine import BranchRequest, BranchResult
+from controllers.solver.engine import BranchRequest, BranchResult, Engine
 from controllers.solver.problem import Problem, Rows
 from controllers.solver.tree import DOWN, UP, Tree
 from sim.basics.arrays import Array, IntArray
@@ -147,7 +147,7 @@ class _Simplex:
         return penalties
 
 
-class Glpk:
+class Glpk(Engine):
     """The `Engine` that uses GLPK's dual simplex, and `Tree` for branch and bound."""
 
     def __init__(self) -> None:

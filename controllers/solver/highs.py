@@ -5,7 +5,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from controllers.solver.engine import BranchRequest, BranchResult
+from controllers.solver.engine import BranchRequest, BranchResult, Engine
 from controllers.solver.fix_and_optimize import fix_and_optimize
 from controllers.solver.problem import NEGLIGIBLE, Problem, Rows
 from sim.basics.arrays import Array
@@ -68,7 +68,7 @@ def _new_instance(problem: Problem) -> _CheckedHighs:
     return highs
 
 
-class Highs:
+class Highs(Engine):
     """The `Engine` that uses HiGHS's simplex and its own branch and bound."""
 
     def __init__(self) -> None:

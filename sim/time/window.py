@@ -22,6 +22,7 @@ class Span:
 
     @property
     def steps(self) -> int:
+        """The number of its steps."""
         return self.stop - self.start
 
     @cached_property
@@ -51,6 +52,7 @@ class Shape:
 
     @property
     def steps(self) -> range:
+        """The window's step numbers, from 0."""
         return range(self.days[-1].stop)
 
 
@@ -60,7 +62,8 @@ class LongTermScenarios(Protocol):
     Each array has a row a path, or one for all.
     """
 
-    def paths(self, quantity: Quantity, hours: int) -> Array: ...
+    def paths(self, quantity: Quantity, hours: int) -> Array:
+        """A quantity's hourly means."""
 
     def values(self, quantity: Quantity, steps: int) -> Array:
         """The paths' mean, by step."""
@@ -108,6 +111,7 @@ class Window:
 
     @property
     def step_hours(self) -> float:
+        """The length of a step."""
         return self.span.calendar.step_hours
 
     @property

@@ -1,0 +1,117 @@
+"""Where a plan leads on the forecasts, and which unit then holds which reserve."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from controllers.feedback.curves import by_step
+from controllers.feedback.paths import Paths
+from controllers.feedback.promises import Holding
+from controllers.planning.inputs import OptimizationInputs
+from sim.basics.arrays import Array
+from sim.delivery import Delivery, rows
+from sim.parts.component import Setpoints, Values
+from sim.reserve_allocation import DOWN, UP
+
+UnitName = tuple[str, int]  # an asset, and the number of one of its units
+Shares = dict[str, dict[str, list[float]]]  # of an award in one step: by market, asset and unit
+
+
+class Course:
+    """A dry run of a plan, open loop. Its powers are by step, and leave activated reserve out.
+
+    Attributes:
+        plan: The setpoints as arrays, with each asset's `power_mw` as it comes out.
+        net_mw: The power at the meter.
+        contracts_mw: What the contracts take of that.
+        awards_mw: By market, the reserve to hold.
+    """
+
+    def __init__(self, inputs: OptimizationInputs, setpoints: Mapping[str, Sequence[Values]]) -> None:
+        plant = inputs.plant
+        steps = inputs.span.steps
+        self._plant = plant
+        self.awards_mw = {name: award["awarded_mw"] for name, award in inputs.awards.items()}
+        delivery = Delivery(plant, inputs.expected)
+        self._delivered = delivery.through(inputs.states, setpoints, [None] * steps, self.awards_mw)
+
+        self.plan = {name: _columns(own) for name, own in setpoints.items()}
+        for name in plant.assets:
+            self.plan[name]["power_mw"] = np.array([step.outcomes[name].power_mw for step in self._delivered])
+        if plant.obligations:
+            self._take_out_activation(inputs)
+        self.net_mw = sum((self.plan[name]["power_mw"] for name in plant.assets), np.zeros(steps))
+        # With no position, a step's imbalance is all that the contracts leave over.
+        unsold_mwh = np.array([step.imbalance_mwh for step in self._delivered])
+        self.contracts_mw = self.net_mw - unsold_mwh / inputs.span.calendar.step_hours
+
+    def levels(self, asset: str, key: str) -> Array:
+        """One value of an asset's state at each step's end."""
+        return np.array([step.outcomes[asset].state[key] for step in self._delivered])
+
+    def reserve_shares(self, units_with_stock: Collection[UnitName]) -> list[Shares]:
+        """For each step, the awards shared out as in the dry run.
+
+        What that could not hold falls to the units with a stock, since the feedback can refill those.
+        """
+        by_step: list[Shares] = [{market: {} for market in self._plant.obligations} for _ in self._delivered]
+        for market, awards_mw in self.awards_mw.items():
+            for t in np.flatnonzero(awards_mw > 0).tolist():
+                held_mw = self._held_mw(t, market)
+                able = [unit for unit in held_mw if unit in units_with_stock] or list(held_mw)
+                lacking_mw = awards_mw[t] - sum(held_mw.values())
+                for unit in sorted(held_mw):
+                    share_mw = held_mw[unit] + (lacking_mw / len(able) if unit in able else 0.0)
+                    by_step[t][market].setdefault(unit[0], []).append(float(share_mw / awards_mw[t]))
+        return by_step
+
+    def activation_share(self, market: str, paths: Paths) -> Array:
+        """By step and path, the share of a market's reserve that is activated."""
+        steps = paths.span.steps
+        return by_step(self._plant.markets[market].activation_share(paths.lookup, steps), steps)
+
+    def holding(self, unit: UnitName, shares: Sequence[Shares], paths: Paths) -> Holding | None:
+        """What one unit is to hold under these shares, over the paths' steps. None if that is nothing."""
+        asset, number = unit
+        steps = paths.span.steps
+        power_mw = {sign: np.zeros((steps, 1)) for sign in (UP, DOWN)}
+        energy_mwh = {sign: np.zeros((steps, 1)) for sign in (UP, DOWN)}
+        activated_mw = np.zeros((steps, 1))
+        for market, awards_mw in self.awards_mw.items():
+            obligation = self._plant.obligations[market]
+            share_mw = np.zeros((steps, 1))
+            for t, of_step in enumerate(shares):
+                if asset in of_step[market]:
+                    share_mw[t] = of_step[market][asset][number] * awards_mw[t]
+            activated_mw = activated_mw + share_mw * self.activation_share(market, paths)
+            for sign in obligation.signs:
+                power_mw[sign] += obligation.power_factor * share_mw
+                energy_mwh[sign] += obligation.energy_hours * share_mw
+        if not (power_mw[UP].any() or power_mw[DOWN].any()):
+            return None
+        return Holding(power_mw[UP], power_mw[DOWN], energy_mwh[UP], energy_mwh[DOWN], activated_mw)
+
+    def _held_mw(self, t: int, market: str) -> dict[UnitName, float]:
+        """What each unit held of an award. One for both directions counts by its first."""
+        sign = self._plant.obligations[market].signs[0]
+        held_mw = {}
+        for (held_for, unit), mw in self._delivered[t].held.shares_mw.items():
+            if held_for == market and unit.sign == sign:
+                held_mw[unit.asset, unit.number] = mw
+        return held_mw
+
+    def _take_out_activation(self, inputs: OptimizationInputs) -> None:
+        plant = self._plant
+        steps = inputs.span.steps
+        lookup = inputs.expected.lookup
+        shares = {name: plant.markets[name].activation_share(lookup, steps) for name in plant.obligations}
+        for t, activation in enumerate(rows(shares, steps)):
+            for name, activated_mw in self._delivered[t].held.activation_mw(activation).items():
+                self.plan[name]["power_mw"][t] -= activated_mw
+
+
+def _columns(setpoints: Sequence[Values]) -> Setpoints:
+    """The setpoints that all of these steps have, as arrays."""
+    steps = list(setpoints)
+    keys = [key for key in steps[0] if all(key in step for step in steps)]
+    return {key: np.array([step[key] for step in steps]) for key in keys}
