@@ -113,6 +113,8 @@ class RulePlanner:
             if not rules:
                 continue
             trial = Trial(inputs, best.plan | rules)
+            if trial.breach_mwh > best.breach_mwh + TOLERANCE:
+                continue
             # A store may charge tonight for tomorrow, so the rule also holds if a second such day gains.
             if trial.beats(best) or (has_tomorrow and trial.repeated().beats(best.repeated())):
                 best = trial

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from sim.assets.base import Asset, Step
+from sim.assets.filling import cheapest_filling_mwh
 from sim.assets.flexibility import Flexibility, Stock, Tranche
 from sim.assets.headroom import Headroom
 from sim.basics.arrays import Array, IntArray
@@ -234,16 +235,45 @@ class Flexible(Asset):
         return setpoints
 
     def rule(self, state: State, window: Window) -> Setpoints:
-        """Takes the whole demand in the cheapest steps. Without a buffer, it runs below its value."""
-        inputs = window.inputs
+        """Serves each demand from the cheapest steps before it. Without a buffer, it runs below its value.
+
+        It looks past the window to the next deadline, or for a day, and expects the same prices again.
+        """
         if not self._has_buffer:
-            return {"power_mw": -inputs["most_mw"] * (window.buy_price < inputs["value"])}
-        merit_order = np.argsort(window.buy_price / inputs["efficiency"], kind="stable")
-        most_fill_mw = (inputs["most_mw"] * inputs["efficiency"])[merit_order]
-        still_needed_mw = inputs["demand_mw"].sum() - most_fill_mw.cumsum() + most_fill_mw
-        fill_mw = np.empty(len(merit_order))
-        fill_mw[merit_order] = still_needed_mw.clip(0, most_fill_mw)
-        return {"power_mw": -fill_mw / inputs["efficiency"]}
+            return {"power_mw": -window.inputs["most_mw"] * (window.buy_price < window.inputs["value"])}
+        span = window.span
+        hours = window.step_hours
+        inputs = self._inputs_to_serve(window)
+        later_steps = len(inputs["most_mw"]) - span.steps
+        last_day_price = window.buy_price[-span.calendar.steps_in(24) :]
+        price = np.append(window.buy_price, np.resize(last_day_price, later_steps))
+        filled_mwh = cheapest_filling_mwh(
+            level_mwh=state["level_mwh"],
+            demand_mwh=inputs["demand_mw"] * hours,
+            most_mwh=inputs["most_mw"] * inputs["efficiency"] * hours,
+            size_mwh=inputs["size_mwh"],
+            cost=(price - inputs["value"]) / inputs["efficiency"],
+            retention=self._retention(hours),
+        )
+        return {"power_mw": -(filled_mwh / inputs["efficiency"] / hours)[: span.steps]}
+
+    def _inputs_to_serve(self, window: Window) -> Mapping[str, Array]:
+        """Its inputs over a window, and over the later steps whose demand the window must prepare for."""
+        span = window.span
+        calendar = span.calendar
+        future = window.terminal.future
+        later_steps = self.steps_to_deadline(span) if self.energy_mwh else calendar.steps_in(24)
+        later_steps = min(later_steps, calendar.steps - span.stop)
+        if not later_steps:
+            return window.inputs
+        if future:
+            values = {key: future.values(one, later_steps) for key, one in self.every_quantity().items()}
+            later = self._with_limits(values, calendar, np.arange(span.stop, span.stop + later_steps))
+        else:  # with no outlook, only a full buffer is safe: one more step asks for all of it
+            later = {key: values[-1:] for key, values in window.inputs.items()}
+            later["most_mw"] = np.zeros(1)
+            later["demand_mw"] = later["size_mwh"] / window.step_hours
+        return {key: np.append(window.inputs[key], values) for key, values in later.items()}
 
     def step(self, state: State, step: Step) -> Outcome:
         """Draws as planned, but always what this step's demand needs. With no plan it fills its buffer."""
