@@ -1,4 +1,7 @@
-"""Seeded plants drawn from every kind of part and limit, and what must hold for each under every policy."""
+"""Seeded plants drawn from every kind of part and limit, and what must hold for each under every policy.
+
+The optimizing policies run with feedback and open loop in turn.
+"""
 
 from datetime import date, timedelta
 
@@ -311,8 +314,9 @@ def faults(seed):
     pays = tables["market"]["imbalance"].get("long") == "single"
     # A policy does not trade between markets, nor offer reserve that it does not mean to hold.
     sequence = tables.get("intraday") or tables.get("reserves")
-    for kind in POLICIES:
-        run = under(kind)
+    for turn, kind in enumerate(POLICIES, seed):
+        # Policies and seeds take turns, so each plant and each policy meets both.
+        run = under(kind, {"controller.feedback": turn % 2 == 1})
         if run.profit > bound + 0.05 and not (pays or unpriced_breach(run)):
             found.append(f"{kind} earns {run.profit:.2f}, over the optimum's {bound:.2f}")
         stopped = run.summary["solver"]["stopped_at_limit"] + best.summary["solver"]["stopped_at_limit"]

@@ -1,6 +1,7 @@
 """No decision sees the future: whatever is changed after a moment, all that was decided by then stays."""
 
-from types import FunctionType
+import gc
+from types import FunctionType, ModuleType
 
 import numpy as np
 import pandas as pd
@@ -111,6 +112,7 @@ def test_an_hourly_measurement_is_unknown_until_its_hour_ends():
 @pytest.mark.parametrize("clock", ["08:00", "18:00"])
 def test_redispatch_does_not_see_the_step_that_it_plans(clock):
     tables = tables_of("best") | {"grid": {}}
+    tables["controller"]["feedback"] = False  # which would rightly react to the step's measured power
     unknown = unknown_at(tables, 1, clock)
     steered = ["position_mwh", "store.power_mw", "gas.power_mw"]
     before, after = run_changed(tables, {}).ledger, run_changed(tables, unknown).ledger
@@ -127,34 +129,39 @@ def test_an_observation_holds_no_later_value_anywhere():
 
     class Prying:
         def decide(self, observation):
-            arrays = list(reachable_arrays(observation, set()))
-            raise LookupError(f"{len(arrays) > 5} {any((array == marker).any() for array in arrays)}")
+            numbers = reachable_numbers(observation)
+            raise LookupError(f"{len(numbers) > 1000} {marker in numbers}")
 
     tables["series"]["published"] = {"data": tables["series"]["published"], "known": "day_ahead"}
     with pytest.raises(vppsim.RunError, match="LookupError: True False"):
         vppsim.run(vppsim.build_scenario(tables), controller=Prying())
 
 
-def reachable_arrays(thing, seen):
-    if id(thing) in seen or isinstance(thing, type) or type(thing).__name__ == "module":
-        return
-    seen.add(id(thing))
+def reachable_numbers(root):
+    """Every float that can be reached from an object, without going through a class or a module."""
+    floats = []
+    arrays = []
+    seen = set()
+    waiting = [root]
+    while waiting:
+        thing = waiting.pop()
+        if isinstance(thing, float):
+            floats.append(thing)
+        elif id(thing) not in seen and not isinstance(thing, type | ModuleType):
+            seen.add(id(thing))
+            if isinstance(thing, np.ndarray) and thing.dtype == float:
+                arrays.append(thing.ravel())
+            waiting += held_by(thing)
+    return np.unique(np.concatenate([floats, *arrays]))
+
+
+def held_by(thing):
+    """The objects that one holds. The garbage collector knows them, also in slots and caches."""
     if isinstance(thing, np.ndarray):
-        yield thing
-        inside = [thing.base]
-    elif isinstance(thing, dict):
-        inside = list(thing.values())
-    elif isinstance(thing, list | tuple):
-        inside = thing
-    else:
-        cells = (
-            [cell.cell_contents for cell in thing.__closure__ or ()]
-            if isinstance(thing, FunctionType)
-            else []
-        )
-        inside = [*getattr(thing, "__dict__", {}).values(), getattr(thing, "__self__", None), *cells]
-    for part in inside:
-        yield from reachable_arrays(part, seen)
+        return [thing.base]
+    if isinstance(thing, FunctionType):  # but for its module's names
+        return [thing.__closure__, thing.__defaults__]
+    return gc.get_referents(thing)
 
 
 def test_a_contract_does_not_make_the_price_or_the_weather_known():

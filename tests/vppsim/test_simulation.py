@@ -7,7 +7,7 @@ from pytest import approx
 
 import vppsim
 from tests.plants import Scripted, hourly, prices, random_tables, small, store
-from tests.sim.test_look_ahead import reachable_arrays
+from tests.sim.test_look_ahead import reachable_numbers
 
 # The intraday gates close within a step, and `news` comes out in that step just before them.
 MARKETS = {
@@ -230,15 +230,11 @@ def test_neither_an_observation_nor_a_public_attribute_holds_the_future():
     starts = hourly(marks, "2023-12-30").index
     for observation in simulation:
         observation.forecast("wind")
-        values = np.concatenate([array.ravel() for array in floats_within(observation)])
+        values = reachable_numbers(observation)
         latest_hour = int(values[np.isin(values, marks)].max() - first_mark)
         assert starts[latest_hour + 1].timestamp() == observation.view.moment_s
         simulation.apply(answer(Scripted(), observation))
     assert [name for name in dir(simulation) if not name.startswith("_")] == ["apply", "ask", "result"]
-
-
-def floats_within(thing):
-    return [array for array in reachable_arrays(thing, set()) if array.dtype == float]
 
 
 def test_position_limits_keep_their_earlier_name(simulation):
