@@ -233,6 +233,11 @@ class ScenarioSettings(Settings):
             )
 
     def _refuse_odd_offtakes(self) -> None:
+        on_export = self.plant.export_offtakes
+        if sum(one.share for one in on_export.values()) > 1 + 1e-9:
+            raise ValueError(
+                f"contracts: the shares of the export in {', '.join(on_export)} add up to more than 1"
+            )
         for asset, contracts in self.plant.offtakes.items():
             key = f"contracts.{next(iter(contracts))}.asset"
             if asset not in self.assets:

@@ -166,6 +166,8 @@ class Delivery:
             source = contract.source
             if source:
                 inputs = {**inputs, "output_mw": dispatch.outcomes[source].power_mw}
+            elif contract.follows_export:
+                inputs = {**inputs, "output_mw": max(dispatch.net_mw(), 0.0)}
             dues.append(_Due(name, contract, inputs, contract.planned_mw(plan[name], inputs)))
         return dues
 

@@ -164,9 +164,30 @@ class Plant:
         """By asset, the contracts that pay for its output."""
         found: dict[str, dict[str, AsProduced]] = {}
         for name, one in self.contracts.items():
-            if isinstance(one, AsProduced):
+            if isinstance(one, AsProduced) and one.asset is not None:
                 found.setdefault(one.asset, {})[name] = one
         return found
+
+    @cached_property
+    def export_offtakes(self) -> dict[str, AsProduced]:
+        """The contracts that pay for the metered export, by name."""
+        as_produced = {name: one for name, one in self.contracts.items() if isinstance(one, AsProduced)}
+        return {name: one for name, one in as_produced.items() if one.follows_export}
+
+    @cached_property
+    def delivered_export_share(self) -> float:
+        """The share of the metered export that offtakers take in kind, so that the plant cannot trade it."""
+        return sum((one.delivered_share for one in self.export_offtakes.values()), 0.0)
+
+    def export_bonus(self, data: PlantInputs) -> Array | float:
+        """By step, what offtakers add to the day-ahead price for each exported MWh."""
+        spot = data.lookup(self.market.price)
+        return sum((one.bonus(data.parts[name], spot) for name, one in self.export_offtakes.items()), 0.0)
+
+    @cached_property
+    def prices_export_apart(self) -> bool:
+        """Whether a tariff or a contract makes an exported MWh worth something else than an imported one."""
+        return self.market.has_tariffs or bool(self.export_offtakes)
 
     def traded_share(self, asset: str) -> float:
         """The share of an asset's output that its offtakers leave to the markets."""
@@ -243,7 +264,7 @@ class Plant:
         """Whether what is best for one part depends on what the others do."""
         shares_a_limit = bool(self.grid.quantities() or self.obligations or self.offtakes)
         must_be_smooth = any(limit is not None for _, limit in self.smoothness)
-        return shares_a_limit or must_be_smooth or bool(self.firm_contracts) or self.market.has_tariffs
+        return shares_a_limit or must_be_smooth or bool(self.firm_contracts) or self.prices_export_apart
 
     @cached_property
     def uses(self) -> list[SeriesUse]:
@@ -348,6 +369,8 @@ class Plant:
             for name in self.offtakes:
                 _, most_output_mw = self._asset_range_mw(name, inputs, seen)
                 low_mw = low_mw - (1 - self.traded_share(name)) * most_output_mw
+        if self.offtakes:  # what two buyers both take is bought back
+            low_mw = low_mw - self.delivered_export_share * high_mw.clip(0)
         for name, contract in self.banded.items():
             least_delivery_mw, most_delivery_mw = contract.band_mw(inputs.parts[name]["power_mw"])
             low_mw = low_mw - most_delivery_mw

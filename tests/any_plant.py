@@ -8,7 +8,7 @@ from datetime import date, timedelta
 import numpy as np
 
 import vppsim
-from tests.audit import audit
+from tests.audit import audit, final_volumes_missed_mwh
 from tests.plants import contract, dam, gas, hourly, store, wind
 
 HISTORY_DAYS = 9
@@ -223,6 +223,29 @@ def _extras(draw, tables, series):
     return made
 
 
+def _terms(draw, tables, hours):
+    """Final volumes, environmental flows, upkeep and a contract on the export. Returns their series."""
+    assets = tables["assets"]
+    for plant in assets.get("river", {}).get("plants", {}).values():
+        terms = {
+            "final_volume_m3": draw(0.2, 0.7, 1) * plant["max_volume_m3"],
+            "environmental_flow_m3s": draw(0.3, "licence", {"series": "inflow", "scale": 0.2}),
+        }
+        plant |= draw.some(terms, 0.35)
+    if "gas" in assets:
+        assets["gas"] |= draw.some({"variable_cost": draw(6, {"series": "access", "scale": 0.3})}, 0.35)
+    if draw.rng.random() < 0.2:
+        tables["contracts"]["feed_in"] = {
+            "kind": "as_produced",
+            "paid_on": "export",
+            "share": draw(1, 0.6),
+            "price": draw(25, 70),
+            "settlement": draw("fixed", "difference"),
+            "pay_at_negative_prices": draw(True, False),
+        }
+    return {"licence": np.where(np.arange(hours) // 24 % 2, 0.2, 0.9)}
+
+
 def any_plant(seed):
     draw = Draw(seed)
     start, zone, days = (
@@ -269,6 +292,8 @@ def any_plant(seed):
         tables["series"] |= {
             name: hourly(one, first, zone) for name, one in _extras(draw, tables, values).items()
         }
+    for name, one in _terms(Draw([seed, 23]), tables, len(values["price"])).items():  # a stream of its own
+        tables["series"][name] = hourly(one, start - timedelta(HISTORY_DAYS), zone)
     for name, market in (tables.get("intraday", {}) | tables.get("reserves", {})).items():
         # Each market has a series of its own, which comes out with its own results.
         price = tables["series"][market["price"]]
@@ -294,6 +319,9 @@ def faults(seed):
             audit(tables, run.ledger, overloads=run.summary["warnings"]["grid_overload"])
         except AssertionError as error:
             found.append(f"{name} fails the audit: {error}")
+        is_reported = run.summary["warnings"]["final_level_missed"]
+        if final_volumes_missed_mwh(tables, run.ledger) > 1e-3 and not is_reported:
+            found.append(f"{name} misses a final volume without saying so")
         if run.summary["warnings"]["fallback"]:
             found.append(f"{name} falls back: {reason(run)}")
         return run

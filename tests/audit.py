@@ -46,7 +46,9 @@ def audit(tables, ledger, overloads=False):
         delivered = ledger[f"{name}.delivered_mwh"]
         owed = delivered - ledger[f"{name}.deviation_mwh"]
         if terms["kind"] == "as_produced":
-            profit = profit + _offtake(terms, delivered, ledger[f"{terms['asset']}.power_mw"] * hours, price)
+            on_export = terms.get("paid_on") == "export"
+            paid_mw = net_mw.clip(0) if on_export else ledger[f"{terms['asset']}.power_mw"]
+            profit = profit + _offtake(terms, delivered, paid_mw * hours, price)
         else:
             profit = profit + _contract(terms, delivered, owed, data, hours, tables["time"]["timezone"])
         delivered_mwh += delivered
@@ -246,7 +248,8 @@ def _thermal(asset, columns, data, hours):
         edges, slopes = zip(*asset["cost_curve"], strict=True)
         fuel = np.interp(power, [0, *edges], np.cumsum([0, *np.diff([0, *edges]) * slopes]))
     price = data(asset.get("fuel_price", 1)) + data(asset.get("co2_price", 0)) * asset.get("co2_t_per_mwh", 0)
-    return (fuel * price + on * asset["no_load_cost"]) * hours + (switch > 0) * asset["start_cost"]
+    upkeep = power * data(asset.get("variable_cost", 0))
+    return (fuel * price + upkeep + on * asset["no_load_cost"]) * hours + (switch > 0) * asset["start_cost"]
 
 
 def _cascade(asset, columns, data, hours):
@@ -264,9 +267,22 @@ def _cascade(asset, columns, data, hours):
         most = plant["max_flow_m3s"] * columns["share"]
         _within(flow, np.minimum(plant.get("min_flow_m3s", 0), most) * (volume > 1), most)
         _within(spill, 0, np.inf)
+        # The environmental flow goes short only when the reservoir is empty and the turbines stand still.
+        is_dry = (volume < 1) & (flow < EPS)
+        _within(spill, data(plant.get("environmental_flow_m3s", 0)) * ~is_dry, np.inf)
         power += 0.0098 * plant["efficiency"] * plant["head_m"] * flow
     assert_allclose(columns["power_mw"], power, atol=EPS)
     return 0
+
+
+def final_volumes_missed_mwh(tables, ledger):
+    """The energy in the water that the reservoirs lack of their final volumes."""
+    mwh = 0
+    for river, asset in tables["assets"].items():
+        for name, plant in asset.get("plants", {}).items():
+            lacking_m3 = plant.get("final_volume_m3", 0) - ledger[f"{river}.{name}.volume_m3"].iloc[-1]
+            mwh += max(lacking_m3, 0) * 0.0098 * plant["efficiency"] * plant["head_m"] / 3600
+    return mwh
 
 
 def _flexible(asset, columns, data, hours):

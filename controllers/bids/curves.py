@@ -49,7 +49,8 @@ def _best_positions_mwh(draft: Draft, ensemble: Ensemble) -> Array:
     model = draft.model
     plant = inputs.plant
     uses_of_price = sum(use.series == plant.market.price and use.is_forecast for use in plant.uses)
-    only_markets_change = len(ensemble.values) == 1 and uses_of_price == 1 and not plant.offtakes
+    has_offtakes = bool(plant.offtakes or plant.export_offtakes)
+    only_markets_change = len(ensemble.values) == 1 and uses_of_price == 1 and not has_offtakes
     drafted_mwh = model.position_mwh()
     positions_mwh = []
     for s in range(len(ensemble.probabilities)):

@@ -156,7 +156,8 @@ class _Surplus:
         # What the grid cannot carry is curtailed or shed.
         limits = {key: limit_mw[:steps] for key, limit_mw in expected.grid.items()}
         carried_mw = metered_mw.clip(-limits.get("import_mw", np.inf), limits.get("export_mw", np.inf))
-        return np.asarray(surplus_mw + carried_mw - metered_mw)
+        taken_mw = plant.delivered_export_share * carried_mw.clip(0)
+        return np.asarray(surplus_mw + carried_mw - metered_mw - taken_mw)
 
 
 def _uncertain_weather(observation: Observation) -> list[str]:

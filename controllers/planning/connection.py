@@ -29,7 +29,12 @@ def build_connection(
         _limit(side, f"grid.{direction}_mw", [sign * mw for mw in net_mw], reliefs_mw, shape)
         if direction == "import" and reliefs_mw:
             scenario.may_shed = True
-    return _meter(scenario, net_mw, shape) if plant.market.has_tariffs else 0.0
+    if not plant.prices_export_apart:
+        return 0.0
+    charges = _meter(scenario, net_mw, shape)
+    for name, contract in plant.export_offtakes.items():
+        contract.tie_output(blocks[name], scenario.meter.exported, shape)
+    return charges
 
 
 def _limit(side: Any, key: str, flow_mw: list[Any], reliefs_mw: list[list[Any]], shape: Shape) -> None:

@@ -121,7 +121,7 @@ class DayModel:
             # If a surplus earned more than a deficit cost, a plan would have both at once.
             long_price = np.minimum(prices.long, prices.short)
             self._put(scenario, {"long_price": long_price, "short_price": prices.short})
-        if self.plant.market.has_tariffs:
+        if self.plant.prices_export_apart:
             charges = {"export_charge": prices.export_charge, "import_charge": prices.import_charge}
             self._put(scenario.meter, charges)
         return prices
@@ -131,11 +131,11 @@ class DayModel:
         plant = self.plant
         values: dict[str, ArrayLike] = {_GRID_LIMITS[key]: limit_mw for key, limit_mw in data.grid.items()}
         reach_mw = 0.0
-        if data.grid or plant.market.has_tariffs:
+        if data.grid or plant.prices_export_apart:
             low_mw, high_mw = plant.power_range_mw(data, self.inputs.peaks)
             reach_mw = high_mw - low_mw
             values["reach"] = reach_mw
-            if plant.market.has_tariffs:
+            if plant.prices_export_apart:
                 values["meter.most_out"] = max(high_mw, 0.0)
                 values["meter.most_in"] = max(-low_mw, 0.0)
         if self.layout.imbalance:
@@ -318,7 +318,7 @@ class DayModel:
         block = self.pyomo.blocks[name][copy]
         data, prices = self._loaded[name][copy]
         importing = None
-        if self.plant.market.has_tariffs:
+        if self.plant.prices_export_apart:
             importing = self.solver.values(scenario.meter.imported) > TOLERANCE
         window = self.inputs.window(name, data, prices, self.layout.imbalance, importing)
         if name in self.layout.on_rule:

@@ -209,6 +209,9 @@ class _Builder:
             error_mw = share * (power_mw - course.plan[asset]["power_mw"])
             unmoved_mw = unmoved_mw + error_mw
             owed_mw = owed_mw + (1 - plant.traded_share(asset)) * error_mw
+        if plant.delivered_export_share:
+            export_error_mw = unmoved_mw.clip(0) - course.net_mw.clip(0)
+            owed_mw = owed_mw + plant.delivered_export_share * export_error_mw
         activated_mw = np.zeros((1, steps))
         for market, awards_mw in course.awards_mw.items():
             activated_mw = (

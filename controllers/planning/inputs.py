@@ -136,7 +136,9 @@ class OptimizationInputs:
         `imbalance` says whether the plan may miss its position. Where the plant is `importing`, a MWh lessens
         the import, and so earns the purchase price with its charges.
         """
-        sale = prices.sale if importing is None else np.where(importing, prices.purchase, prices.sale)
+        sale = prices.sale + self.plant.export_bonus(data)
+        if importing is not None:
+            sale = np.where(importing, prices.purchase, sale)
         surplus = sale + (prices.long - prices.market) if imbalance else sale
         deficit = sale if self.premiums.is_penalty else sale + (prices.short - prices.market)
         for contract_name, contract in self.plant.offtakes.get(name, {}).items():

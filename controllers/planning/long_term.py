@@ -84,13 +84,15 @@ class LongTermPaths:
         market = plant.market
         limits = {key: self.paths(limit, hours).clip(0) for key, limit in plant.grid.quantities().items()}
         price = self.spot(hours)
-        if not (limits or market.has_tariffs):
+        if not (limits or plant.prices_export_apart):
             return [(np.asarray(high_mw - low_mw), price)]
         sale = market.sale.price(price) if market.sale else price
         purchase = price
         if market.purchase:
             purchase = market.purchase.price(price, lambda name: self.paths(name, hours))
         purchase = np.maximum(purchase, sale)
+        for contract in plant.export_offtakes.values():
+            sale = sale + contract.bonus({"price": self.paths(contract.price, hours)}, price)
 
         demand_mw = self.demand_mw(hours)
         tiers: list[tuple[Array | float, Array]] = []  # the asset's power at which each ends, and its price

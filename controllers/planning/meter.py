@@ -7,7 +7,9 @@ from controllers.planning.inputs import OptimizationInputs
 from sim.basics.arrays import Array
 from sim.delivery import Plan
 from sim.feedback import MeterPrices
+from sim.markets.prices import Prices
 from sim.observation import Observation
+from sim.parts.component import TOLERANCE
 
 
 def meter_prices(
@@ -33,6 +35,7 @@ def meter_prices(
 
     traded = [prices.market, observation.gate_forecast(plant.market.price, inputs.span.stop)]
     traded += [inputs.expected.lookup(one.price) for one in plant.markets.values() if one.adjusts_position]
+    import_charge, export_charge = _charges(inputs, plan, prices)
     band_up_mw, band_down_mw = _band_rooms_mw(inputs, plan)
     peak_price = sum(charge.price_per_mw for charge in plant.charges.values()) / hours
     return MeterPrices(
@@ -41,14 +44,33 @@ def meter_prices(
         short=prices.short,
         long_beyond=prices.long - penalty + np.fmin.reduce(traded) - prices.market,
         short_beyond=prices.short + penalty + np.fmax.reduce(traded) - prices.market,
-        import_charge=prices.import_charge,
-        export_charge=prices.export_charge,
+        import_charge=import_charge,
+        export_charge=export_charge,
         band_up_mw=band_up_mw,
         band_down_mw=band_down_mw,
         slope_per_mw=np.full(steps, prices.slope * hours),
         peak_mw=shaving.limit_mw[:steps] if shaving else np.zeros(steps),
         peak_price=np.full(steps, peak_price),
         rationing_hours=shaving.rationing_hours[:steps] if shaving else np.zeros(steps),
+    )
+
+
+def _charges(inputs: OptimizationInputs, plan: Plan, prices: Prices) -> tuple[Array, Array]:
+    """By step, the charges on import and on export. What an offtaker adds to the price lowers the second.
+
+    A merit order cannot have an export earn more than an import costs. Where an offtaker's price makes it so,
+    both take the price of the side on which the plan is, which never overstates what a move away gains.
+    """
+    plant = inputs.plant
+    if not plant.export_offtakes:
+        return prices.import_charge, prices.export_charge
+    import_charge = prices.import_charge
+    export_charge = prices.export_charge - plant.export_bonus(inputs.expected)
+    export_pays_more = import_charge + export_charge < 0
+    is_exporting = np.greater(sum(plan[name]["power_mw"] for name in plant.assets), TOLERANCE)
+    return (
+        np.where(export_pays_more & is_exporting, -export_charge, import_charge),
+        np.where(export_pays_more & ~is_exporting, -import_charge, export_charge),
     )
 
 

@@ -31,8 +31,9 @@ def with_margins(observation: Observation, inputs: OptimizationInputs) -> Optimi
     promises = Promises(plant, inputs.states, {}, paths, shaving)
 
     prices = plant.market.prices(inputs.expected.lookup, (0.0, 0.0))
-    spread = price_spread(prices.sale, prices.purchase)
-    dearest = float(np.abs([prices.sale, prices.purchase]).max())
+    sale = prices.sale + plant.export_bonus(inputs.expected)
+    spread = price_spread(sale, prices.purchase)
+    dearest = float(np.abs([sale, prices.purchase]).max())
     margins = []
     for name, stock in promises.expected_stocks.items():
         if stock.variable is None:

@@ -125,5 +125,6 @@ def _rule(inputs: OptimizationInputs, prices: Prices, name: str, metered_mwh: Ar
     """Returns a part's rule of thumb, at the tariffs that apply when the meter reads `metered_mwh`."""
     window = inputs.window(name, inputs.expected, prices, importing=metered_mwh < -TOLERANCE)
     # Where the plant exports, one more MWh that is drawn only forgoes a sale.
-    window = replace(window, buy_price=np.where(metered_mwh > TOLERANCE, prices.sale, prices.purchase))
+    sale = prices.sale + inputs.plant.export_bonus(inputs.expected)
+    window = replace(window, buy_price=np.where(metered_mwh > TOLERANCE, sale, prices.purchase))
     return inputs.plant.parts[name].rule(inputs.states[name], window)

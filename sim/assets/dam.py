@@ -30,7 +30,15 @@ class HydroPlant(Settings):
     min_volume_m3: float = Field(0.0, ge=0, description="Least water in the reservoir.")
     max_volume_m3: float = Field(ge=0, description="Most water in the reservoir.")
     initial_volume_m3: float = Field(ge=0, description="Water in the reservoir at the start.")
+    final_volume_m3: float | None = Field(
+        None, ge=0, description="Least water that plans leave in the reservoir at the period's end."
+    )
     inflow_m3s: Amount = Field(0.0, description="Natural inflow, besides what comes from upstream.")
+    environmental_flow_m3s: Amount = Field(
+        0.0,
+        description="Least flow that bypasses the turbines, and is served before them. A series varies it "
+        "by season, and is known ahead.",
+    )
     downstream: str | None = Field(
         None, description="The plant that receives its turbined and spilled water."
     )
@@ -42,6 +50,9 @@ class HydroPlant(Settings):
             raise ValueError("min_flow_m3s exceeds max_flow_m3s")
         if not self.min_volume_m3 <= self.initial_volume_m3 <= self.max_volume_m3:
             raise ValueError("initial_volume_m3 must lie between min_volume_m3 and max_volume_m3")
+        final_m3 = self.final_volume_m3
+        if final_m3 is not None and not self.min_volume_m3 <= final_m3 <= self.max_volume_m3:
+            raise ValueError("final_volume_m3 must lie between min_volume_m3 and max_volume_m3")
         return self
 
     @property
@@ -57,6 +68,15 @@ class HydroPlant(Settings):
     def stored_m3s_h(self, volume_m3: float) -> float:
         """How much of the live storage is filled at some volume, in the same unit."""
         return (volume_m3 - self.min_volume_m3) / S_PER_H
+
+    @property
+    def final_m3s_h(self) -> float:
+        """The live storage that must be filled at the period's end, in the same unit."""
+        return self.stored_m3s_h(self.final_volume_m3) if self.final_volume_m3 else 0.0
+
+    def under_final_m3(self, volume_m3: float) -> float:
+        """By how much a volume is under the final one."""
+        return max((self.final_volume_m3 or 0.0) - volume_m3, 0.0)
 
     def flow_range_m3s(self, share: Any) -> tuple[Any, Any]:
         """The least and most flow when a share of the turbines is in service: a number, or an array."""
@@ -127,6 +147,10 @@ def build_dam(
     declare(dam, level=dam.volume, balance=dam.balance)
     if dam.may_run_dry:
         _soften_min_flow(dam, plant, shape)
+    if plant.environmental_flow_m3s:
+        _build_environmental_flow(dam, name, plant, shape)
+    if plant.final_m3s_h:
+        _build_final_volume(dam, name, plant, shape)
 
     transit_steps = longest_lag(feeder.plant.lags(hours) for feeder in feeders)
     in_transit = [arrivals[len(steps) + later] for later in range(transit_steps)]
@@ -157,3 +181,37 @@ def _soften_min_flow(dam: Any, plant: HydroPlant, shape: Shape) -> None:
     dam.minimum = pyo.Constraint(steps, rule=lambda d, t: d.flow[t] + d.missed[t] >= d.least[t])
     missed_mwh = [shape.step_hours * plant.mw_per_m3s * m3s for m3s in dam.missed.values()]
     soft_constraint(dam, "min_flow_missed", missed_mwh, falling_weights(steps), order=dam.depth)
+
+
+def _build_environmental_flow(dam: Any, name: str, plant: HydroPlant, shape: Shape) -> None:
+    """Holds the spill to at least the parameter `environment.required`, as a soft constraint.
+
+    It ranks with the minimum flow. Delivery serves it first in each step, but keeps no water back for a
+    later step's. So a miss weighs more than the minimum flow's of that step, and less than the step before's.
+    """
+    steps = shape.steps
+    block = dam.environment = pyo.Block(concrete=True)
+    block.required = parameter(steps)
+    missed_m3s: Any = [0.0] * len(steps)
+    if shape.soft_constraints:
+        missed_m3s = block.missed = pyo.Var(steps, bounds=lambda b, t: (0, b.required[t]))
+        missed_mwh = [shape.step_hours * plant.mw_per_m3s * missed_m3s[t] for t in steps]
+        weights = [weight + 0.5 / len(steps) for weight in falling_weights(steps)]
+        soft_constraint(block, "min_flow_missed", missed_mwh, weights, order=dam.depth)
+    block.holds = pyo.Constraint(
+        steps,
+        rule=lambda b, t: dam.spill[t] + missed_m3s[t] >= b.required[t],
+        doc=f"environmental_flow_m3s at '{name}'",
+    )
+
+
+def _build_final_volume(dam: Any, name: str, plant: HydroPlant, shape: Shape) -> None:
+    """Requires the volume `final.required` at the window's end, as a soft constraint."""
+    last = shape.steps[-1]
+    block = dam.final = pyo.Block(concrete=True)
+    block.required = parameter()
+    block.missed = pyo.Var(bounds=(0, None if shape.soft_constraints else 0))
+    block.holds = pyo.Constraint(
+        expr=dam.volume[last] + block.missed >= block.required, doc=f"final_volume_m3 at '{name}'"
+    )
+    soft_constraint(block, "final_level_missed", [0.0] * last + [plant.mw_per_m3s * block.missed])

@@ -16,7 +16,7 @@ from sim.assets.fuel import CostSegment, QuadraticCost, cost_segments
 from sim.assets.headroom import Headroom
 from sim.assets.unit_commitment import UnitLimits, build_unit, capacity_lost_mw, unit_parameters
 from sim.basics.arrays import Array
-from sim.basics.quantity import Measure, Quantity
+from sim.basics.quantity import PRICE, Measure, Quantity
 from sim.parts.blocks import parameter
 from sim.parts.component import TOLERANCE, Outcome, Setpoints, SolvedValues, State, clip, range_fault
 from sim.time.window import Shape, Window
@@ -43,6 +43,9 @@ class Thermal(Asset):
     )
     co2_price: Quantity = Field(0.0, description="Per tonne of CO2.")
     co2_t_per_mwh: float = Field(0.0, ge=0, description="Tonnes of CO2 from each MWh of fuel.")
+    variable_cost: Quantity = Field(
+        0.0, description="Upkeep per MWh produced, in money. `fuel_price` does not multiply it."
+    )
     no_load_cost: float = Field(0.0, ge=0, description="Cost per hour on.")
     start_cost: float = Field(0.0, ge=0, description="Cost per start.")
     ramp_mw_per_h: float | None = Field(
@@ -102,8 +105,10 @@ class Thermal(Asset):
             return 1.0
         return inputs["fuel_price"] + inputs["co2_price"] * self.co2_t_per_mwh
 
-    def _fuel_cost_per_h(self, power_mw: float, inputs: Mapping[str, Any]) -> Any:
-        return self.fuel_per_h(power_mw) * self._fuel_price(inputs)
+    def _output_cost_per_h(self, power_mw: float, inputs: Mapping[str, Any]) -> Any:
+        """What an hour at some output costs in fuel, CO2 and upkeep."""
+        upkeep = power_mw * inputs.get("variable_cost", 0.0)
+        return self.fuel_per_h(power_mw) * self._fuel_price(inputs) + upkeep
 
     def marginal_cost_terms(self, power_mw: Array) -> tuple[float | Array, float | Array]:
         if self.quadratic_cost:
@@ -134,12 +139,18 @@ class Thermal(Asset):
         return {}
 
     def quantities(self) -> dict[str, Quantity]:
-        return {} if self.fuel_price is None else {"fuel_price": self.fuel_price, "co2_price": self.co2_price}
+        quantities: dict[str, Quantity] = {}
+        if self.fuel_price is not None:
+            quantities |= {"fuel_price": self.fuel_price, "co2_price": self.co2_price}
+        if self.variable_cost:
+            quantities["variable_cost"] = self.variable_cost
+        return quantities
 
     def measures(self) -> dict[str, Measure]:
         return {
             "fuel_price": Measure("price", "money/MWh", lasting=True),
             "co2_price": Measure("price", "money/t", lasting=True),
+            "variable_cost": PRICE,
         }
 
     def fault_in(self, inputs: Mapping[str, Array]) -> tuple[int, str] | None:
@@ -197,13 +208,19 @@ class Thermal(Asset):
         at_least_output = sum((self.no_load_cost + least_fuel * block.price[t]) * block.on[t] for t in steps)
         above_it = sum(segments[k].cost_per_mwh * block.price[t] * mw for (t, k), mw in block.fill.items())
         start_costs = self.start_cost * sum(block.start.values())
-        block.cost = pyo.Expression(expr=hours * at_least_output + hours * above_it + start_costs)
+        cost = hours * at_least_output + hours * above_it + start_costs
+        if self.variable_cost:
+            block.unit_cost = parameter(steps)
+            cost += hours * sum(block.unit_cost[t] * block.power[t] for t in steps)
+        block.cost = pyo.Expression(expr=cost)
 
     def parameters(self, state: State, window: Window) -> dict[str, ArrayLike]:
         share = window.inputs.get("availability", np.ones(window.span.steps))
         values = unit_parameters(self._limits(window.step_hours), state, share, self.must_run)
         if self.fuel_price is not None:
             values["price"] = np.maximum(self._fuel_price(window.inputs), 0.0)
+        if self.variable_cost:
+            values["unit_cost"] = window.inputs["variable_cost"]
         return values
 
     def terminal_stock(self, state: State, window: Window) -> RunningUnit:
@@ -216,21 +233,23 @@ class Thermal(Asset):
             start_cost=self.start_cost,
             no_load_cost=self.no_load_cost,
             quantities=self.every_quantity(),
-            fuel_cost_per_h=self._fuel_cost_per_h,
+            output_cost_per_h=self._output_cost_per_h,
         )
 
     def setpoints(self, solved: SolvedValues, window: Window) -> Setpoints:
         power_mw = solved("power")
         on = solved("on").round()
         _, marginal_cost = self.marginal_cost_terms(power_mw)
+        if self.variable_cost:
+            marginal_cost = marginal_cost * self._fuel_price(window.inputs) + window.inputs["variable_cost"]
         above_least_mw = (power_mw - self.min_mw * on).clip(0)
-        # Turning down before anything is curtailed pays only if it saves fuel.
+        # Turning down before anything is curtailed pays only if it saves money.
         return {"power_mw": power_mw, "on": on, "yield_mw": (marginal_cost > 0) * above_least_mw}
 
     def rule(self, state: State, window: Window) -> Setpoints:
         """Runs flat out when the price covers all costs, with a start spread over the shortest run."""
         fixed_cost_per_h = self.no_load_cost + self.start_cost / max(self.min_up_hours, 1.0)
-        cost_per_h = self._fuel_cost_per_h(self.max_mw, window.inputs) + fixed_cost_per_h
+        cost_per_h = self._output_cost_per_h(self.max_mw, window.inputs) + fixed_cost_per_h
         return {"power_mw": np.where(window.price > cost_per_h / self.max_mw, self.max_mw, 0.0)}
 
     def step(self, state: State, step: Step) -> Outcome:
@@ -259,6 +278,8 @@ class Thermal(Asset):
             "fuel": -fuel * inputs.get("fuel_price", 1.0) - self.no_load_cost * step.hours * on,
             "start": -self.start_cost if on > state["on"] else 0.0,
         }
+        if self.variable_cost:
+            cash["operating"] = -inputs["variable_cost"] * power_mw * step.hours
         columns: dict[str, float] = {"on": on}
         if self.fuel_price is not None:
             co2_t = fuel * self.co2_t_per_mwh
@@ -281,14 +302,16 @@ class Thermal(Asset):
             low_mw = clip(inputs["ramp_low_mw"], low_mw, outcome.power_mw)
 
         fuel_price = self._fuel_price(inputs)
+        upkeep = inputs.get("variable_cost", 0.0)
         tranches = []
         cost = -np.inf
         for part in self._segments:
             if part.high_mw >= low_mw and part.low_mw <= high_mw:
                 # A merit order needs costs that do not fall, so a cheaper segment takes the one below's.
-                cost = max(cost, part.cost_per_mwh * fuel_price) if part.high_mw > low_mw else cost
+                own_cost = part.cost_per_mwh * fuel_price + upkeep
+                cost = max(cost, own_cost) if part.high_mw > low_mw else cost
                 edges_mw = max(part.low_mw, low_mw), min(part.high_mw, high_mw)
-                tranches.append(Tranche(*edges_mw, max(cost, part.cost_per_mwh * fuel_price)))
+                tranches.append(Tranche(*edges_mw, max(cost, own_cost)))
         start_cost = self._unplanned_start_cost(state, step, low_mw) if is_off else None
         return [Flexibility(outcome.power_mw, tranches, start_cost=start_cost)]
 
@@ -299,7 +322,7 @@ class Thermal(Asset):
         if not state["on"] and not step.inputs["next_on"]:
             hours = max(hours, self.min_up_hours)
             start_cost = self.start_cost
-        return float(start_cost + hours * (self.no_load_cost + self._fuel_cost_per_h(low_mw, step.inputs)))
+        return float(start_cost + hours * (self.no_load_cost + self._output_cost_per_h(low_mw, step.inputs)))
 
     def feedback_terms(self, setpoints: Setpoints, inputs: Mapping[str, Array], hours: float) -> Setpoints:
         """The outputs from which it can reach its next setpoint, and whether it is free to start."""

@@ -1,12 +1,12 @@
-"""A contract that pays for a share of whatever an asset produces."""
+"""A contract that pays for a share of whatever an asset produces, or the plant exports."""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import pyomo.core as pyo
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from sim.basics.arrays import Array
 from sim.basics.quantity import PRICE, Measure, Quantity
@@ -20,10 +20,18 @@ class AsProduced(Contract):
     """A pay-as-produced power purchase agreement, or a contract for difference.
 
     revenue = share · output · price, where a contract for difference takes the day-ahead price off the price.
+    The output is one asset's, or the plant's metered export, which is 0 in a step in which it imports.
     """
 
     kind: str = "as_produced"
-    asset: str = Field(description="The renewable, thermal unit or cascade whose output it pays for.")
+    paid_on: Literal["output", "export"] = Field(
+        "output",
+        description="`output`: what `asset` produces. `export`: what the whole plant feeds in at its meter, "
+        "after its own demand and storage.",
+    )
+    asset: str | None = Field(
+        None, description="The renewable, thermal unit or cascade whose output it pays for."
+    )
     share: float = Field(1.0, gt=0, le=1, description="Share of that output.")
     settlement: Literal["fixed", "difference"] = Field(
         "fixed",
@@ -36,13 +44,27 @@ class AsProduced(Contract):
 
     follows_weather: ClassVar[bool] = True
 
+    @model_validator(mode="after")
+    def _names_one_output(self) -> Self:
+        if self.follows_export and self.asset is not None:
+            raise ValueError('paid_on = "export" is for the whole plant\'s meter. Remove asset')
+        if not self.follows_export and self.asset is None:
+            raise ValueError(
+                'asset is missing. Name the one whose output it pays for, or set paid_on = "export"'
+            )
+        return self
+
     @property
-    def source(self) -> str:
+    def source(self) -> str | None:
         return self.asset
 
     @property
+    def follows_export(self) -> bool:
+        return self.paid_on == "export"
+
+    @property
     def delivered_share(self) -> float:
-        """The share of the asset's output that the buyer takes, so that the plant cannot trade it."""
+        """The share of the output that the buyer takes, so that the plant cannot trade it."""
         return self.share if self.settlement == "fixed" else 0.0
 
     def quantities(self) -> dict[str, Quantity]:
@@ -52,10 +74,14 @@ class AsProduced(Contract):
         return {"price": replace(PRICE, agreed=True)}
 
     def terms(self, inputs: dict[str, Array], spot: Array) -> dict[str, Array]:
-        """`earned`: what the contract pays for each MWh of the asset's whole output."""
+        """`earned`: what the contract pays for each MWh of the whole output."""
         paid = inputs["price"] - spot if self.settlement == "difference" else inputs["price"]
         is_paid = (spot >= 0) | self.pay_at_negative_prices
         return {"earned": self.share * np.where(is_paid, paid, 0.0)}
+
+    def bonus(self, inputs: dict[str, Array], spot: Array) -> Array:
+        """What it adds to the day-ahead price `spot` for each MWh of the whole output."""
+        return self.terms(inputs, spot)["earned"] - self.delivered_share * spot
 
     def setpoint_names(self) -> tuple[str, ...]:
         return ()
@@ -69,9 +95,12 @@ class AsProduced(Contract):
         )
 
     def link(self, block: Any, assets: Mapping[str, Any], net: list[Any], shape: Shape) -> None:
-        block.follows = pyo.Constraint(
-            shape.steps, rule=lambda b, t: b.output[t] == assets[self.asset].power[t]
-        )
+        if self.asset is not None:
+            self.tie_output(block, assets[self.asset].power, shape)
+
+    def tie_output(self, block: Any, output_mw: Any, shape: Shape) -> None:
+        """Makes its block's `output` equal what it pays for: an asset's power, or the meter's export."""
+        block.follows = pyo.Constraint(shape.steps, rule=lambda b, t: b.output[t] == output_mw[t])
 
     def parameters(self, state: State, window: Window) -> dict[str, Array]:
         return {"earned": window.inputs["earned"]}

@@ -19,6 +19,11 @@ class Contract(Component):
         """The asset whose output it pays for, if any. It gets that output as the input `output_mw`."""
         return None
 
+    @property
+    def follows_export(self) -> bool:
+        """Whether it pays for the plant's metered export. It then gets that as the input `output_mw`."""
+        return False
+
     def terms(self, inputs: dict[str, Array], spot: Array) -> dict[str, Array]:
         """Its further inputs that depend on the day-ahead price `spot`, by name."""
         return {}

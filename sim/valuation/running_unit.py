@@ -40,7 +40,7 @@ class RunningUnit:
         start_cost: The cost of a start.
         no_load_cost: The cost of an hour on.
         quantities: Its inputs that vary in time, `availability` among them if it has outages.
-        fuel_cost_per_h: The cost of an hour at some output, given those inputs.
+        output_cost_per_h: The cost of an hour at some output, given those inputs.
     """
 
     min_mw: float
@@ -51,7 +51,7 @@ class RunningUnit:
     start_cost: float
     no_load_cost: float
     quantities: Mapping[str, Quantity]
-    fuel_cost_per_h: Callable[[float, Mapping[str, Array]], Array | float]
+    output_cost_per_h: Callable[[float, Mapping[str, Array]], Array | float]
 
     def parameters(self, window: Window, cache_key: Hashable) -> dict[str, ArrayLike]:
         """`on_worth`: how much more the best later commitment earns if the unit begins it on."""
@@ -76,7 +76,7 @@ class RunningUnit:
 
         def margin_at(output_mw: float) -> Any:
             revenue = sum(mw * price for mw, price in future.outlets(0.0, output_mw, hours))
-            return revenue - self.fuel_cost_per_h(output_mw, inputs)
+            return revenue - self.output_cost_per_h(output_mw, inputs)
 
         best = np.maximum(margin_at(self.min_mw), margin_at(self.max_mw))
         return np.asarray((best - self.no_load_cost) * inputs.get("availability", 1.0))

@@ -1,4 +1,4 @@
-"""Water values: what a river's water is worth at a window's end, and how much minimum flows will need.
+"""Water values: what a river's water is worth at a window's end, and how much its obligations will need.
 
 Volumes are in m³/s·h, the water that 1 m³/s brings in an hour.
 """
@@ -17,7 +17,16 @@ from sim.basics.quantity import Quantity
 from sim.parts.blocks import declare, parameter
 from sim.time.window import LongTermScenarios, Window
 from sim.valuation.curve import WORTHLESS, ValueCurve, value_segments, value_stock
-from sim.valuation.recursion import FinalUse, StockOutlook, Use, hours_ahead, share_in_service, value_curve
+from sim.valuation.recursion import (
+    MOST_HOURS,
+    FinalUse,
+    StockOutlook,
+    Use,
+    highest_earning,
+    hours_ahead,
+    share_in_service,
+    value_curve,
+)
 
 # Water is kept back for the minimum flows of this long. Longer outlasts more droughts, and sells less.
 _MIN_FLOW_HOURS = 90 * 24
@@ -55,7 +64,8 @@ def value_water(
     """Adds a value curve to a dam's block, and returns what its turbines will earn from the water above them.
 
     The water balance runs on while releases are in transit, and must end with a `reserve` for later minimum
-    flows. Both rest on guesses, so they are soft constraints: water may `lack`, at a price above any sale.
+    flows and the final volume. Both rest on guesses, so they are soft constraints: water may `lack`, at a
+    price above any sale.
 
     Args:
         dam: The block.
@@ -93,9 +103,12 @@ class Reservoir:
         block: The name of its Pyomo block.
         size: Its usable volume.
         stored: What it holds of that.
+        final: What it must hold of that at the period's end.
         arriving_m3s: Water from upstream that was released before the window, by the step of its arrival.
         inflow_m3s: Its natural inflow.
         mean_flow_m3s: What passes it over the window if no reservoir's level changes.
+        environmental_m3s: The least flow that bypasses its turbines.
+        mean_environmental_m3s: The mean of that over the window.
         mw_per_m3s: The power that its turbines make from a flow.
         min_flow_m3s: The least flow through them.
         max_flow_m3s: The most flow through them.
@@ -107,9 +120,12 @@ class Reservoir:
     block: str
     size: float
     stored: float
+    final: float
     arriving_m3s: Sequence[float]
     inflow_m3s: Quantity
     mean_flow_m3s: float
+    environmental_m3s: Quantity
+    mean_environmental_m3s: float
     mw_per_m3s: float
     min_flow_m3s: float
     max_flow_m3s: float
@@ -134,7 +150,7 @@ class RiverWater:
         """The parameters of `value_water`, for every dam."""
         steps = window.span.steps
         hours = window.step_hours
-        required_m3s = self._required_releases_m3s()
+        required_m3s = self._required_releases_m3s(window)
         river_mw_per_m3s = sum(dam.mw_per_m3s for dam in self.reservoirs.values())
         lack_cost = _LACK_COST_FACTOR * _highest_price(window) * river_mw_per_m3s
 
@@ -145,7 +161,7 @@ class RiverWater:
             water_above[name] = dam.stored + hours * sum(dam.arriving_m3s) + upstream
             own = {
                 **self._segments(name, water_above[name], window, cache_key),
-                **self._min_flow_reserve(name, required_m3s, window),
+                **self._reserve(name, required_m3s, window),
                 "on_its_way": hours * sum(dam.arriving_m3s[steps:]),
                 "lack_cost": lack_cost,
             }
@@ -182,7 +198,8 @@ class RiverWater:
                 (cache_key, name), lambda: self._curve(name, size, future, window.hours_left)
             )
         most = water_above + dam.mean_flow_m3s * window.span.steps * window.step_hours
-        least = most - dam.max_flow_m3s * window.span.steps * window.step_hours
+        most_release_m3s = dam.max_flow_m3s + dam.mean_environmental_m3s
+        least = most - most_release_m3s * window.span.steps * window.step_hours
         return value_segments(curve, most, min(least, _HIGHEST_FIRST_EDGE * size), min(most, size))
 
     def _curve(self, name: str, size: float, future: LongTermScenarios, hours_left: float) -> ValueCurve:
@@ -190,32 +207,46 @@ class RiverWater:
         dam = self.reservoirs[name]
         turnover_hours = _TURNOVER_PER_EMPTYING * size / dam.max_flow_m3s
         hours = hours_ahead(turnover_hours, hours_left)
-        inflow_m3s = sum(future.paths(one.inflow_m3s, hours).clip(0) for one in self._basin(name))
+        final = sum(one.final for one in self._basin(name))
+        inflow_m3s = self._usable_inflow_m3s(name, future, hours)
+        driest_refill = (inflow_m3s - dam.min_flow_m3s).sum(axis=1).min()
+        if final and driest_refill < final:  # then today's level bears on the final one, however far off
+            hours = int(np.ceil(min(hours_left, MOST_HOURS)))
+            inflow_m3s = self._usable_inflow_m3s(name, future, hours)
         least_m3s, most_m3s = dam.flow_range_m3s(share_in_service(future, self.availability, hours))
 
         # The dams run together, so each has its part of what the grid lets out.
         river_mw = sum(one.mw_per_m3s * one.max_flow_m3s for one in self.reservoirs.values())
         river_mw_per_m3s = river_mw / dam.max_flow_m3s
         outlets = future.outlets(least_m3s * river_mw_per_m3s, most_m3s * river_mw_per_m3s, hours)
+        uses = [Use(mw / river_mw_per_m3s, price * dam.mw_per_m3s) for mw, price in outlets]
+        final_uses = [FinalUse(size, 0.0)]
+        if final:
+            final_uses.append(FinalUse(final, _LACK_COST_FACTOR * highest_earning(uses)))
         outlook = StockOutlook(
             size=size,
             hours=hours,
-            uses=[Use(mw / river_mw_per_m3s, price * dam.mw_per_m3s) for mw, price in outlets],
-            final_uses=[FinalUse(size, 0.0)] if hours >= hours_left else None,
+            uses=uses,
+            final_uses=final_uses if hours >= hours_left else None,
             inflow=inflow_m3s - least_m3s,
             turnover_hours=turnover_hours,
             spills=True,
         )
         return value_curve(outlook)
 
-    def _required_releases_m3s(self) -> dict[str, float]:
-        """The least that each dam must release: its own minimum flow, or its part of one further down.
+    def _usable_inflow_m3s(self, name: str, future: LongTermScenarios, hours: int) -> Array:
+        """By path and hour, what enters the river above a dam, less what must bypass its turbines."""
+        inflow_m3s = sum(future.paths(one.inflow_m3s, hours).clip(0) for one in self._basin(name))
+        return np.asarray(inflow_m3s - future.paths(self.reservoirs[name].environmental_m3s, hours).clip(0))
+
+    def _required_releases_m3s(self, window: Window) -> dict[str, float]:
+        """The least that each dam must release on average: for its own obligations, or those below.
 
         What a dam's mean flow lacks is shared among its feeders by the size of their reservoirs.
         """
         required_m3s: dict[str, float] = {}
         for name, dam in reversed(list(self.reservoirs.items())):
-            required_m3s[name] = dam.min_flow_m3s
+            required_m3s[name] = dam.min_flow_m3s + _coming_environmental_m3s(dam, window)
             below = dam.downstream
             if not below:
                 continue
@@ -223,30 +254,54 @@ class RiverWater:
             lacking_m3s = required_m3s[below] - self.reservoirs[below].mean_flow_m3s
             if lacking_m3s > 0 and feeders_size:
                 own_part_m3s = lacking_m3s * dam.size / feeders_size
-                required_m3s[name] = max(dam.min_flow_m3s, dam.mean_flow_m3s + own_part_m3s)
+                required_m3s[name] = max(required_m3s[name], dam.mean_flow_m3s + own_part_m3s)
         return required_m3s
 
-    def _min_flow_reserve(
-        self, name: str, required_m3s: Mapping[str, float], window: Window
-    ) -> dict[str, ArrayLike]:
+    def _reserve(self, name: str, required_m3s: Mapping[str, float], window: Window) -> dict[str, ArrayLike]:
         """A dam's net gain in each later step while water is in transit, and the volume needed after that."""
         dam = self.reservoirs[name]
         feeders = self._feeders[name]
         future = window.terminal.future
         hours = window.step_hours
         transit_steps = longest_lag(feeder.lags for feeder in feeders.values())
-        steps = round(min(window.hours_left, _MIN_FLOW_HOURS) / hours) if required_m3s[name] else 0
+        min_flow_steps = _min_flow_steps(window) if required_m3s[name] else 0
+        steps = round(min(window.hours_left, MOST_HOURS) / hours) if dam.final else min_flow_steps
 
         gain_m3s = np.zeros(max(steps, transit_steps))
         if steps and future:
             gain_m3s[:steps] = future.values(dam.inflow_m3s, steps).clip(0) - required_m3s[name]
+            if dam.environmental_m3s:  # the required release counts only its mean, and not its seasons
+                environmental_m3s = future.values(dam.environmental_m3s, steps).clip(0)
+                gain_m3s[:steps] -= environmental_m3s - _coming_environmental_m3s(dam, window)
             gain_m3s[:steps] += arrivals_m3s(dam.arriving_m3s, window.span.steps, steps)
             for feeder_name, feeder in feeders.items():
                 release_m3s = max(feeder.mean_flow_m3s, required_m3s[feeder_name])
                 for lag in feeder.lags:
                     gain_m3s[lag.steps : steps] += lag.share * release_m3s
-        deepest_drawdown = -np.cumsum(gain_m3s[transit_steps:]).min(initial=0.0) * hours
-        return {"later_gain": gain_m3s[:transit_steps], "reserve": min(deepest_drawdown, dam.size)}
+        reserve = -np.cumsum(gain_m3s[transit_steps:min_flow_steps]).min(initial=0.0) * hours
+
+        steps_to_end = window.span.calendar.steps - window.span.stop
+        if dam.final and steps_to_end:
+            refill = gain_m3s[transit_steps:].sum() * hours
+            if not future:  # with no outlook, the window's own flows are taken to last
+                refill = (dam.mean_flow_m3s - required_m3s[name]) * steps_to_end * hours
+            kept_upstream = sum(max(one.final - one.stored, 0.0) for one in self._basin(name)[1:])
+            reserve = max(reserve, dam.final - refill + min(kept_upstream, max(refill, 0.0)))
+        return {"later_gain": gain_m3s[:transit_steps], "reserve": min(reserve, dam.size)}
+
+
+def _min_flow_steps(window: Window) -> int:
+    """The steps after a window for whose minimum and environmental flows water is kept back."""
+    return round(min(window.hours_left, _MIN_FLOW_HOURS) / window.step_hours)
+
+
+def _coming_environmental_m3s(dam: Reservoir, window: Window) -> float:
+    """A dam's mean environmental flow over those steps, or with no outlook over the window itself."""
+    future = window.terminal.future
+    steps = _min_flow_steps(window)
+    if not (dam.environmental_m3s and future and steps):
+        return dam.mean_environmental_m3s
+    return float(future.values(dam.environmental_m3s, steps).clip(0).mean())
 
 
 def _highest_price(window: Window) -> float:

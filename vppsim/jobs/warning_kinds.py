@@ -36,8 +36,8 @@ WARNING_KINDS = {
     ),
     "min_flow_missed": WarningKind(
         "A minimum flow was missed",
-        "times a river ran under its minimum flow on a day",
-        "the reservoir was empty, and less came in than min_flow_m3s",
+        "times a river ran under its minimum or environmental flow on a day",
+        "the reservoir was empty, and less came in than min_flow_m3s and environmental_flow_m3s",
         "it went under a minimum flow",
     ),
     "firm_uncovered": WarningKind(
@@ -48,8 +48,8 @@ WARNING_KINDS = {
     ),
     "final_level_missed": WarningKind(
         "A store ended under its final level",
-        "stores ended under their final_mwh",
-        "it held less than final_mwh",
+        "stores or reservoirs ended under their final level",
+        "it held less than its final_mwh or final_volume_m3",
         "it left a store below its final level",
     ),
     "reserve_shortfall": WarningKind(
