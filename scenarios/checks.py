@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from scenarios.adjustments import refuse_out_of_range
 from scenarios.readers.basics.cells import first_true
 from scenarios.schema import ScenarioSettings
 from scenarios.series import Source
 from sim.basics.arrays import Array
 from sim.basics.errors import InputError
-from sim.basics.quantity import resolve
 from sim.markets import Market
 from sim.time.calendar import Calendar
 from sim.time.series import Series
@@ -17,22 +17,13 @@ from sim.time.window import Span
 
 
 def check_assets(settings: ScenarioSettings, series: Mapping[str, Series], span: Span) -> None:
-    """Refuses data within `span` that an asset cannot work with, and names the first such step."""
+    """Refuses data within `span` that the plant cannot work with, and names the first such step."""
 
     def values(name: str) -> Array:
         return series[name].values[span.start : span.stop]
 
+    refuse_out_of_range(settings.plant, values, span)
     for name, asset in settings.assets.items():
-        if asset.has_outages:
-            share = resolve(asset.availability or 0.0, values, span.steps)
-            outside = np.abs(share - 0.5) > 0.55  # 0 to 1, with a tolerance of 0.05
-            if outside.any():
-                step = first_true(outside)
-                stamp = span.calendar.stamp(span.start + step)
-                raise InputError(
-                    f"assets.{name}.availability is {share[step]:g} at {stamp}, but it is a share "
-                    "from 0 to 1. Set the series' scale."
-                )
         fault = asset.fault_in(asset.inputs(values, span))
         if fault:
             step, problem = fault
@@ -58,10 +49,6 @@ def check_markets(
         notes += _check_price_gaps(key, market, price, span)
         if market.trades_energy and market.price in sources:
             notes += _check_product_length(key, market, price, sources[market.price], span)
-    for name, market in settings.plant.markets.items():
-        fault = market.data_fault(values, span)
-        if fault:
-            raise InputError(f"{market.key(name)}.{fault}")
     return notes
 
 

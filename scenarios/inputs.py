@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow
 
 from forecasts.uncertainty.ensemble import EnsembleTable
+from scenarios.adjustments import adjustment_notes
 from scenarios.checks import check_assets, check_markets
 from scenarios.files import Files
 from scenarios.schema import NO_PRICE, ScenarioSettings
@@ -52,8 +53,12 @@ def load_inputs(settings: ScenarioSettings, files: Files, *, trades: bool = True
     inputs = Inputs(calendar, sources)
     _add_series(inputs, settings, with_gaps=may_have_gaps(settings) if trades else set(settings.series))
     if trades:
-        check_assets(settings, inputs.series, Span(calendar, calendar.first_step, calendar.steps))
+        period = Span(calendar, calendar.first_step, calendar.steps)
+        check_assets(settings, inputs.series, period)
         inputs.notes += check_markets(settings, calendar, inputs.series, sources)
+        values = {name: series.values[period.start :] for name, series in inputs.series.items()}
+        # These come first, since a terminal shows only the first few notes.
+        inputs.notes[:0] = adjustment_notes(settings, sources, values.__getitem__, period)
     for file in settings.uncertainty.files():
         inputs.tables[file], inputs.hashes[file] = files.ensemble(file, timezone)
     for reference in _user_classes(settings):

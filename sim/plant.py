@@ -4,14 +4,25 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from sim.assets import Asset
 from sim.basics.arrays import Array
-from sim.basics.quantity import POWER, SHARE, Amount, Lookup, Measure, Quantity, resolve, scale_of, series_of
+from sim.basics.quantity import (
+    POWER,
+    SHARE,
+    Amount,
+    Cutoff,
+    Lookup,
+    Measure,
+    Quantity,
+    resolve,
+    scale_of,
+    series_of,
+)
 from sim.basics.settings import Settings
 from sim.contracts import AsProduced, Banded, Contract, PeakCharge
 from sim.markets import DayAhead, Gate, Market
@@ -26,6 +37,9 @@ States = dict[str, State]
 
 DAY_AHEAD = "day_ahead"  # the name of `[market]` among the markets
 PURCHASE = "purchase"  # and of its peak charge among the parts
+
+# An availability further out of range than this is taken for a wrong scale.
+_AVAILABILITY_CUTOFF = Cutoff(0.05, "it is a share from 0 to 1. Set the series' scale")
 
 
 class Grid(Settings):
@@ -42,6 +56,14 @@ class Grid(Settings):
     def measures(self) -> dict[str, Measure]:
         """Declares that each limit is a power."""
         return dict.fromkeys(self.quantities(), POWER)
+
+    def input_ranges(self) -> dict[str, tuple[float, float]]:
+        """Declares that no limit is negative."""
+        return dict.fromkeys(self.quantities(), (0.0, np.inf))
+
+    def cutoffs(self) -> dict[str, Cutoff]:
+        """Declares that a negative limit counts as 0."""
+        return dict.fromkeys(self.quantities(), Cutoff())
 
 
 class Smoothness(Settings):
@@ -73,6 +95,26 @@ class SeriesUse:
     owner: "Market | Grid | Component"
     range: tuple[float, float] | None
     is_forecast: bool
+
+
+class RangedInput(NamedTuple):
+    """One key of the scenario file whose values must lie in a range.
+
+    Attributes:
+        key: The key's dotted path.
+        quantity: Its value: a number or a series.
+        unit: The unit of that value.
+        low: The least that it may be.
+        high: The most.
+        cutoff: Given if realized values are cut off at the range. Otherwise only forecasts are.
+    """
+
+    key: str
+    quantity: Quantity
+    unit: str
+    low: float
+    high: float
+    cutoff: Cutoff | None
 
 
 @dataclass(frozen=True)
@@ -267,13 +309,23 @@ class Plant:
         return shares_a_limit or must_be_smooth or bool(self.firm_contracts) or self.prices_export_apart
 
     @cached_property
-    def uses(self) -> list[SeriesUse]:
-        """Every key that names a series. Units, forecast ranges and what must be forecast follow from it."""
+    def _owners(self) -> dict[str, Market | Grid | Component]:
+        """The tables of the scenario file that have quantities, by their dotted path."""
         owners: dict[str, Market | Grid | Component] = {"market": self.market, "grid": self.grid}
         owners |= {market.key(name): market for name, market in self.markets.items()}
         owners |= {f"assets.{name}": asset for name, asset in self.assets.items()}
         owners |= {f"contracts.{name}": contract for name, contract in self.contracts.items()}
-        return [use for path, owner in owners.items() for use in _series_uses(path, owner)]
+        return owners
+
+    @cached_property
+    def uses(self) -> list[SeriesUse]:
+        """Every key that names a series. Units, forecast ranges and what must be forecast follow from it."""
+        return [use for path, owner in self._owners.items() for use in _series_uses(path, owner)]
+
+    @cached_property
+    def ranged_inputs(self) -> list[RangedInput]:
+        """Every key that can vary in time and has a range, whether it names a series or is a number."""
+        return [one for path, owner in self._owners.items() for one in _ranged_inputs(path, owner)]
 
     @cached_property
     def series(self) -> list[str]:
@@ -378,15 +430,35 @@ class Plant:
         return low_mw, high_mw
 
 
+def _ranges(owner: Market | Grid | Component) -> dict[str, tuple[float, float]]:
+    """The ranges that a table declares for its quantities, and that of an asset's availability."""
+    if isinstance(owner, Asset) and owner.has_outages:
+        return owner.input_ranges() | {"availability": (0.0, 1.0)}
+    return owner.input_ranges()
+
+
+def _ranged_inputs(path: str, owner: Market | Grid | Component) -> Iterator[RangedInput]:
+    """The keys of one table of the scenario file that have a range."""
+    quantities = owner.every_quantity() if isinstance(owner, Component) else owner.quantities()
+    measures = owner.measures()
+    cutoffs = owner.cutoffs()
+    if isinstance(owner, Asset) and owner.has_outages:
+        cutoffs = cutoffs | {"availability": _AVAILABILITY_CUTOFF}
+    for key, (low, high) in _ranges(owner).items():
+        if key in quantities:
+            measure = measures.get(key) or measure_by_ending(key)
+            unit = measure.unit if measure.role == "volume" else ""
+            yield RangedInput(f"{path}.{key}", quantities[key], unit, low, high, cutoffs.get(key))
+
+
 def _series_uses(path: str, owner: Market | Grid | Component) -> Iterator[SeriesUse]:
     """The keys of one table of the scenario file that name a series."""
     for_plans = owner.every_quantity() if isinstance(owner, Component) else owner.quantities()
     for_settlement = owner.hindsight() if isinstance(owner, Market) else {}
     measures = owner.measures()
-    ranges = {} if isinstance(owner, Grid) else owner.input_ranges()
+    ranges = _ranges(owner)
     if isinstance(owner, Asset) and owner.has_outages:
         measures = measures | {"availability": SHARE}
-        ranges = ranges | {"availability": (0.0, 1.0)}
     for key, quantity in (for_plans | for_settlement).items():
         series = series_of(quantity)
         if series is not None:

@@ -36,6 +36,10 @@ class DerivedSeries(SeriesSettings):
         """How many days of history before the simulation's start it can supply by itself."""
         return 0
 
+    def steady_minutes(self) -> int:
+        """Its own values change only at multiples of this many minutes. A longer step takes their mean."""
+        return 60
+
     @abstractmethod
     def compute(self, calendar: Calendar, inputs: Mapping[str, Array], seed: int) -> Array:
         """Values on the whole grid, before `scale`. Step `i` may depend on step `i` of its inputs only."""

@@ -22,6 +22,12 @@ def by_step_of_day(values: Array, step_minutes: int) -> Array:
     return np.asarray(minutes[:, 0] + (minutes - minutes[:, :1]).mean(axis=1))
 
 
+def minutes_between_changes(values: Array) -> int:
+    """The most minutes such that values for equal parts of a day change only at multiples of them."""
+    change_minutes = (np.flatnonzero(np.diff(values)) + 1) * (DAY_MINUTES // len(values))
+    return int(np.gcd.reduce(change_minutes, initial=DAY_MINUTES))
+
+
 class Profile(DerivedSeries):
     """A daily profile with factors for weekdays and months, times `series` if one is named."""
 
@@ -56,6 +62,9 @@ class Profile(DerivedSeries):
 
     def wanted_history_days(self) -> int:
         return HISTORY_DAYS if self.series is None and self.known not in (None, "always") else 0
+
+    def steady_minutes(self) -> int:
+        return minutes_between_changes(np.array(self.values))
 
     def compute(self, calendar: Calendar, inputs: Mapping[str, Array], seed: int) -> Array:
         dates = map(calendar.date, range(calendar.last_day + 1))

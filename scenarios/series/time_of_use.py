@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import date
+from math import gcd
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
@@ -9,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 
 from forecasts.days.days_off import check_region, days_off
 from scenarios.series.derived import DerivedSeries
-from scenarios.series.profile import DAY_MINUTES, by_step_of_day
+from scenarios.series.profile import DAY_MINUTES, by_step_of_day, minutes_between_changes
 from sim.basics.arrays import Array
 from sim.basics.errors import suggest
 from sim.basics.settings import Settings
@@ -147,6 +148,10 @@ class TimeOfUse(DerivedSeries):
             if covers:
                 minutes[rule.minutes()] = self.values[rule.period]
         return by_step_of_day(minutes, step_minutes)
+
+    def steady_minutes(self) -> int:
+        applying = [np.bincount(rule.minutes(), minlength=DAY_MINUTES).clip(max=1.0) for rule in self.rules]
+        return gcd(DAY_MINUTES, *map(minutes_between_changes, applying))
 
     def compute(self, calendar: Calendar, inputs: Mapping[str, Array], seed: int) -> Array:
         rules_by_day = [self._covering(calendar.date(day)) for day in range(calendar.last_day + 1)]

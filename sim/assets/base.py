@@ -163,6 +163,14 @@ class Asset(Component):
         """
         return 0.0
 
+    def whole_step_hours(self) -> dict[str, float]:
+        """Declares the durations that it rounds up to whole steps, so that a run says where that changes one.
+
+        Returns:
+            Hours by the name of its key. By default there are none.
+        """
+        return {}
+
     def weather_mw(self, inputs: Mapping[str, Array], setpoints: Setpoints) -> Array | float:
         """For an asset that follows the weather, the power that some weather gives under a plan.
 

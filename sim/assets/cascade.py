@@ -17,7 +17,7 @@ from sim.assets.flexibility import Flexibility, Stock
 from sim.assets.headroom import Headroom
 from sim.basics.arrays import Array
 from sim.basics.errors import suggest
-from sim.basics.quantity import FLOW, Lookup, Measure, Quantity
+from sim.basics.quantity import FLOW, Cutoff, Lookup, Measure, Quantity
 from sim.parts.blocks import falling_weights
 from sim.parts.component import TOLERANCE, Outcome, Setpoints, SolvedValues, State, clip, range_fault
 from sim.time.window import Shape, Span, Window
@@ -28,6 +28,9 @@ SPILL_COST_PER_M3S_H = 1e-4
 
 _FLOW_TOLERANCE_M3S = 100 * TOLERANCE  # a flow that is off by less is not reported
 _MOST_BISECTIONS = 40  # which narrow a change of power to a trillionth of itself
+# An inflow that is negative by up to this share of `max_flow_m3s` passes for noise, and counts as 0.
+# More would let a run create water that matters, and less would refuse more measured records.
+_INFLOW_NOISE_SHARE = 0.02
 # The feedback works a final volume back through its corridors from this long before the end. Each further
 # hour costs time in every plan, and until then the water values keep the volume within reach.
 _DEADLINE_HOURS = 7 * 24
@@ -111,6 +114,16 @@ class Cascade(Asset):
             steps_left = span.calendar.steps - 1 - np.arange(span.start, span.stop)
             inputs["hours_left"] = steps_left * span.calendar.step_hours
         return inputs
+
+    def cutoffs(self) -> dict[str, Cutoff]:
+        cutoffs = dict.fromkeys(self.quantities(), Cutoff())
+        complaint = (
+            "an inflow must not be negative. Give water that has to bypass the turbines as "
+            "environmental_flow_m3s, and take other losses off the inflow of wetter days"
+        )
+        for name, plant in self.plants.items():
+            cutoffs[f"{name}.inflow_m3s"] = Cutoff(_INFLOW_NOISE_SHARE * plant.max_flow_m3s, complaint)
+        return cutoffs
 
     def input_ranges(self) -> dict[str, tuple[float, float]]:
         return dict.fromkeys(self.quantities(), (0.0, np.inf))

@@ -15,7 +15,7 @@ from sim.assets.filling import cheapest_filling_mwh
 from sim.assets.flexibility import Flexibility, Stock, Tranche
 from sim.assets.headroom import Headroom
 from sim.basics.arrays import Array, IntArray
-from sim.basics.quantity import POWER, PRICE, Amount, Lookup, Measure, Quantity
+from sim.basics.quantity import POWER, PRICE, Amount, Cutoff, Lookup, Measure, Quantity
 from sim.basics.settings import ClockTime
 from sim.parts.blocks import declare, falling_weights, parameter, soft_constraint
 from sim.parts.component import TOLERANCE, Outcome, Setpoints, SolvedValues, State, clip, range_fault
@@ -111,6 +111,9 @@ class Flexible(Asset):
             "efficiency": Measure("volume"),
             "demand_mw": Measure("volume", "MW"),
         }
+
+    def cutoffs(self) -> dict[str, Cutoff]:
+        return dict.fromkeys(self.input_ranges(), Cutoff())
 
     def input_ranges(self) -> dict[str, tuple[float, float]]:
         return dict.fromkeys(("max_mw", "efficiency", "demand_mw"), (0.0, np.inf))

@@ -12,7 +12,7 @@ from sim.assets.base import Asset, Step
 from sim.assets.flexibility import Flexibility, Tranche
 from sim.assets.headroom import Headroom
 from sim.basics.arrays import Array
-from sim.basics.quantity import POWER, PRICE, Amount, Measure, Quantity
+from sim.basics.quantity import POWER, PRICE, Amount, Cutoff, Measure, Quantity
 from sim.parts.blocks import parameter
 from sim.parts.component import TOLERANCE, Outcome, Setpoints, SolvedValues, State, clip
 from sim.time.window import Shape, Window
@@ -38,6 +38,9 @@ class Renewable(Asset):
 
     def measures(self) -> dict[str, Measure]:
         return {"available_mw": POWER, "variable_cost": PRICE}
+
+    def cutoffs(self) -> dict[str, Cutoff]:
+        return {"available_mw": Cutoff()}
 
     def input_ranges(self) -> dict[str, tuple[float, float]]:
         return {"available_mw": (0.0, self.capacity_mw)}

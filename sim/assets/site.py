@@ -12,7 +12,7 @@ from sim.assets.base import Step
 from sim.assets.flexibility import Flexibility, Tranche
 from sim.assets.load import Load
 from sim.basics.arrays import Array
-from sim.basics.quantity import Amount, Quantity
+from sim.basics.quantity import Amount, Cutoff, Quantity
 from sim.parts.blocks import either_or
 from sim.parts.component import Outcome, Setpoints, SolvedValues, State, clip
 from sim.time.window import Shape, Window
@@ -36,6 +36,9 @@ class Site(Load):
 
     def quantities(self) -> dict[str, Quantity]:
         return super().quantities() | {"pv_available_mw": self.pv_available_mw}
+
+    def cutoffs(self) -> dict[str, Cutoff]:
+        return {"pv_available_mw": Cutoff()}
 
     def input_ranges(self) -> dict[str, tuple[float, float]]:
         return super().input_ranges() | {"pv_available_mw": (0.0, self.pv_capacity_mw)}

@@ -196,6 +196,9 @@ class Thermal(Asset):
     def binding_hours(self) -> float:
         return 0.0 if self.must_run else self.min_up_hours + self.min_down_hours
 
+    def whole_step_hours(self) -> dict[str, float]:
+        return {"min_up_hours": self.min_up_hours, "min_down_hours": self.min_down_hours}
+
     def build(self, block: Any, shape: Shape) -> None:
         steps = shape.steps
         hours = shape.step_hours

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -88,6 +88,18 @@ PRICE = Measure("price", "money/MWh")
 POWER = Measure("volume", "MW")
 FLOW = Measure("volume", "m³/s")
 SHARE = Measure("volume", recovers=True)
+
+
+class Cutoff(NamedTuple):
+    """Declares that an input's realized values are cut off at its range. A run notes where that happens.
+
+    Attributes:
+        tolerance: How far outside the range a value may lie, in its own unit. One beyond that is refused.
+        complaint: How the refusal goes on after "KEY is VALUE at TIME, but".
+    """
+
+    tolerance: float = np.inf
+    complaint: str = ""
 
 
 def series_of(quantity: Quantity) -> str | None:

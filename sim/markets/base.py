@@ -10,7 +10,7 @@ import numpy as np
 from sim.assets import Asset
 from sim.basics.arrays import Array, Columns, IntArray, Mask
 from sim.basics.journal import Journal
-from sim.basics.quantity import Lookup, Measure, Quantity
+from sim.basics.quantity import Cutoff, Lookup, Measure, Quantity
 from sim.basics.settings import Settings
 from sim.time.calendar import Calendar
 from sim.time.known import DAY_S, Daily, seconds_of
@@ -161,10 +161,6 @@ class Market(Settings):
     ) -> None:
         """Raises a ValueError that begins with `key` if it cannot go with these markets, assets or steps."""
 
-    def data_fault(self, lookup: Lookup, span: Span) -> str | None:
-        """Returns why it cannot use the data in `lookup`, beginning with its key at fault, or else None."""
-        return None
-
     def without_assets(self, gone: Collection[str], assets: Mapping[str, Asset]) -> dict[str, Any] | None:
         """Returns the keys to change when the plant loses the assets `gone`, or None if it must go too."""
         return {}
@@ -185,6 +181,10 @@ class Market(Settings):
 
     def input_ranges(self) -> dict[str, tuple[float, float]]:
         """Returns, by key, the range to which the forecasts of an input are held."""
+        return {}
+
+    def cutoffs(self) -> dict[str, Cutoff]:
+        """Returns, by key, the inputs whose realized values are cut off at that range too."""
         return {}
 
     # What it asks of the assets.

@@ -13,7 +13,7 @@ from sim.basics.arrays import Array, Columns, Mask
 from sim.basics.checks import finite
 from sim.basics.errors import RunError, suggest
 from sim.basics.journal import Journal
-from sim.basics.quantity import PRICE, Lookup, Measure, Quantity, resolve
+from sim.basics.quantity import PRICE, Cutoff, Lookup, Measure, Quantity, resolve
 from sim.basics.settings import ClockTime
 from sim.markets.base import (
     Bid,
@@ -130,17 +130,6 @@ class Reserve(Market):
                 "flexible demand can"
             )
 
-    def data_fault(self, lookup: Lookup, span: Span) -> str | None:
-        share = resolve(self.activation or 0.0, lookup, span.steps)
-        is_outside = np.abs(share - share.clip(*self.share_range)) > _SHARE_TOLERANCE
-        if not is_outside.any():
-            return None
-        first = int(is_outside.argmax())
-        return (
-            f"activation is {share[first]:g} at {span.calendar.stamp(span.start + first)}, "
-            f"but it is a share from {self.share_range[0]:g} to 1. Set the series' scale."
-        )
-
     def without_assets(self, gone: Collection[str], assets: Mapping[str, Asset]) -> dict[str, Any] | None:
         left = [name for name in self.assets or _able_to_provide(assets) if name not in gone]
         if not left:
@@ -169,6 +158,10 @@ class Reserve(Market):
 
     def input_ranges(self) -> dict[str, tuple[float, float]]:
         return {"activation": self.share_range}
+
+    def cutoffs(self) -> dict[str, Cutoff]:
+        complaint = f"it is a share from {self.share_range[0]:g} to 1. Set the series' scale"
+        return {"activation": Cutoff(_SHARE_TOLERANCE, complaint)}
 
     def obligation(self, assets: Mapping[str, Asset]) -> ReserveObligation:
         providers = self.assets or _able_to_provide(assets)

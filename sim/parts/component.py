@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from sim.basics.arrays import Array
-from sim.basics.quantity import FLOW, POWER, PRICE, Lookup, Measure, Quantity, resolve
+from sim.basics.quantity import FLOW, POWER, PRICE, Cutoff, Lookup, Measure, Quantity, resolve
 from sim.basics.settings import Settings
 from sim.time.window import Shape, Span, Window
 
@@ -93,6 +93,14 @@ class Component(Settings):
 
         Returns:
             By the input's name, its least and most value, in its own unit.
+        """
+        return {}
+
+    def cutoffs(self) -> dict[str, Cutoff]:
+        """Declares the inputs whose realized values it cuts off at their `input_ranges`, for a run to note.
+
+        Returns:
+            By the input's name, how far out of range a value may lie before it is refused. By default none.
         """
         return {}
 

@@ -30,6 +30,7 @@ def check(scenario: ScenarioLike) -> pd.DataFrame:
 
     Returns:
         A table with a row for each series: its span, gaps, range, unit and warnings, and when it is `known`.
+        Its `attrs["notes"]` lists the notes that a run would give, such as on input that is cut or averaged.
 
     Raises:
         InputError: The scenario cannot run. The message names the cause.
@@ -41,7 +42,9 @@ def check(scenario: ScenarioLike) -> pd.DataFrame:
     except RunError as error:
         raise InputError(str(error)) from error
     rows = [_describe_series(scenario, name) for name in scenario.settings.series]
-    return pd.DataFrame(rows).set_index("name")
+    table = pd.DataFrame(rows).set_index("name")
+    table.attrs["notes"] = list(scenario.inputs.notes)
+    return table
 
 
 def _dry_run(scenario: Scenario) -> None:
