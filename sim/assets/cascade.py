@@ -238,7 +238,7 @@ class Cascade(Asset):
             plant = self.plants[name]
             free_m3s = mean_m3s - kept_above_m3s[name] - np.mean(_environmental_m3s(name, window.inputs))
             free_m3s = max(free_m3s, 0.0)
-            kept_m3s = min(plant.under_final_m3(state[f"{name}.volume_m3"]) / window_s, free_m3s)
+            kept_m3s = self._refill_m3s(name, state, window.inputs, free_m3s, window_s)
             if plant.downstream:
                 kept_above_m3s[plant.downstream] += kept_above_m3s[name] + kept_m3s
             if not plant.final_m3s_h:
@@ -246,6 +246,16 @@ class Cascade(Asset):
             elif not _ends_period(window):
                 setpoints[f"{name}.flow_m3s"] = (free_m3s - kept_m3s) * tilt / tilt.mean()
         return setpoints
+
+    def _refill_m3s(
+        self, name: str, state: State, inputs: Mapping[str, Any], free_m3s: float, seconds: float
+    ) -> float:
+        """How much of a free flow a dam keeps to reach its final volume, without starving those below."""
+        lacking_m3s = self.plants[name].under_final_m3(state[f"{name}.volume_m3"]) / seconds
+        if not lacking_m3s:
+            return 0.0
+        needed_below_m3s = float(np.max(self._needed_below_m3s(inputs)[name]))
+        return clip(free_m3s - needed_below_m3s, 0.0, lacking_m3s)
 
     def step(self, state: State, step: Step) -> Outcome:
         outcome = self._route_water(state, step, step.relief_mw)
@@ -296,8 +306,8 @@ class Cascade(Asset):
             least, most = plant.flow_range_m3s(step.inputs.get("availability", 1.0))
             wanted = step.setpoint.get(f"{name}.flow_m3s")
             passing = inflow - environmental
-            if plant.final_volume_m3:
-                passing -= plant.under_final_m3(state[f"{name}.volume_m3"]) / seconds
+            if plant.final_volume_m3 and wanted is None:
+                passing -= self._refill_m3s(name, state, step.inputs, passing, seconds)
             planned = min(clip(passing if wanted is None else wanted, least, most), at_hand)
             moved = planned
             if step.unit_moves_mw:

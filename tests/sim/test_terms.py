@@ -50,6 +50,13 @@ def test_rules_fill_a_reservoir_to_its_final_volume(kind):
     assert run.ledger["river.power_mw"].sum() == pytest.approx(72 - 30)
 
 
+def test_a_passive_reservoir_fills_with_what_the_river_below_can_spare():
+    top = lake(final_volume_m3=124 * MWH, inflow_m3s=3, downstream="low")
+    assets = river(top=top, low=dam(environmental_flow_m3s=1))
+    run = vppsim.run(small(prices(1, 50), assets=assets, controller={"kind": "passive"}))
+    assert_allclose(run.ledger["river.top.flow_m3s"], [1] * 12 + [3] * 12, atol=1e-6)
+
+
 def test_a_final_volume_out_of_reach_is_reported():
     run = vppsim.run(small(prices(1, 50), assets=river(lake=lake(final_volume_m3=130 * MWH, inflow_m3s=1))))
     assert run.profit == pytest.approx(0, abs=1e-3)
