@@ -175,7 +175,9 @@ class Delivery:
         self, t: int, states: States, plan: Mapping[str, Values], without_mw: Values
     ) -> AssetDispatch:
         """The assets at their setpoints, less `without_mw`."""
-        steps = {name: Step(plan[name], self._inputs[name][t], self._hours) for name in self._plant.assets}
+        steps = {
+            name: Step(plan[name], self._inputs[name][t], self._hours) for name in self._plant.asset_order
+        }
         dispatch = AssetDispatch(self._plant, states, steps)
         for name, mw in without_mw.items():
             dispatch.move(name, -mw)

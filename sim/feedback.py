@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from sim.parts.component import Values
 
-# Prices far above any real one, which rank what must not be broken. Each outranks all before it.
+# Prices in money units, far above any real one, which rank what must not be broken.
+# Each outranks all before it.
 MARGIN_PRICE = 1e9  # a corridor, which guards a later promise
 PROMISE_PRICE = 1e12  # a promise that is due in this step
 GRID_PRICE = 1e15  # a grid limit
@@ -103,6 +104,7 @@ class StepFeedback:
         shares: By market and asset, the share of the award that each of the asset's units is to hold.
         availability: By asset with outages, the share of its power that the plan counts on.
         may_curtail: Whether renewables may be turned down before an export limit forces it.
+        money_unit: What the prices that rank promises and limits are counted in.
     """
 
     meter: MeterPrices
@@ -112,6 +114,7 @@ class StepFeedback:
     shares: Mapping[str, Mapping[str, Sequence[float]]]
     availability: Values
     may_curtail: bool
+    money_unit: float = 1.0
 
     def is_outage(self, asset: str, inputs: Values) -> bool:
         """Whether less of an asset is in service than the plan counts on, given its measured data."""

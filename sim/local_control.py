@@ -104,7 +104,9 @@ def control(dispatch: AssetDispatch, feedback: StepFeedback, owed: Owed) -> dict
         _ration(every_unit, prices)
     _clear_with_starts(every_unit, meter, hours)
 
-    is_firm_short = owed.firm_mw is not None and _cover_firm(dispatch, every_unit, meter, owed.firm_mw, hours)
+    is_firm_short = owed.firm_mw is not None and _cover_firm(
+        dispatch, every_unit, meter, feedback, owed.firm_mw, hours
+    )
 
     overload_mw = dispatch.overload_mw(owed.limits) if owed.limits else 0.0
     surplus_mw = 0.0 if owed.power_mw is None else unmoved_mw - owed.power_mw
@@ -144,7 +146,12 @@ def _ration(units: list[_Unit], prices: MeterPrices) -> None:
 
 
 def _cover_firm(
-    dispatch: AssetDispatch, units: list[_Unit], meter: Participant, firm_mw: float, hours: float
+    dispatch: AssetDispatch,
+    units: list[_Unit],
+    meter: Participant,
+    feedback: StepFeedback,
+    firm_mw: float,
+    hours: float,
 ) -> bool:
     """Raises the cheapest generators until they cover the firm contracts, and says whether any had to."""
     generators = [unit for unit in units if unit.asset in dispatch.plant.generators]
@@ -152,7 +159,7 @@ def _cover_firm(
     output_mw += sum(unit.moved_mw + unit.activated_mw for unit in generators)
     if output_mw >= firm_mw - TOLERANCE:
         return False
-    meter.keep_below(meter.power_mw - (firm_mw - output_mw), PROMISE_PRICE)
+    meter.keep_below(meter.power_mw - (firm_mw - output_mw), PROMISE_PRICE * feedback.money_unit)
     _clear_with_starts(generators, meter, hours)
     return True
 
@@ -183,14 +190,14 @@ def _meter(dispatch: AssetDispatch, feedback: StepFeedback, owed: Owed, activate
 
     if "export_mw" in owed.limits:
         most_mw = owed.limits["export_mw"]
-        meter.keep_above(-most_mw, GRID_PRICE)
-        meter.keep_above(_held_mw(dispatch, owed, 1) - most_mw, PROMISE_PRICE)
+        meter.keep_above(-most_mw, GRID_PRICE * feedback.money_unit)
+        meter.keep_above(_held_mw(dispatch, owed, 1) - most_mw, PROMISE_PRICE * feedback.money_unit)
     if "import_mw" in owed.limits:
         # A load that the plan sheds at this limit is cheaper than any other way out.
         shed_mw = sum([max(step.setpoint.get("shed_mw", 0.0), 0.0) for step in dispatch.steps.values()])
         most_mw = owed.limits["import_mw"] + shed_mw
-        meter.keep_below(most_mw, GRID_PRICE)
-        meter.keep_below(most_mw - _held_mw(dispatch, owed, -1), PROMISE_PRICE)
+        meter.keep_below(most_mw, GRID_PRICE * feedback.money_unit)
+        meter.keep_below(most_mw - _held_mw(dispatch, owed, -1), PROMISE_PRICE * feedback.money_unit)
     return meter
 
 
@@ -221,10 +228,10 @@ def _units_of(dispatch: AssetDispatch, name: str, feedback: StepFeedback, owed: 
             unit.level = participant.level
         if name in plant.derated:
             least_mw, most_mw = plant.derated_range_mw(name, step.inputs)
-            participant.keep_above(least_mw, 2 * GRID_PRICE)
-            participant.keep_below(most_mw, 2 * GRID_PRICE)
+            participant.keep_above(least_mw, 2 * GRID_PRICE * feedback.money_unit)
+            participant.keep_below(most_mw, 2 * GRID_PRICE * feedback.money_unit)
         if asset.follows_weather and not feedback.may_curtail:
-            participant.keep_above(flexibility.tranches[-1].high_mw, PROMISE_PRICE / 2)
+            participant.keep_above(flexibility.tranches[-1].high_mw, PROMISE_PRICE * feedback.money_unit / 2)
         if number < len(headrooms) and unit.start_cost is None:
             _hold_reserve(unit, number, flexibility, headrooms[number], dispatch, feedback, owed)
         units.append(unit)
@@ -277,10 +284,10 @@ def _hold_reserve(
         most_mw = min(most_mw, participant.power_at(stock.held_floor))
         least_mw = max(least_mw, participant.power_at(stock.held_ceiling))
         # The activation itself must fit the stock too.
-        participant.keep_below(flexibility.tranches[-1].high_mw, PROMISE_PRICE)
-        participant.keep_above(flexibility.tranches[0].low_mw, PROMISE_PRICE)
-    participant.keep_below(most_mw + unit.activated_mw, PROMISE_PRICE)
-    participant.keep_above(least_mw + unit.activated_mw, PROMISE_PRICE)
+        participant.keep_below(flexibility.tranches[-1].high_mw, PROMISE_PRICE * feedback.money_unit)
+        participant.keep_above(flexibility.tranches[0].low_mw, PROMISE_PRICE * feedback.money_unit)
+    participant.keep_below(most_mw + unit.activated_mw, PROMISE_PRICE * feedback.money_unit)
+    participant.keep_above(least_mw + unit.activated_mw, PROMISE_PRICE * feedback.money_unit)
     participant.move_to(unit.setpoint_mw + unit.activated_mw)
     unit.level = participant.level
     unit.lacks_headroom = not least_mw - TOLERANCE <= unit.setpoint_mw <= most_mw + TOLERANCE

@@ -29,6 +29,7 @@ from sim.markets import DayAhead, Gate, Market
 from sim.markets.base import ReserveObligation
 from sim.markets.sequence import in_order
 from sim.parts.component import Component, State, measure_by_ending
+from sim.parts.order import by_settings
 from sim.time.calendar import Calendar
 from sim.time.known import Daily
 from sim.time.window import Span
@@ -40,6 +41,8 @@ PURCHASE = "purchase"  # and of its peak charge among the parts
 
 # An availability further out of range than this is taken for a wrong scale.
 _AVAILABILITY_CUTOFF = Cutoff(0.05, "it is a share from 0 to 1. Set the series' scale")
+# The price per MWh at which the money unit is 1. The tuned amounts of money were chosen on prices in euros.
+_TYPICAL_PRICE = 50.0
 
 
 class Grid(Settings):
@@ -172,6 +175,35 @@ class Plant:
         return {**self.assets, **self.contracts, **self.charges}
 
     @cached_property
+    def tie_order(self) -> list[str]:
+        """The parts, in the order in which they are used where it makes no difference to the profit.
+
+        Assets are sorted by their settings, so neither their names nor their tables' order matter. Contracts
+        keep the file's order, in which they also absorb forecast error.
+        """
+        return [*self.asset_order, *self.contracts, *self.charges]
+
+    @cached_property
+    def asset_order(self) -> list[str]:
+        """The assets of `tie_order`."""
+        return by_settings(self.assets)
+
+    def money_unit(self, lookup: Lookup) -> float:
+        """The amount that is to this plant what 1 is to a plant that trades at 50 per MWh.
+
+        Every tuned amount of money is counted in it, so that the currency changes no decision. It follows
+        the mean size of the day-ahead or the purchase price in `lookup`, or if those are 0, of the fuel costs.
+        """
+        price = lookup(self.market.price)
+        level = np.abs(price).mean()
+        if self.market.purchase:
+            level = max(level, np.abs(self.market.purchase.price(price, lookup)).mean())
+        if not level > 0:
+            costs = [asset.typical_cost_per_mwh(lookup, price.shape[-1]) for asset in self.assets.values()]
+            level = max(costs, default=0.0)
+        return float(level) / _TYPICAL_PRICE or 1.0
+
+    @cached_property
     def charges(self) -> dict[str, PeakCharge]:
         """The charges on the metered import, by name: the peak charge, if the tariff has one."""
         if not (self.market.purchase and self.market.purchase.peak_charge):
@@ -268,7 +300,7 @@ class Plant:
         """
         found = {}
         for name, market in self.markets.items():
-            obligation = market.obligation(self.assets)
+            obligation = market.obligation({asset: self.assets[asset] for asset in self.asset_order})
             if obligation:
                 found[name] = obligation
         by_priority = sorted(found, key=lambda market: (-found[market].penalty, len(found[market].providers)))
@@ -278,12 +310,12 @@ class Plant:
     def providers(self) -> list[str]:
         """The assets that provide reserve in any market."""
         names = [name for obligation in self.obligations.values() for name in obligation.providers]
-        return list(dict.fromkeys(names))
+        return [name for name in self.asset_order if name in names]
 
     @cached_property
     def relief_order(self) -> list[str]:
         """The assets, in the order in which they give way when a grid limit binds."""
-        return sorted(self.assets, key=lambda name: self.assets[name].relief_order)
+        return sorted(self.asset_order, key=lambda name: self.assets[name].relief_order)
 
     @cached_property
     def generators(self) -> list[str]:

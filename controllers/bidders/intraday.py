@@ -32,7 +32,7 @@ _NOISE_DAYS = 14  # over which the spread to the day-ahead price is measured
 # The hurdle rate as a share of the price's noise. A higher one forgoes small true gains; a lower one pays
 # fees for gains that are only forecast error.
 _HURDLE_SHARE = 0.1
-_LEAST_COST = 1e-4  # per MWh traded. Without any cost, a plan would as soon trade as not
+_LEAST_COST = 1e-4  # money units per MWh traded. Without any cost, a plan would as soon trade as not
 # How often continuous trading plans again, unless `redispatch_minutes` is set. Each plan costs a solve.
 _REPLAN_MINUTES = 120
 _REPLAN_MINUTES_IF_ACTIVATED = 60  # reserve activation moves the stores off their plan
@@ -90,8 +90,9 @@ class IntradayBidder(Bidder[Intraday]):
             short = price + premiums.short
         # In hindsight imbalance must not even save the fee, or a single price would be the better market.
         trade_cost = -self.market.fee if limits.hindsight else self.market.fee + limits.risk_margin
-        long = np.where(limits.open, np.minimum(long, price + trade_cost - TIE_BREAK), long)
-        short = np.where(limits.open, np.maximum(short, price - trade_cost + TIE_BREAK), short)
+        tie_break = TIE_BREAK * limits.money_unit
+        long = np.where(limits.open, np.minimum(long, price + trade_cost - tie_break), long)
+        short = np.where(limits.open, np.maximum(short, price - trade_cost + tie_break), short)
         return replace(imbalance, trade_price=price, long=long, short=short)
 
     # Its part of the Pyomo model: cash = h · Σ ((price − cost) · sale − (price + cost) · purchase).
@@ -132,7 +133,7 @@ class IntradayBidder(Bidder[Intraday]):
 
     def scenario_parameters(self, limits: PlanningLimits, lookup: Lookup) -> dict[str, ArrayLike]:
         price = np.nan_to_num(lookup(self.market.price))
-        trade_cost = max(self.market.fee + limits.risk_margin, _LEAST_COST)
+        trade_cost = max(self.market.fee + limits.risk_margin, _LEAST_COST * limits.money_unit)
         return {"earned": price - trade_cost, "paid": price + trade_cost}
 
     # The optimizing policies.

@@ -176,7 +176,8 @@ class ReserveBidder(Bidder[Reserve]):
             block_price = by_product(lookup(market.price), market.continues(limits.span))
             revenue = np.where(limits.open, np.nan_to_num(block_price), revenue)
         # An award may fall short, at its penalty. Only in hindsight is reserve offered with that in mind.
-        offer_may_lack_mw = market.most_mw(limits) if limits.hindsight else 0.0
+        could_pay = market.activation is not None or revenue > 0
+        offer_may_lack_mw = could_pay * market.most_mw(limits) if limits.hindsight else 0.0
         values: dict[str, ArrayLike] = {
             "may_lack": np.where(limits.open, offer_may_lack_mw, limits.award.get("awarded_mw", 0.0))
         }
@@ -204,7 +205,7 @@ class ReserveBidder(Bidder[Reserve]):
         inputs = self._with_firm_output(observation, inputs)
         distribution = _PriceDistribution.of(observation, self.market, observation.stop)
         rung_prices = distribution.quantiles[np.searchsorted(_LEVELS, _RUNG_LEVELS)].clip(0)
-        if np.ptp(rung_prices, axis=0).max() < 1e-9:  # the price is certain
+        if np.ptp(rung_prices, axis=0).max() < 1e-9 * inputs.money_unit:  # the price is certain
             rung_prices = rung_prices[:1]
         totals_mw = self._sold_at_rungs_mw(planner, observation, inputs, rung_prices)
 
@@ -302,11 +303,20 @@ class ReserveBidder(Bidder[Reserve]):
     # The optimum.
 
     def optimal_volume(self, model: DayModel) -> Array:
-        return model.award_mw(self.name)
+        return model.award_mw(self.name) - self._never_held_mw(model)
+
+    def _lacking_mw(self, model: DayModel) -> Array:
+        return model.solver.values(model.pyomo.scenario[0].markets[self.name].lacking).clip(0)
+
+    def _never_held_mw(self, model: DayModel) -> Array:
+        """Returns the whole lots that lack throughout their block. They earn nothing, and are not offered."""
+        continues = self.market.continues(model.inputs.span)
+        never_held_mw = by_product(self._lacking_mw(model), continues, np.minimum)
+        return rounded_down(never_held_mw, self.market.lot_mw) if self.market.lot_mw else never_held_mw
 
     def amend_optimal_plan(self, plan: Plan, model: DayModel) -> None:
         """Waives what the optimum does not mean to hold. Delivery would hold it at another's cost."""
-        lacking_mw = model.solver.values(model.pyomo.scenario[0].markets[self.name].lacking).clip(0)
+        lacking_mw = (self._lacking_mw(model) - self._never_held_mw(model)).clip(0)
         first_provider = self.plant.obligations[self.name].providers[0]
         plan[first_provider][WAIVED.format(self.name)] = lacking_mw
 

@@ -27,6 +27,7 @@ class Exposure:
     long_premium: Array  # per MWh of surplus that is left as imbalance
     short_premium: Array
     slope_per_mw: float = 0.0  # by which each MW of imbalance raises its premium
+    money_unit: float = 1.0  # in which costs are rounded, so that equal ones tie
 
     def best_offset_mw(self, surplus_mw: Array, probabilities: Array) -> Array:
         """Returns the addition to the bid with the least expected cost. `surplus_mw` has a row a scenario.
@@ -47,7 +48,7 @@ class Exposure:
         return np.asarray(offsets_mw[best, np.arange(len(best))])
 
     def _costs(self, offsets_mw: Array, surplus_mw: Array, probabilities: Array) -> Array:
-        """Returns the expected cost per hour of each row of offsets, by step."""
+        """Returns the expected cost per hour of each row of offsets, by step and in money units."""
         left_mw = surplus_mw[None] - offsets_mw[:, None]
         absorbed_mw = left_mw.clip(-self.room_down_mw, self.room_up_mw)
         left_mw -= absorbed_mw
@@ -55,7 +56,7 @@ class Exposure:
         cost += np.maximum(self.long_premium * left_mw, -self.short_premium * left_mw)
         if self.slope_per_mw:
             cost += self.slope_per_mw * left_mw**2
-        return np.asarray((probabilities @ cost).round(9))
+        return np.asarray((probabilities @ cost / self.money_unit).round(9))
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,9 @@ class Hedge:
             return no_offset
         exposure = _exposure(draft, rooms_mw, penalties)
         if self.always:
-            premiums_differ = ~np.isclose(exposure.long_premium, exposure.short_premium)
+            premiums_differ = ~np.isclose(
+                exposure.long_premium, exposure.short_premium, atol=1e-8 * exposure.money_unit
+            )
             is_hedged |= premiums_differ | bool(exposure.slope_per_mw)
         replaces_position = self.always and draft.model.layout.scenarios > 1
         if not (is_hedged.any() or replaces_position):
@@ -183,6 +186,7 @@ def _exposure(draft: Draft, rooms_mw: Array, penalties: Array) -> Exposure:
         short_premium = inputs.premiums.expected_spread[hours]
         long_premium = -short_premium
     return Exposure(
+        money_unit=inputs.money_unit,
         room_up_mw=rooms_mw[0],
         room_down_mw=rooms_mw[1],
         penalty_up=penalties[0],

@@ -98,7 +98,7 @@ def best_set(surplus: Array, probabilities: Array, most: int) -> IntArray:
     best = surplus[:, 0]
     while len(kept) < most:
         gains = probabilities @ (surplus - best[:, None]).clip(0)
-        if gains.max() <= 1e-9:
+        if gains.max() <= 1e-12 * np.abs(surplus).max():  # rounding
             break
         kept.append(int(gains.argmax()))
         best = np.maximum(best, surplus[:, kept[-1]])

@@ -82,12 +82,19 @@ def price_grid(stock: Stock, prices: Array, end_values: Array, steps: int) -> Ar
         cost = by_step(tranche.cost_per_mwh, steps)[:, :1]
         draw = by_step(tranche.draw_per_mwh, steps)[:, :1]
         found.append(((prices - cost) / draw).ravel())
-    values = np.unique(np.concatenate(found))
+    values = _distinct(np.concatenate(found))
     if len(values) > _OWN_PRICES:
         values = values[np.linspace(0, len(values) - 1, _OWN_PRICES).round().astype(int)]
     beyond = _BEYOND * max(values[-1] - values[0], np.abs(values).max(), 1e-9)
     even = np.linspace(values[0], values[-1], _EVEN_PRICES)[1:-1]
-    return np.unique(np.concatenate([values, even, [values[0] - beyond, values[-1] + beyond]]))
+    return _distinct(np.concatenate([values, even, [values[0] - beyond, values[-1] + beyond]]))
+
+
+def _distinct(values: Array) -> Array:
+    """The values in rising order, without those that only rounding sets apart from the one before."""
+    rising = np.sort(values)
+    rounding = 1e-12 * max(-rising[0], rising[-1])
+    return rising[np.append(True, np.diff(rising) > rounding)]
 
 
 def value_curves(

@@ -25,7 +25,8 @@ StockName = tuple[str, str]  # an asset, and a key of its state
 def stocks_of(plant: Plant, states: States, plan: Plan, lookup: Lookup, span: Span) -> dict[StockName, Stock]:
     """The stocks that the feedback can move, in one version of the data."""
     stocks = {}
-    for name, asset in plant.assets.items():
+    for name in plant.asset_order:
+        asset = plant.assets[name]
         if asset.takes_feedback and asset.has_feedback_stocks:
             inputs = asset.inputs(lookup, span)
             for stock in asset.feedback_stocks(
@@ -94,8 +95,15 @@ class Promises:
     """
 
     def __init__(
-        self, plant: Plant, states: States, plan: Plan, paths: Paths, shaving: PeakShaving | None
+        self,
+        plant: Plant,
+        states: States,
+        plan: Plan,
+        paths: Paths,
+        shaving: PeakShaving | None,
+        money_unit: float,
     ) -> None:
+        self._money_unit = money_unit
         self._plant = plant
         self._states = states
         self._paths = paths
@@ -164,7 +172,7 @@ class Promises:
             return least_levels(version, least_mw, floors, self._hours)
 
         expected_needs = needs(expected, self._expected_needs, reserve.expected())
-        price = min(stock.shortfall_price, MARGIN_PRICE / most_draw(expected))
+        price = min(stock.shortfall_price, MARGIN_PRICE * self._money_unit / most_draw(expected))
         if is_fed:
             return [Risk(expected_needs, price)], expected_needs[:, 0]
         risks = [Risk(np.sort(needs(stock, self._needs, reserve)), price)]

@@ -13,7 +13,7 @@ _ROUNDING = 1e-6  # share of a stock's size by which a level may miss its corrid
 
 
 def stock_feedback(
-    stock: Stock, curves: Array, grid: Array, corridor: Corridor, planned_levels: Array
+    stock: Stock, curves: Array, grid: Array, corridor: Corridor, planned_levels: Array, money_unit: float
 ) -> list[StockFeedback]:
     """One for each step of `curves`.
 
@@ -35,7 +35,7 @@ def stock_feedback(
         ceiling = corridor.ceilings[:steps].min(axis=1)
         levels.append(corridor.ceilings[:steps])
         gains.append(np.zeros(paths))
-        losses.append(np.full(paths, MARGIN_PRICE / most_draw(stock) / paths))
+        losses.append(np.full(paths, MARGIN_PRICE * money_unit / most_draw(stock) / paths))
 
     joined = np.hstack(levels)
     order = joined.argsort(axis=1, kind="stable")

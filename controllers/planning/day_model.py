@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ from controllers.planning.inputs import OptimizationInputs
 from controllers.planning.margins import margin_block_name
 from controllers.planning.model import Layout, build_model
 from controllers.planning.output import SMOOTHNESS_LIMITS
+from controllers.planning.ties import TieBreaker
 from controllers.solver import SolverSettings, make_solver
 from controllers.solver.contents import owner_of
+from controllers.solver.problem import ObjectiveScale
 from controllers.solver.search import Solution
 from sim.basics.arrays import Array
 from sim.basics.errors import InputError, RunError
@@ -98,7 +101,10 @@ class DayModel:
         scenarios = inputs.scenarios if is_stochastic else [inputs.expected]
         for market in self.layout.markets:
             self._put(self.pyomo.markets[market.name], market.parameters(inputs.limits[market.name]))
-        self.solver.set_values(self.pyomo.probability, inputs.probabilities if is_stochastic else 1.0)
+        probabilities = inputs.probabilities if is_stochastic else np.ones(1)
+        self.solver.set_values(self.pyomo.probability, probabilities)
+        if self.layout.risk.beta:
+            self._put(self.pyomo, {"money_unit": inputs.money_unit, "units_per_money": 1 / inputs.money_unit})
 
         prices = [self.reprice(data, s) for s, data in enumerate(scenarios)]
         for s, data in enumerate(scenarios):
@@ -109,6 +115,17 @@ class DayModel:
                 self._load_part(name, [(inputs.expected, expected_prices)])
             else:
                 self._load_part(name, list(zip(scenarios, prices, strict=True)))
+
+        # A scenario's prices count with its probability, and must stay large beside the solver's tolerances.
+        solver_unit = inputs.money_unit / self.layout.scenarios
+        # The optimum breaks no ties, since its tokens would blur the bound that it proves.
+        tie_gains = None if inputs.hindsight else inputs.money_unit * self._tie_breaker.gains(probabilities)
+        self._profit_scale = ObjectiveScale(solver_unit, tie_gains)
+        self.solver.scale = self._profit_scale
+
+    @cached_property
+    def _tie_breaker(self) -> TieBreaker:
+        return TieBreaker(self.plant, self.layout, self.pyomo, self.solver.matrix)
 
     def reprice(self, data: PlantInputs, s: int = 0) -> Prices:
         """Loads only the markets' prices of scenario `s`, and returns them."""
@@ -212,7 +229,9 @@ class DayModel:
 
         An external solver's tolerance may cut off the plan that set the caps, so they are eased if need be.
         """
-        self.solver.set_values(self.pyomo.profit_weight, rank == len(caps_mwh))
+        is_for_profit = rank == len(caps_mwh)
+        self.solver.scale = self._profit_scale if is_for_profit else ObjectiveScale()
+        self.solver.set_values(self.pyomo.profit_weight, is_for_profit)
         self.solver.set_values(self.pyomo.slack_weight, np.arange(len(caps_mwh)) == rank)
         attempts = 3 if rank else 1  # the first rank has no caps to ease
         for _ in range(attempts):

@@ -50,7 +50,7 @@ class _Builder:
         plan = self._course.plan
         self._paths = Paths(observation, inputs.expected, self._steps_to_look_on())
         shaving = peak_shaving(observation, inputs.states, self._paths.span, plan)
-        self._promises = Promises(plant, inputs.states, plan, self._paths, shaving)
+        self._promises = Promises(plant, inputs.states, plan, self._paths, shaving, inputs.money_unit)
         self._meter = meter_prices(observation, inputs, plan, shaving)
         units_with_stock = [(asset, stock.unit) for (asset, _), stock in self._promises.stocks.items()]
         self._shares = self._course.reserve_shares(units_with_stock)
@@ -74,6 +74,7 @@ class _Builder:
                 shares=self._shares[t],
                 availability=availability[t],
                 may_curtail=self._inputs.spill,
+                money_unit=self._inputs.money_unit,
             )
             for t, meter in enumerate(meters)
         ]
@@ -94,7 +95,9 @@ class _Builder:
         """The assets that the feedback may move. What an offtaker takes in kind keeps to its plan."""
         plant = self._plant
         return [
-            name for name, one in plant.assets.items() if one.takes_feedback and plant.traded_share(name) == 1
+            name
+            for name in plant.asset_order
+            if plant.assets[name].takes_feedback and plant.traded_share(name) == 1
         ]
 
     def _terms(self, name: str) -> Setpoints:
@@ -145,7 +148,9 @@ class _Builder:
             end_levels[np.searchsorted(-end_values, -gaps)],
             self._hours,
         )
-        return stock_feedback(stock, curves, grid, corridor, self._course.levels(*name))
+        return stock_feedback(
+            stock, curves, grid, corridor, self._course.levels(*name), self._inputs.money_unit
+        )
 
     def _prices_at_meter(self) -> Array:
         """By step, the prices that a MWh can fetch there, but for peaks and limits."""
@@ -224,7 +229,8 @@ class _Builder:
             kinks.append((resolve(plant.grid.export_mw, lookup, steps), np.maximum(least_worth, 0.0)))
             least_worth = np.minimum(least_worth, 0.0)
         if plant.grid.import_mw is not None:
-            kinks.append((-resolve(plant.grid.import_mw, lookup, steps), np.full(steps, MARGIN_PRICE)))
+            out_of_reach = np.full(steps, MARGIN_PRICE * self._inputs.money_unit)
+            kinks.append((-resolve(plant.grid.import_mw, lookup, steps), out_of_reach))
         planned_mw = course.plan[name[0]]["power_mw"] if stock.planned_mw is None else stock.planned_mw
         own_kinks = [(at_mw - unmoved_mw + planned_mw, drop) for at_mw, drop in kinks]
         bonus = self._bonuses().get(name[0], 0.0)

@@ -54,6 +54,11 @@ class OptimizationInputs:
         return self.expected.span
 
     @cached_property
+    def money_unit(self) -> float:
+        """The amount in which tuned amounts of money are counted, at the expected prices."""
+        return self.plant.money_unit(self.expected.lookup)
+
+    @cached_property
     def modelled_markets(self) -> tuple[MarketModel, ...]:
         """The markets that are open or oblige the plant. What is traded in the others is in `sold_mwh`."""
         needed = {DAY_AHEAD, *self.open_steps, *self.plant.obligations}
@@ -83,6 +88,7 @@ class OptimizationInputs:
                 risk_margin=self.risk_margins.get(market.name, 0.0),
                 whole_lots=steps < self.terminal.decided_steps,
                 hindsight=self.hindsight,
+                money_unit=self.money_unit,
             )
             for market in self.modelled_markets
         }
@@ -94,12 +100,11 @@ class OptimizationInputs:
         """
         if self.hindsight:
             prices = self.plant.market.prices(data.lookup)
-            long = np.minimum(prices.long, prices.market - TIE_BREAK)
-            short = np.maximum(prices.short, prices.market + TIE_BREAK)
         else:
             prices = self.plant.market.prices(data.lookup, (self.premiums.long, self.premiums.short))
-            long = prices.long
-            short = prices.short
+        tie_break = TIE_BREAK * self.money_unit
+        long = np.minimum(prices.long, prices.market - tie_break)
+        short = np.maximum(prices.short, prices.market + tie_break)
         imbalance = ExpectedImbalance(prices.market, prices.market, long, short)
         for name in self.open_steps:
             market = self.markets[name]
@@ -107,7 +112,7 @@ class OptimizationInputs:
         long = imbalance.long
         if self.premiums.is_penalty:
             # The penalty must not make a plan curtail a surplus that would in fact be paid.
-            least_earned = np.minimum(imbalance.trade_price - prices.export_charge - TIE_BREAK, TIE_BREAK)
+            least_earned = np.minimum(imbalance.trade_price - prices.export_charge - tie_break, tie_break)
             long = np.maximum(long, least_earned + prices.export_charge)
         return replace(prices, long=long, short=imbalance.short)
 
@@ -151,7 +156,15 @@ class OptimizationInputs:
         if self.peak_is_foreseen and name in self.plant.charges:
             terminal = replace(terminal, future=None)
         return Window(
-            self.span, data.parts[name], sale, surplus, terminal, prices.purchase, deficit, self.spill
+            self.span,
+            data.parts[name],
+            sale,
+            surplus,
+            terminal,
+            prices.purchase,
+            deficit,
+            self.spill,
+            money_unit=self.money_unit,
         )
 
     def within_range(self, bid_mwh: Array) -> Array:

@@ -61,6 +61,10 @@ class LongTermPaths:
         """Returns the paths of the day-ahead price."""
         return self.paths(self._plant.market.price, hours)
 
+    def money_unit(self, hours: int) -> float:
+        """Returns the plant's money unit at these hours' prices."""
+        return self._plant.money_unit(lambda name: self.paths(name, hours))
+
     def demand_mw(self, hours: int) -> Array:
         """Returns the paths of the residual load: what the assets that follow the weather draw together."""
 
@@ -97,7 +101,8 @@ class LongTermPaths:
         demand_mw = self.demand_mw(hours)
         tiers: list[tuple[Array | float, Array]] = []  # the asset's power at which each ends, and its price
         if "import_mw" in limits:
-            scarcity_price = np.full_like(price, _SCARCITY_FACTOR * max(float(np.abs(purchase).max()), 1.0))
+            dearest = float(np.abs(purchase).max()) or self.money_unit(hours)
+            scarcity_price = np.full_like(price, _SCARCITY_FACTOR * dearest)
             tiers.append((demand_mw - limits["import_mw"] - plant.firm_backup_mw, scarcity_price))
         tiers.append((demand_mw, purchase))
         tiers.append((demand_mw + limits.get("export_mw", np.inf), sale))

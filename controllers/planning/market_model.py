@@ -14,7 +14,7 @@ from sim.markets.base import PositionLimits
 from sim.observation import Observation
 from sim.time.window import Shape, Span
 
-# Money per MWh by which a plan takes imbalance to be worse than a trade, at the least. It breaks the tie.
+# Money units per MWh by which a plan takes imbalance to be worse than a trade, at the least. It breaks the tie.
 TIE_BREAK = 0.01
 
 
@@ -25,6 +25,7 @@ class PlanningLimits(PositionLimits):
     risk_margin: float  # as `MarketModel.risk_margin` gave it
     whole_lots: Mask  # the steps in which the plan keeps to whole lots; in the look-ahead it need not
     hindsight: bool  # whether the plan's data is the truth
+    money_unit: float  # see `Plant.money_unit`
 
 
 @dataclass(frozen=True)

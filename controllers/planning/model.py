@@ -60,7 +60,7 @@ def build_model(plant: Plant, layout: Layout) -> Any:
         model.markets[market.name] = block
 
     model.blocks = {}
-    for number, name in enumerate(plant.parts):
+    for number, name in enumerate(plant.tie_order):
         model.blocks[name] = []
         for copy in range(1 if name in layout.shared else layout.scenarios):
             block = _add_block(model, f"part{number}_{copy}", doc=name)
@@ -203,11 +203,17 @@ def _build_objective(model: Any, layout: Layout) -> None:
     worth = [scenario.net_worth for scenario in model.scenario.values()]
     objective = sum(model.probability[s] * worth[s] for s in scenarios)
     if risk.beta:
+        # These rows count in money units, so that their coefficients do not grow with the currency.
+        model.money_unit = parameter()
+        model.units_per_money = parameter()
+        worth_units = [model.units_per_money * money for money in worth]
         model.threshold = pyo.Var()  # the value at risk
         model.shortfall = pyo.Var(scenarios, bounds=(0, None))
-        model.tail = pyo.Constraint(scenarios, rule=lambda m, s: m.shortfall[s] >= m.threshold - worth[s])
+        model.tail = pyo.Constraint(
+            scenarios, rule=lambda m, s: m.shortfall[s] >= m.threshold - worth_units[s]
+        )
         expected_shortfall = sum(model.probability[s] * model.shortfall[s] for s in scenarios)
-        objective += risk.beta * (model.threshold - expected_shortfall / (1 - risk.alpha))
+        objective += risk.beta * model.money_unit * (model.threshold - expected_shortfall / (1 - risk.alpha))
     model.soft_names = []
     if layout.shape.soft_constraints:
         objective = _rank_soft_constraints(model, objective)

@@ -13,7 +13,7 @@ _PREMIUM_DAYS = 56  # more days give a steadier mean, and follow a change of the
 # imbalance. The second is the least penalty that a plan is then charged instead.
 _LEAST_PREMIUM = 0.01
 _LEAST_PENALTY = 0.5
-_TOKEN_PREMIUM = 0.01  # money per MWh, so that imbalance is not free where all prices are zero
+_TOKEN_PREMIUM = 2e-4  # of that price too, so that imbalance is not free in a step whose price is zero
 
 
 @dataclass(frozen=True)
@@ -31,16 +31,17 @@ class Premiums:
 
 def expected_premiums(view: View, market: DayAhead) -> Premiums:
     """Returns the mean premiums of the weeks before the latest gate, or a penalty where they are too low."""
-    if market.imbalance.spread:
-        return Premiums(_TOKEN_PREMIUM, _TOKEN_PREMIUM)  # on top of the spread
     calendar = view.calendar
     gate = view.at_gate(view.day)
     start = max(gate.now - calendar.steps_in(24 * _PREMIUM_DAYS), 0)
+    price_level = _mean(np.abs(gate.values(market.price)[start:]))
+    token = _TOKEN_PREMIUM * price_level
+    if market.imbalance.spread:
+        return Premiums(token, token)  # on top of the spread
     past = market.prices(lambda name: gate.between(name, start, gate.now))
     long_premiums = past.market - past.long
     short_premiums = past.short - past.market
     days = calendar.step_days[start : gate.now]
-    price_level = _mean(np.abs(gate.values(market.price)[start:]))
     long = _mean(long_premiums)
     short = _mean(short_premiums)
     if min(long, short) > _LEAST_PREMIUM * price_level:
@@ -51,7 +52,7 @@ def expected_premiums(view: View, market: DayAhead) -> Premiums:
     # Imbalance has been as good as a trade on one side, as under a single price. Expecting that would
     # turn the plant into a speculator, so both sides are charged the price's typical distance instead.
     distance = _mean(np.abs(long_premiums) + np.abs(short_premiums)) / 2
-    penalty = max(distance, _LEAST_PENALTY * price_level) + _TOKEN_PREMIUM
+    penalty = max(distance, _LEAST_PENALTY * price_level) + token
     expected_spread = None
     if market.imbalance.slope:
         hours = calendar.clock_minutes[start : gate.now] // 60

@@ -28,7 +28,7 @@ def with_margins(observation: Observation, inputs: OptimizationInputs) -> Optimi
     later_steps = max(asset.steps_to_deadline(span) for asset in plant.assets.values())
     paths = Paths(observation, inputs.expected, later_steps)
     shaving = peak_shaving(observation, inputs.states, paths.span)
-    promises = Promises(plant, inputs.states, {}, paths, shaving)
+    promises = Promises(plant, inputs.states, {}, paths, shaving, inputs.money_unit)
 
     prices = plant.market.prices(inputs.expected.lookup, (0.0, 0.0))
     sale = prices.sale + plant.export_bonus(inputs.expected)

@@ -14,6 +14,7 @@ Most optima obey it anyway. So those rows are left out of the problem, as lazy c
 asks for them in the steps where a solution breaks the rule.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from math import isnan
@@ -327,6 +328,8 @@ class Matrix:
         if component.ctype is pyo.Var:
             columns = [self._expander.column(variable) for variable in component.values()]
             return _Reader(component, np.array(columns, np.int64))
-        # An expression's value is the amount by which the row "expression ≥ 0" exceeds its bound.
-        rows = PolynomialRows((self._expander.expand(element), [], None) for element in component.values())
-        return _Reader(component, rows)
+        return _Reader(component, self.compile_expressions(component.values()))
+
+    def compile_expressions(self, expressions: Iterable[Any]) -> PolynomialRows:
+        """Returns the row "expression ≥ 0" for each, which exceeds its bound by the expression's value."""
+        return PolynomialRows((self._expander.expand(expression), [], None) for expression in expressions)

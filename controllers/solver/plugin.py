@@ -9,8 +9,10 @@ A planner uses one like this:
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCondition
 
@@ -18,7 +20,7 @@ from controllers.solver.conflict import Conflict, find_conflict
 from controllers.solver.engine import Engine
 from controllers.solver.glpk import MAX_COEFFICIENT, MAX_GAIN_RATIO, MAX_SIZE, Glpk
 from controllers.solver.matrix import Matrix
-from controllers.solver.problem import Problem
+from controllers.solver.problem import ObjectiveScale, Problem
 from controllers.solver.search import Search, Solution
 from sim.basics.arrays import Array
 from sim.basics.errors import RunError
@@ -45,12 +47,14 @@ class PersistentSolver(ABC):
     Attributes:
         gap: A search ends within this share of the best possible objective.
         node_limit: A search ends after this many branch-and-bound nodes.
+        scale: The unit in which the objective is solved, and the tokens that break its ties.
         fallback_name: The name of the fallback solver if it took the latest problem, else None.
     """
 
     def __init__(self, gap: float = 1e-4, node_limit: int = 200) -> None:
         self.gap = gap
         self.node_limit = node_limit
+        self.scale = ObjectiveScale()
         self.fallback_name: str | None = None
         self._model: Any = None
         self._x: Array | None = None  # the latest solve's solution
@@ -97,12 +101,17 @@ class PersistentSolver(ABC):
         self._x = None
         self.fallback_name = None
         problem = self._matrix.problem()
+        scaled = self.scale.applied(problem)
         if relaxed:
-            solution = self._relax(problem)
+            solution = self._relax(scaled)
         else:
-            solution = self._search(problem, node_limit or self.node_limit, use_fallback)
+            solution = self._search(scaled, node_limit or self.node_limit, use_fallback)
         self._x = solution.x
-        return solution
+        if solution.x is None:
+            return solution
+        # A bound on the objective with its tokens is none on the objective without them.
+        bound = solution.bound * self.scale.unit if self.scale.tie_gains is None else np.nan
+        return replace(solution, objective=problem.objective(solution.x), bound=bound)
 
     def _engine_for(self, problem: Problem) -> Engine:
         return self._engine

@@ -110,3 +110,21 @@ class Problem:
         reference = greatest if greatest < 1 else least
         unit = float(2 ** np.floor(np.log2(reference)))  # dividing by a power of 2 loses no digit
         return replace(self, gain=self.gain / unit, offset=self.offset / unit), unit
+
+
+@dataclass(frozen=True)
+class ObjectiveScale:
+    """How a model's objective is put to a solver, so that its answer does not depend on the currency.
+
+    Attributes:
+        unit: The amount of the objective that the solver counts as 1. Its tolerances are absolute.
+        tie_gains: A token gain for each column, which decides among solutions with the same objective.
+    """
+
+    unit: float = 1.0
+    tie_gains: Array | None = None
+
+    def applied(self, problem: Problem) -> Problem:
+        """Returns the problem as the solver gets it."""
+        gain = problem.gain if self.tie_gains is None else problem.gain + self.tie_gains
+        return replace(problem, gain=gain / self.unit, offset=problem.offset / self.unit)

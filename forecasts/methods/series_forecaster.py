@@ -85,6 +85,7 @@ class SeriesForecaster:
 
     Attributes:
         gate_forecasts: Called with a view and a day, it gives the `GateForecast` of that day.
+        days_until_known: The gates that pass until a forecast's whole horizon is known.
         distorts: Whether the settings add error on purpose.
         earlier_name: For the method `spread`, the series of the earlier market's price.
     """
@@ -100,9 +101,8 @@ class SeriesForecaster:
         self._horizon_steps = slots.calendar.steps_in(spec.horizon_hours)
         self._is_measured = is_measured(view.known(self.name))
         self._is_auctioned = view.is_auctioned(self.name)
-        # Gates until a forecast's whole horizon is known. All series share it, so their rows match.
         horizon_days = ceil(self._horizon_steps / slots.per_day)
-        self._days_until_known = 2 + horizon_days + _longest_delay_days(view)
+        self.days_until_known = 2 + horizon_days + _delay_days(view, self.name)
         self._method = _method(spec, slots, view)
         self.gate_forecasts = GateCache(self._forecast)
         self._distortions = GateCache(self._distortion, keep=4)
@@ -164,7 +164,7 @@ class SeriesForecaster:
         cache = self._spread_backcasts if of_spread else self._backcasts
         blank = self._blank_backcast()
         known_on = range(gate.day - days + 1, gate.day + 1)
-        both = np.array([cache(gate, day) if day > self._days_until_known else blank for day in known_on])
+        both = np.array([cache(gate, day) if day > self.days_until_known else blank for day in known_on])
         return both[:, 0], both[:, 1]
 
     def _blank_backcast(self) -> Array:
@@ -172,7 +172,7 @@ class SeriesForecaster:
 
     def _backcast(self, later: View) -> Array:
         """Two rows: the forecast whose horizon has just become known, and its error."""
-        gate = later.at_gate(later.day - self._days_until_known)
+        gate = later.at_gate(later.day - self.days_until_known)
         gate_forecast = self.gate_forecasts(gate, gate.day)
         start = int(gate.calendar.day_starts[gate.day])
         backcast = self._blank_backcast()
@@ -189,7 +189,7 @@ class SeriesForecaster:
     def _spread_backcast(self, later: View) -> Array:
         """As `_backcast`, had the earlier market's price been known."""
         assert self._spec.earlier_price and self.earlier_name
-        gate = later.at_gate(later.day - self._days_until_known)
+        gate = later.at_gate(later.day - self.days_until_known)
         backcast = self._backcasts(later, later.day).copy()
         forecast, error = backcast
         start = int(gate.calendar.day_starts[gate.day])
@@ -297,11 +297,10 @@ class SeriesForecaster:
         return Nowcast.learn(paths, range(first_origin, per_day + 1, per_hour), per_day)
 
 
-def _longest_delay_days(view: View) -> int:
-    """The whole days by which the latest of all measurements comes out."""
-    publication_times = [view.known(name) for name in view.names]
-    delays_hours = [known.delay_hours for known in publication_times if isinstance(known, Delayed)]
-    return ceil(max(delays_hours, default=0) / 24)
+def _delay_days(view: View, name: str) -> int:
+    """The whole days by which a series' values come out late."""
+    known = view.known(name)
+    return ceil(known.delay_hours / 24) if isinstance(known, Delayed) else 0
 
 
 def _method(spec: ForecasterSpec, slots: Slots, view: View) -> Method:

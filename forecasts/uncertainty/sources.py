@@ -47,7 +47,7 @@ class ScenarioRequest:
 
     @cached_property
     def past_errors(self) -> list[PastErrors]:
-        """The past errors of each series, all of the same days."""
+        """The past errors of each series, all as known on the same day."""
         day = max(one.learnt_on(self.gate) for one in self.distributions)
         return [one.past_errors(self.gate, day) for one in self.distributions]
 
@@ -178,20 +178,34 @@ def from_table(request: ScenarioRequest, table: EnsembleTable) -> Ensemble:
 
 def _past_scores(request: ScenarioRequest, days: int) -> dict[str, Array] | None:
     """By series, the errors of the days that all series have, as normal scores of their rank at a step."""
-    usable = np.all([past.usable for past in request.past_errors], axis=0)
-    count = int(usable.sum())
+    common_days = _common_days(request)
+    count = int(common_days[0].sum())
     if count < min(MIN_DAYS, days):
         return None
     score_by_rank = normal_scores((np.arange(count) + 0.5) / count)
     by_series = {}
-    for (name, known_steps), past in zip(request.known_steps.items(), request.past_errors, strict=True):
+    for name, past, usable in zip(request.points, request.past_errors, common_days, strict=True):
         errors = past.paths(request.ahead, usable)
         scores = np.empty(errors.shape)
         np.put_along_axis(scores, errors.argsort(axis=0), score_by_rank[:, None], axis=0)
         scores[errors == 0] = 0.0  # a gap or a night has no rank
-        scores[:, :known_steps] = 0.0
+        scores[:, : request.known_steps[name]] = 0.0
         by_series[name] = scores
     return by_series
+
+
+def _common_days(request: ScenarioRequest) -> list[Mask]:
+    """For each series, which rows of its past errors are of days that all the series have.
+
+    A series that comes out later has rows of earlier days, so the others' rows are shifted against it.
+    """
+    lags = [forecaster.days_until_known for forecaster in request.forecasters]
+    rows = len(request.past_errors[0].usable)
+    firsts = [max(lags) - lag for lag in lags]  # each series' first row, among all the days
+    is_common = np.ones(rows + max(firsts), bool)
+    for first, past in zip(firsts, request.past_errors, strict=True):
+        is_common &= np.pad(past.usable, (first, max(firsts) - first))
+    return [is_common[first : first + rows] for first in firsts]
 
 
 def _reduced(scores: dict[str, Array], count: int) -> Ensemble:

@@ -44,13 +44,14 @@ class Ageing(Settings):
         """The capacity between the least and the most state of charge, when new."""
 
     @property
-    def _fades(self) -> bool:
+    def fades(self) -> bool:
+        """Whether it loses capacity with time or with use."""
         return bool(self.fade_per_year or self.fade_per_cycle)
 
     @cached_property
     def ages(self) -> bool:
         """Whether its cycles must be counted, for a limit on them or for its fade."""
-        return bool(self.usable_mwh and (self.cycles_per_day or self.cycles_per_year or self._fades))
+        return bool(self.usable_mwh and (self.cycles_per_day or self.cycles_per_year or self.fades))
 
     def unfaded(self, hours: Any) -> Any:
         """The share of the capacity that calendar ageing leaves after so many hours."""
@@ -119,7 +120,7 @@ class Ageing(Settings):
         block.usable = [[self.usable_mwh] * 2] * len(shape.steps)
         if not self.ages:
             return 0.0
-        if self._fades:
+        if self.fades:
             self._build_fade(block, shape.steps, released_mwh)
         days = range(len(shape.days))
         daily_mwh = [sum(released_mwh[day.start : day.stop]) for day in shape.days]
@@ -154,7 +155,7 @@ class Ageing(Settings):
         values: dict[str, ArrayLike] = {}
         if not self.ages:
             return values
-        if self._fades:
+        if self.fades:
             values["unfaded"] = window.inputs["unfaded"]
             values["cycled_before"] = state["cycles"] * self.usable_mwh
         if self.cycles_per_day:

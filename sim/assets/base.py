@@ -308,6 +308,18 @@ class Asset(Component):
         """
         return None
 
+    def typical_cost_per_mwh(self, lookup: Lookup, steps: int) -> float:
+        """What a MWh of its output costs, roughly. It sets the scale of money where all prices are zero.
+
+        Args:
+            lookup: Gives a series' values from its name.
+            steps: How many values each series has.
+
+        Returns:
+            Money per MWh. The default is 0, for an asset that burns no fuel.
+        """
+        return 0.0
+
     def marginal_cost_terms(self, power_mw: Array) -> tuple[float | Array, float | Array] | None:
         """For an asset that burns fuel, the terms of its hourly fuel cost a·P² + b·P around some outputs.
 

@@ -18,7 +18,7 @@ from sim.assets.headroom import Headroom
 from sim.basics.arrays import Array
 from sim.basics.errors import suggest
 from sim.basics.quantity import FLOW, Cutoff, Lookup, Measure, Quantity
-from sim.parts.blocks import falling_weights
+from sim.parts.blocks import falling_weights, parameter
 from sim.parts.component import TOLERANCE, Outcome, Setpoints, SolvedValues, State, clip, range_fault
 from sim.time.window import Shape, Span, Window
 from sim.valuation.water import Reservoir, RiverWater, arrivals_m3s
@@ -158,11 +158,12 @@ class Cascade(Asset):
         block.cost = pyo.Expression(expr=0)
         weights = falling_weights(shape.steps)
         spills = [weights[step] * dam.spill[step] for dam in dams.values() for step in shape.steps]
-        spill_penalty = SPILL_COST_PER_M3S_H * (shape.step_hours * sum(spills))
+        block.spill_cost = parameter()
+        spill_penalty = block.spill_cost * (shape.step_hours * sum(spills))
         block.end_value = pyo.Expression(expr=sum(dam.end_value for dam in dams.values()) - spill_penalty)
 
     def parameters(self, state: State, window: Window) -> dict[str, ArrayLike]:
-        values: dict[str, ArrayLike] = {}
+        values: dict[str, ArrayLike] = {"spill_cost": SPILL_COST_PER_M3S_H * window.money_unit}
         for name, plant in self._top_down.items():
             dam = self._block_names[name]
             from_upstream_m3s = arrivals_m3s(state[f"{name}.arriving_m3s"], 0, window.span.steps)

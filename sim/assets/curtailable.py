@@ -7,7 +7,7 @@ import pyomo.core as pyo
 
 from sim.assets.base import Step
 from sim.basics.arrays import Array
-from sim.parts.blocks import parameter
+from sim.parts.blocks import declare, parameter
 from sim.parts.component import TOLERANCE, Setpoints, clip
 from sim.time.window import Shape, Window
 
@@ -21,6 +21,7 @@ def build_output(block: Any, name: str, shape: Shape) -> None:
     may_curtail = shape.spill or shape.export_limit
     output = pyo.Var(shape.steps, bounds=lambda b, t: (0 if may_curtail else b.available[t], b.available[t]))
     block.add_component(name, output)
+    declare(block, weather_output=output)
     if shape.export_limit and not shape.spill:
         block.export_relief = [block.available[t] - output[t] for t in shape.steps]
 

@@ -55,7 +55,7 @@ class Storage(Ageing, Asset):
     )
     initial_mwh: float = Field(0.0, ge=0, description="Level at the start; 0 means min_mwh.")
     final_mwh: float | None = Field(
-        None, ge=0, description="Least level that plans leave at the period's end."
+        None, ge=0, description="Least level that plans leave at the period's end, or full if it fades below."
     )
     wear_cost: float = Field(0.0, ge=0, description="Cost per MWh discharged, at the grid side.")
 
@@ -136,7 +136,7 @@ class Storage(Ageing, Asset):
         either_or(block, block.charge, block.discharge).rows.extend([block.room, block.content])
         value_of_cycles = self.build_ageing(block, shape, released)
         if self.final_mwh:
-            _build_final_level(block, shape)
+            _build_final_level(block, shape, self.usable_mwh if self.fades else None)
 
         block.power = pyo.Expression(steps, rule=lambda b, t: b.discharge[t] - b.charge[t])
         block.cost = pyo.Expression(expr=self.wear_cost * hours * sum(block.discharge.values()))
@@ -148,7 +148,7 @@ class Storage(Ageing, Asset):
         if self.has_outages:
             values["share"] = window.inputs["availability"]
         if self.final_mwh:
-            values["final"] = window.inputs["is_last"][-1] * (self.final_mwh - self.min_mwh)
+            values["final"] = window.inputs["is_last"][-1] * max(self.final_mwh - self.min_mwh, 0.0)
         return values
 
     def terminal_stock(self, state: State, window: Window) -> StoredEnergy:
@@ -225,8 +225,13 @@ class Storage(Ageing, Asset):
             cycles = outcome.state["cycles"]
             outcome.columns = after | {"cycles": cycles, "health": self.health(cycles, inputs["unfaded"])}
         if self.final_mwh and inputs["is_last"]:
-            outcome.breaches = {"final_level_missed": max(self.final_mwh - state_of_charge_mwh, 0.0)}
+            health = outcome.columns.get("health", 1.0)
+            outcome.breaches = {"final_level_missed": max(self._due_mwh(health) - state_of_charge_mwh, 0.0)}
         return outcome
+
+    def _due_mwh(self, health: Any) -> Any:
+        """The level that is due at the period's end: `final_mwh`, or all that the faded store still holds."""
+        return np.minimum(self.final_mwh or 0.0, self.min_mwh + self.usable_mwh * health)
 
     def _tranches(self, low_mw: Any, high_mw: Any) -> tuple[Tranche, Tranche]:
         """Charging and discharging."""
@@ -262,7 +267,7 @@ class Storage(Ageing, Asset):
             high=self.min_mwh + self.usable_mwh * health,
             tranches=self._tranches(-self.charge_mw * share, self.discharge_mw * share),
             retention=self._retention(hours),
-            promised=self.final_mwh * inputs["is_last"] if self.final_mwh else None,
+            promised=self._due_mwh(health) * inputs["is_last"] if self.final_mwh else None,
             variable="level",
             terminal="",
         )
@@ -301,10 +306,30 @@ class Storage(Ageing, Asset):
         return [self._headroom(block.power[t], block.share[t], [before, block.level[t]], block.usable[t])]
 
 
-def _build_final_level(block: Any, shape: Shape) -> None:
-    """Requires the content `final` at the window's end, as a soft constraint."""
+def _build_final_level(block: Any, shape: Shape, unfaded_mwh: float | None) -> None:
+    """Requires the content `final` at the window's end, as a soft constraint.
+
+    A store that fades, from `unfaded_mwh` when new, may instead end full.
+    """
     last = shape.steps[-1]
     block.final = parameter()
     block.missed = pyo.Var(bounds=(0, None if shape.soft_constraints else 0))
-    block.ends = pyo.Constraint(expr=block.level[last] + block.missed >= block.final, doc="final_mwh")
+    reached_mwh = block.level[last] + block.missed
+    if unfaded_mwh:
+        reached_mwh += _build_faded_away(block, last, reached_mwh, unfaded_mwh)
+    block.ends = pyo.Constraint(expr=reached_mwh >= block.final, doc="final_mwh")
     soft_constraint(block, "final_level_missed", [0.0] * last + [block.missed])
+
+
+def _build_faded_away(block: Any, last: int, content_mwh: Any, unfaded_mwh: float) -> Any:
+    """Returns the part of the final content that no longer fits. It is 0 unless the store has no room left."""
+    capacity_mwh = block.usable[last][1]
+    end = block.end = pyo.Block(concrete=True)
+    end.faded_away = pyo.Var([last], bounds=(0, block.final))
+    end.room = pyo.Var([last], bounds=(0, unfaded_mwh))
+    end.filled = pyo.Constraint(expr=content_mwh + end.room[last] == capacity_mwh)
+    # This follows from the either/or rule, and keeps its relaxation close to it.
+    lost_share = 1 - capacity_mwh / unfaded_mwh
+    end.at_most_lost = pyo.Constraint(expr=end.faded_away[last] <= block.final * lost_share)
+    either_or(end, end.faded_away, end.room)
+    return end.faded_away[last]

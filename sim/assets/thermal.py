@@ -16,7 +16,7 @@ from sim.assets.fuel import CostSegment, QuadraticCost, cost_segments
 from sim.assets.headroom import Headroom
 from sim.assets.unit_commitment import UnitLimits, build_unit, capacity_lost_mw, unit_parameters
 from sim.basics.arrays import Array
-from sim.basics.quantity import PRICE, Measure, Quantity
+from sim.basics.quantity import PRICE, Lookup, Measure, Quantity, resolve
 from sim.parts.blocks import parameter
 from sim.parts.component import TOLERANCE, Outcome, Setpoints, SolvedValues, State, clip, range_fault
 from sim.time.window import Shape, Window
@@ -109,6 +109,10 @@ class Thermal(Asset):
         """What an hour at some output costs in fuel, CO2 and upkeep."""
         upkeep = power_mw * inputs.get("variable_cost", 0.0)
         return self.fuel_per_h(power_mw) * self._fuel_price(inputs) + upkeep
+
+    def typical_cost_per_mwh(self, lookup: Lookup, steps: int) -> float:
+        inputs = {key: resolve(quantity, lookup, steps) for key, quantity in self.quantities().items()}
+        return float(np.abs(self._output_cost_per_h(self.max_mw, inputs)).mean()) / (self.max_mw or 1.0)
 
     def marginal_cost_terms(self, power_mw: Array) -> tuple[float | Array, float | Array]:
         if self.quadratic_cost:

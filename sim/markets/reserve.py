@@ -232,7 +232,7 @@ class Reserve(Market):
         paid = bid.prices
         if price is not None:
             block_price = by_product(price, self.continues(span))[:, None]
-            won_mw = np.where(bid.prices <= block_price + 1e-9, won_mw, 0.0)
+            won_mw = np.where(bid.prices <= block_price + 1e-11 * np.abs(block_price), won_mw, 0.0)
             if self.pricing == "clearing":
                 paid = np.nan_to_num(block_price)
         awarded_mw = won_mw.sum(axis=1)

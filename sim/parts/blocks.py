@@ -86,6 +86,7 @@ class Roles:
         balance: The constraint, by step, that carries the level on. Its shadow price is the stock's worth.
         switches: Variables that stand for yes or no, so that their limits cannot be eased by a little.
         limit_with_slack: An equality that is a limit all the same, since a variable takes up the room left.
+        weather_output: The variable, by step, of output that the weather gives and a plan may curtail.
     """
 
     has_value_curve: bool = False
@@ -94,6 +95,7 @@ class Roles:
     balance: Any = None
     switches: list[Any] = field(default_factory=list)
     limit_with_slack: Any = None
+    weather_output: Any = None
 
 
 def roles_of(block: Any) -> Roles:

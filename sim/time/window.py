@@ -71,6 +71,9 @@ class LongTermScenarios(Protocol):
     def spot(self, hours: int) -> Array:
         """The day-ahead price."""
 
+    def money_unit(self, hours: int) -> float:
+        """The plant's money unit at these hours' prices."""
+
     def demand_mw(self, hours: int) -> Array:
         """What the assets that follow the weather draw together."""
 
@@ -103,6 +106,7 @@ class Window:
     deficit_price: Array  # paid for an unplanned one
     spill: bool = True
     spare_mw: Array | float = 0.0  # that the solved plan keeps free for upward reserve
+    money_unit: float = 1.0  # in which tuned amounts of money are counted; see `Plant.money_unit`
 
     @property
     def beyond(self) -> TerminalValuation:

@@ -35,6 +35,7 @@ _PERIODS_PER_TURNOVER = 12  # at the least; a stock's bounds are checked only be
 _LONGEST_PERIOD_HOURS = 168
 _QUANTILES = np.linspace(0, 1, 33)  # of the uses' earnings, which serve as the values of λ
 _SAMPLE_SIZE = 4000  # the most uses that are sorted to find those quantiles
+_LEAST_EARNING = 1e-12  # keeps two values apart where nothing earns anything
 
 # Losses compound up to a factor of e to this power, about 1,100, which keeps the numbers well scaled.
 _MOST_LOG_GROWTH = 7
@@ -152,7 +153,8 @@ def _marginal_values(stock: StockOutlook, typical_earnings: Array, final_growth:
     """The values of λ, rising: one just under and one just over each earning, so that steps stay sharp."""
     final_earnings = [use.earns / final_growth for use in stock.final_uses or ()]
     earnings = np.array(list({*typical_earnings.tolist(), *final_earnings, 0.0}))
-    nudges = 1e-9 * (1 + np.abs(earnings))
+    sizes = np.abs(earnings)
+    nudges = 1e-9 * (np.median(sizes) + sizes + _LEAST_EARNING)
     return np.sort(np.concatenate([earnings - nudges, earnings + nudges]))
 
 

@@ -27,6 +27,8 @@ _PAIRS_PER_DAY = 12
 _PAYING_CYCLES_PER_DAY = 1.5
 # The segments of the cycles' value are finest over as many as a plan might spend.
 _REACHABLE_CYCLES_PER_DAY = 3
+# The share of the best cycle's worth to which a cycle's opportunity cost is rounded. Finer takes more curves.
+_CYCLE_COST_RESOLUTION = 1e-3
 
 
 @dataclass(frozen=True)
@@ -80,9 +82,12 @@ class StoredEnergy:
         """Values the cycles first, because their opportunity cost lowers what a stored MWh can earn."""
         if self.cycles is None:
             return dict(self._energy_segments(window, cache_key, cycle_cost=0.0))
-        cycles = self._cycle_segments(self.cycles, window, cache_key)
+        curve = self._remembered_cycle_curve(self.cycles, window, cache_key)
+        reachable_mwh = _REACHABLE_CYCLES_PER_DAY * len(window.span.days) * self.usable_mwh
+        cycles = value_segments(curve, self.cycles.left_mwh, self.cycles.left_mwh - reachable_mwh)
         # Rounding lets the plans of a day share one curve.
-        cycle_cost = round(max(float(cycles["worth"][-1]), 0.0), 1)
+        resolution = _CYCLE_COST_RESOLUTION * float(np.abs(curve.values).max()) or 1.0
+        cycle_cost = resolution * round(max(float(cycles["worth"][-1]), 0.0) / resolution)
         energy = self._energy_segments(window, cache_key, cycle_cost)
         return {"year.worth": cycles["worth"], "year.width": cycles["width"], **energy}
 
@@ -121,7 +126,7 @@ class StoredEnergy:
 
         final_uses = None
         if hours >= hours_left:
-            above_any_charge = 2 * highest_earning(saved_charges) + 1
+            above_any_charge = 2 * highest_earning(saved_charges) or future.money_unit(hours)
             final_uses = [FinalUse(self.final_mwh, above_any_charge), FinalUse(self.usable_mwh, 0.0)]
         outlook = StockOutlook(
             size=self.usable_mwh,
@@ -134,13 +139,11 @@ class StoredEnergy:
         )
         return value_curve(outlook)
 
-    def _cycle_segments(self, budget: CycleBudget, window: Window, cache_key: Hashable) -> dict[str, Array]:
+    def _remembered_cycle_curve(self, budget: CycleBudget, window: Window, cache_key: Hashable) -> ValueCurve:
         future = window.terminal.future
-        curve = WORTHLESS
-        if future and budget.days_left:
-            curve = future.remembered((cache_key, "cycles"), lambda: self._cycle_curve(budget, future))
-        reachable_mwh = _REACHABLE_CYCLES_PER_DAY * len(window.span.days) * self.usable_mwh
-        return value_segments(curve, budget.left_mwh, budget.left_mwh - reachable_mwh)
+        if not (future and budget.days_left):
+            return WORTHLESS
+        return future.remembered((cache_key, "cycles"), lambda: self._cycle_curve(budget, future))
 
     def _cycle_curve(self, budget: CycleBudget, future: LongTermScenarios) -> ValueCurve:
         """Each further hour of cycling in a day earns its next dearest sale less its next cheapest charge."""

@@ -305,9 +305,9 @@ def _coming_environmental_m3s(dam: Reservoir, window: Window) -> float:
 
 
 def _highest_price(window: Window) -> float:
-    """The largest price, of either sign, in a window and the hour after it. It is at least 1."""
+    """The largest price, of either sign, in a window and the hour after it. It is at least a money unit."""
     prices = [window.price]
     future = window.terminal.future
     if future and window.hours_left:
         prices += [price for _, price in future.outlets(0.0, 0.0, 1)]
-    return max(1.0, *(float(np.abs(price).max()) for price in prices))
+    return max(window.money_unit, *(float(np.abs(price).max()) for price in prices))
