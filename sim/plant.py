@@ -192,7 +192,7 @@ class Plant:
         """The amount that is to this plant what 1 is to a plant that trades at 50 per MWh.
 
         Every tuned amount of money is counted in it, so that the currency changes no decision. It follows
-        the mean size of the day-ahead or the purchase price in `lookup`, or if those are 0, of the fuel costs.
+        the mean size of the day-ahead or the purchase price in `lookup`, or if those are 0, the fuel cost.
         """
         price = lookup(self.market.price)
         level = np.abs(price).mean()

@@ -14,7 +14,7 @@ from sim.markets.base import PositionLimits
 from sim.observation import Observation
 from sim.time.window import Shape, Span
 
-# Money units per MWh by which a plan takes imbalance to be worse than a trade, at the least. It breaks the tie.
+# Money units per MWh by which a plan takes imbalance to be worse than a trade, at the least.
 TIE_BREAK = 0.01
 
 

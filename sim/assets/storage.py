@@ -322,7 +322,7 @@ def _build_final_level(block: Any, shape: Shape, unfaded_mwh: float | None) -> N
 
 
 def _build_faded_away(block: Any, last: int, content_mwh: Any, unfaded_mwh: float) -> Any:
-    """Returns the part of the final content that no longer fits. It is 0 unless the store has no room left."""
+    """Returns the part of the final content that no longer fits. It is 0 unless the store ends full."""
     capacity_mwh = block.usable[last][1]
     end = block.end = pyo.Block(concrete=True)
     end.faded_away = pyo.Var([last], bounds=(0, block.final))
