@@ -17,6 +17,8 @@ from sim.parts.component import TOLERANCE, Values
 
 _ANY_POWER = (Tranche(-inf, inf),)
 _LEAST_MOVE_MW = 1e-8
+# Share of the price by which making up for an error now beats doing so later, which is less sure.
+_SOONER = 1e-6
 
 # Why an asset leaves its setpoint. The first that applies counts.
 REASONS = {
@@ -185,7 +187,9 @@ def _meter(dispatch: AssetDispatch, feedback: StepFeedback, owed: Owed, activate
     owed_mw = net_mw if owed.power_mw is None else owed.power_mw
     least_worth, kinks = prices.kinks(owed_mw, net_mw, activated_mw)
     meter = Participant(-net_mw, _ANY_POWER, 1.0)
-    meter.add_cost(least_worth)
+    sooner = _SOONER * (abs(prices.market) + abs(prices.import_charge))
+    meter.add_cost(least_worth - sooner)
+    kinks.append((owed_mw, 2 * sooner))
     meter.add_kinks([(-at_mw, drop) for at_mw, drop in kinks if drop])
 
     if "export_mw" in owed.limits:

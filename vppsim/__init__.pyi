@@ -3,6 +3,7 @@
 from .api.exports import Asset as Asset
 from .api.exports import BidCurves as BidCurves
 from .api.exports import Decision as Decision
+from .api.exports import Flexibility as Flexibility
 from .api.exports import Headroom as Headroom
 from .api.exports import InputError as InputError
 from .api.exports import Measure as Measure
@@ -13,6 +14,8 @@ from .api.exports import Profiles as Profiles
 from .api.exports import Quantity as Quantity
 from .api.exports import RunError as RunError
 from .api.exports import Step as Step
+from .api.exports import Stock as Stock
+from .api.exports import Tranche as Tranche
 from .api.exports import View as View
 from .api.exports import VppsimError as VppsimError
 from .api.exports import parameter as parameter

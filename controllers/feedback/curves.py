@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.assets.flexibility import Stock
-from sim.basics.arrays import Array
+from sim.basics.arrays import Array, Mask
 from sim.feedback import Kink
 
 # Prices on the grid. Those from the steps themselves keep a tariff's few levels exact, and the evenly
@@ -50,6 +50,10 @@ class MeterWorth(NamedTuple):
         drops = np.take_along_axis(drops, order, 2)
         prices = np.asarray(least_worth)[..., None] + drops[:, :, ::-1].cumsum(axis=2)[:, :, ::-1]
         return cls(np.take_along_axis(edges_mw, order, 2).swapaxes(0, 1), prices.swapaxes(0, 1))
+
+    def never_negative(self, can_curtail: Mask) -> "MeterWorth":
+        """The same, but for the paths and steps in which a surplus can be curtailed instead of paid for."""
+        return self._replace(prices=np.where(can_curtail.T[:, :, None], self.prices.clip(0), self.prices))
 
     def best_power_mw(self, cost: Array) -> Array:
         """By step, path and cost: the power up to which a MWh is worth more than it costs."""
@@ -93,7 +97,7 @@ def price_grid(stock: Stock, prices: Array, end_values: Array, steps: int) -> Ar
 def _distinct(values: Array) -> Array:
     """The values in rising order, without those that only rounding sets apart from the one before."""
     rising = np.sort(values)
-    rounding = 1e-12 * max(-rising[0], rising[-1])
+    rounding = 1e-8 * max(-rising[0], rising[-1])
     return rising[np.append(True, np.diff(rising) > rounding)]
 
 
@@ -169,8 +173,8 @@ def _mean_curve(levels: Array, weights: Array, marks: Array, widths: Array) -> A
     """
     order = levels.argsort()
     ordered_weights = weights[order]
-    dropped = ordered_weights.cumsum()
-    areas = (ordered_weights * levels[order]).cumsum()
+    dropped, areas = np.zeros((2, len(levels) + 1))
+    ordered_weights.cumsum(out=dropped[1:])
+    (ordered_weights * levels[order]).cumsum(out=areas[1:])
     at_marks = np.interp(marks, dropped, areas)
-    at_marks[0] = 0.0
     return np.asarray((at_marks[1:] - at_marks[:-1])[::-1] / widths)

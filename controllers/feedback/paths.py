@@ -42,7 +42,7 @@ class Paths:
 
     Attributes:
         span: The plan's steps and those after them.
-        count: The number of paths. The most recent days come first.
+        count: The number of paths.
         nominated: The contracts' schedules that gates have fixed so far.
     """
 

@@ -113,5 +113,8 @@ class Course:
 def _columns(setpoints: Sequence[Values]) -> Setpoints:
     """The setpoints that all of these steps have, as arrays."""
     steps = list(setpoints)
-    keys = [key for key in steps[0] if all(key in step for step in steps)]
-    return {key: np.array([step[key] for step in steps]) for key in keys}
+    columns = {}
+    for key in steps[0]:
+        if all(key in step for step in steps):
+            columns[key] = np.array([step[key] for step in steps])
+    return columns

@@ -1,7 +1,6 @@
 """Turns a plan into the feedback with which the plant's local controller delivers it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from controllers.planning.course import Course
 from controllers.planning.inputs import OptimizationInputs
 from controllers.planning.meter import meter_prices
 from controllers.planning.promises import price_spread
-from sim.assets.flexibility import Stock, Tranche
+from sim.assets.flexibility import Stock
 from sim.basics.arrays import Array
 from sim.basics.quantity import resolve, series_of
 from sim.delivery import rows
@@ -23,8 +22,6 @@ from sim.observation import Observation
 from sim.parts.component import Setpoints, Values
 from sim.valuation import terminal_parameters
 
-# The most recent paths, on which stocks are valued. Each costs time in every step.
-_CURVE_PATHS = 14
 _LOOK_ON_HOURS = 24  # for which a corridor looks past the plan, so that its last steps keep a margin too
 
 
@@ -126,7 +123,7 @@ class _Builder:
 
     def _stock_feedback(self, name: StockName) -> list[StockFeedback]:
         steps = self._steps
-        stock = _on_recent_paths(self._promises.stocks[name])
+        stock = self._promises.stocks[name]
         holding = self._course.holding((name[0], stock.unit), self._shares, self._paths)
         corridor = self._promises.corridor(name, holding)
         reserve = holding or Holding.none(steps)
@@ -142,7 +139,7 @@ class _Builder:
             stock,
             self._worth(name, stock),
             power_range_mw,
-            reserve.activated_mw[:steps, :_CURVE_PATHS],
+            reserve.activated_mw[:steps],
             self._bounds(stock, corridor),
             grid,
             end_levels[np.searchsorted(-end_values, -gaps)],
@@ -202,7 +199,7 @@ class _Builder:
         meter = self._meter
 
         def lookup(series: str) -> Array:
-            return np.atleast_2d(self._paths.lookup(series))[:_CURVE_PATHS, :steps]
+            return np.atleast_2d(self._paths.lookup(series))[:, :steps]
 
         # Each stock expects to meet its share of the error.
         share = _range_mw(stock) / max(sum(map(_range_mw, self._promises.stocks.values())), 1e-12)
@@ -210,43 +207,34 @@ class _Builder:
         owed_mw = inputs.sold_mwh[None, :steps] / self._hours + course.contracts_mw
         for is_open in inputs.open_steps.values():  # later trades will follow the plan
             owed_mw = np.where(is_open, course.net_mw, owed_mw)
+        can_curtail = np.zeros((self._paths.count, steps), bool)
+        may_curtail = inputs.spill or plant.grid.export_mw is not None
         for asset, power_mw in weather_power_mw(plant, lookup, steps, course.plan).items():
             error_mw = share * (power_mw - course.plan[asset]["power_mw"])
             unmoved_mw = unmoved_mw + error_mw
             owed_mw = owed_mw + (1 - plant.traded_share(asset)) * error_mw
+            can_curtail |= may_curtail & (power_mw > 0)
         if plant.delivered_export_share:
             export_error_mw = unmoved_mw.clip(0) - course.net_mw.clip(0)
             owed_mw = owed_mw + plant.delivered_export_share * export_error_mw
         activated_mw = np.zeros((1, steps))
         for market, awards_mw in course.awards_mw.items():
-            activated_mw = (
-                activated_mw
-                + awards_mw * course.activation_share(market, self._paths)[:steps, :_CURVE_PATHS].T
-            )
+            activated_mw = activated_mw + awards_mw * course.activation_share(market, self._paths)[:steps].T
 
         least_worth, kinks = meter.kinks(owed_mw, unmoved_mw, activated_mw)
-        if plant.grid.export_mw is not None:  # what does not fit is curtailed, and earns nothing
-            kinks.append((resolve(plant.grid.export_mw, lookup, steps), np.maximum(least_worth, 0.0)))
-            least_worth = np.minimum(least_worth, 0.0)
+        out_of_reach = np.full(steps, MARGIN_PRICE * inputs.money_unit)
+        if plant.grid.export_mw is not None:
+            kinks.append((resolve(plant.grid.export_mw, lookup, steps), out_of_reach))
+            least_worth = least_worth - out_of_reach
         if plant.grid.import_mw is not None:
-            out_of_reach = np.full(steps, MARGIN_PRICE * self._inputs.money_unit)
             kinks.append((-resolve(plant.grid.import_mw, lookup, steps), out_of_reach))
         planned_mw = course.plan[name[0]]["power_mw"] if stock.planned_mw is None else stock.planned_mw
         own_kinks = [(at_mw - unmoved_mw + planned_mw, drop) for at_mw, drop in kinks]
         bonus = self._bonuses().get(name[0], 0.0)
-        return MeterWorth.of(least_worth + bonus, own_kinks, (min(self._paths.count, _CURVE_PATHS), steps))
+        worth = MeterWorth.of(least_worth + bonus, own_kinks, (self._paths.count, steps))
+        return worth.never_negative(can_curtail)
 
 
 def _range_mw(stock: Stock) -> float:
     """The width of a unit's power range."""
     return float(np.max(stock.tranches[-1].high_mw) - np.min(stock.tranches[0].low_mw))
-
-
-def _on_recent_paths(stock: Stock) -> Stock:
-    """The stock with only the paths on which it is valued."""
-
-    def recent(values: Array | float) -> Array | float:
-        return values[:_CURVE_PATHS] if isinstance(values, np.ndarray) and values.ndim == 2 else values
-
-    tranches = [Tranche(*map(recent, tranche)) for tranche in stock.tranches]
-    return replace(stock, tranches=tranches, inflow=recent(stock.inflow))

@@ -17,9 +17,10 @@ def meter_prices(
 ) -> MeterPrices:
     """Returns them as arrays, with a value for each step of `inputs`.
 
-    A move that adds to the imbalance is priced at the worst of the prices at which the position was or may
-    be traded, less the premium. The plan is the best at one of those, so such a move pays only where a
-    forecast error, a tariff, a peak or a promise calls for it, and never as a bet.
+    A move that adds to the imbalance is priced at the worst of all prices at which the plan's energy was or
+    may be traded, less the premium. So it never pays as a bet, but only to keep a promise. Under a tariff,
+    what passes the meter matters more than the position. There only the step's own prices count, so that
+    such a move can still save a charge.
     """
     plant = inputs.plant
     steps = inputs.span.steps
@@ -35,6 +36,11 @@ def meter_prices(
 
     traded = [prices.market, observation.gate_forecast(plant.market.price, inputs.span.stop)]
     traded += [inputs.expected.lookup(one.price) for one in plant.markets.values() if one.adjusts_position]
+    lowest = np.fmin.reduce(traded)
+    highest = np.fmax.reduce(traded)
+    if not plant.market.has_tariffs:
+        lowest = np.full(steps, lowest.min())
+        highest = np.full(steps, highest.max())
     import_charge, export_charge = _charges(inputs, plan, prices)
     band_up_mw, band_down_mw = _band_rooms_mw(inputs, plan)
     peak_price = sum(charge.price_per_mw for charge in plant.charges.values()) / hours
@@ -42,8 +48,8 @@ def meter_prices(
         market=prices.market,
         long=prices.long,
         short=prices.short,
-        long_beyond=prices.long - penalty + np.fmin.reduce(traded) - prices.market,
-        short_beyond=prices.short + penalty + np.fmax.reduce(traded) - prices.market,
+        long_beyond=prices.long - penalty + lowest - prices.market,
+        short_beyond=prices.short + penalty + highest - prices.market,
         import_charge=import_charge,
         export_charge=export_charge,
         band_up_mw=band_up_mw,

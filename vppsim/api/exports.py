@@ -2,6 +2,7 @@
 
 from scenarios.readers import read_series
 from sim.assets import Asset, Headroom, Step
+from sim.assets.flexibility import Flexibility, Stock, Tranche
 from sim.basics.errors import InputError, RunError, VppsimError
 from sim.basics.quantity import Measure, Quantity
 from sim.decision import Decision
@@ -15,6 +16,7 @@ __all__ = [
     "Asset",
     "BidCurves",
     "Decision",
+    "Flexibility",
     "Headroom",
     "InputError",
     "Measure",
@@ -25,6 +27,8 @@ __all__ = [
     "Quantity",
     "RunError",
     "Step",
+    "Stock",
+    "Tranche",
     "View",
     "VppsimError",
     "parameter",
