@@ -25,10 +25,10 @@ smooth = { smoothness.max_change = 0.08 }
 """
 
 from collections.abc import Iterable
-from datetime import date
+from datetime import MAXYEAR, MINYEAR, date
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from sim.basics.errors import suggest
 from sim.basics.limits import MAX_YEARS
@@ -109,6 +109,11 @@ class Sizing(Settings):
     variants: dict[str, dict[str, Any]] = Field(
         {}, description="Conditions under which plans are ranked anew, by name: each a table of keys to set."
     )
+    data_years: dict[str, dict[str, Any]] = Field(
+        {},
+        description="Price or weather years that stand for the lifetime with equal weights: a list of "
+        "calendar years, or by name a table of keys to set.",
+    )
     evaluation: Literal["typical_days", "period"] | None = Field(
         None,
         description="Whether a plan is run on the seasons' weighted `typical_days` (the default if they have "
@@ -134,6 +139,20 @@ class Sizing(Settings):
     fade_per_year: float = Field(
         0.0, ge=0, lt=1, description="Share by which the added profit falls from each year to the next."
     )
+
+    @field_validator("data_years", mode="before")
+    @classmethod
+    def _spell_out_calendar_years(cls, given: Any) -> Any:
+        if not isinstance(given, list | tuple):
+            return given
+        tables = {}
+        for year in given:
+            if type(year) is not int or not MINYEAR <= year <= MAXYEAR:
+                raise ValueError(f"{year!r} is no calendar year. Write a list such as [2023, 2024]")
+            if str(year) in tables:
+                raise ValueError(f"{year} is listed twice")
+            tables[str(year)] = {"time.start": date(year, 1, 1), "time.end": date(year, 12, 31)}
+        return tables
 
     @property
     def existing(self) -> dict[str, float]:

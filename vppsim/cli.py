@@ -9,7 +9,21 @@ from typing import Annotated
 import typer
 
 from sim.basics.errors import InputError, VppsimError
-from vppsim.commands import bid, check, compare, explain, forecast, init, plan, read, report, run, size, sweep
+from vppsim.commands import (
+    bid,
+    check,
+    compare,
+    explain,
+    forecast,
+    init,
+    plan,
+    read,
+    repeat,
+    report,
+    run,
+    size,
+    sweep,
+)
 
 _MOST_FRAMES_SHOWN = 5
 
@@ -27,6 +41,7 @@ for command in (
     compare.compare,
     sweep.sweep,
     size.size,
+    repeat.repeat,
     forecast.forecast,
     plan.plan,
     read.read,

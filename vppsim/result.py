@@ -10,10 +10,10 @@ import pandas as pd
 
 from sim.basics.errors import InputError
 from sim.decision import Controller
-from vppsim.folder import EVENTS, INPUTS, LEDGER, SUMMARY
+from vppsim.folder import EVENTS, LEDGER, SUMMARY
 from vppsim.folder.disk import read_record
 from vppsim.folder.ledger_file import read_ledger
-from vppsim.folder.provenance import refuse_other_version
+from vppsim.folder.provenance import holds_run, refuse_other_version
 from vppsim.scenario import Scenario
 
 
@@ -72,7 +72,7 @@ def open_run(folder: str | Path) -> Run:
     folder = Path(folder)
     if not (folder / SUMMARY).is_file():
         refuse_other_version(folder)
-        if (folder / INPUTS).is_file():
+        if holds_run(folder):
             raise InputError(f"The run in {folder} is unfinished. Run it again with --resume.")
         raise InputError(f"{folder} is not a run folder: it has no {SUMMARY}. Check the path.")
     summary = read_record(folder / SUMMARY)

@@ -137,6 +137,9 @@ class Cascade(Asset):
         ranges = {f"{name}.volume_m3": (p.min_volume_m3, p.max_volume_m3) for name, p in self.plants.items()}
         return range_fault(state, ranges | {f"{name}.arriving_m3s": (0.0, np.inf) for name in self.plants})
 
+    def stock_sizes(self) -> dict[str, float]:
+        return {f"{name}.volume_m3": p.max_volume_m3 - p.min_volume_m3 for name, p in self.plants.items()}
+
     def setpoint_names(self) -> tuple[str, ...]:
         return tuple(f"{name}.{key}" for name in self.plants for key in ("flow_m3s", "spill_m3s"))
 

@@ -147,6 +147,14 @@ class Flexible(Asset):
     def state_fault(self, state: State) -> str | None:
         return range_fault(state, dict.fromkeys(state, (0.0, self.energy_mwh or self.buffer_mwh)))
 
+    def stock_sizes(self) -> dict[str, float]:
+        return {"level_mwh": self.buffer_mwh}
+
+    def daily_terms(self) -> dict[str, Any]:
+        if self.per == "week" and isinstance(self.energy_mwh, float):
+            return {"per": "day", "energy_mwh": self.energy_mwh / 7}
+        return {}
+
     def setpoint_names(self) -> tuple[str, ...]:
         """Its power, and `unmet_mw`: how much of a demand that has a `shed_cost` may go unmet by choice."""
         return ("power_mw", "unmet_mw")

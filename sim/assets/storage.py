@@ -99,6 +99,19 @@ class Storage(Ageing, Asset):
         cycle_ranges = dict.fromkeys(self.initial_age(), (0.0, np.inf))
         return range_fault(state, {"level_mwh": (self.min_mwh, self.capacity_mwh)} | cycle_ranges)
 
+    def stock_sizes(self) -> dict[str, float]:
+        return {"level_mwh": self.usable_mwh}
+
+    def cyclic_terms(self) -> dict[str, Any]:
+        starts_charged = self.initial_mwh > self.min_mwh
+        return {"final_mwh": self.initial_mwh} if starts_charged and self.final_mwh is None else {}
+
+    def daily_terms(self) -> dict[str, Any]:
+        if not self.cycles_per_year:
+            return {}
+        daily_cycles = min(self.cycles_per_day or np.inf, self.cycles_per_year / YEAR_DAYS)
+        return {"cycles_per_day": daily_cycles, "cycles_per_year": None}
+
     def inputs(self, lookup: Lookup, span: Span) -> dict[str, Array]:
         inputs = super().inputs(lookup, span) | self.age_inputs(span)
         if self.final_mwh:

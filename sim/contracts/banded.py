@@ -77,6 +77,9 @@ class Banded(Contract):
         """`balance_mwh`: what it has delivered beyond the contract in the current period."""
         return {"balance_mwh": 0.0}
 
+    def daily_terms(self) -> dict[str, Any]:
+        return {"balance_period": "day"}
+
     def setpoint_names(self) -> tuple[str, ...]:
         """The planned delivery, and the range within which delivery may absorb the plant's forecast error."""
         return ("delivery_mw", "low_mw", "high_mw")

@@ -135,6 +135,32 @@ class Component(Settings):
         """
         return None
 
+    def stock_sizes(self) -> dict[str, float]:
+        """Declares the stocks that it carries from day to day, so that `size` can tell if they run down.
+
+        Returns:
+            By a key of its state that is also a column of its outcome, the most that the stock can change.
+        """
+        return {}
+
+    def cyclic_terms(self) -> dict[str, Any]:
+        """Declares the keys that make it end a run as it began, for days that `size` counts many times.
+
+        Returns:
+            By key, the value to use instead. By default there are none.
+        """
+        return {}
+
+    def daily_terms(self) -> dict[str, Any]:
+        """Restates its weekly, monthly and yearly terms as a day's share, for a typical day within margins.
+
+        The day that counts could otherwise leave its costs to the margins, or use up their allowances.
+
+        Returns:
+            By key, the value to use instead; None removes a key. By default there are none.
+        """
+        return {}
+
     def setpoint_names(self) -> tuple[str, ...]:
         """Declares what a plan may set. By default that is `power_mw`.
 

@@ -46,10 +46,11 @@ def compare(
     entries = ",".join(controllers) if controllers else None
     out = common.study_folder(scenario, "compare", (common.assignments, controllers))
     study = partial(studies.compare, controllers=entries, split=split, bounds=bounds)
-    common.conduct(study, scenario, out, _show)
+    common.conduct(study, scenario, out, show)
 
 
-def _show(record: "Record") -> None:
+def show(record: "Record") -> None:
+    """Prints a comparison's ranking and shortfalls."""
     rows = []
     for entry, difference in with_differences(record["ranking"]):
         of_optimum = figure(entry["measures"]["share_of_optimum"], ".1%")

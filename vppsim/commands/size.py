@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from vppsim.commands.options import with_common
 from vppsim.commands.study import MOST_ROWS_SHOWN, StudyCommon, figure, print_study
+from vppsim.commands.terminal import print_table
 
 if TYPE_CHECKING:
     from vppsim.studies.record import CapacityPlan, Record
@@ -15,10 +16,11 @@ def size(common: StudyCommon) -> None:
     from vppsim.api import studies
 
     scenario = common.load()
-    common.conduct(studies.size, scenario, common.study_folder(scenario, "size", common.assignments), _show)
+    common.conduct(studies.size, scenario, common.study_folder(scenario, "size", common.assignments), show)
 
 
-def _show(record: "Record") -> None:
+def show(record: "Record") -> None:
+    """Prints the capacity plans, and what they are worth in each data year."""
     plans = record["plans"]
     title_suffix = ""
     if len(plans) > MOST_ROWS_SHOWN:
@@ -28,6 +30,21 @@ def _show(record: "Record") -> None:
         title_suffix = f"; the best {last_rank} of each ranking"
     columns = _columns(plans)
     print_study(record, list(columns), zip(*columns.values(), strict=True), title_suffix)
+    if plans and plans[0]["data_years"]:
+        _show_data_years(plans, columns)
+
+
+def _show_data_years(plans: list["CapacityPlan"], columns: dict[str, list[str]]) -> None:
+    """Prints a row for each plan and data year, so that many years still fit the terminal."""
+    naming = [heading for heading in ("Mix", "Variant", "Year", "Growth") if heading in columns]
+    rows = []
+    for place, plan in enumerate(plans):
+        names = [columns[heading][place] for heading in naming]
+        for year in plan["data_years"]:
+            worth = [figure(year["added_profit"]), figure(year["npv"]), figure(year["irr"], ".1%")]
+            rows.append([*names, year["name"], *worth])
+    header = [*naming, "Data year", "Adds a year", "NPV", "IRR"]
+    print_table("If one data year stood for the whole lifetime", header, rows)
 
 
 def _columns(plans: list["CapacityPlan"]) -> dict[str, list[str]]:

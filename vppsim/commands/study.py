@@ -18,6 +18,12 @@ if TYPE_CHECKING:
     from vppsim.studies.record import Ranked, Record
 
 BoundsOption = Annotated[bool, typer.Option(help="Run the optimum and the passive plant, for the shares.")]
+JobsOption = Annotated[
+    int | None, typer.Option("--jobs", metavar="N", help="Runs at a time. By default, one on each core.")
+]
+SchedulerOption = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+]
 
 DIFFERENCE_HEADER = ("Against first", "95% low", "95% high")
 MOST_ROWS_SHOWN = 40
@@ -28,12 +34,8 @@ _MOST_FAILURES_SHOWN = 5
 class StudyCommon(Common):
     """What every study's command takes: the common options, and where to run."""
 
-    jobs: Annotated[
-        int | None, typer.Option("--jobs", metavar="N", help="Runs at a time. By default, one on each core.")
-    ] = None
-    scheduler: Annotated[
-        str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None
+    jobs: JobsOption = None
+    scheduler: SchedulerOption = None
 
     def study_folder(self, scenario: "Scenario", kind: str, arguments: object) -> Path:
         """`--out`, or else a folder named by a hash of the command, so that a repeat finds its runs."""

@@ -43,10 +43,11 @@ def sweep(
     grid = _read_grid(vary or [])
     out = common.study_folder(scenario, "sweep", (common.assignments, vary, seeds, separately))
     study = partial(studies.sweep, vary=grid, seeds=seeds, separately=separately, bounds=bounds)
-    common.conduct(study, scenario, out, partial(_show, seeds))
+    common.conduct(study, scenario, out, partial(show, seeds))
 
 
-def _show(seeds: int, record: "Record") -> None:
+def show(seeds: int, record: "Record") -> None:
+    """Prints a sweep's ranking."""
     ranking = record["ranking"]
     header = ["Setting", "Mean profit" if seeds > 1 else "Profit", *DIFFERENCE_HEADER]
     rows = [

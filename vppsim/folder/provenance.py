@@ -37,9 +37,14 @@ def provenance(scenario: Scenario, controller: str) -> dict[str, Any]:
     }
 
 
+def holds_run(folder: Path) -> bool:
+    """Whether a folder is a run's, finished or not. A study's has an `inputs.json` too, which says so."""
+    return (folder / INPUTS).exists() and "study" not in read_json(folder / INPUTS)
+
+
 def refuse_other_version(folder: Path) -> None:
     """Raises an InputError for an unfinished run that another version began, which may decide differently."""
-    is_unfinished = (folder / INPUTS).exists() and not (folder / SUMMARY).exists()
+    is_unfinished = not (folder / SUMMARY).exists() and holds_run(folder)
     if not is_unfinished:
         return
     began = read_json(folder / INPUTS).get("vppsim")
@@ -70,12 +75,20 @@ def is_stored_as(scenario: Scenario, path: Path) -> bool:
         return False
 
 
-def write_scenario(scenario: Scenario, path: Path) -> None:
-    """Writes the resolved scenario as a file that runs from where it lies. Pandas series go beside it."""
+def write_scenario(scenario: Scenario, path: Path, is_varied: bool = False) -> None:
+    """Writes the resolved scenario as a file that runs from where it lies. Pandas series go beside it.
+
+    For one that `is_varied` by a study, a default that follows from other keys is left to follow them.
+    """
     tables = _with_absolute_paths(resolved_tables(scenario), scenario)
     # Written out, these would override what `--controller best` sets.
     for key in BEST.keys() - scenario.to_dict().get("controller", {}).keys():
         tables["controller"].pop(key, None)
+    # Written out, these would override the optimum's own limits on its search.
+    for key in {"gap", "node_limit"} - scenario.settings.solver.model_fields_set:
+        tables["solver"].pop(key, None)
+    if is_varied and "lookahead_hours" not in scenario.to_dict().get("controller", {}):
+        tables["controller"].pop("lookahead_hours", None)
     # Written out, `method` would replace the default that follows from the series' use.
     for name, forecast in scenario.settings.forecast.items():
         if forecast.keeps_default_method:
@@ -103,6 +116,7 @@ def _with_absolute_paths(node: Any, scenario: Scenario, key: str = "") -> Any:
     if isinstance(node, list | tuple):
         return [_with_absolute_paths(value, scenario, key) for value in node]
     if isinstance(node, str):
+        key = "options" if ".options." in f".{key}" else key.rpartition(".")[2]  # a variant's keys are dotted
         names_users_class = key in ("kind", "method") and ".py:" in node
         is_path = (key == "file" or names_users_class) and not node.startswith(OBJECT)
         return scenario.files.path(node).as_posix() if is_path else node

@@ -10,7 +10,7 @@ from typing import Any
 from sim.basics.errors import InputError, RunError
 from vppsim.folder import CHECKPOINT, FORMAT, INPUTS, PARTIAL, RUN_FILES, SCENARIO, SUMMARY
 from vppsim.folder.disk import move, open_to_append, read_json, remove, write_json, write_whole
-from vppsim.folder.provenance import is_stored_as, refuse_other_version, write_scenario
+from vppsim.folder.provenance import holds_run, is_stored_as, refuse_other_version, write_scenario
 from vppsim.scenario import Scenario
 
 
@@ -31,10 +31,10 @@ class FolderWriter:
         folder = self.folder
         if resume or not overwrite:
             refuse_other_version(folder)
-        if resume and (folder / INPUTS).exists():
+        if resume and holds_run(folder):
             self._refuse_changes(read_json(folder / INPUTS), scenario)
         elif not overwrite and any((folder / name).exists() for name in RUN_FILES):
-            state = "finished" if (folder / SUMMARY).exists() else "unfinished"
+            state = "unfinished" if not (folder / SUMMARY).exists() and holds_run(folder) else "finished"
             go_on = "--resume to go on, " if state == "unfinished" and not resume else ""
             raise InputError(
                 f"{folder} holds {state} results. Use {go_on}--overwrite to replace them, or another --out."

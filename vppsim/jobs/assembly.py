@@ -6,11 +6,14 @@ from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from controllers.settings import KINDS
 from forecasts.provider import ForecastProvider, Target
 from forecasts.settings import ForecastSettings
 from scenarios.files import OBJECT
 from scenarios.objects import Place
+from scenarios.series.derived import DerivedSeries
 from sim.basics.errors import InputError, UnknownKeyError, suggest
 from sim.decision import Controller
 from sim.time.known import DAY_S
@@ -20,6 +23,9 @@ from vppsim.scenario import Scenario
 _RECENT_ERROR_DAYS = 3
 _DEFAULT_ERROR_RECORD_DAYS = 120  # for scenarios and quantiles, where `[uncertainty]` does not say
 _NOWCAST_DAYS = 60  # for the nowcasts of a re-dispatch
+
+# For each month. A time-of-use tariff has a few periods, while a market has more prices than this in a day.
+_MOST_TARIFF_LEVELS = 6
 
 
 def forecast_settings(scenario: Scenario) -> dict[str, ForecastSettings]:
@@ -54,9 +60,29 @@ def sees_future(scenario: Scenario) -> list[str]:
     for market in scenario.settings.plant.markets.values():
         closes_s = market.auction.offset_s if market.auction else DAY_S - 1
         is_known_at_gate = inputs.calendar.lateness_s(inputs.series[market.price].known) <= closes_s
-        if is_known_at_gate:
+        if is_known_at_gate and not _is_tariff(scenario, market.price):
             peeked.add(market.price)
     return sorted(peeked)
+
+
+def _is_tariff(scenario: Scenario, name: str) -> bool:
+    """Whether a series is a published tariff, which any plant knows ahead, rather than a market's prices.
+
+    That holds for a calendar, for what is computed from tariffs alone, and for data that is declared to be
+    known always and has as few levels as a tariff has.
+    """
+    series = scenario.inputs.series[name]
+    if series.known != "always":
+        return False
+    spec = scenario.settings.series[name]
+    if isinstance(spec, DerivedSeries):
+        if spec.inputs():
+            return all(_is_tariff(scenario, other) for other in spec.inputs())
+        return spec.default_known == "always"
+    calendar = scenario.inputs.calendar
+    months = {calendar.date(day).replace(day=1) for day in calendar.days}
+    levels = np.unique(series.values[calendar.first_step :])
+    return len(levels) <= _MOST_TARIFF_LEVELS * len(months)
 
 
 def make_forecast_provider(scenario: Scenario, horizon_hours: float | None = None) -> ForecastProvider:

@@ -3,8 +3,9 @@
 from pathlib import Path
 
 from sim.basics.errors import InputError
-from vppsim.folder import INPUTS, REPORT, SUMMARY
+from vppsim.folder import REPORT, SUMMARY
 from vppsim.folder.disk import read_json, write_whole
+from vppsim.folder.provenance import holds_run
 from vppsim.folder.results import read_table
 from vppsim.jobs import backtesting, explaining, handover, planning
 from vppsim.report.backtest import backtest_page
@@ -49,7 +50,7 @@ def _stored_page(folder: Path) -> Page:
         return (folder / name).is_file()
 
     # A run is looked for first, because one that overwrites other results leaves their files.
-    if holds(SUMMARY) or holds(INPUTS):
+    if holds(SUMMARY) or holds_run(folder):
         return run_page(open_run(folder))
     if holds(store.RECORD):
         study = read_json(folder / store.RECORD)

@@ -9,7 +9,7 @@ from typing import Any
 from vppsim.report import study_charts as charts
 from vppsim.report.page import Block, Page, Section, Table, Text, Tile
 from vppsim.report.wording import MISSING, counted, interval, money, number, percent
-from vppsim.studies.record import RANKED_BY, CapacityPlan, Curve, Metric, Record, upgraded
+from vppsim.studies.record import RANKED_BY, CapacityPlan, Curve, Metric, Ranked, Record, upgraded
 
 MAX_TABLE_ROWS = 500
 MAX_CHART_ROWS = 12
@@ -23,6 +23,12 @@ _MAX_COLUMN_NAME_LENGTH = 20
 
 _KIND_TITLES = {"compare": "Comparison of controllers", "sweep": "Sweep", "size": "Capacity plans"}
 _NOISE_VERDICTS = {True: "within noise", False: "beyond noise", None: "too little data"}
+_FLAGS = {
+    "clipped": "clipped",
+    "fallbacks": "fell back",
+    "forecast_fallbacks": "forecast fell back",
+    "limits_broken": "broke a limit",
+}
 
 _PlanColumns = dict[str, Callable[[CapacityPlan], str]]  # by heading, what writes a plan's cell
 
@@ -51,6 +57,7 @@ def study_page(stored: Mapping[str, Any]) -> Page:
             _shortfall_section(study),
             _measures_section(study),
             _plans_section(study),
+            _data_years_section(study),
             Section("Failed runs", "", _table(["Run", "Error"], errors, text_columns=2)),
             Section("Method", "", [Text(note) for note in study["notes"]]),
         ],
@@ -94,18 +101,24 @@ def _tiles(study: Record) -> list[Tile]:
     ]
 
 
+def _flagged_name(run: Ranked) -> str:
+    """Returns an entry's name, followed by any reasons not to take its profit at face value."""
+    flags = ["sees the future"] if run["sees_future"] else []
+    flags += [flag for measure, flag in _FLAGS.items() if run["measures"].get(measure)]
+    return f"{run['name']} ({', '.join(flags)})" if flags else run["name"]
+
+
 def _ranking_section(study: Record) -> Section:
     ranking = study["ranking"]
     currency = study["currency"]
     confidence = _confidence(study)
     rows = []
     for rank, run in enumerate(ranking):
-        name = f"{run['name']} (sees the future)" if run["sees_future"] else run["name"]
         if rank == 0:
             gap_cells = [MISSING, MISSING]
         else:
             gap_cells = [interval(run["difference"]), _NOISE_VERDICTS[run["within_noise"]]]
-        rows.append([name, money(run["profit"]), *gap_cells])
+        rows.append([_flagged_name(run), money(run["profit"]), *gap_cells])
     header = [
         _run_heading(study),
         f"Profit, {currency}",
@@ -152,8 +165,8 @@ def _metric_text(metric: Metric, value: float | None, currency: str) -> str:
 
 
 def _measures_section(study: Record) -> Section:
-    metrics = study["measures"]
     ranking = study["ranking"]
+    metrics = [one for one in study["measures"] if any(run["measures"].get(one["key"]) for run in ranking)]
     if not metrics or not ranking:
         return Section("Measures", "", [])
     header = [_run_heading(study), *map(_metric_heading, metrics)]
@@ -285,3 +298,29 @@ def _plans_section(study: Record) -> Section:
     if len(cases) > MAX_PLAN_CHARTS:
         lead += f" The first {MAX_PLAN_CHARTS} rankings are drawn, and the rest follow as tables."
     return Section("Capacity plans", lead, blocks)
+
+
+def _data_years_section(study: Record) -> Section:
+    """Returns each plan's NPV in every data year, or its added profit if there is no discount rate."""
+    plans = [plan for plan in study["plans"] if plan["data_years"]]
+    if not plans:
+        return Section("Data years", "", [])
+    figure: charts.YearFigure = "npv" if all(plan["npv"] is not None for plan in plans) else "added_profit"
+    label = "NPV" if figure == "npv" else "Added profit a year"
+    cases = _plans_by_case(plans)
+    blocks: list[Block] = []
+    rows = []
+    for position, (case, ranked) in enumerate(cases.items()):
+        prefix = f"{case}: " if len(cases) > 1 else ""
+        if position < MAX_PLAN_CHARTS:
+            title = f"{prefix}{label} by data year"
+            x_title = f"{label}, {study['currency']}"
+            blocks.append(charts.data_years_chart(title, x_title, ranked[:MAX_CHART_ROWS], figure))
+        for plan in ranked:
+            by_year = [money(year[figure]) for year in plan["data_years"]]
+            deviation = [money(plan["npv_std"])] if figure == "npv" else []
+            rows.append([prefix + charts.plan_name(plan), money(plan[figure]), *deviation, *by_year])
+    names = [year["name"] for year in plans[0]["data_years"]]
+    header = ["Plan", "Mean", *(["Standard deviation"] if figure == "npv" else []), *names]
+    lead = f"{label} in {study['currency']}, if one price or weather year stood for the whole lifetime."
+    return Section("Data years", lead, blocks + _table(header, rows))

@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from vppsim.report.figures import BLUE, GREY, INK, ORANGE, PALETTE, RULE, Drawing, Json, axis, literal
 from vppsim.report.page import Chart, LegendEntry
@@ -10,6 +10,8 @@ from vppsim.report.wording import interval, money, percent
 
 if TYPE_CHECKING:
     from vppsim.studies.record import CapacityPlan, Curve, Interval, RankBy, Ranked, Shortfall
+
+YearFigure = Literal["npv", "added_profit"]
 
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "x")
 _ROW_PX = 46  # for a mark and a label of one line
@@ -169,6 +171,26 @@ def plan_chart(
     colours = [PALETTE[mixes.index(plan["mix"]) % len(PALETTE)] for plan in plans]
     texts = [literal(figure) for figure in figures]
     drawing.traces.append(_row_bars(lengths) | {"marker": {"color": colours}} | _hover_texts(texts))
+    return drawing.chart()
+
+
+def data_years_chart(title: str, x_title: str, plans: Sequence["CapacityPlan"], figure: YearFigure) -> Chart:
+    """Returns a row for each capacity plan, with a mark for its figure in each data year."""
+    labels = [_row_label(plan_name(plan), f"mean {money(plan[figure])}") for plan in plans]
+    drawing = _drawing_in_rows(title, x_title, labels)
+    drawing.layout["xaxis"] |= {"rangemode": "tozero"}
+    for position, year in enumerate(plans[0]["data_years"]):
+        colour = PALETTE[position % len(PALETTE)]
+        values = [plan["data_years"][position][figure] for plan in plans]
+        trace = {
+            "type": "scatter",
+            "mode": "markers",
+            "x": values,
+            "y": list(range(len(plans))),
+            "marker": {"color": colour, "size": 10, "symbol": _SYMBOLS[position % len(_SYMBOLS)]},
+        }
+        texts = [f"{literal(year['name'])}: {money(value)}" for value in values]
+        drawing.add(LegendEntry(year["name"], colour), trace | _hover_texts(texts))
     return drawing.chart()
 
 

@@ -46,6 +46,7 @@ class Batch:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.skipped = 0  # runs that were found finished in the study's folder
+        self.file_hashes: dict[str, str] = {}  # the SHA-256 of each file that any run reads
         self._planned: dict[str, _PlannedRun] = {}
         self._refused: dict[str, Failed] = {}
         self._tried_classes: set[str] = set()
@@ -53,10 +54,16 @@ class Batch:
     def __len__(self) -> int:
         return len(self._planned)
 
+    @property
+    def uses_objects(self) -> bool:
+        """Whether any run has a controller, forecaster or asset that was given as a Python object."""
+        return not all(planned.is_reusable for planned in self._planned.values())
+
     def add(self, case: Case) -> str:
         """Checks a run's settings, reads its files so that they travel to workers, and gives its key."""
         scenario = varied(self.scenario, case.values)
         key = run_key(scenario, case.is_optimum)
+        self.file_hashes |= scenario.inputs.hashes
         try_own_classes(scenario, self._tried_classes)
         objects = _objects_without_fingerprint(scenario, case)
         if objects:

@@ -1,16 +1,17 @@
 """Capacity plans, and the runs that value each. After Liu, Li, Xiang, Zhang and Jiang, equations 38 to 46."""
 
-import calendar
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 from fnmatch import fnmatchcase
-from itertools import groupby, product
+from itertools import product
 from typing import Any, NamedTuple
 
 from scenarios.document import split_key, with_values
 from scenarios.sizing import Mix, Season, Sizing, Year
+from sim.assets.ageing import Ageing
 from sim.basics.errors import InputError, suggest
 from vppsim.folder.provenance import resolved_tables
 from vppsim.scenario import Scenario, varied
@@ -24,9 +25,31 @@ from vppsim.studies.keys import (
     set_after,
     value_at,
 )
+from vppsim.studies.sample_days import Stretch, growth_rate, peak_charge_of, sample_terms
 
-DAYS_A_YEAR = 365
-_A_COMMON_YEAR = 2001  # any that is no leap year
+# The keys of [sizing] that a variant may set. The others decide which plans there are, and their ranking.
+_TERMS_OF_A_VARIANT = (
+    "technologies",
+    "seasons",
+    "evaluation",
+    "margin_days",
+    "load",
+    "lifetime_years",
+    "discount_rate",
+    "fade_per_year",
+)
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """A variant in one data year: what holds for every plan, and for the plant without the investment."""
+
+    variant: str  # empty if there are none
+    data_year: str  # likewise
+    values: Values  # what the two set in the scenario
+    sizing: Sizing  # with what they set in it
+    start: date
+    end: date
 
 
 @dataclass(frozen=True)
@@ -38,106 +61,142 @@ class Candidate:
     mix: str
     growth: float | dict[str, float]  # a year, for all technologies or by technology
     capacity: dict[str, float]  # by technology, after that growth
-    values: Values  # what its mix and its variant set
+    values: Values  # what its mix sets
     is_baseline: bool = False
 
 
-@dataclass(frozen=True)
-class Stretch:
-    """Days that are simulated in one go. Each but those of the margin counts `weight` times in a year."""
+class RunSettings(NamedTuple):
+    """How to run a plan on a stretch of days, and what the valuation needs to know of that plant."""
 
-    season: str
-    first: date
-    last: date
-    weight: float
-    margin_days: int = 0  # before `first`, and after `last`
+    values: Values
+    rated_mw: float = 0.0  # the most that the assets can give, without what depends on a series
+    peak_charge: float = 0.0  # the tariff's, of which the run may see only a share
+    fading: tuple[str, ...] = ()  # the stores whose capacity fades
 
 
-def _rate(rates: float | Mapping[str, float], name: str) -> float:
-    """The growth rate of a technology or a season, from one rate for all or a table by name."""
-    return rates.get(name, 0.0) if isinstance(rates, Mapping) else rates
+def read_conditions(scenario: Scenario, sizing: Sizing) -> dict[str, list[Conditions]]:
+    """By variant, its conditions in each data year. Keys that could have no effect are refused."""
+    for name, mix in sizing.mixes.items():
+        _refuse_dates_and_terms(f"sizing.mixes.{name}.set", flatten(mix.set))
+    for name, season in sizing.seasons.items():
+        _refuse_dates_and_terms(f"sizing.seasons.{name}.set", flatten(season.set))
+    return {
+        variant: [_conditions(scenario, sizing, variant, year) for year in sizing.data_years or [""]]
+        for variant in sizing.variants or [""]
+    }
 
 
-def candidates(sizing: Sizing, year: Year) -> Iterator[Candidate]:
-    """A year's plans: every mix at every growth rate, under every variant."""
+def _sets_dates(key: str) -> bool:
+    return split_key(key) in (["time"], ["time", "start"], ["time", "end"])
+
+
+def _refuse_dates_and_terms(where: str, values: Values) -> None:
+    for key in values:
+        if _sets_dates(key) or split_key(key)[0] == "sizing":
+            raise InputError(f"{where} cannot set {key}, which all plans share. Set it in a variant.")
+
+
+def _conditions(scenario: Scenario, sizing: Sizing, variant: str, data_year: str) -> Conditions:
+    of_variant = flatten(sizing.variants.get(variant, {}))
+    of_year = flatten(sizing.data_years.get(data_year, {}))
+    _refuse_other_terms(f"sizing.variants.{variant}", of_variant, _TERMS_OF_A_VARIANT)
+    _refuse_other_terms(f"sizing.data_years.{data_year}", of_year, ("seasons",))
+    for key in of_variant:
+        if key in of_year:
+            raise InputError(
+                f"sizing.variants.{variant} and sizing.data_years.{data_year} both set {key}. Keep one."
+            )
+    values = of_variant | of_year
+    framing = {key: value for key, value in values.items() if split_key(key)[0] in ("time", "sizing")}
+    settings = varied(scenario, framing).settings
+    own = settings.sizing
+    assert own
+    if own.technologies.keys() != sizing.technologies.keys():
+        raise InputError(f"sizing.variants.{variant} cannot add or remove a technology. Use a mix for that.")
+
+    as_written = scenario.settings.time
+    has_other_dates = (settings.time.start, settings.time.end) != (as_written.start, as_written.end)
+    if has_other_dates and own.on_typical_days and _typical_days(own) == _typical_days(sizing):
+        year_sets_dates = any(map(_sets_dates, of_year))
+        where = f"data_years.{data_year}" if year_sets_dates else f"variants.{variant}"
+        raise InputError(
+            f"sizing.{where} sets other dates, but plans are run on the typical days. Set its own "
+            'sizing.seasons.NAME.typical_days, or use sizing.evaluation = "period".'
+        )
+    of_plant = {key: value for key, value in values.items() if split_key(key)[0] != "sizing"}
+    return Conditions(variant, data_year, of_plant, own, settings.time.start, settings.time.end)
+
+
+def _typical_days(sizing: Sizing) -> list[tuple[date, ...]]:
+    return [season.typical_days for season in sizing.seasons.values()]
+
+
+def _refuse_other_terms(where: str, values: Values, allowed: tuple[str, ...]) -> None:
+    for key in values:
+        table, *within = split_key(key)
+        if table == "sizing" and not (within and within[0] in allowed):
+            raise InputError(f"{where} cannot set {key}. Of [sizing], it may set {', '.join(allowed)}.")
+
+
+def candidates(conditions: Conditions, year: Year) -> Iterator[Candidate]:
+    """A year's plans under one variant: every mix at every growth rate."""
+    sizing = conditions.sizing
     mixes = sizing.mixes or {"as written": Mix()}
-    variants = sizing.variants or {"": {}}
-    for variant, growth, mix in product(variants, year.growth, mixes):
+    for growth, mix in product(year.growth, mixes):
         capacity = {}
         for name, technology in sizing.technologies.items():
             at_year_0 = mixes[mix].capacity.get(name, technology.capacity)
-            capacity[name] = at_year_0 * (1 + _rate(growth, name)) ** year.year
-        values = set_after(flatten(mixes[mix].set), flatten(variants[variant]))
-        yield Candidate(year, variant, mix, growth, capacity, values)
+            capacity[name] = at_year_0 * (1 + growth_rate(growth, name)) ** year.year
+        yield Candidate(year, conditions.variant, mix, growth, capacity, flatten(mixes[mix].set))
 
 
-def baseline(sizing: Sizing, plan: Candidate) -> Candidate:
+def baseline(conditions: Conditions, year: Year) -> Candidate:
     """The plant without the investment: the same year and variant, and nothing that a mix sets or adds."""
     return Candidate(
-        plan.year,
-        plan.variant,
+        year,
+        conditions.variant,
         mix="without the investment",
         growth=0.0,
-        capacity=sizing.existing,
-        values=flatten(sizing.variants.get(plan.variant, {})),
+        capacity=conditions.sizing.existing,
+        values={},
         is_baseline=True,
     )
 
 
-def rated_mw(scenario: Scenario, values: Values) -> float:
-    """The most power that the assets can give, without what depends on a series, such as a load."""
-    highest_mw = []
-    for asset in varied(scenario, values).settings.assets.values():
-        _, high_mw = asset.power_range_mw(defaultdict(float))
-        highest_mw.append(high_mw)
-    return sum(highest_mw)
-
-
-def stretches(scenario: Scenario, sizing: Sizing, year: Year) -> list[Stretch]:
-    """The days that stand for a year: the typical days, the whole period, or its spells of each season."""
-    if sizing.on_typical_days:
-        return list(_typical_days(sizing))
-    time = scenario.settings.time
-    days = [time.start + timedelta(number) for number in range((time.end - time.start).days + 1)]
-    is_leap_year = len(days) == DAYS_A_YEAR + 1
-    weight = 1.0 if is_leap_year else DAYS_A_YEAR / len(days)
-
-    terms = [(_rate(year.load_growth, name), season.set) for name, season in sizing.seasons.items()]
-    seasons_are_alike = all(one == terms[0] for one in terms)
-    if seasons_are_alike:
-        return [Stretch(next(iter(sizing.seasons), ""), time.start, time.end, weight)]
-    return list(_spells_of_seasons(sizing, days, weight))
-
-
-def _typical_days(sizing: Sizing) -> Iterator[Stretch]:
-    for name, season in sizing.seasons.items():
-        for day in season.typical_days:
-            yield Stretch(name, day, day, _days_in(season) / len(season.typical_days), sizing.margin_days)
-
-
-def _days_in(season: Season) -> float:
-    return season.days or sum(calendar.monthrange(_A_COMMON_YEAR, month)[1] for month in season.months)
-
-
-def _spells_of_seasons(sizing: Sizing, days: list[date], weight: float) -> Iterator[Stretch]:
-    season_by_month = {month: name for name, season in sizing.seasons.items() for month in season.months}
-    for day in days:
-        if day.month not in season_by_month:
-            raise InputError(f"sizing.seasons: month {day.month} is in no season. Add it to one's months.")
-    for name, group in groupby(days, lambda one: season_by_month[one.month]):
-        spell = list(group)
-        yield Stretch(name, spell[0], spell[-1], weight)
-
-
-def run_values(scenario: Scenario, sizing: Sizing, plan: Candidate, stretch: Stretch) -> Values:
+def run_settings(
+    scenario: Scenario, conditions: Conditions, plan: Candidate, stretch: Stretch
+) -> RunSettings:
     """The dotted keys that make the scenario into this plan on these days."""
+    values = _plan_values(scenario, conditions, plan, stretch)
+    with suppress(InputError):  # the run itself will say what is wrong
+        sized = varied(scenario, values)
+        ranges_mw = [asset.power_range_mw(defaultdict(float)) for asset in sized.settings.assets.values()]
+        return RunSettings(
+            set_after(values, sample_terms(sized, stretch)),
+            rated_mw=sum(high_mw for _, high_mw in ranges_mw),
+            peak_charge=peak_charge_of(sized),
+            fading=_fading_stores(sized),
+        )
+    return RunSettings(values)
+
+
+def _fading_stores(scenario: Scenario) -> tuple[str, ...]:
+    return tuple(
+        name
+        for name, asset in scenario.settings.assets.items()
+        if isinstance(asset, Ageing) and asset.ages and (asset.fade_per_year or asset.fade_per_cycle)
+    )
+
+
+def _plan_values(scenario: Scenario, conditions: Conditions, plan: Candidate, stretch: Stretch) -> Values:
+    sizing = conditions.sizing
     season = sizing.seasons.get(stretch.season, Season())
-    values = set_after(plan.values, flatten(season.set))
+    values = set_after(set_after(plan.values, conditions.values), flatten(season.set))
     if plan.is_baseline:
         values = _without_parts_of_mixes(scenario, sizing, values)
     refuse_unknown_names(scenario, values)
-    margin = timedelta(stretch.margin_days)
-    values = set_after(values, {"time.start": stretch.first - margin, "time.end": stretch.last + margin})
+    days = stretch.simulated_days
+    values = set_after(values, {"time.start": days[0], "time.end": days[-1]})
 
     unscaled = varied(scenario, values)
     tables = resolved_tables(unscaled)
@@ -150,7 +209,7 @@ def _scale_factors(tables: Any, sizing: Sizing, plan: Candidate, season: str) ->
     """By dotted key, the factor that the growth of the load and the plan's capacities multiply it by."""
     # A baseline lacks what only a mix adds. The plans' own runs find any mistyped key.
     must_match = not plan.is_baseline
-    load_factor = (1 + _rate(plan.year.load_growth, season)) ** plan.year.year
+    load_factor = (1 + growth_rate(plan.year.load_growth, season)) ** plan.year.year
     factors = dict.fromkeys(_matching_keys(tables, sizing.load, "sizing.load", must_match), load_factor)
     for name, technology in sizing.technologies.items():
         factor = plan.capacity[name] / technology.capacity

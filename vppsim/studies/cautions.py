@@ -1,16 +1,19 @@
-"""What a study's reader must know before trusting its ranking: runs that beat the optimum, or fell back."""
+"""What a study's reader must know before trusting its ranking: what ran, and what went wrong in it."""
 
+from collections import Counter
 from collections.abc import Iterable
+from datetime import timedelta
 from math import inf
 from typing import NamedTuple
 
 from vppsim.jobs.warning_kinds import WARNING_KINDS
 from vppsim.studies.batch import RunResults
-from vppsim.studies.record import Record
-from vppsim.studies.run_figures import RunFigures, profit_tolerance
+from vppsim.studies.record import Record, RunAccount
+from vppsim.studies.run_figures import LIMIT_EVENTS, RunFigures, profit_tolerance
 from vppsim.studies.study import money
 
 _MOST_NAMED = 5
+_MOST_ENTRIES_TOLD = 20
 
 
 class NamedRun(NamedTuple):
@@ -19,6 +22,7 @@ class NamedRun(NamedTuple):
     name: str
     key: str
     optimum_key: str | None = None
+    is_entry: bool = True  # whether it is ranked, rather than run for others to be measured against
 
 
 class _Figures(NamedTuple):
@@ -41,20 +45,72 @@ class _AboveOptimum(NamedTuple):
         return self.run.profit - self.optimum.profit
 
 
-def add_cautions(record: Record, results: RunResults, runs: Iterable[NamedRun]) -> None:
-    """Adds a warning to the conclusion for runs that beat their optimum, and for those that fell back."""
+def account_for_runs(record: Record, results: RunResults, runs: Iterable[NamedRun]) -> None:
+    """Records what ran, and warns of runs that beat the optimum, fell back, were clipped or broke a limit."""
     finished: list[_Figures] = []
     above_optimum: list[_AboveOptimum] = []
-    for name, key, optimum_key in dict.fromkeys(runs):
+    entries: dict[str, list[RunFigures]] = {}
+    optima: dict[str, RunFigures] = {}
+    for name, key, optimum_key, is_entry in dict.fromkeys(runs):
         run = results[key]
         if not isinstance(run, RunFigures):
             continue
         finished.append(_Figures(name, run))
+        record["ran"].append(_account(name, key, run))
+        if is_entry:
+            entries.setdefault(name, []).append(run)
         optimum = results[optimum_key] if optimum_key else None
-        if isinstance(optimum, RunFigures) and run.profit > optimum.profit + profit_tolerance(optimum.profit):
-            above_optimum.append(_AboveOptimum(name, run, optimum))
+        if optimum_key and isinstance(optimum, RunFigures):
+            optima[optimum_key] = optimum
+            if run.profit > optimum.profit + profit_tolerance(optimum.profit):
+                above_optimum.append(_AboveOptimum(name, run, optimum))
+    record["ran"] += [_account("the optimum", key, run) for key, run in optima.items()]
     record["conclusion"] += _optimum_warnings(above_optimum, record["currency"])
     record["conclusion"] += _fallback_warnings(finished)
+    record["conclusion"] += _limit_warnings(entries)
+
+
+def _account(name: str, key: str, run: RunFigures) -> RunAccount:
+    return RunAccount(
+        name=name,
+        key=key,
+        period=f"{run.start} to {run.start + timedelta(len(run.daily_profit) - 1)}",
+        seed=run.seed,
+        controller=run.controller,
+        feedback=run.feedback,
+        solver=run.solver,
+        forecast_methods=run.forecast_methods,
+    )
+
+
+def _limit_warnings(entries: dict[str, list[RunFigures]]) -> list[str]:
+    """A sentence for each entry whose plans were clipped, or that broke a limit."""
+    warnings = {}
+    for name, runs in entries.items():
+        counts: Counter[str] = Counter()
+        for run in runs:
+            counts.update(run.warnings)
+        clauses = []
+        if counts["clipped"]:
+            clauses.append(
+                f"its bids or plans were clipped to what was possible ({_times(counts['clipped'])})"
+            )
+        for event in LIMIT_EVENTS:
+            if counts[event]:
+                clauses.append(f"{WARNING_KINDS[event].breach} ({_times(counts[event])})")
+        smoothness_keys = dict.fromkeys(key for run in runs for key in run.smoothness_broken)
+        clauses += [f"it broke smoothness.{key}" for key in smoothness_keys]
+        if clauses:
+            warnings[name] = f"Warning for {name}: {'; '.join(clauses)}."
+    told = list(warnings.values())[:_MOST_ENTRIES_TOLD]
+    others = list(warnings)[_MOST_ENTRIES_TOLD:]
+    if others:
+        told.append(f"Warning: plans were also clipped, or limits broken, in {_listed(others)}.")
+    return told
+
+
+def _times(count: int) -> str:
+    return "once" if count == 1 else f"{count:,} times"
 
 
 def _optimum_warnings(runs: list[_AboveOptimum], currency: str) -> list[str]:
@@ -109,5 +165,6 @@ def _likely_cause(run: RunFigures, optimum: RunFigures, currency: str) -> str:
 
 def _listed(names: list[str]) -> str:
     distinct = list(dict.fromkeys(names))
-    more = f" and {len(distinct) - _MOST_NAMED:,} more" if len(distinct) > _MOST_NAMED else ""
-    return "; ".join(distinct[:_MOST_NAMED]) + more
+    left_out = len(distinct) - _MOST_ENTRIES_TOLD
+    more = f" and {left_out:,} more" if left_out > 0 else ""
+    return "; ".join(distinct[:_MOST_ENTRIES_TOLD]) + more

@@ -14,11 +14,12 @@ from vppsim.scenario import ScenarioLike, as_scenario
 from vppsim.studies import shortfall
 from vppsim.studies.batch import Batch, RunResults, refuse_too_many
 from vppsim.studies.bootstrap import HALF_A_CENT, Total, method_note, resample, within_noise
-from vppsim.studies.cautions import NamedRun, add_cautions
+from vppsim.studies.cautions import NamedRun, account_for_runs
 from vppsim.studies.contenders import Contenders, read_contenders
 from vppsim.studies.keys import split_list
 from vppsim.studies.record import Failure, Pair, Ranked, Record
 from vppsim.studies.rows import (
+    CAUTION_COLUMNS,
     FIGURE_COLUMNS,
     Bounds,
     Row,
@@ -49,6 +50,7 @@ _COLUMNS = (
     "shortfall",
     *shortfall.COLUMNS,
     "error",
+    *CAUTION_COLUMNS,
 )
 _MOST_PAIRED = 30  # beyond this, only neighbours in the ranking are paired
 _MOST_VERDICTS = 7
@@ -116,7 +118,12 @@ def compare(
             bounds=add_bounds(batch, case.values) if bounds else None,
             reruns=shortfall.add_reruns(batch, case, key) if name in to_split else None,
         )
-    return conduct("compare", batch, options, partial(_conclude, runs, scenario.settings.seed))
+    arguments = {
+        "controllers": {name: case.values for name, case in cases.items()},
+        "split": to_split,
+        "bounds": bounds,
+    }
+    return conduct("compare", batch, options, arguments, partial(_conclude, runs, scenario.settings.seed))
 
 
 def _names_to_split(split: Split, names: list[str], bounds: bool) -> list[str]:
@@ -156,7 +163,7 @@ def _conclude(
     _record_common_bounds(bounds, results, record)
     if profits:
         _write_conclusion(record)
-    add_cautions(record, results, _named_runs(runs))
+    account_for_runs(record, results, _named_runs(runs))
     describe_bounds(record, results, bounds)
     return as_table(list(rows.values()), _COLUMNS)
 
@@ -182,7 +189,10 @@ def _named_runs(runs: dict[str, _ControllerRuns]) -> list[NamedRun]:
         if own.reruns:
             other_names |= dict.fromkeys(asdict(own.reruns).values(), f"{name} with perfect forecasts")
     own_keys = {one.key for one in named}
-    return named + [NamedRun(label, key) for key, label in other_names.items() if key not in own_keys]
+    others = [
+        NamedRun(label, key, is_entry=False) for key, label in other_names.items() if key not in own_keys
+    ]
+    return named + others
 
 
 def _add_shortfall(name: str, runs: _ControllerRuns, results: RunResults, row: Row, record: Record) -> None:

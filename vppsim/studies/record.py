@@ -5,11 +5,12 @@ is None. Names and errors are the user's text, so a page must escape them.
 """
 
 from collections.abc import Mapping
-from typing import Any, Literal, TypedDict, cast
+from typing import Any, Literal, TypedDict, cast, get_args
 
-FORMAT = 2
+FORMAT = 3
 
 Kind = Literal["compare", "sweep", "size"]
+KINDS = get_args(Kind)
 RankBy = Literal["rate_of_return", "npv", "irr"]
 RANKED_BY: dict[RankBy, str] = {"rate_of_return": "rate of return", "npv": "NPV", "irr": "IRR"}
 
@@ -86,6 +87,15 @@ class Curve(TypedDict):
     value_per_mae: Interval | None  # profit gained over the period by removing one `unit` of MAE
 
 
+class DataYear(TypedDict):
+    """What a capacity plan is worth if one price or weather year stands for its whole lifetime."""
+
+    name: str
+    added_profit: float
+    npv: float | None
+    irr: float | None
+
+
 class CapacityPlan(TypedDict):
     """A capacity mix at a growth rate, in one year and under one variant."""
 
@@ -105,6 +115,21 @@ class CapacityPlan(TypedDict):
     irr: float | None
     payback_years: float | None
     rank: int  # 1 is the best of its year and variant
+    data_years: list[DataYear]  # may be empty; the figures above are of their mean
+    npv_std: float | None  # the sample standard deviation over them
+
+
+class RunAccount(TypedDict):
+    """What really ran in one of a study's runs."""
+
+    name: str
+    key: str  # names its file in `finished/`
+    period: str
+    seed: int
+    controller: str
+    feedback: bool  # `controller.feedback`, which only the optimizing policies use
+    solver: str | None  # None if nothing was solved
+    forecast_methods: dict[str, str]  # by series
 
 
 class Failure(TypedDict):
@@ -138,12 +163,18 @@ class Record(TypedDict):
     capacity_units: dict[str, str]  # size; by technology, such as "MW"
     rank_by: RankBy  # size
     failures: list[Failure]
+    vppsim: str | None  # the version that made it; None before format 3
+    seed: int | None  # likewise
+    ran: list[RunAccount]
 
 
 def upgraded(study: Mapping[str, Any]) -> Record:
-    """A stored study in today's format. Format 1 credited a plan with the whole plant's profit."""
-    if study["format"] == 1:
+    """A stored study in today's format."""
+    if study["format"] == 1:  # it credited a plan with the whole plant's profit
         lacking = {"profit_per_mw": None, "npv": None, "irr": None, "payback_years": None, "fixed_cost": 0.0}
         plans = [plan | lacking | {"added_profit": plan["profit"]} for plan in study["plans"]]
-        study = {**study, "format": FORMAT, "plans": plans, "rank_by": "rate_of_return"}
+        study = {**study, "format": 2, "plans": plans, "rank_by": "rate_of_return"}
+    if study["format"] == 2:  # it had no data years, and did not say what made it
+        plans = [plan | {"data_years": [], "npv_std": None} for plan in study["plans"]]
+        study = {**study, "format": 3, "plans": plans, "vppsim": None, "seed": None, "ran": []}
     return cast("Record", study)

@@ -38,13 +38,21 @@ _METRICS = {  # by column, the label and the unit
     "solve_seconds": ("Solve time", "s"),
     "fallbacks": ("Fallbacks", ""),
     "stopped_at_limit": ("Solves stopped at the limit", ""),
+    "clipped": ("Bids or plans clipped", ""),
+    "forecast_fallbacks": ("Forecast fallbacks", ""),
+    "limits_broken": ("Limits broken", ""),
 }
-FIGURE_COLUMNS = (*_METRICS, "worst_days", "sees_future")
+CAUTION_COLUMNS = ("clipped", "forecast_fallbacks", "limits_broken")  # they come last in results.csv
+FIGURE_COLUMNS = (
+    *(column for column in _METRICS if column not in CAUTION_COLUMNS),
+    "worst_days",
+    "sees_future",
+)
 SHARE_COLUMNS = ("share_of_optimum", "share_of_flexibility")  # those that need the bounds
 
 # Columns whose type pandas would guess wrongly where cells are empty.
 _DTYPES = {
-    **dict.fromkeys(("starts", "fallbacks", "stopped_at_limit", "rank"), "Int64"),
+    **dict.fromkeys(("starts", "fallbacks", "stopped_at_limit", "rank", *CAUTION_COLUMNS), "Int64"),
     **dict.fromkeys(("sees_future", "within_noise"), "boolean"),
     **dict.fromkeys((*SHARE_COLUMNS, "difference_low", "difference_high"), "float64"),
 }

@@ -7,13 +7,18 @@ from pydantic import BaseModel
 
 from sim.assets.storage import Storage
 from sim.basics.arrays import Array, IntArray
+from vppsim.jobs.assembly import forecast_settings
 from vppsim.jobs.market_totals import imbalance_cost
+from vppsim.jobs.warning_kinds import WARNING_KINDS
 from vppsim.result import Run
 from vppsim.scenario import Scenario
 
 WORST_SHARE = 0.05  # of the days, for the CVaR
 WORST_DAYS = 3
 _SMOOTHNESS_TOLERANCE = 1e-4  # by which a share may exceed its limit
+
+# The warnings that mean a broken limit. A clipped plan broke none: the plant did less than it was asked to.
+LIMIT_EVENTS = [event for event, kind in WARNING_KINDS.items() if kind.breach and event != "clipped"]
 
 _Ledger = dict[str, Array]  # by column
 
@@ -32,6 +37,14 @@ class RunFigures(BaseModel):
     fallback_reason: str = ""  # of the first fallback
     imbalance_gain: float = 0.0  # over the steps in which imbalance paid better than a day-ahead trade
     smoothness_broken: list[str] = []  # keys of [smoothness]
+    daily_peak_mw: list[float]  # each day's highest import; empty without a peak charge
+    daily_peak_cash: list[float]  # the part of each day's profit that is the peak charge; likewise
+    stock_shares: dict[str, list[float]]  # by ledger column, as a share of its size: at first, and each night
+    seed: int
+    controller: str
+    feedback: bool
+    solver: str | None
+    forecast_methods: dict[str, str]  # by series
 
     def mae(self, series: str) -> float:
         """The mean absolute error of a series' forecasts at the gate, in the series' unit."""
@@ -70,11 +83,18 @@ def figures_of(scenario: Scenario, run: Run) -> RunFigures:
         "storage_cycles": _storage_cycles(scenario, ledger),
         "solve_seconds": solver["seconds"],
     }
+    warnings = run.summary["warnings"]
+    smoothness_broken = _broken_smoothness_limits(scenario, run)
+    breach_counts = [warnings[event] for event in LIMIT_EVENTS]
+    methods = forecast_settings(scenario)
     figures = {
         **{key: round(float(amount), 6) + 0.0 for key, amount in amounts.items()},
         "starts": _starts(scenario, ledger),
         "fallbacks": solver["fallbacks"],
         "stopped_at_limit": solver["stopped_at_limit"],
+        "clipped": warnings["clipped"],
+        "forecast_fallbacks": warnings["forecast_fallback"],
+        "limits_broken": sum(breach_counts) + len(smoothness_broken),
         "worst_days": " ".join(str(calendar.date(calendar.first_day + day)) for day in worst_days),
     }
     return RunFigures(
@@ -87,11 +107,46 @@ def figures_of(scenario: Scenario, run: Run) -> RunFigures:
         figures=figures,
         sees_future=run.summary["sees_future"],
         profit_bound=run.summary.get("profit_bound"),
-        warnings=run.summary["warnings"],
+        warnings=warnings,
         fallback_reason=_first_fallback_reason(run),
         imbalance_gain=round(float(-step_imbalance_cost.clip(max=0).sum()), 6),
-        smoothness_broken=_broken_smoothness_limits(scenario, run),
+        smoothness_broken=smoothness_broken,
+        daily_peak_mw=_daily_peak_mw(scenario, ledger, day_starts),
+        daily_peak_cash=_daily_peak_cash(scenario, ledger, day_starts),
+        stock_shares=_stock_shares(scenario, ledger, day_starts),
+        seed=scenario.settings.seed,
+        controller=run.summary["controller"],
+        feedback=scenario.settings.controller.feedback,
+        solver=solver["name"],
+        forecast_methods={name: methods[name].method for name in scenario.settings.plant.series},
     )
+
+
+def _daily_peak_mw(scenario: Scenario, ledger: _Ledger, day_starts: IntArray) -> list[float]:
+    if not scenario.settings.plant.charges:
+        return []
+    import_mw = np.zeros(len(ledger["profit"]))
+    for name in scenario.settings.assets:
+        import_mw -= ledger[f"{name}.power_mw"]
+    peaks_mw: list[float] = np.maximum.reduceat(import_mw, day_starts).clip(0).tolist()
+    return peaks_mw
+
+
+def _daily_peak_cash(scenario: Scenario, ledger: _Ledger, day_starts: IntArray) -> list[float]:
+    lines = [ledger[f"cash.{name}.peak"] for name in scenario.settings.plant.charges]
+    return np.add.reduceat(np.sum(lines, axis=0), day_starts).round(6).tolist() if lines else []
+
+
+def _stock_shares(scenario: Scenario, ledger: _Ledger, day_starts: IntArray) -> dict[str, list[float]]:
+    day_ends = np.append(day_starts[1:], len(ledger["profit"])) - 1
+    shares = {}
+    for name, asset in scenario.settings.assets.items():
+        for key, size in asset.stock_sizes().items():
+            column = f"{name}.{key}"
+            if size and column in ledger:
+                levels = np.append(asset.initial_state()[key], ledger[column][day_ends])
+                shares[column] = (levels / size).round(6).tolist()
+    return shares
 
 
 def _daily_error(scenario: Scenario, ledger: _Ledger, series: str, day_starts: IntArray) -> list[float]:

@@ -1,7 +1,8 @@
 """`size`: capacity plans ranked by what each adds to the plant's profit, against what it costs."""
 
-from collections import defaultdict
-from dataclasses import dataclass
+import statistics
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple, cast
@@ -12,66 +13,81 @@ from scenarios.sizing import Sizing, Year
 from sim.basics.errors import InputError
 from vppsim.jobs.simulation import Progress
 from vppsim.scenario import ScenarioLike, as_scenario
+from vppsim.studies import size_verdicts as verdicts
 from vppsim.studies.batch import Batch, RunResults, refuse_too_many
 from vppsim.studies.capacity_plans import (
     Candidate,
-    Stretch,
+    Conditions,
     baseline,
     candidates,
-    rated_mw,
-    run_values,
-    stretches,
+    read_conditions,
+    run_settings,
 )
-from vppsim.studies.cautions import NamedRun, add_cautions, breaches
+from vppsim.studies.cautions import NamedRun, account_for_runs, breaches
 from vppsim.studies.finance import appraise
-from vppsim.studies.record import CapacityPlan, Failure, Record
+from vppsim.studies.record import CapacityPlan, DataYear, Failure, Record
 from vppsim.studies.rows import Row, as_table
 from vppsim.studies.run_figures import RunFigures
-from vppsim.studies.size_verdicts import as_percent, merit, name_winners, note_method
+from vppsim.studies.sample_days import Sample, Stretch, stretches, yearly_drawdown, yearly_profit
+from vppsim.studies.size_verdicts import as_percent, merit
 from vppsim.studies.study import StudyOptions, conduct
 from vppsim.studies.tasks import Case
 from vppsim.studies.workers import Failed
 
 _FIRST_COLUMNS = ("year", "variant", "rank", "mix", "growth", "load_growth", "rate_of_return", "profit")
 _LAST_COLUMNS = ("added_profit", "fixed_cost", "profit_per_mw", "npv", "irr", "payback_years")
+_SPREAD_COLUMNS = ("npv_min", "npv_max", "npv_std")
+_DATA_YEAR_FIGURES = ("added_profit", "npv", "irr")
 
 
-class _Group(NamedTuple):
-    """Plans of the same year and variant have one baseline, and are ranked against each other."""
+class _StretchRun(NamedTuple):
+    """A run that is part of a plan's year."""
 
-    year: int
-    variant: str
-
-    @classmethod
-    def of(cls, plan: Candidate) -> "_Group":
-        """The group that a plan belongs to."""
-        return cls(plan.year.year, plan.variant)
+    stretch: Stretch
+    key: str
+    peak_charge: float
 
 
 @dataclass(frozen=True)
-class _PlanRuns:
-    """The runs that make up one year of a plan. With none, there is no plant, and it earns nothing."""
+class _YearRuns:
+    """The runs that make up one data year of a plan. With none, there is no plant, and it earns nothing."""
 
     plan: Candidate
-    keys: list[tuple[Stretch, str]]
+    conditions: Conditions
+    runs: tuple[_StretchRun, ...] = ()
     rated_mw: float = 0.0
     refusal: str | None = None  # why its settings cannot be used
+    fading: tuple[str, ...] = ()  # the stores whose capacity fades
 
-    def yearly_profit(self, results: RunResults) -> float | Failed:
-        """The weighted sum of the runs' profits without their margins, or the first run's failure."""
-        profit = 0.0
-        for stretch, key in self.keys:
+    def samples(self, results: RunResults) -> list[Sample]:
+        """The runs that did not fail."""
+        samples = []
+        for stretch, key, peak_charge in self.runs:
             result = results[key]
-            if isinstance(result, Failed):
-                return result
-            stop = len(result.daily_profit) - stretch.margin_days
-            profit += stretch.weight * sum(result.daily_profit[stretch.margin_days : stop])
-        return round(profit, 6)
+            if isinstance(result, RunFigures):
+                samples.append(Sample(stretch, result, peak_charge))
+        return samples
 
-    def finished(self, results: RunResults) -> list[RunFigures]:
-        """The figures of the runs that did not fail."""
-        own_results = [results[key] for _, key in self.keys]
-        return [result for result in own_results if isinstance(result, RunFigures)]
+    def profit(self, results: RunResults) -> float | Failed:
+        """The year's profit, or the first run's failure."""
+        data_year = self.conditions.data_year
+        for run in self.runs:
+            result = results[run.key]
+            if isinstance(result, Failed):
+                return Failed(f"In data year {data_year}: {result.error}") if data_year else result
+        return yearly_profit(self.samples(results))
+
+
+_PlanRuns = list[_YearRuns]  # one for each data year
+
+
+@dataclass(frozen=True)
+class _Ranking:
+    """The plans of one year and variant, which have one baseline and are ranked against each other."""
+
+    sizing: Sizing  # the variant's
+    plans: list[_PlanRuns]
+    baseline: _PlanRuns
 
 
 class _Valued(NamedTuple):
@@ -79,9 +95,6 @@ class _Valued(NamedTuple):
 
     plan: Candidate
     row: Row
-
-
-_Baselines = dict[_Group, _PlanRuns]
 
 
 def size(
@@ -106,7 +119,9 @@ def size(
     Returns:
         A row for each plan, by year, variant and `rank`, with the columns of `results.csv`. `investment` and
         `npv` are in the scenario's currency; `profit`, `added_profit` and `fixed_cost` are in currency a
-        year; `rate_of_return` and `irr` are fractions a year. A plan that failed has its `error`.
+        year; `rate_of_return` and `irr` are fractions a year. With `sizing.data_years` these are of the mean
+        year, and `NAME.npv`, `npv_min`, `npv_max` and `npv_std` give each year's NPV and their spread.
+        A plan that failed has its `error`.
         `attrs["study"]` holds `study.json`, with the conclusions, and `plot()` draws the report's charts.
 
     Raises:
@@ -121,54 +136,76 @@ def size(
         raise InputError(
             f"{scenario.origin} has no [sizing] table. Add one; `vppsim init liu` writes an example."
         )
-    years = [(year, stretches(scenario, sizing, year)) for year in sizing.years or [Year(year=0)]]
-    refuse_too_many(_count_runs(sizing, years))
+    variants = read_conditions(scenario, sizing)
+    years = sorted(sizing.years or [Year(year=0)], key=lambda one: one.year)
+    refuse_too_many(_count_runs(sizing, years, variants))
 
     batch = Batch(scenario)
-    runs = []
-    baselines: _Baselines = {}
-    for year, days in years:
-        for plan in candidates(sizing, year):
-            runs.append(_add_plan(batch, sizing, plan, days))
-            group = _Group.of(plan)
-            if group not in baselines:
-                baselines[group] = _add_baseline(batch, sizing, plan, days)
-    if all(one.refusal for one in runs):
-        raise InputError(str(runs[0].refusal))
-    return conduct("size", batch, options, partial(_conclude, sizing, runs, baselines))
+    rankings = [_add_ranking(batch, year, data_years) for year in years for data_years in variants.values()]
+    refusals = [_refusal(plan) for ranking in rankings for plan in ranking.plans]
+    if all(refusals):
+        raise InputError(str(refusals[0]))
+    return conduct("size", batch, options, {}, partial(_conclude, sizing, rankings))
 
 
-def _count_runs(sizing: Sizing, years: list[tuple[Year, list[Stretch]]]) -> int:
+def _stretches(conditions: Conditions, year: Year) -> list[Stretch]:
+    return stretches(conditions.sizing, year, conditions.start, conditions.end)
+
+
+def _count_runs(sizing: Sizing, years: list[Year], variants: dict[str, list[Conditions]]) -> int:
     mixes = len(sizing.mixes) or 1
-    variants = len(sizing.variants) or 1
     baselines = 1 if sizing.measure == "added" else 0
-    return sum(variants * (mixes * len(year.growth) + baselines) * len(days) for year, days in years)
+    count = 0
+    for year in years:
+        for data_years in variants.values():
+            runs_of_a_plan = sum(len(_stretches(conditions, year)) for conditions in data_years)
+            count += (mixes * len(year.growth) + baselines) * runs_of_a_plan
+    return count
 
 
-def _add_plan(batch: Batch, sizing: Sizing, plan: Candidate, days: list[Stretch]) -> _PlanRuns:
-    values = [run_values(batch.scenario, sizing, plan, stretch) for stretch in days]
-    keys = [batch.add_or_fail(Case(one)) for one in values]
-    stretch_keys = list(zip(days, keys, strict=True))
-    for key in keys:
-        if batch.refusal(key):
-            return _PlanRuns(plan, stretch_keys, refusal=batch.refusal(key))
-    return _PlanRuns(plan, stretch_keys, max(rated_mw(batch.scenario, each) for each in values))
+def _refusal(runs: _PlanRuns) -> str | None:
+    return next((one.refusal for one in runs if one.refusal), None)
 
 
-def _add_baseline(batch: Batch, sizing: Sizing, plan: Candidate, days: list[Stretch]) -> _PlanRuns:
+def _add_ranking(batch: Batch, year: Year, data_years: list[Conditions]) -> _Ranking:
+    first = data_years[0]
+    plans = []
+    for plan in candidates(first, year):
+        plans.append([_add_year(batch, plan, conditions) for conditions in data_years])
+    without = baseline(first, year)
+    if first.sizing.measure == "whole" or all(map(_refusal, plans)):
+        baseline_runs = [_YearRuns(without, conditions) for conditions in data_years]
+    else:
+        baseline_runs = [_add_baseline(batch, without, conditions) for conditions in data_years]
+    return _Ranking(first.sizing, plans, baseline_runs)
+
+
+def _add_year(batch: Batch, plan: Candidate, conditions: Conditions) -> _YearRuns:
+    runs = []
+    rated_mw = 0.0
+    refusal = None
+    fading: tuple[str, ...] = ()
+    for stretch in _stretches(conditions, plan.year):
+        settings = run_settings(batch.scenario, conditions, plan, stretch)
+        key = batch.add_or_fail(Case(settings.values))
+        runs.append(_StretchRun(stretch, key, settings.peak_charge))
+        rated_mw = max(rated_mw, settings.rated_mw)
+        fading += settings.fading
+        refusal = refusal or batch.refusal(key)
+    return _YearRuns(plan, conditions, tuple(runs), rated_mw, refusal, fading)
+
+
+def _add_baseline(batch: Batch, without: Candidate, conditions: Conditions) -> _YearRuns:
     """Adds the runs of the plant without the investment. It has none if it is all new and cannot run."""
-    without = baseline(sizing, plan)
-    if sizing.measure == "whole":
-        return _PlanRuns(without, [])
     try:
-        runs = _add_plan(batch, sizing, without, days)
+        runs = _add_year(batch, without, conditions)
     except InputError as error:
-        runs = _PlanRuns(without, [], refusal=str(error))
+        runs = _YearRuns(without, conditions, refusal=str(error))
     if not runs.refusal:
         return runs
-    if any(sizing.existing.values()):
+    if any(conditions.sizing.existing.values()):
         raise InputError(f"sizing: the plant cannot be run at its existing capacities. {runs.refusal}")
-    return _PlanRuns(without, [], refusal=runs.refusal)
+    return replace(runs, runs=(), rated_mw=0.0)
 
 
 def _name_of(plan: Candidate) -> str:
@@ -192,49 +229,102 @@ def _costs_row(sizing: Sizing, plan: Candidate) -> Row:
     return row | {"investment": sum(investments), "fixed_cost": sum(fixed_costs)}
 
 
-def _row(sizing: Sizing, runs: _PlanRuns, without: _PlanRuns, results: RunResults) -> Row:
-    """A plan's row of the table, valued against the plant `without` the investment."""
-    row = _costs_row(sizing, runs.plan)
-    profit = runs.yearly_profit(results)
-    if isinstance(profit, Failed):
-        return row | {"error": profit.error}
-    row["profit"] = profit
-    row["fallbacks"] = sum(int(one.figures["fallbacks"] or 0) for one in runs.finished(results))
+def _row(sizing: Sizing, runs: _PlanRuns, baseline_runs: _PlanRuns, results: RunResults) -> Row:
+    """A plan's row of the table: its mean data year, valued against the plant without the investment."""
+    row = _costs_row(sizing, runs[0].plan)
+    profits = []
+    for own in runs:
+        profit = own.profit(results)
+        if isinstance(profit, Failed):
+            return row | {"error": profit.error}
+        profits.append(profit)
+    row["profit"] = statistics.fmean(profits)
+    finished = [sample.run for own in runs for sample in own.samples(results)]
+    row["fallbacks"] = sum(int(run.figures["fallbacks"] or 0) for run in finished)
 
-    profit_without = without.yearly_profit(results)
-    if isinstance(profit_without, Failed):
-        return row | {"error": f"The plant without the investment failed: {profit_without.error}"}
-    added_profit = round(profit - profit_without, 6)
-    added_mw = runs.rated_mw - without.rated_mw
+    added_by_year = {}
+    for own_profit, without in zip(profits, baseline_runs, strict=True):
+        profit_without = without.profit(results)
+        if isinstance(profit_without, Failed):
+            return row | {"error": f"The plant without the investment failed: {profit_without.error}"}
+        added_by_year[without.conditions.data_year] = round(own_profit - profit_without, 6)
+    added_profit = statistics.fmean(added_by_year.values())
+    added_mw = max(one.rated_mw for one in runs) - max(one.rated_mw for one in baseline_runs)
     row["added_profit"] = added_profit
     row["profit_per_mw"] = added_profit / added_mw if added_mw > 1e-9 else None
-    return row | dict(appraise(row["investment"], added_profit, row["fixed_cost"], sizing))
+    row |= appraise(row["investment"], added_profit, row["fixed_cost"], sizing)
+    return row | _data_year_columns(sizing, row, added_by_year if sizing.data_years else {})
 
 
-def _conclude(
-    sizing: Sizing, runs: list[_PlanRuns], baselines: _Baselines, results: RunResults, record: Record
-) -> pd.DataFrame:
-    groups: dict[_Group, list[_Valued]] = defaultdict(list)
-    for plan_runs in runs:
-        group = _Group.of(plan_runs.plan)
-        groups[group].append(_Valued(plan_runs.plan, _row(sizing, plan_runs, baselines[group], results)))
+def _data_year_columns(sizing: Sizing, row: Row, added_by_year: dict[str, float]) -> Row:
+    """What a plan is worth if each data year in turn stood for the whole lifetime, and the NPV's spread."""
+    columns: Row = dict.fromkeys(_SPREAD_COLUMNS)
+    years = []
+    for name, added_profit in added_by_year.items():
+        worth = appraise(row["investment"], added_profit, row["fixed_cost"], sizing)
+        year = DataYear(name=name, added_profit=added_profit, npv=worth["npv"], irr=worth["irr"])
+        years.append(year)
+        columns |= {f"{name}.{figure}": year.get(figure) for figure in _DATA_YEAR_FIGURES}
+    npvs = [one["npv"] for one in years if one["npv"] is not None]
+    if npvs:
+        columns["npv_min"] = min(npvs)
+        columns["npv_max"] = max(npvs)
+    if len(npvs) > 1:
+        columns["npv_std"] = statistics.stdev(npvs)
+    return columns | {"data_years": years}
+
+
+def _conclude(sizing: Sizing, rankings: list[_Ranking], results: RunResults, record: Record) -> pd.DataFrame:
     rows = []
-    for group in sorted(groups, key=lambda one: one.year):
-        rows += _rank(groups[group], sizing, record)
+    for ranking in rankings:
+        valued = [
+            _Valued(runs[0].plan, _row(ranking.sizing, runs, ranking.baseline, results))
+            for runs in ranking.plans
+        ]
+        rows += _rank(valued, sizing, record)
 
     record["capacity_units"] = {name: technology.unit for name, technology in sizing.technologies.items()}
     record["rank_by"] = sizing.rank_by
-    name_winners(record, sizing)
-    note_method(record, sizing, [stretch for stretch, _ in runs[0].keys])
-    _warn_of_baselines(record, baselines, results)
-    named_runs = []
-    for plan_runs in (*runs, *baselines.values()):
-        named_runs += [NamedRun(_name_of(plan_runs.plan), key) for _, key in plan_runs.keys]
-    add_cautions(record, results, named_runs)
+    terms = {ranking.baseline[0].conditions.variant: ranking.sizing for ranking in rankings}
+    verdicts.name_winners(record, sizing, terms)
+    verdicts.note_terms(record, sizing, terms)
+    _warn_of_baselines(record, [one for ranking in rankings for one in ranking.baseline], results)
+    plan_years = [one for ranking in rankings for runs in ranking.plans for one in runs]
+    _describe_days(record, plan_years, results)
+    unfaded_years = [one for one in plan_years if not one.conditions.sizing.fade_per_year]
+    verdicts.warn_of_fade(record, [store for one in unfaded_years for store in one.fading])
+    account_for_runs(record, results, _named_runs(rankings))
 
     capacities = [f"{name}.capacity" for name in sizing.technologies]
-    table = as_table(rows, (*_FIRST_COLUMNS, "investment", *capacities, "fallbacks", "error", *_LAST_COLUMNS))
-    return table.astype(dict.fromkeys(("rate_of_return", *_LAST_COLUMNS), "float64"))
+    figures = list(_LAST_COLUMNS)
+    if sizing.data_years:
+        figures += _SPREAD_COLUMNS
+        figures += [f"{name}.{figure}" for figure in _DATA_YEAR_FIGURES for name in sizing.data_years]
+    table = as_table(rows, (*_FIRST_COLUMNS, "investment", *capacities, "fallbacks", "error", *figures))
+    return table.astype(dict.fromkeys(("rate_of_return", *figures), "float64"))
+
+
+def _named_runs(rankings: list[_Ranking]) -> Iterator[NamedRun]:
+    for ranking in rankings:
+        for runs in (*ranking.plans, ranking.baseline):
+            for year in runs:
+                for run in year.runs:
+                    yield NamedRun(_name_of(year.plan), run.key, is_entry=not year.plan.is_baseline)
+
+
+def _describe_days(record: Record, plan_years: list[_YearRuns], results: RunResults) -> None:
+    """Says which days stand for a year, and warns of what scaling them up may get wrong."""
+    days: dict[tuple[str, str], verdicts.SampledYear] = {}
+    drawdown: dict[str, float] = {}
+    for year in plan_years:
+        conditions = year.conditions
+        sampled = verdicts.SampledYear(conditions, [run.stretch for run in year.runs])
+        days.setdefault((conditions.variant, conditions.data_year), sampled)
+        for stock, sizes in yearly_drawdown(year.samples(results)).items():
+            drawdown[stock] = max(drawdown.get(stock, 0.0), sizes, key=abs)
+    has_peak_charge = any(run.peak_charge for year in plan_years for run in year.runs)
+    verdicts.describe_days(record, list(days.values()), has_peak_charge)
+    verdicts.warn_of_drawdown(record, drawdown)
 
 
 def _rank(plans: list[_Valued], sizing: Sizing, record: Record) -> list[Row]:
@@ -256,17 +346,17 @@ def _rank(plans: list[_Valued], sizing: Sizing, record: Record) -> list[Row]:
     return [valued.row for valued in plans]
 
 
-def _warn_of_baselines(record: Record, baselines: _Baselines, results: RunResults) -> None:
-    refusals = [one.refusal for one in baselines.values() if one.refusal]
+def _warn_of_baselines(record: Record, baselines: list[_YearRuns], results: RunResults) -> None:
+    refusals = [one.refusal for one in baselines if one.refusal]
     if refusals:
         record["conclusion"].append(
             "Warning: the plant cannot be run without the investment, so plans are credited with its whole "
             f"profit. The reason: {refusals[0]}"
         )
     broken_limits = []
-    for runs in baselines.values():
-        for run in runs.finished(results):
-            broken_limits += breaches(run)
+    for year in baselines:
+        for sample in year.samples(results):
+            broken_limits += breaches(sample.run)
     if broken_limits:
         causes = "; ".join(dict.fromkeys(broken_limits))
         record["conclusion"].append(

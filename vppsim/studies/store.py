@@ -1,6 +1,6 @@
 """A study's folder: its results, and each finished run under its fingerprint."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypedDict
@@ -8,8 +8,10 @@ from typing import Any, TypedDict
 import pandas as pd
 
 from sim.basics.errors import InputError
-from vppsim.folder import INPUTS, REPORT, RUN_FILES
+from vppsim.folder import INPUTS, REPORT, RUN_FILES, SCENARIO
 from vppsim.folder.disk import locked, read_json, remove, write_json, write_whole
+from vppsim.folder.provenance import holds_run, write_scenario
+from vppsim.scenario import Scenario
 from vppsim.studies.record import Record
 from vppsim.studies.run_figures import RunFigures
 from vppsim.text import as_text
@@ -18,6 +20,7 @@ RESULTS = "results.csv"
 RECORD = "study.json"
 FINISHED = "finished"
 _OWNER = "owner.json"  # in FINISHED
+BEFORE_FORMAT_3 = "0.2.0 or earlier"  # such a study does not name its version
 
 _RESULT_FILES = (RECORD, RESULTS, *RUN_FILES)
 _FINISHED_RUN_PATTERN = "[0-9a-f]" * 32 + ".json"
@@ -51,10 +54,23 @@ class StudyFolder:
         if self._path:
             write_whole(self._path / FINISHED / f"{key}.json", figures.model_dump_json())
 
-    def write_results(self, table: pd.DataFrame, record: Record) -> None:
-        """Writes `results.csv` and `study.json`."""
+    def earlier_version(self) -> str | None:
+        """The version of vppsim whose results the folder holds, or None if it holds none that can be read."""
+        if self._path is None:
+            return None
+        try:
+            return str(read_json(self._path / RECORD).get("vppsim", BEFORE_FORMAT_3))
+        except InputError:
+            return None
+
+    def write_results(
+        self, table: pd.DataFrame, record: Record, scenario: Scenario, inputs: Mapping[str, Any]
+    ) -> None:
+        """Writes `results.csv` and `study.json`, and the scenario and `inputs.json` that they came from."""
         if self._path:
             remove(self._path / REPORT)  # it shows the earlier results
+            write_scenario(scenario, self._path / SCENARIO, is_varied=True)
+            write_json(self._path / INPUTS, inputs)
             write_whole(self._path / RESULTS, _as_csv(table))
             write_json(self._path / RECORD, record)
 
@@ -107,7 +123,7 @@ def _other_contents(folder: Path, study: _Owner) -> str | None:
     A study may change and grow in its folder. Another command, scenario or set of keys may not move in.
     """
     owner_file = folder / FINISHED / _OWNER
-    holds_a_study = owner_file.exists() and not (folder / INPUTS).exists()
+    holds_a_study = owner_file.exists() and not holds_run(folder)
     if not holds_a_study:
         found = [name for name in _RESULT_FILES if (folder / name).exists()]
         return f"other results ({found[0]})" if found else None

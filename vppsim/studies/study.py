@@ -1,8 +1,9 @@
 """What the three kinds of study share: their options, and the way from a batch of runs to a folder."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -10,8 +11,10 @@ from sim.basics.errors import InputError
 from vppsim.jobs.simulation import Progress
 from vppsim.studies.batch import Batch, RunResults
 from vppsim.studies.bootstrap import CONFIDENCE
+from vppsim.studies.fingerprint import versions
 from vppsim.studies.record import FORMAT, Kind, Record
-from vppsim.studies.store import open_study_folder
+from vppsim.studies.repeating import study_inputs
+from vppsim.studies.store import BEFORE_FORMAT_3, open_study_folder
 
 Conclude = Callable[[RunResults, Record], pd.DataFrame]  # fills the record in, and returns the table
 
@@ -36,9 +39,17 @@ class StudyOptions:
 
 
 def conduct(
-    kind: Kind, batch: Batch, options: StudyOptions, conclude: Conclude, varied_keys: Sequence[str] = ()
+    kind: Kind,
+    batch: Batch,
+    options: StudyOptions,
+    arguments: Mapping[str, Any],
+    conclude: Conclude,
+    varied_keys: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """Does a study's runs, draws its conclusions, writes its folder, and returns its table."""
+    """Does a study's runs, draws its conclusions, writes its folder, and returns its table.
+
+    `arguments` are the keywords with which the study's call gives the same rows again.
+    """
     record = _empty_record(kind, batch)
     with open_study_folder(options.out, kind, record["title"], varied_keys, options.overwrite) as folder:
         results = batch.run(folder, options.jobs, options.scheduler, options.progress)
@@ -46,9 +57,36 @@ def conduct(
         failed = int(table["error"].notna().sum())
         if failed:
             record["conclusion"].append(f"{failed:,} of the {len(table):,} rows failed; each has its error.")
-        folder.write_results(table, record)
+        record["conclusion"] += _other_version_warnings(folder.earlier_version())
+        record["notes"].append(_making_note(record))
+        folder.write_results(table, record, batch.scenario, study_inputs(kind, batch, arguments))
     table.attrs = {"study": record, "skipped": batch.skipped}
     return table
+
+
+def _other_version_warnings(earlier: str | None) -> list[str]:
+    """Tells why a study's figures may change when it grows in a folder that another version began."""
+    now = versions()["vppsim"]
+    if earlier in (None, now):
+        return []
+    warning = (
+        f"Warning: the folder held results of vppsim {earlier}. None of its runs was reused: all figures "
+        f"are now those of {now}, and may differ."
+    )
+    if earlier == BEFORE_FORMAT_3:
+        warning += " It followed plans without feedback, as controller.feedback = false still does."
+    return [warning]
+
+
+def _making_note(record: Record) -> str:
+    """The version, the seed, the solvers and the forecast methods behind a study."""
+    solvers = dict.fromkeys(run["solver"] for run in record["ran"] if run["solver"])
+    methods = dict.fromkeys(method for run in record["ran"] for method in run["forecast_methods"].values())
+    return (
+        f"Made by vppsim {record['vppsim']} from seed {record['seed']}. "
+        f"Solvers: {', '.join(solvers) or 'none'}. "
+        f"Forecast methods: {', '.join(methods) or 'none'}. study.json says what each run used."
+    )
 
 
 def _empty_record(kind: Kind, batch: Batch) -> Record:
@@ -75,6 +113,9 @@ def _empty_record(kind: Kind, batch: Batch) -> Record:
         capacity_units={},
         rank_by="rate_of_return",
         failures=[],
+        vppsim=versions()["vppsim"],
+        seed=settings.seed,
+        ran=[],
     )
 
 

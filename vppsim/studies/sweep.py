@@ -19,11 +19,12 @@ from vppsim.jobs.simulation import Progress
 from vppsim.scenario import Scenario, ScenarioLike, as_scenario
 from vppsim.studies.batch import Batch, RunResults, refuse_too_many
 from vppsim.studies.bootstrap import HALF_A_CENT, method_note, resample, within_noise
-from vppsim.studies.cautions import NamedRun, add_cautions
+from vppsim.studies.cautions import NamedRun, account_for_runs
 from vppsim.studies.curves import profit_curves
 from vppsim.studies.keys import refuse_unknown_names, set_after, shown, value_at
 from vppsim.studies.record import Curve, Failure, Interval, Record
 from vppsim.studies.rows import (
+    CAUTION_COLUMNS,
     FIGURE_COLUMNS,
     SHARE_COLUMNS,
     Bounds,
@@ -126,7 +127,8 @@ def sweep(
         by_seed = [_add_run(batch, point, offset, bounds, as_written) for offset in range(seeds)]
         runs.append(_PointRuns(point, by_seed))
     _refuse_useless_keys(batch, axes, runs)
-    return conduct("sweep", batch, options, partial(_conclude, scenario, axes, runs), list(axes))
+    arguments = {"vary": axes, "seeds": seeds, "separately": separately, "bounds": bounds}
+    return conduct("sweep", batch, options, arguments, partial(_conclude, scenario, axes, runs), list(axes))
 
 
 def _check_seeds(seeds: int, axes: Axes) -> None:
@@ -199,11 +201,12 @@ def _conclude(
         record["notes"].append(method_note(best.profit.days, seeds=len(runs[0].by_seed)))
         _add_curves(profit_curves(scenario, list(axes), point_results), record)
         _write_conclusion(best, record)
-    add_cautions(record, results, named_runs)
+    account_for_runs(record, results, named_runs)
     describe_bounds(record, results, bounds)
     figure_columns = [column for column in FIGURE_COLUMNS if bounds or column not in SHARE_COLUMNS]
     mae_columns = [column for row in rows for column in row if column.endswith(".mae")]
-    return as_table(rows, (*axes, "seed", "controller", "profit", *mae_columns, *figure_columns, "error"))
+    columns = (*axes, "seed", "controller", "profit", *mae_columns, *figure_columns, "error")
+    return as_table(rows, (*columns, *CAUTION_COLUMNS))
 
 
 def _row(run: _SeedRun, results: RunResults) -> Row:

@@ -1,5 +1,9 @@
 """On the toy plant of conftest.py, whose optimum earns 6 × 1,596."""
 
+import numpy as np
+import pandas as pd
+import pytest
+
 import vppsim
 
 
@@ -24,7 +28,10 @@ def test_a_broken_limit_is_named_by_a_sweep(toy):
     # The rule runs the gas engine after noon alone, which no smooth plan may.
     gas = {"kind": "thermal", "max_mw": 1, "cost_curve": [[1, 40]]}
     smooth = toy.with_values({"assets.gas": gas, "assets.battery": None, "smoothness.max_above_mean": 0})
-    (said,) = warnings(vppsim.sweep(smooth, {"controller.kind": ["rule", "perfect"]}, bounds=True, jobs=1))
+    table = vppsim.sweep(smooth, {"controller.kind": ["rule", "perfect"]}, bounds=True, jobs=1)
+    said, broken = warnings(table)
+    assert broken == "Warning for controller.kind=rule: it broke smoothness.max_above_mean."
+    assert list(table["limits_broken"]) == [1, 0]
     assert "controller.kind=rule beats the optimum" in said and "smoothness.max_above_mean" in said
 
 
@@ -44,7 +51,7 @@ def test_every_kind_of_study_names_fallbacks(toy):
         (vppsim.sweep(stuck, {"controller.kind": ["rule", "naive"]}, jobs=1), "controller.kind=naive."),
         (vppsim.size(stuck, jobs=1), "year 0"),
     ):
-        (said,) = warnings(table)
+        (said,) = [one for one in warnings(table) if "fallback" in one]
         assert f"a fallback ran in {name}" in said and "smoothness.max_above_mean" in said
 
 
@@ -55,3 +62,36 @@ def test_forecasts_that_fell_back_are_named(toy):
     assert warnings(table) == [
         "Warning: a forecast fell back to a simpler method in forecast.price.method=arima."
     ]
+
+
+class Greedy:
+    """Asks an empty store to discharge all day."""
+
+    def decide(self, observation):
+        return vppsim.Decision(2.0, plan={"battery": np.ones(observation.steps)})
+
+
+def test_an_entry_that_was_clipped_has_a_column_and_a_sentence(toy):
+    table = vppsim.compare(toy, [Greedy(), "passive"], bounds=False, jobs=1)
+    assert list(table["clipped"]) == [6, 0]
+    assert warnings(table) == [
+        "Warning for Greedy: its bids or plans were clipped to what was possible (6 times)."
+    ]
+
+
+HOURS = pd.date_range("2024-01-29", periods=48, freq="h", tz="UTC")
+CALENDAR = {"kind": "profile", "values": [10, 50]}
+
+
+@pytest.mark.parametrize(
+    ("price", "foreseen"),
+    [
+        (CALENDAR, []),
+        ({"data": pd.Series([10.0, 50.0] * 24, HOURS), "known": "always"}, []),
+        ({"data": pd.Series(np.arange(48.0), HOURS), "known": "always"}, ["price"]),
+        ({"kind": "synthetic", "quantity": "price", "known": "always"}, ["price"]),
+    ],
+)
+def test_a_tariff_is_no_foresight_and_a_market_price_known_ahead_is(toy, price, foreseen):
+    values = {"series.price": price, "forecast.price": None, "time.end": "2024-01-30"}
+    assert vppsim.run(toy.with_values(values), controller="passive").summary["sees_future"] == foreseen

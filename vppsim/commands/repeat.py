@@ -1,0 +1,36 @@
+"""`vppsim repeat`."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vppsim.commands import compare, size, sweep
+from vppsim.commands.options import OutOption, OverwriteOption
+from vppsim.commands.study import JobsOption, SchedulerOption, StudyCommon
+
+
+def repeat(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="The folder of a study.")],
+    out: OutOption = None,
+    overwrite: OverwriteOption = False,
+    jobs: JobsOption = None,
+    scheduler: SchedulerOption = None,
+) -> None:
+    """Run a comparison, a sweep or a sizing again from its folder, into a new one."""
+    from vppsim.api import studies
+    from vppsim.studies.repeating import open_study
+
+    stored = open_study(folder)
+    for change in stored.changes:
+        typer.echo(f"Warning: since the study was made, {change}. The results may differ.")
+    common = StudyCommon(str(stored.scenario_file), None, out, overwrite, jobs, scheduler)
+    scenario = common.load()
+    study = partial(getattr(studies, stored.kind), **stored.arguments)
+    shows = {
+        "compare": compare.show,
+        "sweep": partial(sweep.show, stored.arguments.get("seeds", 1)),
+        "size": size.show,
+    }
+    common.conduct(study, scenario, common.folder(scenario, f"{stored.kind}-repeat"), shows[stored.kind])

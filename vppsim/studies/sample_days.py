@@ -1,0 +1,168 @@
+"""The days that stand for a year in a sizing, and how their runs add up to a year's profit.
+
+Most cash belongs to a day, and counts as often as that day does. A peak charge belongs to a month, so it is
+taken out of the days' profit and counted once for each month.
+"""
+
+import calendar
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from datetime import date, timedelta
+from itertools import groupby
+from typing import NamedTuple
+
+from scenarios.sizing import Season, Sizing, Year
+from sim.basics.errors import InputError
+from vppsim.scenario import Scenario
+from vppsim.studies.keys import Values, join_key
+from vppsim.studies.run_figures import RunFigures
+
+DAYS_A_YEAR = 365
+MONTHS_A_YEAR = 12
+_A_COMMON_YEAR = 2001  # any that is no leap year
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Days that are simulated in one go. Each but those of the margin counts `weight` times in a year."""
+
+    season: str
+    first: date
+    last: date
+    weight: float
+    month_weights: tuple[float, ...]  # for each counted day, how many of a year's months it stands for
+    margin_days: int = 0  # before `first`, and after `last`
+
+    @property
+    def days(self) -> list[date]:
+        """The days that count."""
+        return _days_from(self.first, self.last)
+
+    @property
+    def simulated_days(self) -> list[date]:
+        """The days that count, and those of the margins."""
+        margin = timedelta(self.margin_days)
+        return _days_from(self.first - margin, self.last + margin)
+
+    @property
+    def counted(self) -> slice:
+        """Where the days that count lie among those that are simulated."""
+        return slice(self.margin_days, self.margin_days + len(self.month_weights))
+
+
+class Sample(NamedTuple):
+    """A finished run of a stretch."""
+
+    stretch: Stretch
+    run: RunFigures
+    peak_charge: float  # the tariff's, per MW and month
+
+
+def growth_rate(rates: float | Mapping[str, float], name: str) -> float:
+    """The growth rate of a technology or a season, from one rate for all or a table by name."""
+    return rates.get(name, 0.0) if isinstance(rates, Mapping) else rates
+
+
+def _days_from(first: date, last: date) -> list[date]:
+    return [first + timedelta(number) for number in range((last - first).days + 1)]
+
+
+def _month_length(day: date) -> int:
+    return calendar.monthrange(day.year, day.month)[1]
+
+
+def stretches(sizing: Sizing, year: Year, start: date, end: date) -> list[Stretch]:
+    """The days that stand for a year: the typical days, the whole period, or its spells of each season."""
+    if sizing.on_typical_days:
+        return list(_typical_days(sizing))
+    days = _days_from(start, end)
+    is_leap_year = len(days) == DAYS_A_YEAR + 1
+    weight = 1.0 if is_leap_year else DAYS_A_YEAR / len(days)
+    months_covered = sum(1 / _month_length(day) for day in days)
+    month_weight = {day: MONTHS_A_YEAR / months_covered / _month_length(day) for day in days}
+    return [
+        Stretch(season, spell[0], spell[-1], weight, tuple(month_weight[day] for day in spell))
+        for season, spell in _spells(sizing, year, days)
+    ]
+
+
+def _spells(sizing: Sizing, year: Year, days: list[date]) -> list[tuple[str, list[date]]]:
+    """Each season's name with a run of its days. Seasons that do not differ make one spell."""
+    terms = [(growth_rate(year.load_growth, name), season.set) for name, season in sizing.seasons.items()]
+    if all(one == terms[0] for one in terms):
+        return [(next(iter(sizing.seasons), ""), days)]
+    season_by_month = {month: name for name, season in sizing.seasons.items() for month in season.months}
+    for day in days:
+        if day.month not in season_by_month:
+            raise InputError(f"sizing.seasons: month {day.month} is in no season. Add it to one's months.")
+    return [(name, list(spell)) for name, spell in groupby(days, lambda one: season_by_month[one.month])]
+
+
+def _typical_days(sizing: Sizing) -> Iterator[Stretch]:
+    all_list_months = all(season.months for season in sizing.seasons.values())
+    for name, season in sizing.seasons.items():
+        days = _days_in(season)
+        months = len(season.months) if all_list_months else days * MONTHS_A_YEAR / DAYS_A_YEAR
+        count = len(season.typical_days)
+        for day in season.typical_days:
+            yield Stretch(name, day, day, days / count, (months / count,), sizing.margin_days)
+
+
+def _days_in(season: Season) -> float:
+    return season.days or sum(calendar.monthrange(_A_COMMON_YEAR, month)[1] for month in season.months)
+
+
+def peak_charge_of(scenario: Scenario) -> float:
+    """The tariff's charge per MW of a month's highest import, which is 0 if it has none."""
+    purchase = scenario.settings.market.purchase
+    return purchase.peak_charge if purchase else 0.0
+
+
+def sample_terms(scenario: Scenario, stretch: Stretch) -> Values:
+    """The dotted keys that make a run of these days behave as it would if they came again and again."""
+    settings = scenario.settings
+    values: Values = {}
+    for table, parts in (("assets", settings.assets), ("contracts", settings.contracts)):
+        for name, part in parts.items():
+            terms = part.cyclic_terms() if stretch.weight > 1 else {}
+            if stretch.margin_days:
+                terms |= part.daily_terms()
+            values |= {join_key([table, name, key]): value for key, value in terms.items()}
+
+    # Shaving a peak costs something on every day of the month. Against the whole charge, a run of a few
+    # days would shave at costs that a month cannot bear, so its controller sees only those days' share.
+    days_by_month = Counter(day.replace(day=1) for day in stretch.simulated_days)
+    month_share = max(days / _month_length(month) for month, days in days_by_month.items())
+    if peak_charge_of(scenario) and month_share < 1:
+        values["market.purchase.peak_charge"] = peak_charge_of(scenario) * month_share
+    return values
+
+
+def yearly_profit(samples: Iterable[Sample]) -> float:
+    """A year's profit. Days of one calendar month share a peak charge, which is that of the highest."""
+    profit = 0.0
+    charge_by_month: dict[date, float] = defaultdict(float)
+    weight_by_month: dict[date, float] = defaultdict(float)
+    for stretch, run, peak_charge in samples:
+        counted = stretch.counted
+        profit += stretch.weight * (sum(run.daily_profit[counted]) - sum(run.daily_peak_cash[counted]))
+        if not peak_charge:
+            continue
+        peaks_mw = run.daily_peak_mw[counted]
+        for day, peak_mw, weight in zip(stretch.days, peaks_mw, stretch.month_weights, strict=True):
+            month = day.replace(day=1)
+            charge_by_month[month] = max(charge_by_month[month], peak_charge * peak_mw)
+            weight_by_month[month] += weight
+    profit -= sum(weight_by_month[month] * charge for month, charge in charge_by_month.items())
+    return round(profit, 6)
+
+
+def yearly_drawdown(samples: Iterable[Sample]) -> dict[str, float]:
+    """By stock, how many times its size a year of these days would take out of it and not put back."""
+    drawdown: dict[str, float] = defaultdict(float)
+    for stretch, run, _ in samples:
+        for stock, shares in run.stock_shares.items():
+            fall = shares[stretch.counted.start] - shares[stretch.counted.stop]
+            drawdown[stock] += stretch.weight * fall
+    return drawdown
