@@ -1,14 +1,18 @@
 """`vppsim repeat`."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from vppsim.commands import compare, size, sweep
 from vppsim.commands.options import OutOption, OverwriteOption
 from vppsim.commands.study import JobsOption, SchedulerOption, StudyCommon
+
+if TYPE_CHECKING:
+    from vppsim.studies.record import Record
 
 
 def repeat(
@@ -28,7 +32,7 @@ def repeat(
     common = StudyCommon(str(stored.scenario_file), None, out, overwrite, jobs, scheduler)
     scenario = common.load()
     study = partial(getattr(studies, stored.kind), **stored.arguments)
-    shows = {
+    shows: dict[str, Callable[[Record], None]] = {
         "compare": compare.show,
         "sweep": partial(sweep.show, stored.arguments.get("seeds", 1)),
         "size": size.show,
