@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from scenarios.files import Files
 from scenarios.schema import ScenarioSettings
 from sim.basics.errors import InputError, UnknownKeyError
+from sim.basics.limits import MAX_NESTING
 from sim.basics.settings import UnknownKeyFault
 from sim.parts.component import Component
 
@@ -18,6 +19,8 @@ Document = dict[str, Any]
 
 _MAX_BYTES = 16 << 20
 _MOST_FAULTS_SHOWN = 8
+_KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')"""
+_LONG_DOTTED_KEY = re.compile(rf"(?:\.[ \t]*+{_KEY_PART}[ \t]*+){{{2 * MAX_NESTING}}}")
 
 
 def read_document(path: Path) -> Document:
@@ -37,9 +40,39 @@ def read_document(path: Path) -> Document:
         raise InputError(f"{path}, line {line}: the file is not UTF-8. Save it as UTF-8.") from None
     text = re.sub(r"\r\n?", "\n", text)
     try:
-        return tomllib.loads(text)
+        return _parse_toml(text, str(path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}. {_toml_hint(text, str(error))}") from None
+
+
+def _parse_toml(text: str, what: str) -> Document:
+    """Parses TOML that is not nested too deeply. `what` names it if it is."""
+    if _LONG_DOTTED_KEY.search(text):  # on which the parser would take minutes
+        raise too_deep(what)
+    try:
+        document = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep(what) from None
+    refuse_deep(document, what)
+    return document
+
+
+def too_deep(what: str) -> InputError:
+    """The error for tables or lists that are nested beyond the limit."""
+    return InputError(f"{what} is nested too deeply, over the limit of {MAX_NESTING} levels. Flatten it.")
+
+
+def refuse_deep(tables: Any, what: str) -> None:
+    """Raises an InputError if tables and lists are nested beyond the limit, as one that holds itself is."""
+    level = [tables]
+    for _ in range(MAX_NESTING + 1):
+        containers = {id(node): node for node in level if isinstance(node, Mapping | list | tuple)}
+        if not containers:
+            return
+        level = []
+        for container in containers.values():
+            level += container.values() if isinstance(container, Mapping) else container
+    raise too_deep(what)
 
 
 def _toml_hint(text: str, message: str) -> str:
@@ -62,7 +95,7 @@ def _toml_hint(text: str, message: str) -> str:
 def parse_value(text: str) -> Any:
     """A value from the command line: TOML if it reads as such, and otherwise text."""
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        return _parse_toml(f"value = {text}", "The value")["value"]
     except tomllib.TOMLDecodeError:
         return text.strip()
 
@@ -72,14 +105,21 @@ def split_key(key: str) -> list[str]:
     parts = re.findall(r'"[^"]*"|\'[^\']*\'|[^.]+', key.strip())
     if ".".join(parts) != key.strip() or not parts:
         raise InputError(f"'{key}' is not a dotted key. Write it like assets.storage.capacity_mwh.")
+    if len(parts) > MAX_NESTING:
+        raise too_deep(f"The key {key:.40}…")
     return [part[1:-1] if part[0] in "\"'" else part.strip() for part in parts]
 
 
 def copy_tables(node: Any) -> Any:
     """Copies nested tables and lists, but shares their leaves, such as pandas series."""
+    refuse_deep(node, "The scenario")
+    return _copied(node)
+
+
+def _copied(node: Any) -> Any:
     if isinstance(node, Mapping):
-        return {key: copy_tables(value) for key, value in node.items()}
-    return [copy_tables(value) for value in node] if isinstance(node, list | tuple) else node
+        return {key: _copied(value) for key, value in node.items()}
+    return [_copied(value) for value in node] if isinstance(node, list | tuple) else node
 
 
 def with_values(document: Document, values: Mapping[str, Any]) -> Document:

@@ -9,6 +9,8 @@ from collections.abc import Mapping
 from pathlib import Path, PurePath
 from typing import Any
 
+from scenarios.document import refuse_deep
+
 _PATH_KEYS = ("file", "kind", "method")
 
 
@@ -27,6 +29,7 @@ def from_here(reference: str) -> str:
 
 def paths_from_here(value: Any, key: str = "") -> Any:
     """The value of a dotted key, or a table of such keys, with `from_here` applied to each path in it."""
+    refuse_deep(value, "A value")
     if isinstance(value, Mapping):
         return {inner: paths_from_here(item, str(inner)) for inner, item in value.items()}
     if isinstance(value, list | tuple):

@@ -20,9 +20,10 @@ from scenarios.series.derived import DerivedSeries
 from scenarios.series.kinds import DERIVED_KINDS
 from scenarios.series.outages import Outages
 from scenarios.sizing import Sizing
-from sim.assets import ASSET_KINDS, Asset
+from sim.assets import ASSET_KINDS, Asset, is_built_in
+from sim.assets.checked import declaration_fault
 from sim.basics.errors import InputError, suggest
-from sim.basics.limits import MAX_ASSETS, MAX_LOOKAHEAD_HOURS, MAX_STEPS, MAX_YEARS
+from sim.basics.limits import MAX_ASSETS, MAX_LOOKAHEAD_HOURS, MAX_NESTING, MAX_STEPS, MAX_YEARS
 from sim.basics.settings import Settings
 from sim.contracts import CONTRACT_KINDS, Contract
 from sim.markets import DayAhead, Intraday, Market, Reserve
@@ -105,7 +106,11 @@ def _of_class(user_class: Any, table: dict[str, Any]) -> Any:
 
 
 def _asset(table: Any, info: ValidationInfo) -> Any:
-    return _of_kind(table, ASSET_KINDS, Asset, info)
+    asset = _of_kind(table, ASSET_KINDS, Asset, info)
+    fault = None if is_built_in(asset) else declaration_fault(asset)
+    if fault:
+        raise ValueError(fault)
+    return asset
 
 
 def _contract(table: Any, info: ValidationInfo) -> Any:
@@ -123,7 +128,7 @@ def _series(table: Any, info: ValidationInfo) -> Any:
 
 
 def _refuse_spread_loop(name: str, forecasts: Mapping[str, ForecastSettings]) -> None:
-    """Refuses forecasts that are spreads over one another in a circle."""
+    """Refuses forecasts that are spreads over one another in a circle, or in too long a chain."""
     chain = [name]
     forecast = forecasts.get(name)
     while forecast and forecast.method == "spread" and forecast.series:
@@ -131,6 +136,8 @@ def _refuse_spread_loop(name: str, forecasts: Mapping[str, ForecastSettings]) ->
         chain.append(forecast.series)
         if is_loop:
             raise ValueError(f"forecast.{name}: these spreads start from each other: {' -> '.join(chain)}")
+        if len(chain) > MAX_NESTING:
+            raise ValueError(f"forecast.{name}: its chain of spreads is over the limit of {MAX_NESTING}")
         forecast = forecasts.get(forecast.series)
 
 

@@ -8,6 +8,7 @@ from scenarios.schema import ScenarioSettings
 from scenarios.series.conversion import ANY
 from scenarios.series.derived import DerivedSeries
 from sim.basics.errors import InputError
+from sim.basics.limits import MAX_NESTING
 from sim.basics.quantity import Measure
 from sim.plant import DAY_AHEAD
 from sim.time.known import Daily, Known
@@ -18,6 +19,11 @@ def measures_of(name: str, settings: ScenarioSettings, seen: tuple[str, ...] = (
 
     It also takes on the uses of a series that it is the published forecast of, or that it is summed into.
     """
+    if len(seen) > MAX_NESTING:
+        raise InputError(
+            f"series.{seen[0]} begins a chain of series that are made from each other, over the limit of "
+            f"{MAX_NESTING}. Shorten it."
+        )
     measures = []
     for use in settings.plant.uses:
         if use.series != name:

@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeAlias, runtime_checkable
 from numpy.typing import ArrayLike
 
 from sim.basics.checks import per_step
-from sim.basics.errors import RunError, blamed, suggest
+from sim.basics.errors import RunError, blamed, first_cause, suggest
 from sim.delivery import Plan
 from sim.feedback import StepFeedback
 from sim.markets import BidCurves, Market, Offers, Profiles
@@ -106,7 +106,7 @@ def ask(controller: Controller, observation: Observation) -> Answer:
             answer, observation.plant.markets[observation.market], f"{name}() must return"
         )
     except (Exception, SystemExit) as error:
-        raise blamed(describe_decision(observation), error) from error
+        raise blamed(describe_decision(observation), error) from first_cause(error)
 
 
 def describe_decision(observation: Observation) -> str:

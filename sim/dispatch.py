@@ -25,7 +25,9 @@ class AssetDispatch:
         self.plant = plant
         self.states = states
         self.steps = steps
-        self.outcomes = {name: asset.step(states[name], steps[name]) for name, asset in plant.assets.items()}
+        self.outcomes = {
+            name: asset.step(states[name], steps[name]) for name, asset in plant.checked_assets.items()
+        }
         self._planned_mw: dict[str, float] = {}  # of the assets that have been moved
         for name in plant.derated:
             self.move(name, 0.0)
@@ -142,5 +144,5 @@ class AssetDispatch:
 
     def _step_again(self, name: str) -> float:
         """Works out an asset's outcome anew after its step has been changed, and returns its power."""
-        self.outcomes[name] = self.plant.assets[name].step(self.states[name], self.steps[name])
+        self.outcomes[name] = self.plant.checked_assets[name].step(self.states[name], self.steps[name])
         return self.outcomes[name].power_mw

@@ -221,10 +221,10 @@ def _units_of(dispatch: AssetDispatch, name: str, feedback: StepFeedback, owed: 
     if feedback.terms[name]:
         step = Step(step.setpoint, {**step.inputs, **feedback.terms[name]}, step.hours)
     is_provider = name in plant.providers and any(owed.awards_mw.values())
-    headrooms = asset.reserve_room(state, step, outcome) if is_provider else ()
+    headrooms = plant.checked_assets[name].reserve_room(state, step, outcome) if is_provider else ()
 
     units = []
-    for number, flexibility in enumerate(asset.feedback_range(state, step, outcome)):
+    for number, flexibility in enumerate(plant.checked_assets[name].feedback_range(state, step, outcome)):
         participant = _participant(name, flexibility, step.hours, outcome.state, feedback)
         unit = _Unit(name, participant, flexibility.power_mw, start_cost=flexibility.start_cost)
         if flexibility.stock is not None:

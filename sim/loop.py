@@ -4,7 +4,7 @@ from collections.abc import Callable, Container
 from dataclasses import dataclass
 from typing import Self
 
-from sim.basics.errors import RunError, blamed
+from sim.basics.errors import RunError, blamed, first_cause
 from sim.clock import Clock, DecisionPoint, SettledDay
 from sim.decision import Answer, describe_decision
 from sim.observation import Observation
@@ -79,7 +79,7 @@ class DecisionLoop:
             else:
                 accepted = self._world.take_plan(observation, decision)
         except (Exception, SystemExit) as error:
-            raise blamed(describe_decision(observation), error) from error
+            raise blamed(describe_decision(observation), error) from first_cause(error)
         self._waiting = None
         return accepted
 

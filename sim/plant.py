@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from sim.assets import Asset
+from sim.assets import Asset, is_built_in
+from sim.assets.checked import CheckedAsset
 from sim.basics.arrays import Array
 from sim.basics.quantity import (
     POWER,
@@ -204,6 +205,18 @@ class Plant:
         return float(level) / _TYPICAL_PRICE or 1.0
 
     @cached_property
+    def checked_assets(self) -> dict[str, Asset | CheckedAsset]:
+        """The assets as a run calls them: a built-in one directly, and a user's own through its checks."""
+        return {
+            name: asset if is_built_in(asset) else CheckedAsset(name, asset)
+            for name, asset in self.assets.items()
+        }
+
+    def checked_part(self, name: str) -> Component | CheckedAsset:
+        """One of the `parts` as a run calls it."""
+        return self.checked_assets[name] if name in self.assets else self.parts[name]
+
+    @cached_property
     def charges(self) -> dict[str, PeakCharge]:
         """The charges on the metered import, by name: the peak charge, if the tariff has one."""
         if not (self.market.purchase and self.market.purchase.peak_charge):
@@ -275,7 +288,7 @@ class Plant:
     def derated_range_mw(self, name: str, inputs: Mapping[str, float]) -> tuple[float, float]:
         """The least and most power of one of the `derated` assets, given one step's inputs."""
         peaks = {key: abs(value) for key, value in inputs.items()}
-        low_mw, high_mw = self.assets[name].power_range_mw(peaks)
+        low_mw, high_mw = self.checked_assets[name].power_range_mw(peaks)
         return low_mw * inputs["availability"], high_mw * inputs["availability"]
 
     @cached_property
@@ -437,7 +450,7 @@ class Plant:
         peaks = {}
         for key, quantity in asset.quantities().items():
             peaks[key] = max(np.abs(inputs.parts[name][key]).max(), _peak_so_far(quantity, seen))
-        return asset.power_range_mw(peaks)
+        return self.checked_assets[name].power_range_mw(peaks)
 
     def bid_range_mw(self, inputs: PlantInputs, seen: Mapping[str, float]) -> tuple[Array, Array]:
         """The least and most that the plant could sell in each step, after its grid limits and contracts."""

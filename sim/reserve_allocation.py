@@ -134,7 +134,7 @@ class ReserveAllocator:
     def _add_rooms(self, dispatch: AssetDispatch, name: str, planned_mw: Mapping[int, float]) -> None:
         """Notes the headroom of an asset's units, which share its planned activation evenly."""
         step = dispatch.steps[name]
-        asset = dispatch.plant.assets[name]
+        asset = dispatch.plant.checked_assets[name]
         headrooms = asset.reserve_room(dispatch.states[name], step, dispatch.outcomes[name])
         for number, headroom in enumerate(headrooms):
             for sign in (UP, DOWN):

@@ -15,7 +15,7 @@ from sim.accounts.events import log_day
 from sim.accounts.ledger import check_identities
 from sim.accounts.settlement import settle
 from sim.basics.arrays import Array, Columns
-from sim.basics.errors import blame, blamed
+from sim.basics.errors import blame, blamed, first_cause
 from sim.basics.journal import Journal
 from sim.basics.quantity import Lookup
 from sim.book import Book
@@ -195,7 +195,7 @@ class World:
             position_mwh, awards_mw = schedule.owed(t)
             delivered = self._delivery.step(t, self.states, setpoints, position_mwh, awards_mw, feedback)
         except (Exception, SystemExit) as error:
-            raise blamed(f"Delivery on {self.calendar.date(day)}", error) from error
+            raise blamed(f"Delivery on {self.calendar.date(day)}", error) from first_cause(error)
         self._delivered.append(delivered)
         self.states = delivered.states
         self._output_mw = delivered.output_mw(self.plant)

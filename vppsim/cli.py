@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from sim.basics.errors import InputError, VppsimError
+from sim.basics.errors import OUT_OF_MEMORY, InputError, VppsimError
 from vppsim.commands import (
     bid,
     check,
@@ -24,6 +24,7 @@ from vppsim.commands import (
     size,
     sweep,
 )
+from vppsim.commands.terminal import say
 
 _MOST_FRAMES_SHOWN = 5
 
@@ -88,8 +89,11 @@ def run_app() -> None:
     try:
         app(prog_name="vppsim")
     except VppsimError as error:
-        print(f"Error: {error}{_users_frames(error)}", file=sys.stderr)
+        say(f"Error: {error}{_users_frames(error)}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        say(f"Error: {OUT_OF_MEMORY}", err=True)
+        sys.exit(1)
 
 
 def main() -> None:

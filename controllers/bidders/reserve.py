@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from time import perf_counter
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from controllers.bidders.base import Bidder, OptimalSchedule, Strategy
 from controllers.bidders.products import build_products, product_parameters
+from controllers.planning.batch import SolveBatch
 from controllers.planning.day_model import DayModel
 from controllers.planning.fallbacks import decide_or_skip
 from controllers.planning.inputs import OptimizationInputs
@@ -235,13 +235,13 @@ class ReserveBidder(Bidder[Reserve]):
         inputs = replace(inputs, expected=dearest)
         model = planner.solve(observation.log, "offer", inputs, [planner.layout(inputs)], planner.few_nodes)
         totals_mw = [model.award_mw(self.name)[:steps]]
-        began = perf_counter()
+        batch = SolveBatch(observation.log, model.solver)
         for data in cheaper:
             model.reprice(data)
-            is_solved = totals_mw[-1].max() > 1e-6 and model.solver.resolve(relaxed=True).x is not None
+            is_solved = totals_mw[-1].max() > 1e-6 and batch.count(model.solver.resolve(relaxed=True))
             sold_mw = model.award_mw(self.name)[:steps] if is_solved else 0.0
             totals_mw.append(np.minimum(totals_mw[-1], sold_mw))
-        observation.log.solve_seconds += perf_counter() - began
+        batch.finish("offer_prices")
         return np.array(totals_mw)
 
     def _with_firm_output(self, observation: Observation, inputs: OptimizationInputs) -> OptimizationInputs:

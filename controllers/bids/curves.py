@@ -5,11 +5,11 @@ only if buying at that price usually came with a chance to sell, and a store is 
 """
 
 from dataclasses import dataclass, replace
-from time import perf_counter
 
 import numpy as np
 
 from controllers.bids.draft import Draft
+from controllers.planning.batch import SolveBatch
 from sim.basics.arrays import Array
 from sim.observation import Observation
 from sim.time.forecasting import Ensemble
@@ -27,14 +27,13 @@ class Curves:
 
     def __call__(self, observation: Observation, draft: Draft) -> Draft:
         """Returns the draft with a curve in each step, fitted to the scenarios' plans."""
-        began = perf_counter()
+        batch = SolveBatch(observation.log, draft.model.solver)
         steps = observation.steps
         plant = draft.inputs.plant
         names = plant.day_ahead_series if self.vary_volumes else [plant.market.price]
         ensemble = observation.scenarios(names, self.scenarios, draft.inputs.span.stop)
-        positions_mwh = _best_positions_mwh(draft, ensemble)
-        seconds = round(perf_counter() - began, 6)
-        observation.log.info("solve", purpose="curves", status="optimal", seconds=seconds)
+        positions_mwh = _best_positions_mwh(draft, ensemble, batch)
+        batch.finish("curves")
 
         prices = ensemble.values[plant.market.price][:, :steps].T
         # Reduction heaps probability on a few central scenarios, and a fit to so few is noisy.
@@ -43,7 +42,7 @@ class Curves:
         return replace(draft, quantities_mwh=stairs_mwh.T, limit_prices=limit_prices)
 
 
-def _best_positions_mwh(draft: Draft, ensemble: Ensemble) -> Array:
+def _best_positions_mwh(draft: Draft, ensemble: Ensemble, batch: SolveBatch) -> Array:
     """Returns the best position by step, with a row for each scenario."""
     inputs = draft.inputs
     model = draft.model
@@ -60,7 +59,7 @@ def _best_positions_mwh(draft: Draft, ensemble: Ensemble) -> Array:
         else:
             model.load(replace(inputs, expected=inputs.expecting(values)))
         # The curves average over many plans, so the relaxation of each is close enough.
-        is_solved = model.solver.resolve(relaxed=True).x is not None
+        is_solved = batch.count(model.solver.resolve(relaxed=True))
         positions_mwh.append(model.position_mwh() if is_solved else drafted_mwh)
     return np.array(positions_mwh)
 

@@ -6,11 +6,11 @@ pair.
 """
 
 from dataclasses import dataclass, replace
-from time import perf_counter
 
 import numpy as np
 
 from controllers.bids.draft import Draft
+from controllers.planning.batch import SolveBatch
 from controllers.planning.day_model import DayModel
 from sim.basics.arrays import Array, IntArray
 from sim.markets.energy_bids import MAX_CURVE_STEPS
@@ -60,8 +60,8 @@ class ExclusiveGroups:
         self, observation: Observation, draft: Draft, groups: list[list[str]] | None
     ) -> list[list[_Profile]]:
         """Returns each group's profile in the draft's plan, and then in the plan for each price scenario."""
-        began = perf_counter()
         model = draft.model
+        batch = SolveBatch(observation.log, model.solver)
         steps = observation.steps
         series = draft.inputs.plant.market.price
         forecast = draft.inputs.expected.lookup(series)
@@ -71,10 +71,9 @@ class ExclusiveGroups:
             # The look-ahead keeps its prices, so that all limits value what is left alike.
             price = np.concatenate([scenario, forecast[steps:]])
             model.reprice(draft.inputs.repriced({series: price}))
-            if model.solver.resolve(node_limit=1, use_fallback=False).x is not None:
+            if batch.count(model.solver.resolve(node_limit=1, use_fallback=False)):
                 plans.append(_profiles(model, groups, price, steps))
-        seconds = round(perf_counter() - began, 6)
-        observation.log.info("solve", purpose="profiles", status="optimal", seconds=seconds)
+        batch.finish("profiles")
         return plans
 
 

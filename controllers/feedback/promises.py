@@ -29,7 +29,7 @@ def stocks_of(plant: Plant, states: States, plan: Plan, lookup: Lookup, span: Sp
         asset = plant.assets[name]
         if asset.takes_feedback and asset.has_feedback_stocks:
             inputs = asset.inputs(lookup, span)
-            for stock in asset.feedback_stocks(
+            for stock in plant.checked_assets[name].feedback_stocks(
                 states[name], inputs, plan.get(name, {}), span.calendar.step_hours
             ):
                 stocks[name, stock.key] = stock

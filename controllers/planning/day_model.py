@@ -19,7 +19,7 @@ from controllers.solver.problem import ObjectiveScale
 from controllers.solver.search import Solution
 from sim.basics.arrays import Array
 from sim.basics.errors import InputError, RunError
-from sim.basics.limits import MAX_MODEL_CELLS
+from sim.basics.limits import BYTES_PER_CELL, MAX_MODEL_CELLS
 from sim.delivery import dry_run, rows
 from sim.markets.prices import Prices
 from sim.parts.component import TOLERANCE, Setpoints
@@ -28,6 +28,7 @@ from sim.reserve_allocation import PLANNED_ACTIVATION
 from sim.time.window import Window
 from sim.valuation import terminal_parameters
 
+_CELLS_THAT_ALWAYS_FIT = 20_000  # they take no more memory than vppsim's libraries do
 _LEAST_BREACH_MWH = 1e-4  # less slack than this is a solver's rounding
 _GRID_LIMITS = {"import_mw": "imports.limit", "export_mw": "exports.limit"}  # the parameter for each key
 
@@ -41,17 +42,30 @@ class NoPlanError(RunError):
 
 
 def count_cells(plant: Plant, layout: Layout) -> int:
-    """Returns a model's size, as steps × scenarios × parts. The markets count as one more part."""
-    return len(layout.shape.steps) * layout.scenarios * (len(plant.parts) + 1)
+    """Returns a model's size, as steps × scenarios × parts. Each market counts as one more part."""
+    parts = sum(part.model_parts for part in plant.parts.values()) + len(plant.markets)
+    return len(layout.shape.steps) * layout.scenarios * parts
 
 
 def refuse_too_large(plant: Plant, layout: Layout) -> None:
-    """Raises an InputError if the model would be over the limit of size."""
+    """Raises an InputError if the model would be over the limit of size, or would not fit in memory."""
     cells = count_cells(plant, layout)
     if cells > MAX_MODEL_CELLS:
         raise InputError(
             f"The model would have {cells:,} cells (steps × scenarios × parts), over the limit of "
             f"{MAX_MODEL_CELLS:,}. Use a shorter period, longer steps or fewer scenarios."
+        )
+    if cells <= _CELLS_THAT_ALWAYS_FIT:
+        return
+    from sim.basics.memory import usable_bytes
+
+    needed_gb = cells * BYTES_PER_CELL / 1e9
+    usable_gb = usable_bytes() / 1e9
+    if needed_gb > usable_gb:
+        raise InputError(
+            f"The model would have {cells:,} cells (steps × scenarios × parts) and need about "
+            f"{needed_gb:.1f} GB of memory, over the {usable_gb:.1f} GB that can be used here. Use a shorter "
+            "period, longer steps or fewer scenarios."
         )
 
 
@@ -90,7 +104,14 @@ class DayModel:
 
     def _put(self, block: Any, parameters: Mapping[str, ArrayLike]) -> None:
         for key, values in parameters.items():
-            self.solver.set_values(self._find(block, key), values)
+            parameter = self._find(block, key)
+            try:
+                self.solver.set_values(parameter, values)
+            except ValueError:
+                raise RunError(
+                    f"The parameter '{key}' of '{block.doc}' takes {len(parameter)} value(s), but "
+                    f"parameters() gave it the shape {np.shape(values)}."
+                ) from None
 
     # Loading.
 
@@ -183,7 +204,7 @@ class DayModel:
                 self._put(block, {"given": self._power_by_rule_mw(name, data, window)})
                 continue
             part = self.plant.parts[name]
-            self._put(block, part.parameters(self.inputs.states[name], window))
+            self._put(block, self.plant.checked_part(name).parameters(self.inputs.states[name], window))
             self._put(block, terminal_parameters(part, self.inputs.states[name], window))
             for margin in self.inputs.margins:
                 if margin.asset == name:
@@ -352,4 +373,5 @@ class DayModel:
                 activation = {PLANNED_ACTIVATION[1]: up_mw, PLANNED_ACTIVATION[-1]: down_mw}
                 spare_mw = (spare_mw - up_mw + down_mw).clip(0)  # what is activated is no longer spare
             window = replace(window, spare_mw=spare_mw)
-        return part.setpoints(lambda key: self.solver.values(self._find(block, key)), window) | activation
+        checked = self.plant.checked_part(name)
+        return checked.setpoints(lambda key: self.solver.values(self._find(block, key)), window) | activation

@@ -103,7 +103,9 @@ class _Builder:
         expected = self._inputs.expected.parts[name]
         quantities = asset.every_quantity().items()
         prices = {key: expected[key] for key, one in quantities if series_of(one) in self._plant.price_series}
-        return prices | asset.feedback_terms(self._course.plan[name], expected, self._hours)
+        return prices | self._plant.checked_assets[name].feedback_terms(
+            self._course.plan[name], expected, self._hours
+        )
 
     def _bonuses(self) -> dict[str, Array]:
         """By asset, what its offtakers pay for each MWh."""

@@ -96,7 +96,7 @@ def _build_part(block: Any, plant: Plant, name: str, layout: Layout) -> None:
         block.power = pyo.Expression(steps, rule=lambda b, t: b.given[t])
         block.cost = 0.0
     else:
-        plant.parts[name].build(block, layout.shape)
+        plant.checked_part(name).build(block, layout.shape)
         if name in plant.derated:
             block.derated_low = parameter(steps)
             block.derated_high = parameter(steps)

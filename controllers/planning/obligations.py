@@ -87,7 +87,7 @@ class ReserveConstraints:
 
         headroom = {}  # by asset, then by unit, then by step
         for name, block in providers.items():
-            by_step = [plant.assets[name].planned_reserve_room(block, shape, t) for t in shape.steps]
+            by_step = [plant.checked_assets[name].planned_reserve_room(block, shape, t) for t in shape.steps]
             headroom[name] = list(zip(*by_step, strict=True))
         shares = self._share_out({name: len(units) for name, units in headroom.items()})
         for number, (name, units) in enumerate(headroom.items()):

@@ -179,7 +179,8 @@ class Planner:
             if solution.x is not None and (is_last_chance or suits(model)):
                 break
         fields = _solve_fields(model, solution, is_loosened=len(layouts) > 1 and layout != layouts[0])
-        log.info("solve", purpose=purpose, **fields, seconds=round(perf_counter() - began, 6))
+        log.count_solve(model.solver.latest_name, solution.status)
+        log.solve_event(perf_counter() - began, purpose=purpose, **fields)
         if solution.x is None:
             raise model.explain()
         model.solution = solution

@@ -62,6 +62,10 @@ class ExternalSolver(GlpkSolver):
         self._solver = find_solver(name)
         self._saw_infinity = False  # among the parameters of the latest solve
 
+    @property
+    def latest_name(self) -> str:
+        return super().latest_name if self._was_relaxed else self._name
+
     def forget(self) -> None:
         super().forget()
         self._solver = find_solver(self._name)

@@ -69,8 +69,9 @@ def _add_rows(lp: Any, rows: Rows) -> None:
 
 
 def _delete(lp: Any, thread: int) -> None:
-    # GLPK's memory belongs to the thread that took it, and it aborts if another gives it back.
-    if threading.get_ident() == thread:
+    # In a build with thread-local storage, memory belongs to the thread that took it, and GLPK aborts if
+    # another gives it back.
+    if threading.get_ident() == thread or not glp.glp_config("TLS"):
         glp.glp_delete_prob(lp)
 
 

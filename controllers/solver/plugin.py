@@ -10,7 +10,7 @@ A planner uses one like this:
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,17 +51,25 @@ class PersistentSolver(ABC):
         fallback_name: The name of the fallback solver if it took the latest problem, else None.
     """
 
+    name: ClassVar[str]
+
     def __init__(self, gap: float = 1e-4, node_limit: int = 200) -> None:
         self.gap = gap
         self.node_limit = node_limit
         self.scale = ObjectiveScale()
         self.fallback_name: str | None = None
+        self._was_relaxed = False  # in the latest solve
         self._model: Any = None
         self._x: Array | None = None  # the latest solve's solution
         self._warm_start: Array | None = None  # a feasible solution for the present solve to start from
 
     @abstractmethod
     def _new_engine(self) -> Engine: ...
+
+    @property
+    def latest_name(self) -> str:
+        """The name of the solver that really made the latest solve."""
+        return self.fallback_name or self.name
 
     def available(self, exception_flag: bool = False) -> bool:
         """Answers Pyomo's question whether the solver is installed, which it always is."""
@@ -100,6 +108,7 @@ class PersistentSolver(ABC):
         self._warm_start = self._x if improve else None
         self._x = None
         self.fallback_name = None
+        self._was_relaxed = relaxed
         problem = self._matrix.problem()
         scaled = self.scale.applied(problem)
         if relaxed:
@@ -164,6 +173,8 @@ class GlpkSolver(PersistentSolver):
     solution.
     """
 
+    name = "glpk"
+
     def _new_engine(self) -> Engine:
         is_large = len(self._matrix.constraints) * len(self._matrix.variables) > MAX_SIZE
         return _new_highs() if is_large else Glpk()
@@ -188,6 +199,8 @@ class GlpkSolver(PersistentSolver):
 @SolverFactory.register("vppsim_highs", doc="HiGHS in process, through highspy")
 class HighsSolver(PersistentSolver):
     """Solves with HiGHS alone."""
+
+    name = "highs"
 
     def _new_engine(self) -> Engine:
         return _new_highs()

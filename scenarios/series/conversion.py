@@ -40,7 +40,9 @@ def convert(
         notes.append(f"The file says {reading.unit}, but unit says {spec.unit}, which was used.")
     if spec.scale != 1:
         uses = [replace(use, unit=ANY) if use.unit in ("", "money/MWh", "MW") else use for use in uses]
-    text = spec.unit or _stated(reading, uses)
+    # A pandas series has no header: its key in the scenario is only a name, even one like `p` for pence.
+    stated = reading.unit if isinstance(spec, GivenSeries) else _stated(reading, uses)
+    text = spec.unit or stated
     unit = parse_unit(text or "")
     target = None
     what = f"'{reading.column}' in {next(iter(reading.hashes))} is in {text}"

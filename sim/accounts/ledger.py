@@ -30,9 +30,8 @@ def check_identities(
 
     derived_cash = _derived_cash(plant, span, columns, delivered, realized)
     cash_lines = [amounts for key, amounts in columns.items() if key.startswith("cash.")]
-    hint = f"{_NAN_HINT}, or other keys in its cash than in the day's first step"
     for booked_cash in (cash_lines, [columns["profit"]]):
-        _require_zero_sum([*derived_cash, *np.negative(booked_cash)], span, "Cash", hint)
+        _require_zero_sum([*derived_cash, *np.negative(booked_cash)], span, "Cash", _NAN_HINT)
 
 
 def _energy_terms(plant: Plant, span: Span, columns: Columns) -> list[Array]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from sim.basics.arrays import Array, Columns
+from sim.basics.errors import RunError
 from sim.basics.quantity import Lookup
 from sim.delivery import Delivered
 from sim.markets.base import DeliveryDay
@@ -35,16 +36,26 @@ def settle(
         columns |= market_columns
         cash |= market_cash
     for name in plant.parts:
-        columns |= part_columns(plant, name, delivered)
+        _add_new(columns, part_columns(plant, name, delivered))
         if name in plant.providers:
-            columns |= _reserve_columns(plant, name, delivered)
+            _add_new(columns, _reserve_columns(plant, name, delivered))
         cash |= _part_cash(name, delivered)
     if plant.has_quadratic_cost:
         columns |= _aggregate_cost(plant, span, columns)
-    columns |= extra
+    _add_new(columns, extra)
     columns |= {f"cash.{line}": amounts for line, amounts in cash.items()}
     columns["profit"] = np.sum(list(cash.values()), axis=0)
     return columns
+
+
+def _add_new(columns: Columns, more: Mapping[str, Array]) -> None:
+    """Adds ledger columns. A user's asset names its own, so one may already be taken."""
+    taken = columns.keys() & more.keys()
+    if taken:
+        raise RunError(
+            f"Two ledger columns would be named '{min(taken)}'. Rename that key of the asset's columns."
+        )
+    columns |= more
 
 
 def part_columns(plant: Plant, name: str, delivered: Sequence[Delivered]) -> Columns:

@@ -20,6 +20,12 @@ ASSET_KINDS: dict[str, type[Asset]] = {
     "flexible": Flexible,
 }
 
+
+def is_built_in(asset: Asset) -> bool:
+    """Whether an asset is of one of vppsim's own classes. A user's subclass of one is not."""
+    return type(asset) in ASSET_KINDS.values()
+
+
 __all__ = [
     "ASSET_KINDS",
     "Asset",
@@ -32,4 +38,5 @@ __all__ = [
     "Step",
     "Storage",
     "Thermal",
+    "is_built_in",
 ]

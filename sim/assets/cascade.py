@@ -17,6 +17,7 @@ from sim.assets.flexibility import Flexibility, Stock
 from sim.assets.headroom import Headroom
 from sim.basics.arrays import Array
 from sim.basics.errors import suggest
+from sim.basics.limits import MAX_DAMS
 from sim.basics.quantity import FLOW, Cutoff, Lookup, Measure, Quantity
 from sim.parts.blocks import falling_weights, parameter
 from sim.parts.component import TOLERANCE, Outcome, Setpoints, SolvedValues, State, clip, range_fault
@@ -51,6 +52,10 @@ class Cascade(Asset):
 
     @model_validator(mode="after")
     def _flows_downhill(self) -> Self:
+        if len(self.plants) > MAX_DAMS:
+            raise ValueError(
+                f"has {len(self.plants):,} plants, over the limit of {MAX_DAMS}. Merge small ones"
+            )
         for name, plant in self.plants.items():
             if plant.downstream is not None and plant.downstream not in self.plants:
                 raise ValueError(
@@ -63,6 +68,10 @@ class Cascade(Asset):
             loop = " -> ".join(error.args[1])
             raise ValueError(f"the water flows in a loop: {loop}. Remove one downstream key") from None
         return self
+
+    @property
+    def model_parts(self) -> int:
+        return len(self.plants)
 
     def _upstream(self, name: str) -> list[str]:
         """The plants that release straight into this one."""

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 import pyomo.core as pyo
 from numpy.typing import ArrayLike
-from pydantic import Field, model_validator
+from pydantic import Field, field_serializer, model_validator
 
 from sim.assets.ageing import YEAR_DAYS, Ageing
 from sim.assets.base import Asset, Step
@@ -69,11 +69,26 @@ class Storage(Ageing, Asset):
                 raise ValueError(f"{key} ({level_mwh}) exceeds capacity_mwh ({self.capacity_mwh})")
         if 0 < self.initial_mwh < self.min_mwh:
             raise ValueError(f"initial_mwh ({self.initial_mwh}) is below min_mwh ({self.min_mwh})")
-        if self.round_trip_efficiency and self.charge_efficiency * self.discharge_efficiency != 1:
+        return self
+
+    @model_validator(mode="after")
+    def _splits_round_trip(self) -> Self:
+        """Sets the efficiency each way from the round trip, so that a controller reads what is applied."""
+        if self.round_trip_efficiency is None:
+            return self
+        each_way = self.round_trip_efficiency**0.5
+        # Stored scenarios give both as 1 beside the round trip.
+        if (self.charge_efficiency, self.discharge_efficiency) not in ((1, 1), (each_way, each_way)):
             raise ValueError(
                 "give round_trip_efficiency, or charge_efficiency and discharge_efficiency, not both"
             )
+        vars(self).update(charge_efficiency=each_way, discharge_efficiency=each_way)  # the model is frozen
         return self
+
+    @field_serializer("charge_efficiency", "discharge_efficiency")
+    def _unsplit(self, efficiency: float) -> float:
+        """Stores the default where the round trip is given, so that `--set` can still change that."""
+        return efficiency if self.round_trip_efficiency is None else 1.0
 
     @cached_property
     def usable_mwh(self) -> float:
@@ -82,8 +97,7 @@ class Storage(Ageing, Asset):
     @cached_property
     def efficiencies(self) -> Efficiencies:
         """Its efficiencies of charging and of discharging, whichever keys gave them."""
-        each_way = (self.round_trip_efficiency or 1.0) ** 0.5
-        return Efficiencies(self.charge_efficiency * each_way, self.discharge_efficiency * each_way)
+        return Efficiencies(self.charge_efficiency, self.discharge_efficiency)
 
     def _retention(self, hours: float) -> float:
         """The share of the content that is left after some hours. Capacity that fades takes its share too."""

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+OUT_OF_MEMORY = "Out of memory: use a shorter period, longer steps or fewer scenarios."
 _UNIT = re.compile(r"[kmg]?wh?|k?m|kg|[chst]|per|(second|minute|hour|day|week|year)s?")
 
 
@@ -89,7 +90,12 @@ def blame(what: str) -> Iterator[None]:
     try:
         yield
     except (Exception, SystemExit) as error:
-        raise blamed(what, error) from error
+        raise blamed(what, error) from first_cause(error)
+
+
+def first_cause(error: BaseException) -> BaseException:
+    """The error in a user's code that a vppsim error reports, or else the error itself."""
+    return error.__cause__ if isinstance(error, VppsimError) and error.__cause__ else error
 
 
 def blamed(what: str, error: BaseException) -> InputError | RunError:
@@ -97,6 +103,8 @@ def blamed(what: str, error: BaseException) -> InputError | RunError:
 
     Users' code runs within a simulation, so `what` should say when the error struck.
     """
+    if isinstance(error, MemoryError):
+        return RunError(f"{what} failed. {OUT_OF_MEMORY}")
     cause = str(error) if isinstance(error, InputError | RunError) else f"{type(error).__name__}: {error}"
     kind = InputError if isinstance(error, InputError) else RunError
     return kind(f"{what} failed. {cause}")

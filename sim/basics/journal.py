@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import structlog
 
+_BY_SOLVER = "solver."  # begins the tally's key for each solver
+
 
 def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
@@ -45,13 +47,27 @@ class Journal:
         """Logs an event that the user should look at, such as a fallback."""
         self._log.msg(event, **fields | {"level": "warning"})
 
+    def count_solve(self, solver: str, status: str) -> None:
+        """Counts one solve, by the solver that really made it and by how its search ended."""
+        self.tally.update(["solves", f"solve.{status}", f"{_BY_SOLVER}{solver}"])
+
+    def solve_event(self, seconds: float, **fields: Any) -> None:
+        """Logs the `solve` event of one solve or several, which `count_solve` has counted."""
+        self.solve_seconds += seconds
+        self.info("solve", **fields, seconds=round(seconds, 6))
+
+    @property
+    def solves_by_solver(self) -> dict[str, int]:
+        """How many solves each solver made, the busiest first."""
+        counts = self.tally.most_common()
+        return {key.removeprefix(_BY_SOLVER): count for key, count in counts if key.startswith(_BY_SOLVER)}
+
     def _stamp(self, _logger: Any, _method: str, fields: Any) -> dict[str, Any]:
-        """The structlog processor that counts an event and adds the simulated time."""
+        """The structlog processor that counts a warning and adds the simulated time."""
         event = fields["event"]
-        self.tally[event] += 1
-        if event == "solve":
-            self.tally[f"solve.{fields.get('status')}"] += 1
-            self.solve_seconds += fields.get("seconds", 0.0)
+        # A user's controller may log any event, and one that it calls `solve` or `fallback` must not count.
+        if fields["level"] == "warning":
+            self.tally[event] += 1
         return {"time": self.time, "event": event, **fields}
 
     def msg(self, line: str) -> None:

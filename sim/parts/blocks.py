@@ -36,7 +36,14 @@ def parameter(*index: Any) -> Any:
     Returns:
         A mutable, real-valued `pyomo.Param`, which is 0 until it is given a value.
     """
-    return pyo.Param(*index, mutable=True, initialize=0.0, within=pyo.Reals)
+    made = pyo.Param(*index, mutable=True, initialize=0.0, within=pyo.Reals)
+    made.is_set_for_each_solve = True
+    return made
+
+
+def awaits_value(param: Any) -> bool:
+    """Whether a Pyomo parameter was made by `parameter`, and has been given no value since."""
+    return getattr(param, "is_set_for_each_solve", False) and not any(param.extract_values().values())
 
 
 @dataclass(frozen=True)

@@ -61,6 +61,11 @@ class Component(Settings):
     # Whether its inputs differ between scenarios, so that its decisions must be free to differ too.
     follows_weather: ClassVar[bool] = False
 
+    @property
+    def model_parts(self) -> int:
+        """As how many parts it counts in a model's size. A cascade counts once for each dam."""
+        return 1
+
     def quantities(self) -> dict[str, Quantity]:
         """Declares its inputs that can vary in time. By default it has none.
 

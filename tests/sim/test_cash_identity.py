@@ -106,5 +106,5 @@ def test_cash_that_an_asset_reports_cannot_miss_the_ledger():
         return vppsim.run(scenario, controller="passive")
 
     assert run(tips_from=0).profit == approx(24 * 6)
-    with pytest.raises(vppsim.RunError, match=r"Cash does not add up at 2024-01-01T03:00.*other keys"):
+    with pytest.raises(vppsim.RunError, match=r"asset 'own' gave cash the keys \['pay', 'tip'\]"):
         run(tips_from=3)

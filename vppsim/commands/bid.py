@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from vppsim.commands.options import Common, DayOption, split_assignment, with_common
-from vppsim.commands.terminal import print_notes, print_warnings, where_results_are
+from vppsim.commands.terminal import print_notes, print_warnings, say, where_results_are
 
 
 @with_common
@@ -52,10 +52,10 @@ def bid(
         out=common.folder(scenario, label),
         overwrite=common.overwrite,
     )
-    typer.echo(f"{scenario.name}, {submission.handover['about']}: {headline(submission)}")
+    say(f"{scenario.name}, {submission.handover['about']}: {headline(submission)}")
     print_warnings(submission.summary["cautions"])
     print_notes(submission.summary["notes"])
-    typer.echo(f"Nothing was sent. {where_results_are(submission.folder)}")
+    say(f"Nothing was sent. {where_results_are(submission.folder)}")
 
 
 def _measured_state(entries: list[str]) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from vppsim.commands.options import ScenarioArgument, SetOption, open_scenario
-from vppsim.commands.terminal import print_table, print_warnings
+from vppsim.commands.terminal import print_table, print_warnings, say
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,11 +45,11 @@ def check(
         ],
     )
     for note in loaded.inputs.notes:
-        typer.echo(f"Note: {note}")
+        say(f"Note: {note}")
     print_warnings(f"{name}: {one}" for name, warnings in table["warnings"].items() for one in warnings)
     if out:
         _write_series_table(table, out)
-    typer.echo("The scenario is valid.")
+    say("The scenario is valid.")
 
 
 def _write_series_table(table: "pd.DataFrame", folder: Path) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from vppsim.commands.options import DayOption, OverwriteOption
-from vppsim.commands.terminal import print_warnings, progress_bar, where_results_are
+from vppsim.commands.terminal import print_warnings, progress_bar, say, where_results_are
 
 
 def explain(
@@ -28,9 +28,9 @@ def explain(
     out = out or Path(f"{run.resolve()}-{as_date(day)}")
     with progress_bar(f"Running up to {day}") as progress:
         explanation = runs.explain(run, day, market=market, out=out, overwrite=overwrite, progress=progress)
-    typer.echo(" ".join(conclusion(explanation)))
+    say(" ".join(conclusion(explanation)))
     print_warnings(explanation.summary["cautions"])
     model = (
         f" The model's objective was {explanation.summary['objective']:,.2f}." if explanation.model else ""
     )
-    typer.echo(where_results_are(out) + model)
+    say(where_results_are(out) + model)

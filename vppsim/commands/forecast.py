@@ -6,7 +6,7 @@ import typer
 
 from sim.basics.errors import InputError, suggest
 from vppsim.commands.options import Common, with_common
-from vppsim.commands.terminal import print_notes, print_table, progress_bar
+from vppsim.commands.terminal import print_notes, print_table, progress_bar, say
 
 if TYPE_CHECKING:
     from vppsim.scenario import Scenario
@@ -57,10 +57,10 @@ def forecast(
     print_notes(summary["notes"])
     for method in methods:
         if method["sees_future"]:
-            typer.echo(f"The {method['method']} forecast sees the future.")
+            say(f"The {method['method']} forecast sees the future.")
     if against:
-        typer.echo(verdict(summary))
-    typer.echo(f"{TABLE}, {SCORES} and {REPORT} are in {out}.")
+        say(verdict(summary))
+    say(f"{TABLE}, {SCORES} and {REPORT} are in {out}.")
 
 
 def _default_series(scenario: "Scenario") -> str:

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from sim.basics.errors import InputError, suggest
+from vppsim.commands.terminal import say
 
 
 def init(
@@ -45,4 +46,4 @@ def init(
             copy.write_bytes(source.read_bytes())
     except OSError as error:
         raise InputError(f"Cannot write {file}: {error.strerror}. Give another path.") from None
-    typer.echo(f"Wrote {file}, a copy of '{example}'. Edit it, then: vppsim check {file}")
+    say(f"Wrote {file}, a copy of '{example}'. Edit it, then: vppsim check {file}")

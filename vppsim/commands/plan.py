@@ -1,9 +1,7 @@
 """`vppsim plan`."""
 
-import typer
-
 from vppsim.commands.options import Common, with_common
-from vppsim.commands.terminal import print_table, print_warnings, where_results_are
+from vppsim.commands.terminal import print_table, print_warnings, say, where_results_are
 
 
 @with_common
@@ -25,7 +23,5 @@ def plan(common: Common) -> None:
     )
     print_warnings(cautions(planned))
     if planned.bid is not None:
-        typer.echo(
-            f"The first day's {scenario.settings.controller.bids} are in bid.csv. plan.csv is without them."
-        )
-    typer.echo(where_results_are(planned.folder))
+        say(f"The first day's {scenario.settings.controller.bids} are in bid.csv. plan.csv is without them.")
+    say(where_results_are(planned.folder))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sim.basics.errors import InputError
+from vppsim.commands.terminal import say
 
 if TYPE_CHECKING:
     from scenarios.readers import Reading
@@ -102,7 +103,7 @@ def read(
     sys.stdout.writelines(f"{time},{text}\n" for time, text in zip(times, texts, strict=True))
     sys.stdout.flush()
     for note in [*reading.notes, _summary(reading, rows)]:
-        typer.echo(note, err=True)
+        say(note, err=True)
 
 
 def _as_cell(value: float) -> str:

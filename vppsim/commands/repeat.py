@@ -10,6 +10,7 @@ import typer
 from vppsim.commands import compare, size, sweep
 from vppsim.commands.options import OutOption, OverwriteOption
 from vppsim.commands.study import JobsOption, SchedulerOption, StudyCommon
+from vppsim.commands.terminal import say
 
 if TYPE_CHECKING:
     from vppsim.studies.record import Record
@@ -28,7 +29,7 @@ def repeat(
 
     stored = open_study(folder)
     for change in stored.changes:
-        typer.echo(f"Warning: since the study was made, {change}. The results may differ.")
+        say(f"Warning: since the study was made, {change}. The results may differ.")
     common = StudyCommon(str(stored.scenario_file), None, out, overwrite, jobs, scheduler)
     scenario = common.load()
     study = partial(getattr(studies, stored.kind), **stored.arguments)

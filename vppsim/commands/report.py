@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from vppsim.commands.terminal import say
+
 
 def report(
     folder: Annotated[
@@ -20,4 +22,4 @@ def report(
     """Draw the report.html of a run, a study, a back-test or a plan again."""
     from vppsim.report.redraw import redraw
 
-    typer.echo(f"Wrote {redraw(folder, out)}")
+    say(f"Wrote {redraw(folder, out)}")

@@ -5,7 +5,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from vppsim.commands.options import Common, with_common
-from vppsim.commands.terminal import print_notes, print_table, print_warnings, progress_bar, where_results_are
+from vppsim.commands.terminal import (
+    print_notes,
+    print_table,
+    print_warnings,
+    progress_bar,
+    say,
+    where_results_are,
+)
 
 if TYPE_CHECKING:
     from vppsim.result import Run
@@ -56,7 +63,7 @@ def optimum(common: Common) -> None:
 def _show(result: "Run") -> None:
     """Prints a run's cash lines, notes and warnings."""
     from vppsim.jobs.warning_kinds import WARNING_KINDS
-    from vppsim.report.wording import out_of_reach
+    from vppsim.report.wording import methods_used, out_of_reach, solves_made
 
     summary = result.summary
     period = summary["time"]
@@ -69,23 +76,20 @@ def _show(result: "Run") -> None:
     )
     print_notes(summary["notes"])
     if summary["sees_future"]:
-        typer.echo(f"This run sees the future of: {', '.join(summary['sees_future'])}.")
-    for sentence in out_of_reach(summary):
-        typer.echo(sentence)
+        say(f"This run sees the future of: {', '.join(summary['sees_future'])}.")
+    for sentence in out_of_reach(summary) + methods_used(summary):
+        say(sentence)
     if solver["solves"]:
-        typer.echo(
-            f"{solver['solves']:,} solve(s) with {solver['name']}; "
-            f"{solver['stopped_at_limit']} stopped at the limit."
-        )
+        say(f"{solves_made(solver)}; {solver['stopped_at_limit']:,} stopped at the limit.")
     print_warnings(
         f"{times:,} {WARNING_KINDS[event].counted} ('{event}' in events.jsonl)."
         for event, times in summary["warnings"].items()
         if times
     )
     if solver["fallbacks"]:
-        first = result.events.query("event == 'fallback'").iloc[0]
-        typer.echo(f"The first fallback was for {first['day']}. {first['reason']}")
-    typer.echo(where_results_are(result.folder))
+        first = result.events.query("event == 'fallback' and level == 'warning'").iloc[0]
+        say(f"The first fallback was for {first['day']}. {first['reason']}")
+    say(where_results_are(result.folder))
 
 
 def _largest_cash_lines(cash: dict[str, float]) -> dict[str, float]:

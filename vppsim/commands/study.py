@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from vppsim.commands.options import Common
-from vppsim.commands.terminal import print_table, progress_bar
+from vppsim.commands.terminal import print_table, progress_bar, say
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,13 +64,13 @@ class StudyCommon(Common):
         record = table.attrs["study"]
         show(record)
         for sentence in record["conclusion"]:
-            typer.echo(sentence)
+            say(sentence)
         for failure in record["failures"][:_MOST_FAILURES_SHOWN]:
-            typer.echo(f"Failed: {failure['name']}: {failure['error']}", err=True)
+            say(f"Failed: {failure['name']}: {failure['error']}", err=True)
         skipped = table.attrs["skipped"]
         if skipped:
-            typer.echo(f"{skipped:,} of {record['runs']:,} runs were already finished, and were skipped.")
-        typer.echo(f"Results are in {out}: results.csv and report.html.")
+            say(f"{skipped:,} of {record['runs']:,} runs were already finished, and were skipped.")
+        say(f"Results are in {out}: results.csv and report.html.")
         if table["error"].notna().any():
             raise typer.Exit(1)
 

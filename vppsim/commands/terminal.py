@@ -6,7 +6,14 @@ from pathlib import Path
 
 import typer
 
+from vppsim.text import printable
+
 _MOST_NOTES = 8
+
+
+def say(text: str = "", err: bool = False) -> None:
+    """Prints a line, with `err` on standard error. Names and files may hold any character, so it escapes."""
+    typer.echo(printable(text), err=err)  # noqa: TID251
 
 
 @contextmanager
@@ -21,7 +28,7 @@ def progress_bar(label: str, if_stopped: str = "") -> Iterator[Callable[[int, in
     except KeyboardInterrupt:
         if not if_stopped:
             raise
-        typer.echo(f"Stopped. {if_stopped}", err=True)
+        say(f"Stopped. {if_stopped}", err=True)
         raise typer.Exit(130) from None
 
 
@@ -42,7 +49,7 @@ def _bar(label: str) -> Iterator[Callable[[int, int], None] | None]:
         TimeElapsedColumn(),
     )
     with Progress(*columns, console=console, transient=True, refresh_per_second=4) as bar:
-        task = bar.add_task(label, total=None)
+        task = bar.add_task(printable(label), total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
@@ -57,25 +64,25 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]
         console.width = 200  # so that rows do not wrap in a file or a pipe
     table = Table(box=box.SIMPLE_HEAD)
     for number, name in enumerate(header):
-        table.add_column(name, justify="right" if number else "left", overflow="fold")
+        table.add_column(printable(name), justify="right" if number else "left", overflow="fold")
     for row in rows:
-        table.add_row(*row)
-    console.print(title, style="bold", soft_wrap=True)
+        table.add_row(*map(printable, row))
+    console.print(printable(title), style="bold", soft_wrap=True)
     console.print(table)
 
 
 def print_warnings(sentences: Iterable[str]) -> None:
     """Prints each sentence as a warning."""
     for sentence in sentences:
-        typer.echo(f"Warning: {sentence}")
+        say(f"Warning: {sentence}")
 
 
 def print_notes(notes: Sequence[str]) -> None:
     """Prints the first few notes, and says how many the report has if there are more."""
     for note in notes[:_MOST_NOTES]:
-        typer.echo(f"Note: {note}")
+        say(f"Note: {note}")
     if len(notes) > _MOST_NOTES:
-        typer.echo(f"The report has all {len(notes):,} notes.")
+        say(f"The report has all {len(notes):,} notes.")
 
 
 def where_results_are(folder: Path | None) -> str:

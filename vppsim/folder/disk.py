@@ -68,6 +68,8 @@ def read_json(path: Path) -> dict[str, Any]:
     """Reads a JSON object. A missing or damaged file is an InputError."""
     try:
         content = json.loads(path.read_bytes())
+    except RecursionError:
+        raise InputError(f"{path} was not written by vppsim: it is nested too deeply.") from None
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
     if not isinstance(content, dict):

@@ -61,6 +61,7 @@ def is_stored_as(scenario: Scenario, path: Path) -> bool:
 
     def comparable(one: Scenario) -> Any:
         tables = _with_absolute_paths(resolved_tables(one), one)
+        tables["forecast"] = _forecast_tables(one, tables["forecast"])
         for name, spec in scenario.settings.series.items():
             series = tables["series"].get(name, {})
             # The data's own hashes are compared apart, wherever it lies.
@@ -75,10 +76,13 @@ def is_stored_as(scenario: Scenario, path: Path) -> bool:
         return False
 
 
-def write_scenario(scenario: Scenario, path: Path, is_varied: bool = False) -> None:
+def write_scenario(
+    scenario: Scenario, path: Path, is_varied: bool = False, controller: str | None = None
+) -> None:
     """Writes the resolved scenario as a file that runs from where it lies. Pandas series go beside it.
 
     For one that `is_varied` by a study, a default that follows from other keys is left to follow them.
+    `controller` is the name of the one that ran. A comment warns if the scenario names another.
     """
     tables = _with_absolute_paths(resolved_tables(scenario), scenario)
     # Written out, these would override what `--controller best` sets.
@@ -89,10 +93,7 @@ def write_scenario(scenario: Scenario, path: Path, is_varied: bool = False) -> N
         tables["solver"].pop(key, None)
     if is_varied and "lookahead_hours" not in scenario.to_dict().get("controller", {}):
         tables["controller"].pop("lookahead_hours", None)
-    # Written out, `method` would replace the default that follows from the series' use.
-    for name, forecast in scenario.settings.forecast.items():
-        if forecast.keeps_default_method:
-            tables["forecast"][name] = {"error": tables["forecast"][name]["error"]}
+    tables["forecast"] = _forecast_tables(scenario, tables["forecast"], is_varied)
     for number, (name, spec) in enumerate(scenario.settings.series.items()):
         if isinstance(spec, GivenSeries):
             file = f"series-{number}.csv"
@@ -101,7 +102,33 @@ def write_scenario(scenario: Scenario, path: Path, is_varied: bool = False) -> N
                 spec.data.rename("value").to_csv(index_label="time", lineterminator="\n"),
             )
             tables["series"][name] |= {"file": file, "column": "value"}
-    write_whole(path, tomli_w.dumps(tables))
+    comment = ""
+    if controller not in (None, scenario.settings.controller.kind.removeprefix(f"{OBJECT}:")):
+        comment = (
+            f"# It was made by {controller!r}, not by the kind in [controller]. Repeat an optimum with\n"
+            "# `vppsim optimum`, and a run of your own object by giving that object again.\n"
+        )
+    write_whole(path, comment + tomli_w.dumps(tables))
+
+
+def _forecast_tables(scenario: Scenario, given: dict[str, Any], is_varied: bool = False) -> dict[str, Any]:
+    """The `[forecast]` table with the default methods written out, wherever that changes nothing else.
+
+    An entry would make a contract's agreed series count as measured, and a spread's would forbid the
+    earlier price to have gaps.
+    """
+    settings = scenario.settings
+    unagreed = {use.series for use in settings.plant.uses if not use.measure.agreed}
+    tables = {}
+    for name, forecast in settings.forecasts.items():
+        own = settings.forecast.get(name)
+        if own and not own.keeps_default_method:
+            tables[name] = given[name]
+        elif not is_varied and forecast.series is None and (own or name in unagreed):
+            tables[name] = _with_absolute_paths(forecast.model_dump(exclude_none=True), scenario)
+        elif own:
+            tables[name] = {"error": given[name]["error"]}
+    return tables
 
 
 def _with_absolute_paths(node: Any, scenario: Scenario, key: str = "") -> Any:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from sim.basics.errors import InputError, RunError
+from sim.basics.errors import InputError
 from vppsim.folder import CHECKPOINT, FORMAT, INPUTS, PARTIAL, RUN_FILES, SCENARIO, SUMMARY
 from vppsim.folder.disk import move, open_to_append, read_json, remove, write_json, write_whole
 from vppsim.folder.provenance import holds_run, is_stored_as, refuse_other_version, write_scenario
@@ -44,7 +44,7 @@ class FolderWriter:
                 remove(folder / name)
             write_json(folder / INPUTS, self._provenance)
         if not (folder / SCENARIO).exists():
-            write_scenario(scenario, folder / SCENARIO)
+            write_scenario(scenario, folder / SCENARIO, controller=self._provenance["controller"])
 
     def _refuse_changes(self, stored: Mapping[str, Any], scenario: Scenario) -> None:
         """Raises an InputError if the run that is stored began with other files, settings or controller."""
@@ -109,11 +109,8 @@ class FolderWriter:
             name: {"bytes": self._partial(name).stat().st_size, "sha256": digest.hexdigest()}
             for name, digest in self._digests.items()
         }
-        try:
-            # A power cut may take the partial files' ends too, and `rewind` copes with both.
-            write_whole(self.folder / CHECKPOINT, json.dumps({"files": files, **state}), durable=False)
-        except (TypeError, ValueError) as error:
-            raise RunError(f"The controller's checkpoint() must return what JSON can hold. {error}") from None
+        # A power cut may take the partial files' ends too, and `rewind` copes with both.
+        write_whole(self.folder / CHECKPOINT, json.dumps({"files": files, **state}), durable=False)
 
     def finish(self, summary: Mapping[str, Any]) -> None:
         """Gives the partial files their final names, and writes the summary, which marks the run as done."""

@@ -43,6 +43,15 @@ def forecast_settings(scenario: Scenario) -> dict[str, ForecastSettings]:
     return given
 
 
+def forecast_methods(scenario: Scenario) -> dict[str, str]:
+    """Returns the name of each series' forecast method, or `known` for a series that needs no forecast."""
+    series = scenario.inputs.series
+    return {
+        name: "known" if series[name].known == "always" else forecast.method.removeprefix(f"{OBJECT}:")
+        for name, forecast in forecast_settings(scenario).items()
+    }
+
+
 def peeking_forecasts(scenario: Scenario) -> list[str]:
     """Returns the series whose forecasts are made from true values that are not yet known."""
     series = scenario.inputs.series

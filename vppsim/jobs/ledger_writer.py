@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sim.basics.arrays import Array, Columns
+from sim.basics.errors import RunError
 from sim.time.calendar import Calendar
 from vppsim.folder import EVENTS, LEDGER, PARTIAL
 from vppsim.folder.ledger_file import DECIMALS, header_line, read_ledger, row_lines
@@ -52,7 +53,13 @@ class LedgerWriter:
     def add(self, columns: Columns, events: list[str]) -> None:
         """Takes one day's ledger columns, which it rounds as the file does, and the day's events."""
         self._column_names = self._column_names or list(columns)
-        table = np.array(list(columns.values()), float).T
+        odd_names = columns.keys() ^ self._column_names
+        if odd_names:
+            raise RunError(
+                f"Only some days have the ledger column '{min(odd_names)}'. An asset's step() must give the "
+                "same keys in every step."
+            )
+        table = np.array([columns[name] for name in self._column_names], float).T
         self._tables.append(table.round(DECIMALS) + 0.0)  # adding 0 turns −0 into 0
         self.events += events
         if monotonic() > self._written_at_s + _WRITE_EVERY_S:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from scenarios.document import read_document
+from scenarios.document import read_document, refuse_deep, too_deep
 from sim.basics.errors import InputError, suggest
 from sim.plant import Plant, States
 
@@ -32,6 +32,7 @@ def read_state(source: StateLike) -> dict[str, Any]:
     tables = _read_file(Path(source).expanduser()) if isinstance(source, str | Path) else source
     if not isinstance(tables, Mapping):
         raise InputError("A state is a table of values by PART.KEY, such as battery.level_mwh.")
+    refuse_deep(tables, "The state")
     return dotted(tables)
 
 
@@ -40,6 +41,8 @@ def _read_file(path: Path) -> Any:
         return read_document(path)
     try:
         return json.loads(path.read_bytes())
+    except RecursionError:
+        raise too_deep(str(path)) from None
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
 

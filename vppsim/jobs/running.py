@@ -43,7 +43,8 @@ def run(
     Args:
         scenario: A `Scenario`, the path of a scenario file, or the name of a bundled example.
         controller: A built-in kind such as "stochastic", or your own object with a method
-            `decide(observation)`. By default the scenario's `controller.kind`.
+            `decide(observation)`. By default the scenario's `controller.kind`. Your object itself is used,
+            so you can read it afterwards, and a second run goes on from what it remembers.
         out: The folder for the ledger, events, summary and report. Without it nothing is written.
         resume: Whether to go on with the unfinished run in `out`, from its last checkpoint.
         overwrite: Whether to replace the results that `out` holds.
@@ -101,7 +102,6 @@ def run_job(scenario: Scenario, controller: str | Controller | None = None) -> J
             forecasts=make_forecast_provider(scenario),
             controller=make_controller(scenario),
             label=scenario.settings.controller.kind.removeprefix(f"{OBJECT}:"),
-            solver=scenario.settings.solver.name,
             is_built_in=names_built_in_controller(scenario),
             is_from_scenario=True,
         )
@@ -112,7 +112,7 @@ def run_job(scenario: Scenario, controller: str | Controller | None = None) -> J
 
 def own_loop_job(scenario: Scenario) -> Job:
     """Returns a job without a controller, whose decisions the user's own loop takes."""
-    return Job(scenario, None, make_forecast_provider(scenario), OWN_LOOP, scenario.settings.solver.name)
+    return Job(scenario, None, make_forecast_provider(scenario), OWN_LOOP)
 
 
 def optimum_job(scenario: Scenario) -> Job:
@@ -120,9 +120,12 @@ def optimum_job(scenario: Scenario) -> Job:
     from controllers.policies.optimizing import make_planner
     from controllers.policies.optimum import Optimum
 
-    scenario = scenario.with_values({"controller": optimum_controller(scenario)})
-    plant = scenario.settings.plant
     solver = whole_period_solver(scenario)
+    # Both go into the scenario, so that its resolved file says what ran and repeats it.
+    scenario = scenario.with_values(
+        {"controller": optimum_controller(scenario), "solver": solver.model_dump()}
+    )
+    plant = scenario.settings.plant
     planner = make_planner(plant, scenario.settings.controller, solver)
     controller = Optimum(planner, scenario.inputs.calendar, scenario.inputs.series)
 
@@ -137,7 +140,6 @@ def optimum_job(scenario: Scenario) -> Job:
         controller,
         make_forecast_provider(scenario),
         "optimum",
-        solver.name,
         is_built_in=True,
         is_from_scenario=True,
         more_summary=bounds,

@@ -1,5 +1,6 @@
 """A scenario's period as a loop over its decision points, which keeps the ledger as the days are settled."""
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
@@ -7,7 +8,7 @@ from typing import Any, Self
 import pandas as pd
 
 from forecasts.provider import ForecastProvider
-from sim.basics.errors import RunError
+from sim.basics.errors import RunError, blame
 from sim.clock import Clock, Mark, Moment, SettledDay
 from sim.decision import Answer, Controller, Resumable, ask, takes_part
 from sim.loop import DecisionLoop
@@ -37,7 +38,6 @@ class Job:
     controller: Controller | None  # None if the user's own loop decides
     forecasts: ForecastProvider
     label: str  # the controller's name in the summary
-    solver: str
     is_built_in: bool = False  # whether the controller is one of vppsim's policies
     is_from_scenario: bool = False  # whether it was made from the scenario, and not given as an object
     more_summary: Callable[[pd.DataFrame], dict[str, Any]] | None = None  # further entries, from the ledger
@@ -151,7 +151,7 @@ class Simulation:
                 "Let the loop over it end before asking for the result."
             )
         ledger = self._ledger_writer.ledger()
-        summary = summarize(job.scenario, ledger, self._world.log, job.label, job.solver)
+        summary = summarize(job.scenario, ledger, self._world.log, job.label)
         if job.more_summary:
             summary |= job.more_summary(ledger)
         return Run(summary, ledger, self._ledger_writer.events, source=job.source)
@@ -164,7 +164,8 @@ class Simulation:
         assert isinstance(self._job.controller, Resumable)
         self._days_done = stored["days_done"]
         self._world.restore(stored["world"])
-        self._job.controller.restore(stored["controller"])
+        with blame("The controller's restore()"):
+            self._job.controller.restore(stored["controller"])
         first_step, _ = self._calendar.span(self._calendar.first_day + self._days_done)
         return Mark(Moment(self._calendar.start_s(first_step)))
 
@@ -181,9 +182,20 @@ class Simulation:
         controller = self._job.controller
         if not isinstance(controller, Resumable):
             return
-        memory = controller.checkpoint()
+        with blame("The controller's checkpoint()"):
+            memory = controller.checkpoint()
         has_user_forecaster = any(own.is_custom for own in self._job.scenario.settings.forecast.values())
-        if self._ledger_writer.has_folder and self._world.is_storable and not has_user_forecaster:
+        if not self._ledger_writer.has_folder or has_user_forecaster:
+            return
+        if self._world.is_storable and (self._job.is_built_in or _survives_json(memory)):
             self._ledger_writer.checkpoint(
                 {"days_done": self._days_done, "world": self._world.snapshot(), "controller": memory}
             )
+
+
+def _survives_json(memory: Any) -> bool:
+    """Whether `restore` would get back what a controller stored. JSON turns a key of 1 into "1", for one."""
+    try:
+        return bool(json.loads(json.dumps(memory)) == memory)
+    except (TypeError, ValueError, RecursionError) as error:
+        raise RunError(f"The controller's checkpoint() must return what JSON can hold. {error}") from None

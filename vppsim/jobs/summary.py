@@ -10,13 +10,25 @@ import pandas as pd
 from forecasts.scores import point_scores, week_before
 from sim.basics.journal import Journal
 from vppsim.folder import FORMAT
-from vppsim.jobs.assembly import sees_future
+from vppsim.jobs.assembly import forecast_methods, sees_future
 from vppsim.jobs.indicators import indicators
 from vppsim.jobs.market_totals import market_totals
 from vppsim.jobs.warning_kinds import WARNING_KINDS
 from vppsim.scenario import Scenario
 
-_LIBRARIES = ("vppsim", "simpy", "pyomo", "swiglpk", "highspy", "statsmodels", "pandas", "numpy")
+_LIBRARIES = (
+    "vppsim",
+    "simpy",
+    "pyomo",
+    "swiglpk",
+    "highspy",
+    "statsmodels",
+    "scikit-learn",
+    "scipy",
+    "pandas",
+    "numpy",
+    "holidays",
+)
 
 
 def heading(scenario: Scenario, controller: str) -> dict[str, Any]:
@@ -30,14 +42,13 @@ def heading(scenario: Scenario, controller: str) -> dict[str, Any]:
         "step_minutes": settings.time.step_minutes,
         "price": settings.market.price,
         **_kinds(scenario),
+        "forecast_methods": forecast_methods(scenario),
         "units": settings.plant.units(settings.currency),
     }
 
 
-def summarize(
-    scenario: Scenario, ledger: pd.DataFrame, log: Journal, controller: str, solver: str
-) -> dict[str, Any]:
-    """Returns a run's summary. `controller` and `solver` are their names."""
+def summarize(scenario: Scenario, ledger: pd.DataFrame, log: Journal, controller: str) -> dict[str, Any]:
+    """Returns a run's summary. `controller` is the name of the one that ran."""
     settings = scenario.settings
     time = settings.time
     step_hours = time.step_minutes / 60
@@ -59,11 +70,13 @@ def summarize(
         "energy": _energy(scenario, ledger),
         "markets": market_totals(settings.plant, ledger, step_hours),
         "indicators": indicators(settings.plant, ledger, time.timezone, step_hours),
+        "forecast_methods": forecast_methods(scenario),
         "forecasts": _forecast_scores(scenario, ledger),
         "units": settings.plant.units(settings.currency),
         "solver": {
-            "name": solver if tally["solve"] else None,
-            "solves": tally["solve"],
+            "name": " and ".join(log.solves_by_solver) or None,
+            "by_solver": log.solves_by_solver,
+            "solves": tally["solves"],
             "optimal": tally["solve.optimal"],
             "stopped_at_limit": tally["solve.limit"],
             "failed": tally["solve.failed"],

@@ -7,7 +7,18 @@ from vppsim.report.cash import cash_section
 from vppsim.report.page import Page, Section, Tile, data_notes_section, render
 from vppsim.report.run_data import RunData
 from vppsim.report.time_axes import TimelineGrid
-from vppsim.report.wording import HALF_CENT, counted, listed, long_date, money, number, out_of_reach, period
+from vppsim.report.wording import (
+    HALF_CENT,
+    counted,
+    listed,
+    long_date,
+    methods_used,
+    money,
+    number,
+    out_of_reach,
+    period,
+    solves_made,
+)
 from vppsim.report.worst_days import worst_days_section
 from vppsim.result import Run
 
@@ -195,9 +206,9 @@ def _footer(data: RunData) -> str:
     solves = ""
     if solver["solves"]:
         solves = (
-            f"{counted(solver['solves'], 'solve')} with {solver['name']} "
-            f"took {number(solver['seconds'], 1)} s; "
+            f"{solves_made(solver)} took {number(solver['seconds'], 1)} s; "
             f"{solver['stopped_at_limit']:,} stopped at the limit and {solver['failed']:,} failed. "
         )
     versions = ", ".join(f"{name} {version}" for name, version in data.summary["versions"].items())
-    return f"{solves}Seed {data.summary['seed']}. Run with {versions}."
+    making = [*methods_used(data.summary), f"Seed {data.summary['seed']}.", f"Installed were {versions}."]
+    return solves + " ".join(making)

@@ -106,3 +106,23 @@ def interval(estimate: "Interval", signed: bool = True) -> str:
     if estimate["low"] == estimate["high"]:
         return value
     return f"{value} ({money(estimate['low'], signed)} to {money(estimate['high'], signed)})"
+
+
+def solves_made(solver: Mapping[str, Any]) -> str:
+    """Words a summary's count of solves, with the solvers that made them. Earlier runs name only one."""
+    by_solver = solver.get("by_solver", {})
+    solves = counted(solver["solves"], "solve")
+    if len(by_solver) < 2:
+        return f"{solves} with {solver['name']}"
+    shares = [f"{count:,} with {name}" for name, count in by_solver.items()]
+    return f"{solves} ({', '.join(shares)})"
+
+
+def methods_used(summary: Mapping[str, Any]) -> list[str]:
+    """Returns a sentence on each series' forecast method, or none if the summary names no method."""
+    series_by_method: dict[str, list[str]] = {}
+    for series, method in summary.get("forecast_methods", {}).items():
+        if method != "known":
+            series_by_method.setdefault(method, []).append(series)
+    uses = [f"{method} for {listed(series)}" for method, series in series_by_method.items()]
+    return [f"Forecast methods: {'; '.join(uses)}."] if uses else []
