@@ -1,7 +1,7 @@
 """What a plan tells the plant's local controller beside the setpoints, so that it can react to its meters."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from sim.parts.component import Values
@@ -91,6 +91,24 @@ class StockFeedback(NamedTuple):
     replan_above: float
 
 
+class LeastInflow(NamedTuple):
+    """The lowest inflow in one step that a fed stock's corridor allows for.
+
+    Attributes:
+        input: The name of the asset's input that gives the inflow.
+        least: Its lowest value on any path.
+        level_per_unit: The level that each unit under that takes away before a new plan can make it good.
+    """
+
+    input: str
+    least: float
+    level_per_unit: float
+
+    def lack(self, inputs: Values) -> float:
+        """By how much the corridor's floor must rise, given the step's measured data."""
+        return max(self.least - inputs[self.input], 0.0) * self.level_per_unit
+
+
 @dataclass(slots=True)
 class StepFeedback:
     """All that the dispatch needs in one step. It holds no price but those that the plan knew or expected.
@@ -104,6 +122,7 @@ class StepFeedback:
         shares: By market and asset, the share of the award that each of the asset's units is to hold.
         availability: By asset with outages, the share of its power that the plan counts on.
         may_curtail: Whether renewables may be turned down before an export limit forces it.
+        inflows: By asset and state key, the lowest inflows that the corridors of fed stocks allow for.
         money_unit: What the prices that rank promises and limits are counted in.
     """
 
@@ -114,6 +133,7 @@ class StepFeedback:
     shares: Mapping[str, Mapping[str, Sequence[float]]]
     availability: Values
     may_curtail: bool
+    inflows: Mapping[str, Mapping[str, LeastInflow]] = field(default_factory=dict)
     money_unit: float = 1.0
 
     def is_outage(self, asset: str, inputs: Values) -> bool:
@@ -129,6 +149,9 @@ class StepFeedback:
         for name, expected in self.availability.items():
             if abs(inputs[name]["availability"] - expected) > _AVAILABILITY_TOLERANCE:
                 return "availability"
+        for name, inflows in self.inflows.items():
+            if any(inflow.lack(inputs[name]) for inflow in inflows.values()):
+                return "corridor"
         for name, stocks in self.stocks.items():
             for key, stock in stocks.items():
                 if not stock.replan_below <= states[name][key] <= stock.replan_above:
@@ -152,7 +175,13 @@ class StepFeedback:
             name: {key: StockFeedback(**stock) for key, stock in own.items()}
             for name, own in stored["stocks"].items()
         }
-        return cls(**{**stored, "meter": MeterPrices(**stored["meter"]), "stocks": stocks})
+        inflows = {
+            name: {key: LeastInflow(*inflow) for key, inflow in own.items()}
+            for name, own in stored["inflows"].items()
+        }
+        return cls(
+            **{**stored, "meter": MeterPrices(**stored["meter"]), "stocks": stocks, "inflows": inflows}
+        )
 
 
 def _positive(value: Any) -> Any:

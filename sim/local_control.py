@@ -230,6 +230,10 @@ def _units_of(dispatch: AssetDispatch, name: str, feedback: StepFeedback, owed: 
         if flexibility.stock is not None:
             unit.stock = feedback.stocks[name][flexibility.stock]
             unit.level = participant.level
+            inflow = feedback.inflows.get(name, {}).get(flexibility.stock)
+            if inflow and inflow.lack(step.inputs):
+                floor = unit.stock.floor + inflow.lack(step.inputs)
+                participant.keep_below(participant.power_at(floor), PROMISE_PRICE * feedback.money_unit / 2)
         if name in plant.derated:
             least_mw, most_mw = plant.derated_range_mw(name, step.inputs)
             participant.keep_above(least_mw, 2 * GRID_PRICE * feedback.money_unit)

@@ -15,9 +15,11 @@ from sim.assets.flexibility import Stock
 from sim.basics.arrays import Array
 from sim.basics.quantity import Lookup, resolve
 from sim.delivery import Plan
-from sim.feedback import MARGIN_PRICE
+from sim.feedback import MARGIN_PRICE, LeastInflow
 from sim.plant import Plant, States
 from sim.time.window import Span
+
+_ROUNDING = 1e-6
 
 StockName = tuple[str, str]  # an asset, and a key of its state
 
@@ -155,6 +157,17 @@ class Promises:
         asset, key = name
         reachable = highest_reachable(stock, self._states[asset][key], least_mw, self._hours)
         return np.asarray(np.minimum(floor, reachable))
+
+    def least_inflows(self, name: StockName) -> list[LeastInflow]:
+        """By step, the lowest inflow that a fed stock's margin covers. Empty if it keeps no such margin."""
+        stock = self.expected_stocks[name]
+        if stock.refill_steps is None or stock.inflow_input is None or not _must_release(stock):
+            return []
+        key, per_unit = stock.inflow_input
+        inputs = self._plant.assets[name[0]].inputs(self._paths.lookup, self._paths.span)
+        least = by_step(inputs[key], self._steps).min(axis=1)
+        level_per_unit = per_unit * self._hours * stock.refill_steps
+        return [LeastInflow(key, value - _ROUNDING * abs(value), level_per_unit) for value in least.tolist()]
 
     def _risks(self, name: StockName, reserve: Holding, held_floor: Array) -> tuple[list[Risk], Array]:
         """What too low a level endangers, and the least level that keeps all promises on the forecasts."""

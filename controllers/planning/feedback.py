@@ -17,7 +17,7 @@ from sim.assets.flexibility import Stock
 from sim.basics.arrays import Array
 from sim.basics.quantity import resolve, series_of
 from sim.delivery import rows
-from sim.feedback import MARGIN_PRICE, MeterPrices, StepFeedback, StockFeedback
+from sim.feedback import MARGIN_PRICE, LeastInflow, MeterPrices, StepFeedback, StockFeedback
 from sim.observation import Observation
 from sim.parts.component import Setpoints, Values
 from sim.valuation import terminal_parameters
@@ -55,9 +55,12 @@ class _Builder:
     def steps(self) -> list[StepFeedback]:
         """The feedback for each step."""
         stocks: list[dict[str, dict[str, StockFeedback]]] = [{} for _ in range(self._steps)]
+        inflows: list[dict[str, dict[str, LeastInflow]]] = [{} for _ in range(self._steps)]
         for asset, key in self._promises.stocks:
             for of_step, stock in zip(stocks, self._stock_feedback((asset, key)), strict=True):
                 of_step.setdefault(asset, {})[key] = stock
+            for least, inflow in zip(inflows, self._promises.least_inflows((asset, key)), strict=False):
+                least.setdefault(asset, {})[key] = inflow
         meters = zip(*(column.tolist() for column in self._meter), strict=True)
         terms = {name: rows(self._terms(name), self._steps) for name in self._movable()}
         bonuses = rows(self._bonuses(), self._steps)
@@ -71,6 +74,7 @@ class _Builder:
                 shares=self._shares[t],
                 availability=availability[t],
                 may_curtail=self._inputs.spill,
+                inflows=inflows[t],
                 money_unit=self._inputs.money_unit,
             )
             for t, meter in enumerate(meters)

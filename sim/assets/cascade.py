@@ -442,6 +442,7 @@ class Cascade(Asset):
                 promised=plant.final_volume_m3 * (inputs["hours_left"] == 0) if plant.final_m3s_h else None,
                 spills=True,
                 refill_steps=max(lags) + 1 if lags else None,
+                inflow_input=(f"{name}.inflow_m3s", S_PER_H),
                 variable=f"{self._block_names[name]}.volume",
                 variable_size=S_PER_H,
                 planned_mw=setpoints.get(f"{name}.flow_m3s", 0.0) * plant.mw_per_m3s,

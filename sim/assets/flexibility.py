@@ -62,6 +62,8 @@ class Stock:
         shortfall_price: What each unit costs that is lacking. Left out, a lack is avoided at any cost.
         spills: Whether what does not fit flows over at no cost.
         refill_steps: For a stock that others feed, the steps until a new plan can make good a lack.
+        inflow_input: For such a stock, the input that its own inflow follows, and the inflow that each unit
+            of that gives. Its margin then grows as soon as less is measured than any path foresaw.
         variable: The variable of the asset's Pyomo block that holds the level above `low`, by step.
             With it, plans keep a margin for the forecasts' errors.
         variable_size: The level that one unit of that variable stands for.
@@ -81,6 +83,7 @@ class Stock:
     shortfall_price: float = inf
     spills: bool = False
     refill_steps: int | None = None
+    inflow_input: tuple[str, float] | None = None
     variable: str | None = None
     variable_size: float = 1.0
     planned_mw: Any = None
