@@ -184,7 +184,7 @@ def _fading_stores(scenario: Scenario) -> tuple[str, ...]:
     return tuple(
         name
         for name, asset in scenario.settings.assets.items()
-        if isinstance(asset, Ageing) and asset.ages and (asset.fade_per_year or asset.fade_per_cycle)
+        if isinstance(asset, Ageing) and asset.ages and asset.fades
     )
 
 

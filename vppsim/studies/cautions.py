@@ -78,7 +78,7 @@ def _account(name: str, key: str, run: RunFigures) -> RunAccount:
         seed=run.seed,
         controller=run.controller,
         feedback=run.feedback,
-        solver=run.solver,
+        solvers=run.solvers,
         forecast_methods=run.forecast_methods,
     )
 

@@ -128,7 +128,7 @@ class RunAccount(TypedDict):
     seed: int
     controller: str
     feedback: bool  # `controller.feedback`, which only the optimizing policies use
-    solver: str | None  # None if nothing was solved
+    solvers: list[str]  # empty if nothing was solved
     forecast_methods: dict[str, str]  # by series
 
 

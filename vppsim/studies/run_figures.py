@@ -7,7 +7,6 @@ from pydantic import BaseModel
 
 from sim.assets.storage import Storage
 from sim.basics.arrays import Array, IntArray
-from vppsim.jobs.assembly import forecast_settings
 from vppsim.jobs.market_totals import imbalance_cost
 from vppsim.jobs.warning_kinds import WARNING_KINDS
 from vppsim.result import Run
@@ -43,7 +42,7 @@ class RunFigures(BaseModel):
     seed: int
     controller: str
     feedback: bool
-    solver: str | None
+    solvers: list[str]
     forecast_methods: dict[str, str]  # by series
 
     def mae(self, series: str) -> float:
@@ -86,7 +85,6 @@ def figures_of(scenario: Scenario, run: Run) -> RunFigures:
     warnings = run.summary["warnings"]
     smoothness_broken = _broken_smoothness_limits(scenario, run)
     breach_counts = [warnings[event] for event in LIMIT_EVENTS]
-    methods = forecast_settings(scenario)
     figures = {
         **{key: round(float(amount), 6) + 0.0 for key, amount in amounts.items()},
         "starts": _starts(scenario, ledger),
@@ -117,8 +115,8 @@ def figures_of(scenario: Scenario, run: Run) -> RunFigures:
         seed=scenario.settings.seed,
         controller=run.summary["controller"],
         feedback=scenario.settings.controller.feedback,
-        solver=solver["name"],
-        forecast_methods={name: methods[name].method for name in scenario.settings.plant.series},
+        solvers=list(solver["by_solver"]),
+        forecast_methods=run.summary["forecast_methods"],
     )
 
 

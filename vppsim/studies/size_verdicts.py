@@ -78,7 +78,7 @@ def _spread(plan: CapacityPlan, currency: str) -> str:
         return ""
     worst = years[0]
     best = years[-1]
-    lead = f"That is the mean of {len(years)} data years."
+    lead = f"These figures are the mean of {len(years)} data years."
     if plan["npv_std"] is None:
         return (
             f"{lead} It adds from {money(worst['added_profit'], '')} ({worst['name']}) to "
@@ -216,7 +216,7 @@ def warn_of_drawdown(record: Record, drawdown: Mapping[str, float]) -> None:
         record["conclusion"].append(
             f"Warning: the days that count leave {stock} {effect} than they found it, by up to "
             f"{abs(sizes):,.1f} times its size when scaled to a year. The profit {verdict}. "
-            "Make it end where it starts, or simulate a whole year."
+            "Make it end where it starts, with final_mwh or final_volume_m3, or simulate a whole year."
         )
 
 

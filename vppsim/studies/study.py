@@ -80,7 +80,7 @@ def _other_version_warnings(earlier: str | None) -> list[str]:
 
 def _making_note(record: Record) -> str:
     """The version, the seed, the solvers and the forecast methods behind a study."""
-    solvers = dict.fromkeys(run["solver"] for run in record["ran"] if run["solver"])
+    solvers = dict.fromkeys(solver for run in record["ran"] for solver in run["solvers"])
     methods = dict.fromkeys(method for run in record["ran"] for method in run["forecast_methods"].values())
     return (
         f"Made by vppsim {record['vppsim']} from seed {record['seed']}. "

@@ -38,7 +38,7 @@ def test_a_comparison_says_what_ran_and_is_repeated(toy, tmp_path, repeat):
     study = vppsim.compare(toy, entries, bounds=False, out=tmp_path / "out", jobs=1).attrs["study"]
     assert (study["vppsim"], study["seed"]) == (vppsim.__version__, 3)
     own, bare = study["ran"]
-    assert (own["solver"], bare["controller"]) == (None, "naive")
+    assert (own["solvers"], bare["controller"]) == ([], "naive")
     assert bare["forecast_methods"] == {"price": "naive", "wind": "naive"}
     table, said = repeat()
     # The second MW of wind is never bid, and earns half.
