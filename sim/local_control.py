@@ -11,7 +11,7 @@ from sim.assets import Step
 from sim.assets.flexibility import Flexibility, Tranche
 from sim.assets.headroom import Headroom
 from sim.dispatch import AssetDispatch
-from sim.feedback import GRID_PRICE, PROMISE_PRICE, MeterPrices, StepFeedback, StockFeedback
+from sim.feedback import GRID_PRICE, MARGIN_PRICE, PROMISE_PRICE, MeterPrices, StepFeedback, StockFeedback
 from sim.merit_order import Participant, clear, try_start
 from sim.parts.component import TOLERANCE, Values
 
@@ -107,7 +107,7 @@ def control(dispatch: AssetDispatch, feedback: StepFeedback, owed: Owed) -> dict
     _clear_with_starts(every_unit, meter, hours)
 
     is_firm_short = owed.firm_mw is not None and _cover_firm(
-        dispatch, every_unit, meter, feedback, owed.firm_mw, hours
+        dispatch, every_unit, meter, feedback, owed, hours
     )
 
     overload_mw = dispatch.overload_mw(owed.limits) if owed.limits else 0.0
@@ -152,17 +152,35 @@ def _cover_firm(
     units: list[_Unit],
     meter: Participant,
     feedback: StepFeedback,
-    firm_mw: float,
+    owed: Owed,
     hours: float,
 ) -> bool:
-    """Raises the cheapest generators until they cover the firm contracts, and says whether any had to."""
+    """Raises the cheapest generators until they cover the firm contracts, and says whether any had to.
+
+    The meter and the other units then share the added output, as far as an export limit leaves room for it.
+    """
+    assert owed.firm_mw is not None
     generators = [unit for unit in units if unit.asset in dispatch.plant.generators]
     output_mw = sum(dispatch.outcomes[name].power_mw for name in dispatch.plant.generators)
     output_mw += sum(unit.moved_mw + unit.activated_mw for unit in generators)
-    if output_mw >= firm_mw - TOLERANCE:
+    if output_mw >= owed.firm_mw - TOLERANCE:
         return False
-    meter.keep_below(meter.power_mw - (firm_mw - output_mw), PROMISE_PRICE * feedback.money_unit)
-    _clear_with_starts(generators, meter, hours)
+
+    # The contracts take part like a meter, which buys what they lack and no more.
+    contracts = Participant(0.0, _ANY_POWER, 1.0)
+    contracts.keep_below(output_mw - owed.firm_mw, PROMISE_PRICE * feedback.money_unit)
+    contracts.keep_above(output_mw - owed.firm_mw, MARGIN_PRICE * feedback.money_unit)
+    if "export_mw" in owed.limits:
+        others = [unit.participant for unit in units if unit.asset not in dispatch.plant.generators]
+        room_mw = owed.limits["export_mw"] + meter.power_mw
+        room_mw += sum(other.power_mw - other.tranches[0].low_mw for other in others)
+        contracts.keep_above(-room_mw, GRID_PRICE * feedback.money_unit)
+    _clear_with_starts(generators, contracts, hours)
+
+    meter.move_to(meter.power_mw + contracts.power_mw)
+    for unit in generators:
+        unit.participant.keep_above(unit.participant.power_mw, PROMISE_PRICE * feedback.money_unit)
+    clear([meter] + [unit.participant for unit in units if unit.start_cost is None])
     return True
 
 
@@ -290,7 +308,8 @@ def _hold_reserve(
     if flexibility.stock is not None:
         stock = feedback.stocks[unit.asset][flexibility.stock]
         most_mw = min(most_mw, participant.power_at(stock.held_floor))
-        least_mw = max(least_mw, participant.power_at(stock.held_ceiling))
+        if flexibility.tranches[0].draw_per_mwh:  # a stock that flows over needs no room
+            least_mw = max(least_mw, participant.power_at(stock.held_ceiling))
         # The activation itself must fit the stock too.
         participant.keep_below(flexibility.tranches[-1].high_mw, PROMISE_PRICE * feedback.money_unit)
         participant.keep_above(flexibility.tranches[0].low_mw, PROMISE_PRICE * feedback.money_unit)

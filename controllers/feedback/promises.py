@@ -75,7 +75,8 @@ class Corridor:
 
     Attributes:
         risks: The promises, and the peak, that too low a level endangers.
-        ceilings: By step and path, the highest level that leaves room for the reserve that is sold.
+        ceilings: By step and path, the highest level that leaves room for the reserve that is sold, and for
+            output that can be neither curtailed nor exported.
         held: By step, the least and most level that back the step's own reserve.
         expected: By step, the least and most level that keep all promises if the forecasts come true.
     """
@@ -122,21 +123,23 @@ class Promises:
         steps = self._steps
         low = np.full(steps, stock.low)
         high = by_step(stock.high, steps).min(axis=1)
-        if holding is None and not self._has_promises:
+        must_absorb = bool((self._export_room_mw < 0).any())
+        if holding is None and not (self._has_promises or must_absorb):
             return Corridor([], None, (low, high), (low, high))
 
         reserve = holding or Holding.none(steps)
         tranches = self.expected_stocks[name].tranches
         held_floor = low + (reserve.up_mwh * by_step(tranches[-1].draw_per_mwh, steps))[:, 0]
         risks, expected_floor = self._risks(name, reserve, held_floor)
-        if stock.spills or not reserve.down_mw.any():
+        if stock.spills or not (must_absorb or reserve.down_mw.any()):
             return Corridor(risks, None, (held_floor, high), (expected_floor, high))
 
         room = (reserve.down_mwh * by_step(tranches[0].draw_per_mwh, steps))[:, 0]
         ceilings = (high - _from_a_step_earlier(room))[:, None]
-        most_mw = by_step(tranches[-1].high_mw, steps) - reserve.up_mw
-        limits = most_levels(stock, most_mw + reserve.activated_mw, ceilings, self._hours)
-        expected_mw = most_mw + reserve.expected().activated_mw
+        most_mw = self._most_mw(name, self._export_room_mw, reserve) + reserve.activated_mw
+        limits = most_levels(stock, most_mw, ceilings, self._hours)
+        expected_mw = self._most_mw(name, self._room_mw(self._paths.point), reserve)
+        expected_mw = expected_mw + reserve.expected().activated_mw
         expected_ceiling = most_levels(self.expected_stocks[name], expected_mw, ceilings, self._hours)[:, 0]
         return Corridor(risks, limits, (held_floor, high - room), (expected_floor, expected_ceiling))
 
@@ -211,6 +214,26 @@ class Promises:
     def _widened_needs(self) -> "_Needed":
         return self._needed_mw(self._paths.widened)
 
+    @cached_property
+    def _export_room_mw(self) -> Array:
+        return self._room_mw(self._paths.lookup)
+
+    def _room_mw(self, lookup: Lookup) -> Array:
+        """By step and path, what the export limit leaves once all output is curtailed that can be."""
+        plant = self._plant
+        steps = self._steps
+        if plant.grid.export_mw is None:
+            return np.full((steps, 1), np.inf)
+        curtailed = {
+            name: dict.fromkeys(asset.setpoint_names(), np.zeros(steps))
+            for name, asset in plant.assets.items()
+        }
+        weather_mw = sum(weather_power_mw(plant, lookup, steps, curtailed).values(), np.zeros(steps))
+        room_mw = by_step(resolve(plant.grid.export_mw, lookup, steps).clip(0) - weather_mw, steps)
+        for stock in self.expected_stocks.values():  # such as a minimum flow
+            room_mw = room_mw - by_step(stock.tranches[0].low_mw, steps).clip(0)
+        return room_mw
+
     def _refill_margin(self, name: StockName) -> float:
         expected = self.expected_stocks[name]
         if not _must_release(expected):
@@ -260,6 +283,13 @@ class Promises:
             needed_mw = np.maximum(needed_mw, needs.for_firm_mw)
         giving_share, taking_share = self._shares(name)
         return np.maximum(least_mw, needed_mw * np.where(needed_mw > 0, giving_share, taking_share))
+
+    def _most_mw(self, name: StockName, room_mw: Array, reserve: Holding) -> Array:
+        """By step and path, the highest power that a stock's unit may have before any activation."""
+        most_mw = by_step(self.expected_stocks[name].tranches[-1].high_mw, self._steps)
+        giving_share, taking_share = self._shares(name)
+        own_room_mw = room_mw * np.where(room_mw > 0, giving_share, taking_share)
+        return np.asarray(np.minimum(most_mw, own_room_mw) - reserve.up_mw)
 
     def _shares(self, name: StockName) -> tuple[Array, Array]:
         """By step, a stock's share of what all stocks can give, and of what they can take."""

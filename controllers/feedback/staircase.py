@@ -13,12 +13,20 @@ _ROUNDING = 1e-6  # share of a stock's size by which a level may miss its corrid
 
 
 def stock_feedback(
-    stock: Stock, curves: Array, grid: Array, corridor: Corridor, planned_levels: Array, money_unit: float
+    stock: Stock,
+    curves: Array,
+    grid: Array,
+    corridor: Corridor,
+    planned_levels: Array,
+    money_unit: float,
+    is_repair: bool,
 ) -> list[StockFeedback]:
     """One for each step of `curves`.
 
     A unit of stock is worth its value on the curve, plus each risk's price times the share of the paths
     that need it. So the further a level lies outside the corridor, the more the dispatch pays to mend it.
+
+    `is_repair` says that the plan was made because a stock had left its corridor.
     """
     steps = len(curves)
     levels = [curves]
@@ -52,6 +60,10 @@ def stock_feedback(
     replan_above = (
         np.full(steps, _NEVER) if corridor.ceilings is None else np.maximum(most, planned_levels) + slack
     )
+    if is_repair:  # where even this plan finds no room, the next one would find none either
+        refilled = np.minimum(np.arange(steps) + (stock.refill_steps or 0), steps - 1)
+        replan_below[(planned_levels <= least + slack)[refilled]] = -_NEVER
+        replan_above[planned_levels >= most - slack] = _NEVER
     columns = (
         np.take_along_axis(joined, order, 1),
         values,

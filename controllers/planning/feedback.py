@@ -41,6 +41,7 @@ class _Builder:
         plant = inputs.plant
         self._inputs = inputs
         self._plant = plant
+        self._is_repair = observation.reason == "corridor"
         self._steps = inputs.span.steps
         self._hours = inputs.span.calendar.step_hours
         self._course = Course(inputs, setpoints)
@@ -151,8 +152,9 @@ class _Builder:
             end_levels[np.searchsorted(-end_values, -gaps)],
             self._hours,
         )
+        planned_levels = self._course.levels(*name)
         return stock_feedback(
-            stock, curves, grid, corridor, self._course.levels(*name), self._inputs.money_unit
+            stock, curves, grid, corridor, planned_levels, self._inputs.money_unit, self._is_repair
         )
 
     def _prices_at_meter(self) -> Array:

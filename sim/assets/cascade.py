@@ -271,6 +271,8 @@ class Cascade(Asset):
         return clip(free_m3s - needed_below_m3s, 0.0, lacking_m3s)
 
     def step(self, state: State, step: Step) -> Outcome:
+        if step.unit_moves_mw:
+            step = replace(step, unit_moves_mw=self._moves_without_waste(state, step))
         outcome = self._route_water(state, step, step.relief_mw)
         if not step.relief_mw or len(self.plants) == 1:
             return outcome
@@ -291,6 +293,26 @@ class Cascade(Asset):
                 enough = share
                 outcome = trial
         return outcome
+
+    def _moves_without_waste(self, state: State, step: Step) -> list[float]:
+        """The dams' moves, where a full dam takes over power from the one that it would spill water from."""
+        moves_mw = list(step.unit_moves_mw)
+        numbers = {name: number for number, name in enumerate(self._top_down)}
+        for name, plant in self._top_down.items():
+            lag = plant.lags(step.hours)[0]
+            if plant.downstream is None or lag.steps or moves_mw[numbers[name]] <= 0:
+                continue
+            below = self.plants[plant.downstream]
+            columns = self._route_water(state, replace(step, unit_moves_mw=moves_mw), 0.0).columns
+            overflow_m3s = columns[f"{plant.downstream}.spill_m3s"] - _least_spill_m3s(plant.downstream, step)
+            _, most_m3s = below.flow_range_m3s(step.inputs.get("availability", 1.0))
+            spare_mw = (most_m3s - columns[f"{plant.downstream}.flow_m3s"]) * below.mw_per_m3s
+            # Each MW that is handed down lessens the overflow twice: less arrives, and more is turbined.
+            saved_m3s_per_mw = lag.share / plant.mw_per_m3s + 1 / below.mw_per_m3s
+            handed_mw = max(min(overflow_m3s / saved_m3s_per_mw, spare_mw, moves_mw[numbers[name]]), 0.0)
+            moves_mw[numbers[name]] -= handed_mw
+            moves_mw[numbers[plant.downstream]] += handed_mw
+        return moves_mw
 
     def _route_water(self, state: State, step: Step, relief_mw: float) -> Outcome:
         """Runs one step down the river. Each plant gives what it can of the relief that is still wanted."""
@@ -367,7 +389,8 @@ class Cascade(Asset):
         """Each dam moves between its least and most flow, as far as the water that it holds lasts.
 
         It does not hold back planned water that a minimum flow further down may need. Nor does it go over its
-        setpoint with water that the present inflow would not bring back in time for its final volume.
+        setpoint with water that the present inflow would not bring back in time for its final volume. Water
+        that would flow over anyway takes nothing from its reservoir.
         """
         needed_below_m3s = self._needed_below_m3s(step.inputs)
         units = []
@@ -376,13 +399,18 @@ class Cascade(Asset):
             least_m3s, most_m3s = plant.flow_range_m3s(step.inputs.get("availability", 1.0))
             stored_m3s = plant.stored_m3s_h(outcome.state[f"{name}.volume_m3"]) / step.hours
             at_hand_m3s = flow_m3s + stored_m3s + outcome.columns[f"{name}.spill_m3s"]
+            excess_m3s = at_hand_m3s - plant.live_m3s_h / step.hours - _least_spill_m3s(name, step)
             at_hand_m3s -= outcome.columns.get(f"{name}.environmental_flow_m3s", 0.0)
             if plant.final_m3s_h:
                 spare_m3s = self._spare_m3s_h(name, state, step, outcome) / step.hours
                 at_hand_m3s = min(at_hand_m3s, flow_m3s + spare_m3s)
             least_m3s = min(max(least_m3s, needed_below_m3s[name]), flow_m3s)
-            turbines = plant.tranche(least_m3s, min(most_m3s, at_hand_m3s))
-            units.append(Flexibility(flow_m3s * plant.mw_per_m3s, [turbines], f"{name}.volume_m3"))
+            most_m3s = min(most_m3s, at_hand_m3s)
+            free_m3s = clip(excess_m3s, least_m3s, most_m3s)
+            tranches = [plant.tranche(free_m3s, most_m3s)]
+            if free_m3s > least_m3s:
+                tranches.insert(0, plant.tranche(least_m3s, free_m3s)._replace(draw_per_mwh=0.0))
+            units.append(Flexibility(flow_m3s * plant.mw_per_m3s, tranches, f"{name}.volume_m3"))
         return units
 
     def _spare_m3s_h(self, name: str, state: State, step: Step, outcome: Outcome) -> float:
@@ -511,3 +539,8 @@ def _larger(first: Any, second: Any) -> Any:
     if isinstance(first, float) and isinstance(second, float):
         return max(first, second)
     return np.maximum(first, second)
+
+
+def _least_spill_m3s(name: str, step: Step) -> float:
+    """What a dam spills even if its reservoir has room: what is ordered, or the environmental flow."""
+    return float(max(step.setpoint.get(f"{name}.spill_m3s", 0.0), _environmental_m3s(name, step.inputs)))
