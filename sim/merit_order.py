@@ -140,17 +140,17 @@ def clear(participants: Sequence[Participant]) -> float:
     falls = [one.fall() for one in participants]
     gain = 0.0
     while True:
-        cost, rise_mw = cheapest = min(rises)
-        saving, fall_mw = dearest = max(falls)
+        cost, _ = min(rises)
+        saving, _ = max(falls)
         if not saving - cost > _LEAST_GAIN * abs(saving):
             return gain
-        riser = rises.index(cheapest)
-        faller = falls.index(dearest)
+        riser = _first_at(rises, cost)
+        faller = _first_at(falls, saving)
         if riser == faller:
             # Its cost falls with its power, as a lossy store's does at a negative value. It keeps one side.
             falls[faller] = _NO_FALL
             continue
-        moved_mw = min(rise_mw, fall_mw)
+        moved_mw = min(rises[riser][1], falls[faller][1])
         gain += (saving - cost) * moved_mw
         participants[riser].move_to(participants[riser].power_mw + moved_mw)
         participants[faller].move_to(participants[faller].power_mw - moved_mw)
@@ -159,6 +159,12 @@ def clear(participants: Sequence[Participant]) -> float:
         falls[riser] = _NO_FALL
         falls[faller] = participants[faller].fall()
         rises[faller] = _NO_RISE
+
+
+def _first_at(offers: Sequence[Offer], price: float) -> int:
+    """The place of the first offer at this price. Prices that only rounding sets apart count as equal."""
+    rounding = _LEAST_GAIN / 4 * abs(price)
+    return next(place for place, (own, _) in enumerate(offers) if abs(own - price) <= rounding)
 
 
 def try_start(

@@ -95,7 +95,7 @@ def price_grid(stock: Stock, prices: Array, end_values: Array, steps: int) -> Ar
 
 
 def _distinct(values: Array) -> Array:
-    """The values in rising order, without those that only rounding sets apart from the one before."""
+    """The values in rising order, without those that all but equal the one before."""
     rising = np.sort(values)
     rounding = 1e-8 * max(-rising[0], rising[-1])
     return rising[np.append(True, np.diff(rising) > rounding)]
