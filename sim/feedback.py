@@ -15,6 +15,14 @@ GRID_PRICE = 1e15  # a grid limit
 # An availability that is further than this from its forecast is an outage or a repair, and not noise.
 _AVAILABILITY_TOLERANCE = 0.05
 
+NEVER = 1e30  # a level that is never passed. JSON has no infinity
+
+# Why delivery calls for a new plan.
+REPLAN_REASONS = {
+    "corridor": "after a stock left its corridor",
+    "availability": "after an outage or a repair",
+}
+
 Kink = tuple[Any, Any]  # a power in MW, and by how much a price per MWh changes there
 
 

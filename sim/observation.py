@@ -304,3 +304,8 @@ class Observation:
 def with_forecasts(observation: Observation, forecasts: Forecasts) -> Observation:
     """Returns a copy of an observation that takes its forecasts from another provider."""
     return replace(observation, _forecasts=forecasts)
+
+
+def feedback_in_force(observation: Observation) -> Sequence[StepFeedback | None]:
+    """Returns the feedback of the sold steps from the observation's `start` on, with None for open loop."""
+    return observation._feedback[observation.start - observation.first :]  # noqa: SLF001  (not for users)

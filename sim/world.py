@@ -21,6 +21,7 @@ from sim.basics.quantity import Lookup
 from sim.book import Book
 from sim.decision import Answer, FeedbackPlan, ReviewedDecision, checked_decision, checked_plan, plan_steps
 from sim.delivery import Delivered, Delivery, Plan
+from sim.feedback import REPLAN_REASONS
 from sim.markets.base import Bid, Gate, PositionLimits
 from sim.observation import Observation
 from sim.parts.component import TOLERANCE
@@ -173,6 +174,8 @@ class World:
             answer.plan if isinstance(answer, FeedbackPlan) else answer, self.plant, observation.steps
         )
         self._book.follow(plan, observation.start, observation.stop)
+        if plan and observation.reason in REPLAN_REASONS:
+            self.log.info("replan", day=observation.date, reason=observation.reason)
         if isinstance(answer, FeedbackPlan):
             self._book.follow_feedback(answer.feedback, observation.start)
         elif self._book.feedback(observation.start)[0]:  # it belonged to the plan that is replaced

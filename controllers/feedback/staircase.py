@@ -6,9 +6,8 @@ from controllers.feedback.curves import most_draw
 from controllers.feedback.promises import Corridor
 from sim.assets.flexibility import Stock
 from sim.basics.arrays import Array
-from sim.feedback import MARGIN_PRICE, StockFeedback
+from sim.feedback import MARGIN_PRICE, NEVER, StockFeedback
 
-_NEVER = 1e30  # a level that is never passed. JSON has no infinity
 _ROUNDING = 1e-6  # share of a stock's size by which a level may miss its corridor
 
 
@@ -56,9 +55,9 @@ def stock_feedback(
     # A new plan is of use only where the stock is worse off than this one foresaw.
     slack = _ROUNDING * (float(np.max(stock.high)) - stock.low)
     least, most = (bound[:steps] for bound in corridor.expected)
-    replan_below = np.where(least > stock.low + slack, np.minimum(least, planned_levels) - slack, -_NEVER)
+    replan_below = np.where(least > stock.low + slack, np.minimum(least, planned_levels) - slack, -NEVER)
     replan_above = (
-        np.full(steps, _NEVER) if corridor.ceilings is None else np.maximum(most, planned_levels) + slack
+        np.full(steps, NEVER) if corridor.ceilings is None else np.maximum(most, planned_levels) + slack
     )
     if is_repair:  # where even this plan finds no room, the next one would find none either
         refilled = np.minimum(np.arange(steps) + (stock.refill_steps or 0), steps - 1)

@@ -1,5 +1,6 @@
 """The policies that solve the Pyomo model. They differ only in the ways of bidding that they are made of."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +21,9 @@ from controllers.settings import ControllerSettings
 from controllers.solver import SolverSettings
 from sim.decision import Decision, FeedbackPlan, ReviewedDecision
 from sim.delivery import Plan, rows
+from sim.feedback import StepFeedback
 from sim.observation import Observation
+from sim.parts.component import Values
 from sim.plant import Plant
 
 
@@ -50,8 +53,13 @@ class Optimizing(Strategy):
         setpoints = dict(observation.plan)
         for name, columns in (plan or {}).items():
             setpoints[name] = rows(columns, observation.steps)
-        inputs = self.planner.feedback_inputs(observation)
-        return FeedbackPlan(plan or {}, feedback_for(observation, inputs, setpoints))
+        return FeedbackPlan(plan or {}, self.feedback(observation, setpoints))
+
+    def feedback(
+        self, observation: Observation, setpoints: Mapping[str, Sequence[Values]]
+    ) -> list[StepFeedback]:
+        """Returns the feedback for the steps to decide, which must all be sold, under these setpoints."""
+        return feedback_for(observation, self.planner.feedback_inputs(observation), setpoints)
 
     def _closes_loop(self, observation: Observation) -> bool:
         """Where no volume can differ from its forecast, there is nothing to react to."""

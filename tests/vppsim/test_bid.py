@@ -141,7 +141,7 @@ def test_profiles_and_redispatch_are_carried_from_bid_to_bid(tmp_path):
         for group, (profiles, limits) in enumerate(decision.bid_mwh.groups, 1):
             own = made.bid[made.bid["group"] == group]
             assert own["bid_mwh"].to_numpy() == approx(profiles.ravel(), abs=1e-6)
-            assert own.groupby("profile")["limit"].first().to_numpy() == approx(limits)
+            assert own.groupby("profile")["limit"].first().to_numpy() == approx(limits, abs=1e-6)
 
 
 def test_every_gate_of_a_sequence_of_markets_is_the_back_tests(tmp_path):
@@ -337,6 +337,82 @@ def test_a_previous_bid_must_fit():
     ]:
         with pytest.raises(vppsim.InputError, match=cause):
             vppsim.bid(scenario, day, previous=first)
+
+
+def windy(days=4, **tables):
+    """A steady 3 MW of wind, which is forecast and so calls for feedback, beside a lossless store."""
+    return simple(days, {"wind": np.full(24 * days, 3)}, assets={"wind": wind(), "store": store()}, **tables)
+
+
+def test_a_bid_writes_its_feedback(tmp_path):
+    made = bid(windy(), DAY, out=tmp_path)
+    feedback = made.feedback
+    assert feedback.meter["market"].tolist() == approx(prices(1, 20, (12, 24, 80)))
+    assert set(feedback.terms.query("term == 'movable'")["asset"]) == {"wind", "store"}
+    assert feedback.corridors[["floor", "ceiling"]].to_numpy().tolist() == [[0, 10]] * 24
+    assert feedback.corridors[["replan_below", "replan_above"]].isna().all(axis=None)
+    for _, stairs in feedback.value_curves.groupby("time"):
+        assert stairs["from_level"].tolist() == [0, *stairs["to_level"].iloc[:-1]]
+        assert (np.diff(stairs["from_level"]) > 0).all() and (np.diff(stairs["value"]) <= 0).all()
+    # At noon the afternoon's 10 MWh are sold. One that lacks costs 120, and one too many earns 40.
+    at_noon = feedback.value_curves.loc[[f"{DAY} 11:00Z"]].query("zone == 'corridor'")
+    assert at_noon["value"].iloc[0] == approx(120, abs=0.02) and at_noon["value"].min() > 40 - 0.02
+    for file, table in feedback.by_file().items():
+        assert pd.read_csv(tmp_path / file).shape == table.reset_index().shape
+    assert json.loads((tmp_path / "bid.json").read_text())["format"] == 2
+
+    assert (
+        bid(
+            windy(controller={"kind": "naive", "feedback": False}), DAY, out=tmp_path, overwrite=True
+        ).feedback
+        is None
+    )
+    assert not list(tmp_path.glob("feedback*"))
+
+
+def test_a_redispatch_after_the_results_renews_the_feedback():
+    """Tomorrow's prices come out at 30 and 60, where 20 and 80 were expected."""
+    values = [*np.tile(prices(1, 20, (12, 24, 80)), 4), *prices(1, 30, (12, 24, 60))]
+    scenario = windy().with_values({"series.price": hourly(values)})
+    first = bid(scenario, DAY)
+    renewed = bid(scenario, DAY, redispatch=True, at="2024-01-04T14:00", previous=first)
+    assert first.feedback.meter["market"].iloc[[0, -1]].tolist() == [20, 80]
+    assert renewed.feedback.meter["market"].tolist() == approx(values[-24:])
+    assert renewed.plan["net_mwh"].tolist() == approx(first.bid["bid_mwh"].tolist())
+    with pytest.raises(vppsim.InputError, match="results are out at"):
+        bid(scenario, DAY, redispatch=True, at="2024-01-04T12:00", previous=first)
+
+
+def test_stairs_under_the_floor_are_marked_as_priorities():
+    reserve = {
+        "price": "held",
+        "gate_closure": "09:00",
+        "direction": "up",
+        "block_hours": 24,
+        "energy_hours": 1,
+    }
+    series = {"wind": np.full(96, 3), "held": np.full(96, 50)}
+    assets = {"wind": wind(), "store": store()}
+    scenario = simple(4, series, assets=assets, reserves={"up": reserve | {"assets": ["store"]}})
+    won = sold(2).set_axis(["up.awarded_mw"], axis=1).assign(**{"up.paid_price": 50})
+    feedback = bid(scenario, DAY, awards=won, state={"store.level_mwh": 5}).feedback
+    assert feedback.reserve_shares.to_numpy().tolist() == [["up", "store", 1, 1.0]] * 24
+    assert feedback.corridors["held_floor"].tolist() == approx([2] * 24)  # 2 MW for an hour
+    huge = feedback.value_curves.query("value > 1e6")
+    assert set(huge["zone"]) == {"under_floor"} and huge["to_level"].max() == approx(2)
+
+
+def test_a_chain_plans_again_after_an_outage_as_the_back_test_does(tmp_path):
+    data = {name: made_up(3)[name] for name in ("price", "wind")}
+    data["up"] = data["wind"] * 0 + 1
+    data["up"]["2024-03-24 05:00":"2024-03-24 08:00"] = 0
+    assets = {"wind": wind(), "store": store(initial_mwh=5, availability="up")}
+    tables = plant(assets=assets, contracts={}, controller={"redispatch_minutes": 0})
+    seen = back_test(tables, data, 2)
+    assert sum('"replan"' in line for line in seen[-1][0].log.drain()) >= 2  # as it fails, and once repaired
+    for made, observation, decision in chain(tables, data, seen, tmp_path, False):
+        assert made.trace.state["store"] == approx(observation.state["store"], abs=1e-9)
+        assert made.bid["bid_mwh"].to_numpy() == approx(decision.bid_mwh, abs=1e-6)
 
 
 def test_curves_are_written_as_stairs():

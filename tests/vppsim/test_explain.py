@@ -10,7 +10,9 @@ import pytest
 from pytest import approx
 
 import vppsim
-from tests.plants import EXACT, Scripted, gas, hourly, prices, random_tables, small, store
+from tests.plants import EXACT, Scripted, gas, hourly, prices, random_tables, small, store, wind
+from vppsim.report.explanation import explanation_page
+from vppsim.report.run import run_page
 
 DAY = "2024-01-02"
 
@@ -109,3 +111,60 @@ def test_a_controller_object_must_be_given_again_for_a_folder(tmp_path):
     for day in (run.explain(DAY), vppsim.explain(tmp_path, DAY, controller=Scripted(3.0, gas=3.0))):
         assert (day.summary["profit"], day.model) == (approx(24 * 3 * (20 - 50)), None)
         assert "would have made" in day._repr_html_()
+
+
+def gusty(assets):
+    """Two days at a price of 100. The wind gives the 2 MW that were forecast, but in the last 4 hours 1."""
+    forecast = {"wind": {"method": "supplied", "series": "told", "correct": False}}
+    scenario = small([100] * 48, {"wind": [2] * 44 + [1] * 4}, assets={"wind": wind()} | assets)
+    known = {
+        "series.price": {"kind": "profile", "values": [100]},
+        "series.told": {"kind": "profile", "values": [2]},
+    }
+    return scenario.with_values(known | {"forecast": forecast, "controller.kind": "deterministic"})
+
+
+def test_a_loss_from_imbalance_is_not_blamed_on_spot_trading():
+    """The 4 MWh that lack would have fetched 400, and cost 150 each: 200 beyond their spot value."""
+    page = explanation_page(vppsim.run(gusty({})).explain(DAY))
+    assert page.conclusion[0] == "The day made 4,200 EUR, and with perfect forecasts would have made 4,400."
+    assert (
+        page.conclusion[1]
+        == "Forecast errors cost 200 EUR. The largest difference is in imbalance: +200 EUR."
+    )
+    assert page.conclusion[2].startswith(
+        "It fell 300 EUR short of the run’s average day. It did 200 EUR worse on spot trading: 4,400 against "
+        "4,600; 100 EUR worse on imbalance"
+    )
+    assert page.sections[0].blocks[0].rows == [
+        ["spot trading", "4,400", "4,400", "0", "4,600"],
+        ["imbalance", "−200", "0", "+200", "−100"],
+    ]
+
+
+def backed_up():
+    """A unit that costs 120 stays off at a price of 100, but is cheaper than a deficit at 150."""
+    return gusty({"gas": gas(min_mw=0, cost_curve=[[4, 120]])})
+
+
+def test_the_summary_and_both_pages_show_where_delivery_left_the_plan():
+    run = vppsim.run(backed_up())
+    assert run.summary["off_plan"] == {"gas": {"imbalance": approx(4)}}
+    assert run.summary["replans"] == {"corridor": 0, "availability": 0}
+    day = run.explain(DAY)
+    assert day.off_plan.index.hour.tolist() == [20, 21, 22, 23]
+    assert day.off_plan.to_numpy().tolist() == [["gas", approx(1), "imbalance"]] * 4
+    why = "to make up for a forecast error"
+    for page, when in ((explanation_page(day), "20:00–24:00"), (run_page(run), DAY)):
+        assert f"Delivery left the plan by 4.00 MWh, {why}." in " ".join(page.conclusion)
+        table = next(section for section in page.sections if section.title == "Off plan").blocks[0]
+        assert table.rows == [[why, "gas", when, "4.00", "0", "4"]]
+
+
+def test_a_run_from_before_feedback_is_explained_open_loop(tmp_path):
+    vppsim.run(backed_up().with_values({"controller.feedback": False}), out=tmp_path)
+    stored = tmp_path / "scenario.resolved.toml"
+    stored.write_text(stored.read_text().replace("feedback = false\n", ""))
+    day = vppsim.explain(tmp_path, DAY)
+    assert day.summary["profit"] == approx(4800 - 4 * 150)
+    assert day.off_plan.empty

@@ -10,6 +10,7 @@ from pytest import approx
 
 import vppsim
 from tests.vppsim.released.surface import surface
+from vppsim.folder.provenance import load_stored_scenario
 
 RELEASED = Path(__file__).with_name("released")
 PINS = sorted(RELEASED.glob("*.*.*.json"))
@@ -107,6 +108,19 @@ def test_resuming_a_finished_run_of_another_version_opens_it(stored):
         vppsim.run(
             scenario.with_values({"assets.store.charge_mw": 1}), out=stored / "finished-run", resume=True
         )
+
+
+def test_a_run_from_before_feedback_is_open_loop_and_still_opens(stored):
+    folder = stored / "finished-run"
+    scenario = load_stored_scenario(folder / "scenario.resolved.toml")
+    assert not scenario.settings.controller.feedback
+    open_loop = {"controller.kind": "naive", "time.end": "2024-01-03", "controller.feedback": False}
+    assert vppsim.run(
+        vppsim.load_scenario(stored / "plant.toml", open_loop), out=folder, resume=True
+    ).profit == approx(1800)
+    day = vppsim.explain(folder, "2024-01-02")
+    assert day.summary["profit"] == approx(600)
+    assert day.off_plan.empty
 
 
 def test_a_stored_bid_is_carried_on(stored):

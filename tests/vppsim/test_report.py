@@ -254,14 +254,69 @@ def test_indicators_get_their_units():
     }
 
 
+def test_measures_that_say_nothing_of_the_plant_are_left_out():
+    indicators = {"max_change_share": 23.779, "max_above_mean_share": 0.1, "demand_mwh": 5.0}
+    indicators |= dict.fromkeys(["generation_mwh", "export_mwh", "demand_coverage_share"], 0.0)
+    exact = {"price": dict.fromkeys(["mae", "rmse", "bias", "rmae"], 0)}
+    limits = {"max_above_mean": 0.2}
+    page = run_page(
+        make_run(
+            1,
+            columns={"a.power_mw": 1},
+            assets={"a": "renewable"},
+            indicators=indicators,
+            forecasts=exact,
+            smoothness=limits,
+        )
+    )
+    assets, shown = blocks(page, "Plant")
+    assert [value for _, value in shown.rows] == ["10.0%", "5.00 MWh"]
+    assert assets.header == ["Asset", "Kind", "Produced, MWh", "Worth at spot, EUR"]
+    assert [tile.label for tile in page.tiles] == ["Profit", "Mean price"]
+    assert blocks(page, "Forecasts") == []
+
+    study = make_study()
+    for run in study["ranking"]:
+        run["measures"] = {"share": -23.779, "starts": 0.0}
+    assert blocks(study_page(study), "Measures") == []
+
+
+def test_intraday_trades_are_drawn_and_are_no_loss_in_spot_trading():
+    # Of 3 MW, 1 is sold intraday at 45, which is 5 under the day-ahead price.
+    columns = {"position_mwh": 2, "late.position_mwh": 1, "cash.spot_sales": 100, "cash.spot_purchases": 0}
+    totals = {"kind": "intraday", "cash": 24 * 45, "added": -24 * 5}
+    run = make_run(1, columns=columns | {"cash.late.trade": 45}, markets={"late": totals})
+    power = [(name, values[0]) for name, values in curves(run_page(run), "Power")]
+    assert power == [("sold day-ahead", 2), ("sold, with intraday trades", 3)]
+    parts = {part.label: part.daily[0] for part in profit_parts(RunData(run))}
+    assert parts == {"spot trading": 24 * 150, "imbalance": 0, "late market": -24 * 5}
+
+
+def test_new_plans_and_opposite_moves_are_shown():
+    day = {"event": "off_plan", "day": "2024-01-02", "mwh_by_reason": {}, "reasons": ["peak"] + [""] * 23}
+    events = [day | {"part": name, "moved_mw": [mw] + [0] * 23} for name, mw in (("a", 2), ("b", -1))]
+    events += [{"event": "replan", "day": "2024-01-03", "reason": "corridor"}, {"event": "off_plan"}]
+    page = run_page(replace(make_run(), event_lines=list(map(json.dumps, events))))
+    assert [values[24] for _, values in curves(page, "Moves off the setpoints")] == [2, -1]
+    assert blocks(page, "Off plan")[1].text == "1 new plan after a stock left its corridor: 2024-01-03."
+
+
+def test_a_back_test_has_the_unit_of_the_key_that_uses_its_series():
+    scenario = vppsim.load_scenario("demo", {"time.end": "2025-01-02", "forecast.wind": {"method": "naive"}})
+    tested = vppsim.backtest(scenario, "wind")
+    assert tested.plot().layout.yaxis.title.text == "MW"
+    assert " MW on average" in tested._repr_html_()
+
+
 def test_a_forecast_takes_its_unit_from_what_the_series_feeds():
     columns = {"wind.actual": np.sin, "farm.available_mw": np.sin, "farm.power_mw": 0}
     columns |= {"river.actual": 3, "other.actual": 4}
+    columns |= {f"{name}.forecast": 0 for name in ("wind", "river", "other")}
     scores = dict.fromkeys(
-        ["price", "wind", "river", "other"], dict.fromkeys(["mae", "rmse", "bias", "rmae"], 0)
+        ["price", "wind", "river", "other"], dict.fromkeys(["mae", "rmse", "bias", "rmae"], 1)
     )
     run = make_run(columns=columns, assets={"farm": "renewable"}, forecasts=scores, units={"river": "m³/s"})
-    (table,) = blocks(run_page(run), "Forecasts")
+    table, _ = blocks(run_page(run), "Forecasts")
     assert [row[1] for row in table.rows] == ["EUR/MWh", "MW", "m³/s", "series’ unit"]
 
 
@@ -307,7 +362,10 @@ def test_figures_are_valid_plotly_with_titled_axes(hostile_folder):
     for page in [*map(run_page, runs), study_page(make_study())]:
         for chart in charts(page):
             layout = go.Figure(chart.figure).layout
-            assert (layout.yaxis if layout.yaxis.showticklabels is None else layout.xaxis).title.text
+            value_axis = layout.yaxis if layout.yaxis.showticklabels is None else layout.xaxis
+            assert value_axis.title.text
+            has_bars = any(trace["type"] == "bar" for trace in chart.figure["data"])
+            assert value_axis.rangemode == "tozero" or not has_bars
 
 
 def test_a_study_shows_intervals_verdicts_and_failures():
@@ -374,7 +432,7 @@ def seen(hostile_folder, tmp_path_factory):
     folder = tmp_path_factory.mktemp("pages")
     run = vppsim.open_run(hostile_folder)
     warning = json.dumps({"event": SCRIPT, "reason": MARKUP, "level": "warning"})
-    run = replace(run, summary=run.summary | {"notes": [SCRIPT]}, event_lines=[warning])
+    run = replace(run, summary=run.summary | {"notes": [SCRIPT]}, event_lines=[*run.event_lines, warning])
     (folder / "run.html").write_text(run_report(run), encoding="utf-8")
     (folder / "study.html").write_text(render(study_page(make_study(SCRIPT, MARKUP))), encoding="utf-8")
     probe = Path(shutil.copy(Path(__file__).with_name("report_probe.html"), folder))
@@ -390,7 +448,7 @@ def seen(hostile_folder, tmp_path_factory):
     return found
 
 
-@pytest.mark.parametrize(("page", "count"), [("run", 9), ("study", 4)])
+@pytest.mark.parametrize(("page", "count"), [("run", 10), ("study", 4)])
 def test_a_browser_draws_every_chart_offline_at_both_widths(seen, page, count):
     found = seen[page]
     assert len(found["marks"]) == count and all(found["marks"])

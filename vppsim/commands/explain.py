@@ -28,7 +28,8 @@ def explain(
     out = out or Path(f"{run.resolve()}-{as_date(day)}")
     with progress_bar(f"Running up to {day}") as progress:
         explanation = runs.explain(run, day, market=market, out=out, overwrite=overwrite, progress=progress)
-    say(" ".join(conclusion(explanation)))
+    for paragraph in conclusion(explanation):
+        say(paragraph)
     print_warnings(explanation.summary["cautions"])
     model = (
         f" The model's objective was {explanation.summary['objective']:,.2f}." if explanation.model else ""

@@ -75,10 +75,10 @@ def _default_series(scenario: "Scenario") -> str:
 
 def _print_scores(title: str, methods: list[dict[str, Any]]) -> None:
     """Prints a row for each score, and a column for each method."""
-    from vppsim.report.backtest import SCORE_LABELS
+    from vppsim.report.backtest import score_labels
 
     rows = []
-    for key, label in SCORE_LABELS.items():
+    for key, label in score_labels(methods[0]["unit"]).items():
         if key in methods[0]:
             spec = _FORMATS.get(key, ",.3f")
             cells = ["n/a" if scores[key] is None else format(scores[key], spec) for scores in methods]

@@ -63,6 +63,7 @@ def optimum(common: Common) -> None:
 def _show(result: "Run") -> None:
     """Prints a run's cash lines, notes and warnings."""
     from vppsim.jobs.warning_kinds import WARNING_KINDS
+    from vppsim.report.off_plan import summary_sentences
     from vppsim.report.wording import methods_used, out_of_reach, solves_made
 
     summary = result.summary
@@ -77,7 +78,7 @@ def _show(result: "Run") -> None:
     print_notes(summary["notes"])
     if summary["sees_future"]:
         say(f"This run sees the future of: {', '.join(summary['sees_future'])}.")
-    for sentence in out_of_reach(summary) + methods_used(summary):
+    for sentence in out_of_reach(summary) + summary_sentences(summary) + methods_used(summary):
         say(sentence)
     if solver["solves"]:
         say(f"{solves_made(solver)}; {solver['stopped_at_limit']:,} stopped at the limit.")

@@ -77,13 +77,13 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
-def read_record(path: Path) -> dict[str, Any]:
-    """Reads a JSON file that states its folder's format, and refuses a format other than this version's."""
+def read_record(path: Path, latest_format: int = FORMAT) -> dict[str, Any]:
+    """Reads a JSON file that states its folder's format, and refuses one that this version does not know."""
     record = read_json(path)
     stored = record.get("format")
-    if stored != FORMAT:
+    if stored not in range(1, latest_format + 1):
         raise InputError(
-            f"{path.parent} has format {stored}, and this vppsim reads {FORMAT}. Upgrade vppsim."
+            f"{path.parent} has format {stored}, and this vppsim reads up to {latest_format}. Upgrade vppsim."
         )
     return record
 

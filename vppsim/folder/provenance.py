@@ -10,12 +10,15 @@ from typing import Any
 import tomli_w
 
 from controllers.settings import BEST
+from scenarios.document import read_document
 from scenarios.files import OBJECT
 from scenarios.series import GivenSeries
 from sim.basics.errors import InputError
 from vppsim.folder import INPUTS, SUMMARY
 from vppsim.folder.disk import read_json, write_whole
 from vppsim.scenario import Scenario, load_scenario
+
+_FEEDBACK = "controller.feedback"
 
 
 def resolved_tables(scenario: Scenario) -> dict[str, Any]:
@@ -56,6 +59,17 @@ def refuse_other_version(folder: Path) -> None:
         )
 
 
+def load_stored_scenario(path: Path) -> Scenario:
+    """Reads the file that `write_scenario` once wrote, as the scenario that then ran."""
+    return load_scenario(path, {_FEEDBACK: False} if _predates_feedback(path) else {})
+
+
+def _predates_feedback(path: Path) -> bool:
+    """Releases up to 0.2.0 had no `controller.feedback`, and ran open loop."""
+    controller = read_document(path).get("controller")
+    return isinstance(controller, dict) and "feedback" not in controller
+
+
 def is_stored_as(scenario: Scenario, path: Path) -> bool:
     """Whether the file that `write_scenario` once wrote has this scenario's settings."""
 
@@ -71,7 +85,9 @@ def is_stored_as(scenario: Scenario, path: Path) -> bool:
         return tables
 
     try:
-        return bool(comparable(load_scenario(path)) == comparable(scenario))
+        # A key that did not exist yet cannot have changed.
+        unknown = {_FEEDBACK: scenario.settings.controller.feedback} if _predates_feedback(path) else {}
+        return bool(comparable(load_scenario(path, unknown)) == comparable(scenario))
     except InputError:
         return False
 

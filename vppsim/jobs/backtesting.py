@@ -113,6 +113,7 @@ def backtest(
         "format": FORMAT,
         "name": tested.name,
         "series": series,
+        "unit": tested.settings.plant.units(tested.settings.currency).get(series),
         "start": calendar.start.isoformat(),
         "end": calendar.end.isoformat(),
         **described["forecast"],

@@ -18,12 +18,12 @@ from sim.live import LiveWorld, OperatorRequest
 from sim.loop import DecisionLoop
 from sim.plant import DAY_AHEAD, States
 from sim.valuation.recursion import MOST_HOURS
-from vppsim.folder import FORMAT
 from vppsim.folder.provenance import provenance
 from vppsim.folder.results import Results
 from vppsim.jobs.assembly import peeking_forecasts, sees_future
 from vppsim.jobs.awards import AwardsLike, awards_on, read_awards
-from vppsim.jobs.handover import RECORD, Handover, carry_on, hand_over, mark_of, read_handover
+from vppsim.jobs.feedback_tables import FEEDBACK_FILES, FeedbackTables
+from vppsim.jobs.handover import FORMAT, RECORD, Handover, carry_on, hand_over, mark_of, read_handover
 from vppsim.jobs.measured import StateLike, checked_state, dotted, read_state, with_measured
 from vppsim.jobs.requested_point import RequestedPoint, TimeLike, as_date, requested_point
 from vppsim.jobs.running import run_job
@@ -69,6 +69,15 @@ class Submission:
         return self.trace.forecasts
 
     @property
+    def feedback(self) -> FeedbackTables | None:
+        """What a local controller needs beside the setpoints, or None if the plan runs open loop.
+
+        Its tables are `meter`, `terms`, `reserve_shares`, `corridors` and `value_curves`. At a gate they rest
+        on the bid's own position and the forecast prices, so re-dispatch after the results to renew them.
+        """
+        return self.trace.feedback
+
+    @property
     def briefing(self) -> DecisionTrace:
         """The earlier name of `trace`."""
         return self.trace
@@ -102,11 +111,13 @@ def bid(
         redispatch: Whether to plan the sold steps anew at the time `at`, instead of bidding.
         at: The local time at which `state` was measured, such as "11:00". By default the auction's gate.
             In continuous trading, the first gate from then on is bid at.
-        out: The folder for the bid, the plan, the forecasts and the report. Without it nothing is written.
+        out: The folder for the bid, the plan, its feedback, the forecasts and the report. Without it nothing
+            is written.
         overwrite: Whether to replace the results that `out` holds.
 
     Returns:
-        A result with the tables `bid`, `plan` and `forecasts`, a `summary`, and its `folder`.
+        A result with the tables `bid`, `plan` and `forecasts`, the plan's `feedback`, a `summary`, and its
+        `folder`.
 
     Raises:
         InputError: The scenario, its data, the state or the awards cannot be used, or do not fit `previous`.
@@ -114,7 +125,7 @@ def bid(
     """
     scenario = as_scenario(scenario)
     day = as_date(day)
-    results = Results(out, _FILES, overwrite)
+    results = Results(out, (*_FILES, *FEEDBACK_FILES), overwrite)
     timezone = scenario.settings.time.timezone
     handover = _previous_handover(previous, results.folder)
     measured = checked_state(scenario.settings.plant, {} if state is None else read_state(state))
@@ -139,7 +150,7 @@ def bid(
     clock = Clock(world, job.redispatch_minutes, mark)
     with one_thread():
         loop = _run_up_to(point, world, clock, controller, measured)
-        trace = decide_with_trace(loop, controller, job.forecasts)
+        trace = decide_with_trace(loop, controller, job.forecasts, wants_feedback=True)
 
     summary = heading(scenario, job.label) | {
         "day": day.isoformat(),
@@ -154,7 +165,8 @@ def bid(
     made = Submission(summary, trace, hand_over(world, clock.mark, controller, point.about), results.folder)
     record = {"format": FORMAT, **summary, "handover": made.handover}
     contents = [record, made.bid, made.plan, made.forecasts, _scenario_table(trace)]
-    results.write(dict(zip(_FILES, contents, strict=True)))
+    feedback_files = made.feedback.by_file() if made.feedback else {}
+    results.write(dict(zip(_FILES, contents, strict=True)) | feedback_files)
     return made
 
 

@@ -20,8 +20,10 @@ from sim.plant import DAY_AHEAD, States
 from sim.world import World
 from vppsim.folder import INPUTS, SCENARIO
 from vppsim.folder.disk import read_json
+from vppsim.folder.provenance import load_stored_scenario
 from vppsim.folder.results import Results
 from vppsim.jobs.assembly import make_controller, make_forecast_provider
+from vppsim.jobs.off_plan import moves_table
 from vppsim.jobs.requested_point import as_date, gates_of
 from vppsim.jobs.running import run_job
 from vppsim.jobs.simulation import OWN_LOOP, Job, Progress, is_checkpoint
@@ -30,7 +32,7 @@ from vppsim.jobs.tables import bid_table, tidy
 from vppsim.jobs.threads import one_thread
 from vppsim.jobs.tracing import DecisionTrace, decide_with_trace
 from vppsim.result import Run, open_run
-from vppsim.scenario import Scenario, load_scenario, varied
+from vppsim.scenario import Scenario, varied
 
 MODEL = "model.lp"
 _SAME_LEDGER = 1e-6  # relative and absolute; a stored ledger is rounded
@@ -57,6 +59,7 @@ class Explanation:
         actual: The day as it went.
         perfect: The day with perfect forecasts from its first gate on.
         events: The events from that gate to the day's end, as JSON lines.
+        run: The run that the day belongs to.
         folder: Where it was written, or None.
     """
 
@@ -67,6 +70,7 @@ class Explanation:
     actual: DayCourse = field(repr=False)
     perfect: DayCourse = field(repr=False)
     events: list[str] = field(repr=False)
+    run: Run = field(repr=False)
     folder: Path | None = None
 
     @property
@@ -75,6 +79,11 @@ class Explanation:
         lines = [name for name in self.actual.ledger if name.startswith("cash.") or name == "profit"]
         totals = {"actual": self.actual.ledger[lines].sum(), "perfect": self.perfect.ledger[lines].sum()}
         return pd.DataFrame(totals).rename(index=lambda line: line.removeprefix("cash."))
+
+    @property
+    def off_plan(self) -> pd.DataFrame:
+        """A row for each step in which an asset left its setpoint: the `asset`, `moved_mw` and `reason`."""
+        return moves_table(self.events, self.actual.ledger.index, self.summary["timezone"])
 
     @property
     def model(self) -> str | None:
@@ -110,7 +119,8 @@ def explain(
         progress: A function that is called after each day before that one, with the days done and in all.
 
     Returns:
-        A result with a `summary`, the table `cash`, the `bids` by market, and the LP text `model`.
+        A result with a `summary`, the tables `cash` and `off_plan`, the `bids` by market, and the LP text
+        `model`.
 
     Raises:
         InputError: The run has no such day or auction, is an optimum, or lacks its controller.
@@ -140,7 +150,7 @@ def explain(
     }
     outcomes = _true_values(job.scenario, trace.plan.index)
     made = Explanation(
-        summary, trace, replay.bids, outcomes, replay.course, perfect, replay.events, results.folder
+        summary, trace, replay.bids, outcomes, replay.course, perfect, replay.events, run, results.folder
     )
     results.write({MODEL: made.model})
     return made
@@ -289,7 +299,7 @@ def _job_of(run: Run, controller: Controller | None) -> Job:
         return run_job(run.source.scenario, controller)
     if run.folder is None:
         raise InputError("This run has neither its scenario nor a folder. Run it again with out.")
-    scenario = load_scenario(run.folder / SCENARIO)
+    scenario = load_stored_scenario(run.folder / SCENARIO)
     # A stored scenario has absolute paths, so only the class's name compares.
     was_object = _class_name(label) != _class_name(scenario.settings.controller.kind)
     if controller is None and was_object:

@@ -12,6 +12,8 @@ from sim.plant import Plant
 from vppsim.folder.disk import read_record
 
 RECORD = "bid.json"  # written last
+# Format 2 adds the feedback in force. The book reads a day of format 1 as one that runs open loop.
+FORMAT = 2
 _KEYS = {"about", "first_day", "outline", "clock", "world", "controller"}
 _TIMING_KEYS = ("gate_closure", "on_the_day", "covers_from", "covers_until", "lead_minutes")  # of a market
 
@@ -40,7 +42,7 @@ def read_handover(folder: Path) -> Handover:
     """Reads the handover in a bid's folder."""
     if not (folder / RECORD).is_file():
         raise InputError(f"{folder} is not the folder of a bid: it has no {RECORD}. Check the path.")
-    handover = read_record(folder / RECORD).get("handover")
+    handover = read_record(folder / RECORD, FORMAT).get("handover")
     if not isinstance(handover, dict) or not handover.keys() >= _KEYS:
         raise InputError(f"{folder / RECORD} is not as vppsim wrote it. Restore it.")
     return handover

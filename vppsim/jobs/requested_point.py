@@ -68,9 +68,13 @@ def requested_point(
 
     step = calendar.step_at(at_s)
     if redispatch:
-        if step < gates[0].start:
-            raise InputError(f"A re-dispatch at {at_text} is on that day. Give it as --day.")
         start_s = calendar.start_s(step)
+        if step < gates[0].start and start_s < gates[0].results_s:
+            raise InputError(
+                f"A re-dispatch at {at_text} cannot plan {day}, whose day-ahead results are out at "
+                f"{_local_text(calendar, gates[0].results_s)}. Choose a step that begins after that, or give "
+                "the day before as --day."
+            )
         about = f"a re-dispatch at {_local_text(calendar, start_s)}"
         return RequestedPoint(None, Moment(start_s, Phase.REDISPATCH), step, gates[0].stop, about)
 

@@ -17,6 +17,7 @@ from sim.time.calendar import Calendar
 from sim.time.forecasting import Forecasts
 from sim.world import World
 from vppsim.jobs.ledger_writer import LedgerWriter
+from vppsim.jobs.off_plan import off_plan_summary
 from vppsim.jobs.summary import summarize
 from vppsim.result import Run, RunSource
 from vppsim.scenario import Scenario
@@ -152,6 +153,7 @@ class Simulation:
             )
         ledger = self._ledger_writer.ledger()
         summary = summarize(job.scenario, ledger, self._world.log, job.label)
+        summary |= off_plan_summary(self._ledger_writer.events)
         if job.more_summary:
             summary |= job.more_summary(ledger)
         return Run(summary, ledger, self._ledger_writer.events, source=job.source)

@@ -71,6 +71,7 @@ def summarize(scenario: Scenario, ledger: pd.DataFrame, log: Journal, controller
         "markets": market_totals(settings.plant, ledger, step_hours),
         "indicators": indicators(settings.plant, ledger, time.timezone, step_hours),
         "forecast_methods": forecast_methods(scenario),
+        "smoothness": {key: limit for key, limit in settings.smoothness if limit is not None},
         "forecasts": _forecast_scores(scenario, ledger),
         "units": settings.plant.units(settings.currency),
         "solver": {

@@ -1,7 +1,7 @@
 """Takes one decision with a trace: what was known, forecast, solved, bid and planned, as tables."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,15 +12,18 @@ from controllers.planning.trace import SolveTrace
 from controllers.policies.optimizing import Optimizing
 from sim.basics.arrays import Array
 from sim.basics.errors import blame
-from sim.decision import Answer, Controller, ask, describe_decision
+from sim.decision import Answer, Controller, FeedbackPlan, ReviewedDecision, ask, describe_decision
 from sim.delivery import Delivery, Plan, rows
+from sim.feedback import StepFeedback
 from sim.loop import DecisionLoop
-from sim.observation import Observation, with_forecasts
+from sim.observation import Observation, feedback_in_force, with_forecasts
 from sim.parts.component import Values
 from sim.plant import States
 from sim.time.forecasting import Ensemble, Forecasts
 from sim.time.series import View
+from sim.time.window import Span
 from sim.world import AcceptedDecision
+from vppsim.jobs.feedback_tables import FeedbackTables, feedback_tables
 from vppsim.jobs.tables import bid_table, delivered_table, tidy
 
 
@@ -38,8 +41,9 @@ class DecisionTrace:
         forecasts: The point forecast of each series that the decision used.
         scenarios: By series, a table with a column for each scenario, headed by its probability.
         bid: The bid, as the market took it.
-        plan: The setpoints, and what they lead to on the forecasts.
+        plan: The setpoints, and what they lead to on the forecasts, under any feedback that is in force.
         shadow_prices: Those of the solved model, if they were asked for and the controller solved one.
+        feedback: What a local controller needs in those `steps`, if it was asked for and there is any.
     """
 
     market: str | None
@@ -53,6 +57,7 @@ class DecisionTrace:
     bid: pd.DataFrame
     plan: pd.DataFrame
     shadow_prices: ShadowPrices | None
+    feedback: FeedbackTables | None = None
 
     @property
     def anatomy(self) -> ShadowPrices | None:
@@ -61,7 +66,11 @@ class DecisionTrace:
 
 
 def decide_with_trace(
-    loop: DecisionLoop, controller: Controller, forecasts: Forecasts, wants_shadow_prices: bool = False
+    loop: DecisionLoop,
+    controller: Controller,
+    forecasts: Forecasts,
+    wants_shadow_prices: bool = False,
+    wants_feedback: bool = False,
 ) -> DecisionTrace:
     """Applies the controller's decision on the loop's waiting observation, and returns its trace.
 
@@ -72,8 +81,43 @@ def decide_with_trace(
     observation = with_forecasts(loop.observation, used)
     with blame(describe_decision(observation)):
         _use_forecasts_of_limits(observation)
-    accepted = loop.apply(_ask_tracing_solves(controller, observation, solved))
-    return _trace_of(accepted, used, solved)
+    answer = _ask_tracing_solves(controller, observation, solved)
+    accepted = loop.apply(answer)
+    feedback = _feedback_after(accepted, answer)
+    trace = _trace_of(accepted, used, solved, feedback)
+    if not wants_feedback:
+        return trace
+    if isinstance(answer, ReviewedDecision) and isinstance(controller, Optimizing):
+        with blame(describe_decision(observation)):
+            feedback = controller.feedback(_as_if_won(accepted), _setpoints(accepted, {}, trace.steps))
+    return replace(trace, feedback=feedback_tables(feedback, trace.plan.index[: trace.steps]))
+
+
+def _feedback_after(accepted: AcceptedDecision, answer: Answer) -> Sequence[StepFeedback | None]:
+    """The feedback that belongs to the plan now in force. A gate's new plan has none until its results."""
+    if isinstance(answer, FeedbackPlan):
+        return answer.feedback
+    return () if accepted.plan else feedback_in_force(accepted.observation)
+
+
+def _as_if_won(accepted: AcceptedDecision) -> Observation:
+    """The re-dispatch that would follow a gate at once, if its bid cleared at the forecast prices.
+
+    A run makes a plan's feedback only after the results. A bid's operator needs some before that.
+    """
+    observation = accepted.observation
+    limits = observation.position_limits
+    assert observation.market is not None and accepted.bid is not None and limits is not None
+    market = observation.plant.markets[observation.market]
+    span = Span(observation.calendar, observation.start, observation.stop)
+    won = market.clear(accepted.bid, span, observation.forecast(market.price))
+
+    stop = max(observation.stop, observation.sold_until)
+    position_mwh = np.zeros(stop - observation.first)
+    position_mwh[: len(observation.position_mwh)] = observation.position_mwh
+    of_gate = slice(observation.start - observation.first, observation.stop - observation.first)
+    position_mwh[of_gate] = limits.position_mwh + won.get("position_mwh", 0.0)
+    return replace(observation, stop=stop, position_mwh=position_mwh, market=None, position_limits=None)
 
 
 class _UsedForecasts(Forecasts):
@@ -141,7 +185,12 @@ def _ask_tracing_solves(controller: Controller, observation: Observation, solved
         controller.planner.trace = None
 
 
-def _trace_of(accepted: AcceptedDecision, used: _UsedForecasts, solved: SolveTrace) -> DecisionTrace:
+def _trace_of(
+    accepted: AcceptedDecision,
+    used: _UsedForecasts,
+    solved: SolveTrace,
+    feedback: Sequence[StepFeedback | None],
+) -> DecisionTrace:
     observation = accepted.observation
     start = observation.start
     in_force_until = max(observation.stop, observation.sold_until)
@@ -157,7 +206,7 @@ def _trace_of(accepted: AcceptedDecision, used: _UsedForecasts, solved: SolveTra
         forecasts=tidy(forecasts, observation.calendar.times(start, stop)),
         scenarios=used.scenarios,
         bid=bid_table(accepted),
-        plan=_plan_table(observation, _setpoints(accepted, solved, stop - start), stop),
+        plan=_plan_table(observation, _setpoints(accepted, solved.setpoints, stop - start), feedback, stop),
         shadow_prices=solved.shadow_prices,
     )
 
@@ -175,12 +224,12 @@ def _steps_of(plan: Plan) -> int:
     return max((len(values) for setpoints in plan.values() for values in setpoints.values()), default=0)
 
 
-def _setpoints(accepted: AcceptedDecision, solved: SolveTrace, steps: int) -> dict[str, list[Values]]:
+def _setpoints(accepted: AcceptedDecision, solved: Plan, steps: int) -> dict[str, list[Values]]:
     """By part and step: the decision's plan, after it the plan in force, and then the model's look-ahead."""
     observation = accepted.observation
     steps_before = observation.start - observation.first
     layers: list[Mapping[str, Sequence[Values]]] = [
-        _by_step(solved.setpoints),
+        _by_step(solved),
         {name: in_force[steps_before:] for name, in_force in observation.plan.items()},
         _by_step(accepted.plan),
     ]
@@ -196,8 +245,13 @@ def _by_step(plan: Plan) -> dict[str, Sequence[Values]]:
     return {name: rows(setpoints, steps) for name, setpoints in plan.items()}
 
 
-def _plan_table(observation: Observation, setpoints: dict[str, list[Values]], stop: int) -> pd.DataFrame:
-    """The setpoints, and what a dry run of them on the forecasts gives."""
+def _plan_table(
+    observation: Observation,
+    setpoints: dict[str, list[Values]],
+    feedback: Sequence[StepFeedback | None],
+    stop: int,
+) -> pd.DataFrame:
+    """The setpoints, and what a dry run of them on the forecasts gives, with feedback where there is any."""
     plant = observation.plant
     start = observation.start
     steps = stop - start
@@ -212,11 +266,17 @@ def _plan_table(observation: Observation, setpoints: dict[str, list[Values]], st
         if name in plant.obligations
     }
     delivery = Delivery(plant, observation.expected_inputs(start, stop))
-    # With no position, a step's whole net energy is reported as its imbalance.
-    delivered = delivery.through(observation.projected_state, setpoints, [None] * steps, awards_mw)
+    sold_mwh = over_window(observation.position_mwh)
+    # Only feedback steers for the position. With none given, a step's whole net energy is its imbalance.
+    positions_mwh: list[float | None] = [None] * steps
+    for t, of_step in enumerate(feedback[:steps]):
+        if of_step:
+            positions_mwh[t] = sold_mwh.item(t)
+    delivered = delivery.through(observation.projected_state, setpoints, positions_mwh, awards_mw, feedback)
+    steered_mwh = np.array([position_mwh or 0.0 for position_mwh in positions_mwh])
     columns = {
-        "sold_mwh": over_window(observation.position_mwh),
-        "net_mwh": np.array([step.imbalance_mwh for step in delivered]),
+        "sold_mwh": sold_mwh,
+        "net_mwh": steered_mwh + [step.imbalance_mwh for step in delivered],
         **{f"{name}.awarded_mw": awarded_mw for name, awarded_mw in awards_mw.items()},
         **delivered_table(plant, delivered),
     }

@@ -11,7 +11,7 @@ from vppsim.report.panels import Panel, PanelSeries
 from vppsim.report.time_axes import LocalSteps, TimelineGrid
 from vppsim.report.wording import UNKNOWN_UNIT, counted, number, percent, period
 
-SCORE_LABELS = {
+_SCORE_LABELS = {
     "mae": "MAE",
     "rmse": "RMSE",
     "bias": "Bias (forecast less actual)",
@@ -22,6 +22,7 @@ SCORE_LABELS = {
     "calibration_error": "Calibration error",
     "fallback_days": "Days with a fallback",
 }
+_IN_SERIES_UNIT = ("mae", "rmse", "bias", "crps", "pinball")
 _HEADLINE_SCORES = ("mae", "rmae", "coverage_80", "pinball")
 _SIGNIFICANCE = 0.05
 _TOO_MANY_MARKERS = 20
@@ -58,7 +59,8 @@ def backtest_page(table: pd.DataFrame, summary: dict[str, Any]) -> Page:
     methods = [_ScoredMethod("forecast", summary, BLUE)]
     if "against" in summary:
         methods.append(_ScoredMethod("against", summary["against"], ORANGE))
-    panels = [_forecast_panel(table, summary["series"], methods)]
+    unit = summary.get("unit") or ""
+    panels = [_forecast_panel(table, summary["series"], unit, methods)]
     grid = TimelineGrid(LocalSteps(table.index, timezone, step_minutes), panels)
     about = [
         f"Back-test of {summary['method']}",
@@ -72,18 +74,26 @@ def backtest_page(table: pd.DataFrame, summary: dict[str, Any]) -> Page:
         conclusion=_conclusion(summary),
         cautions=_cautions(summary, methods),
         tiles=[
-            Tile(SCORE_LABELS[key], _score_text(key, summary[key]))
+            Tile(_SCORE_LABELS[key], _score_text(key, summary[key]), unit if key in _IN_SERIES_UNIT else "")
             for key in _HEADLINE_SCORES
             if key in summary
         ],
         sections=[
             Section("Forecast", "Each day as it was forecast at its gate.", grid.timeline(panels, 0, days=7)),
             Section("Calibration", _CALIBRATION_LEAD, _calibration_chart(methods)),
-            Section("Errors", "", [_errors_by_hour_chart(table, timezone, methods)]),
-            Section("Scores", "", [_score_table(methods)]),
+            Section("Errors", "", [_errors_by_hour_chart(table, timezone, unit, methods)]),
+            Section("Scores", "", [_score_table(methods, unit)]),
             data_notes_section(summary["notes"]),
         ],
     )
+
+
+def score_labels(unit: str | None) -> dict[str, str]:
+    """Returns each score's label by its key, with the series' unit where the score is in that."""
+    return {
+        key: f"{label}, {unit}" if unit and key in _IN_SERIES_UNIT else label
+        for key, label in _SCORE_LABELS.items()
+    }
 
 
 def verdict(summary: dict[str, Any]) -> str:
@@ -109,7 +119,8 @@ def _score_text(key: str, value: float | None) -> str:
 
 
 def _conclusion(summary: dict[str, Any]) -> list[str]:
-    accuracy = f"The forecast missed by {_score_text('mae', summary['mae'])} on average"
+    miss = " ".join(filter(None, [_score_text("mae", summary["mae"]), summary.get("unit")]))
+    accuracy = f"The forecast missed by {miss} on average"
     if summary["rmae"] is not None:
         accuracy += f", {percent(summary['rmae'], 0)} of the miss from repeating last week"
     findings = f"Its 80% interval held {percent(summary['coverage_80'], 0)} of the outcomes."
@@ -128,8 +139,8 @@ def _cautions(summary: dict[str, Any], methods: list[_ScoredMethod]) -> list[str
     return cautions
 
 
-def _forecast_panel(table: pd.DataFrame, series: str, methods: list[_ScoredMethod]) -> Panel:
-    panel = Panel(series, UNKNOWN_UNIT, 320)
+def _forecast_panel(table: pd.DataFrame, series: str, unit: str, methods: list[_ScoredMethod]) -> Panel:
+    panel = Panel(series, unit or UNKNOWN_UNIT, 320)
     band = LegendEntry("80% interval", f"{SKY}55")
     # The band is the fill between its upper edge and the trace before it.
     for quantile, fill in (("p10", "none"), ("p90", "tonexty")):
@@ -158,21 +169,23 @@ def _calibration_chart(methods: list[_ScoredMethod]) -> list[Chart]:
     return [drawing.chart()]
 
 
-def _errors_by_hour_chart(table: pd.DataFrame, timezone: str, methods: list[_ScoredMethod]) -> Chart:
+def _errors_by_hour_chart(
+    table: pd.DataFrame, timezone: str, unit: str, methods: list[_ScoredMethod]
+) -> Chart:
     hours = table.index.tz_convert(timezone).hour
-    yaxis = axis(UNKNOWN_UNIT) | {"rangemode": "tozero"}
+    yaxis = axis(unit or UNKNOWN_UNIT) | {"rangemode": "tozero"}
     drawing = Drawing("Mean absolute error by time of day", axis("Local hour"), yaxis, 240)
     for method in methods:
         errors = (table[method.column] - table["actual"]).abs()
         by_hour = errors.groupby(hours).mean().dropna()
         points = {"x": by_hour.index.tolist(), "y": by_hour.tolist()}
-        drawing.add(method.entry, line(method.entry, width=2) | points | hover("", 3))
+        drawing.add(method.entry, line(method.entry, width=2) | points | hover(unit, 3))
     return drawing.chart()
 
 
-def _score_table(methods: list[_ScoredMethod]) -> Table:
+def _score_table(methods: list[_ScoredMethod], unit: str) -> Table:
     rows = []
-    for key, label in SCORE_LABELS.items():
+    for key, label in score_labels(unit).items():
         if key in methods[0].scores:
             cells = [_score_text(key, method.scores[key]) for method in methods]
             rows.append([label, *cells])

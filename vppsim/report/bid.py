@@ -1,8 +1,14 @@
 """The page of a bid, or of a re-dispatch."""
 
+import numpy as np
+import pandas as pd
+
 from vppsim.jobs.bidding import Submission
 from vppsim.report import decision
-from vppsim.report.page import Page, Section, Tile, data_notes_section
+from vppsim.report.figures import BLUE, GREY, INK, NOISE, ORANGE, RED
+from vppsim.report.groups import group_of_column
+from vppsim.report.page import LegendEntry, Page, Section, Tile, data_notes_section
+from vppsim.report.panels import Panel
 from vppsim.report.time_axes import Horizon
 from vppsim.report.wording import number
 
@@ -32,6 +38,7 @@ def bid_page(submission: Submission) -> Page:
         sections=[
             Section("Bid", "", bid_blocks),
             decision.plan_section(trace, horizon),
+            _feedback_section(submission),
             decision.forecast_section(trace, horizon),
             decision.known_section(trace, summary),
             data_notes_section(summary["notes"]),
@@ -64,3 +71,48 @@ def _tiles(submission: Submission, horizon: Horizon) -> list[Tile]:
             Tile("Expected day-ahead price", number(prices.mean()), horizon.unit(price_series), extremes)
         )
     return tiles
+
+
+def _feedback_section(submission: Submission) -> Section:
+    """Returns charts of the prices at the meter, the peak threshold, and each stock's corridor."""
+    feedback = submission.feedback
+    if feedback is None:
+        return Section("Feedback", "", [])
+    meter = feedback.meter
+    horizon = Horizon(submission.summary, meter.index)
+    prices = Panel("Expected at the meter", f"{submission.summary['currency']}/MWh", 190)
+    prices.add_steps(LegendEntry("a deficit costs", ORANGE, "line"), meter["short"].to_numpy())
+    prices.add_steps(LegendEntry("a surplus earns", BLUE, "line"), meter["long"].to_numpy())
+    prices.add_steps(LegendEntry("day-ahead price", INK, "dotted"), meter["market"].to_numpy())
+    peak = Panel("Peak threshold", "MW", 130)
+    if meter["peak_price"].any():
+        peak.add_steps(
+            LegendEntry("import above which stores shave", INK, "line"), meter["peak_mw"].to_numpy()
+        )
+    corridors = [
+        _corridor_panel(f"{asset}.{stock}", corridor, submission.plan, horizon)
+        for (asset, stock), corridor in feedback.corridors.groupby(["asset", "stock"], sort=False)
+        if _constrains(corridor)
+    ]
+    lead = "What the local controller weighs against the setpoints. The feedback_*.csv files hold all of it."
+    if submission.trace.market:
+        lead += " Once the results are out, renew it with bid --redispatch."
+    return Section("Feedback", lead, horizon.charts([prices, peak, *corridors[: decision.MAX_PANELS]]))
+
+
+def _constrains(corridor: pd.DataFrame) -> bool:
+    """Whether any promise depends on a stock's level."""
+    has_floor = (corridor["floor"] > corridor["empty"] + NOISE).any()
+    return bool(has_floor or corridor["replan_above"].notna().any())
+
+
+def _corridor_panel(column: str, corridor: pd.DataFrame, plan: pd.DataFrame, horizon: Horizon) -> Panel:
+    """`column` is the stock's in the plan. The axis is titled with its key, such as level_mwh."""
+    panel = Panel(f"Corridor of {column}", column.rpartition(".")[2], 180)
+    panel.add_levels(LegendEntry("ceiling", GREY, "dotted"), corridor["ceiling"].to_numpy())
+    panel.add_levels(LegendEntry("floor", RED, "dotted"), corridor["floor"].to_numpy())
+    if column in plan:
+        group = group_of_column(horizon.groups, column)
+        planned = np.asarray(plan[column].reindex(corridor.index))
+        panel.add_levels(LegendEntry("planned", group.colour if group else INK, "line"), planned)
+    return panel

@@ -61,8 +61,7 @@ def _colour(data: RunData, cash: CashLine) -> str:
         return cash.group.colour
     if cash.key in _SPOT_COLOURS:
         return _SPOT_COLOURS[cash.key]
-    market = cash.key.rpartition(".")[0]
-    return data.market_colours.get(market, SOFT)
+    return data.market_colours.get(cash.market, SOFT)
 
 
 def _bar_chart(data: RunData, periods: _Periods) -> Chart:

@@ -144,7 +144,7 @@ def plan_section(trace: DecisionTrace, horizon: Horizon) -> Section:
         lead += " An offer of reserve changes no plan in force; this is the one that would hold all of it."
     elif form in (BidForm.CURVES, BidForm.PROFILES):
         lead += " It is made again once the auction’s results are out."
-    panels = horizon.plan_panels(trace.plan, "net_mwh", "net, for the markets")
+    panels = horizon.plan_panels(trace.plan)
     return Section("Plan", lead, horizon.charts(panels))
 
 

@@ -1,25 +1,41 @@
 """The page that explains one day of a run: what was known, planned and delivered, and what that cost."""
 
 import json
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from controllers.planning.shadow_prices import ShadowPrices
-from sim.basics.arrays import Mask
 from sim.plant import DAY_AHEAD
-from vppsim.jobs.explaining import MODEL, Explanation
-from vppsim.jobs.market_totals import imbalance_cost
-from vppsim.report import decision, incidents
+from vppsim.jobs.explaining import MODEL, DayCourse, Explanation
+from vppsim.report import decision, incidents, off_plan
 from vppsim.report.figures import GREY, INK
 from vppsim.report.groups import group_of_column
 from vppsim.report.page import Block, LegendEntry, Page, Section, Table, Text, Tile
-from vppsim.report.panels import Panel
-from vppsim.report.time_axes import Horizon
+from vppsim.report.panels import Panel, sold_in_all_markets_mwh
+from vppsim.report.run_data import RunData
+from vppsim.report.tiles import imbalance_tiles, price_tiles
+from vppsim.report.time_axes import Horizon, LocalSteps
 from vppsim.report.wording import HALF_CENT, counted, listed, money, number
+from vppsim.report.worst_days import against_average, profit_parts
+from vppsim.result import Run
 
 MAX_LIMITS = 25
 _SPOT_LABELS = {"spot_sales": "spot sales", "spot_purchases": "spot purchases"}
+
+
+class _ComparedPart(NamedTuple):
+    """One part of a day's profit, as it was, with perfect forecasts, and on the run's average day."""
+
+    label: str
+    actual: float
+    perfect: float
+    usual: float
+
+    @property
+    def gap(self) -> float:
+        """What perfect forecasts would have added."""
+        return self.perfect - self.actual
 
 
 def explanation_page(day: Explanation) -> Page:
@@ -40,6 +56,9 @@ def explanation_page(day: Explanation) -> Page:
         f"times are local ({summary['timezone']})",
     ]
     sections = [
+        _cash_section(day),
+        _delivery_section(day),
+        _off_plan_section(day),
         decision.known_section(trace, summary),
         decision.forecast_section(trace, horizon, day.outcomes),
         _bids_section(day),
@@ -48,37 +67,69 @@ def explanation_page(day: Explanation) -> Page:
     if shadow_prices:
         sections.append(_stocks_section(shadow_prices, horizon))
         sections.append(_limits_section(shadow_prices, horizon, trace.steps))
-    sections += [_delivery_section(day), _cash_section(day), incidents.warnings_section(warnings)]
+    sections.append(incidents.warnings_section(warnings))
     return Page(
         title=summary["name"],
         subtitle=" · ".join(about),
         conclusion=conclusion(day),
         cautions=summary["cautions"] + incidents.caution(warnings),
-        tiles=_tiles(day, horizon),
+        tiles=_tiles(day),
         sections=sections,
         footer=_footer(shadow_prices, summary["currency"]),
     )
 
 
 def conclusion(day: Explanation) -> list[str]:
-    """Returns sentences that set the day's profit against that with perfect forecasts."""
+    """Returns paragraphs on the day's profit, what forecasts cost, why it was poor, and its moves."""
     profit = day.summary["profit"]
     perfect_profit = day.summary["perfect_profit"]
     currency = day.summary["currency"]
-    sentences = [
+    headline = (
         f"The day made {money(profit)} {currency}, and with perfect forecasts would have made "
         f"{money(perfect_profit)}."
+    )
+    whole_run = RunData(day.run)
+    place = int(np.searchsorted(whole_run.days, np.datetime64(day.summary["day"])))
+    paragraphs = [
+        [headline],
+        _cost_of_forecasts(day),
+        against_average(whole_run, place),
+        off_plan.Departures(_data_of(day, day.actual)).sentences(),
     ]
-    cash = day.cash.drop("profit")
-    gaps = cash["perfect"] - cash["actual"]
-    # Buying less is as good as selling more, so the two count as one.
-    gaps = gaps.groupby(lambda name: "spot trading" if name in _SPOT_LABELS else name).sum()
-    if gaps.abs().max() >= HALF_CENT:
-        line = gaps.abs().idxmax()
-        sentences.append(f"The largest difference is in {line}: {money(gaps[line], signed=True)} {currency}.")
-    if perfect_profit < profit - HALF_CENT:
-        sentences.append("One day’s cash leaves out what is left in store, and an error can be a lucky one.")
-    return sentences
+    return [" ".join(sentences) for sentences in paragraphs if sentences]
+
+
+def _cost_of_forecasts(day: Explanation) -> list[str]:
+    """Returns sentences on the gap to perfect forecasts, and on the part of the profit with most of it."""
+    currency = day.summary["currency"]
+    gap = day.summary["perfect_profit"] - day.summary["profit"]
+    if abs(gap) < HALF_CENT:
+        return ["Forecast errors cost nothing."]
+    largest = max(_compared_parts(day), key=lambda part: part.gap * gap)
+    where = f"The largest difference is in {largest.label}: {money(largest.gap, signed=True)} {currency}."
+    if gap > 0:
+        return [f"Forecast errors cost {money(gap)} {currency}.", where]
+    return [where, "One day’s cash leaves out what is left in store, and an error can be a lucky one."]
+
+
+def _data_of(day: Explanation, course: DayCourse) -> RunData:
+    """Returns one course of the day as a run's report would read it."""
+    return RunData(Run(day.run.summary, course.ledger, day.events))
+
+
+def _compared_parts(day: Explanation) -> list[_ComparedPart]:
+    """Splits the profit as a run's report does for its worst days."""
+
+    def daily_means(data: RunData) -> dict[str, float]:
+        return {part.label: float(part.daily.mean()) for part in profit_parts(data)}
+
+    actual = daily_means(_data_of(day, day.actual))
+    perfect = daily_means(_data_of(day, day.perfect))
+    usual = daily_means(RunData(day.run))
+    return [
+        _ComparedPart(label, actual.get(label, 0.0), perfect.get(label, 0.0), usual.get(label, 0.0))
+        for label in usual | actual | perfect
+    ]
 
 
 def _footer(shadow_prices: ShadowPrices | None, currency: str) -> str:
@@ -90,20 +141,18 @@ def _footer(shadow_prices: ShadowPrices | None, currency: str) -> str:
     return footer
 
 
-def _tiles(day: Explanation, horizon: Horizon) -> list[Tile]:
+def _tiles(day: Explanation) -> list[Tile]:
     summary = day.summary
     currency = summary["currency"]
-    ledger = day.actual.ledger
+    data = _data_of(day, day.actual)
+    usual_profits = day.run.daily["profit"]
+    usual = f"{money(usual_profits.mean())} on the average day" if len(usual_profits) > 1 else ""
     gap = money(summary["perfect_profit"] - summary["profit"], signed=True)
-    cost = imbalance_cost(ledger).sum()
-    imbalance_mwh = ledger["imbalance_mwh"].abs().sum()
-    price_error = (ledger["price_forecast"] - ledger["price"]).abs().mean()
-    price_unit = horizon.unit(summary["price"])
     return [
-        Tile("Profit", money(summary["profit"]), currency),
+        Tile("Profit", money(summary["profit"]), currency, usual),
         Tile("With perfect forecasts", money(summary["perfect_profit"]), currency, gap),
-        Tile("Cost of imbalance", money(cost), currency, f"on {number(imbalance_mwh)} MWh"),
-        Tile("Mean price", number(ledger["price"].mean()), price_unit, f"forecast MAE {number(price_error)}"),
+        *imbalance_tiles(data),
+        *price_tiles(data),
     ]
 
 
@@ -151,12 +200,15 @@ def _stocks_section(shadow_prices: ShadowPrices, horizon: Horizon) -> Section:
 
 def _limits_section(shadow_prices: ShadowPrices, horizon: Horizon, steps: int) -> Section:
     """Returns the binding limits of the first `steps` steps, the costliest first."""
+    local_steps = LocalSteps(horizon.times, horizon.summary["timezone"], horizon.summary["step_minutes"])
     costliest_first = sorted(shadow_prices.limits, key=lambda one: -one.gains[:steps].sum())
     rows = []
     for limit in costliest_first:
         gains = limit.gains[:steps]
         if gains.any():
-            rows.append([limit.owner, limit.name, listed(_spells(gains > 0, horizon), 5), money(gains.sum())])
+            rows.append(
+                [limit.owner, limit.name, listed(local_steps.spells(gains > 0), 5), money(gains.sum())]
+            )
     header = ["Of", "Limit", "When", f"One more unit is worth, {horizon.summary['currency']}"]
     blocks: list[Block] = []
     if rows:
@@ -172,46 +224,56 @@ def _limits_section(shadow_prices: ShadowPrices, horizon: Horizon, steps: int) -
     return Section("Limits that bound", lead, blocks)
 
 
-def _spells(is_binding: Mask, horizon: Horizon) -> list[str]:
-    """Returns each unbroken run of true steps as local times, such as "18:00–24:00"."""
-    times = horizon.times.tz_convert(horizon.summary["timezone"])
-    step = pd.Timedelta(hours=horizon.step_hours)
-    changes = np.flatnonzero(np.diff(is_binding, prepend=False, append=False))
-    spells = []
-    for first, stop in changes.reshape(-1, 2):
-        end = f"{times[stop - 1] + step:%H:%M}"
-        spells.append(f"{times[first]:%H:%M}–{'24:00' if end == '00:00' else end}")
-    return spells
-
-
-def _sold_in_all_markets_mwh(ledger: pd.DataFrame) -> pd.Series:
-    positions = [column for column in ledger if column.rpartition(".")[2] == "position_mwh"]
-    return ledger[positions].sum(axis=1)
-
-
 def _delivery_section(day: Explanation) -> Section:
     ledger = day.actual.ledger
     horizon = Horizon(day.summary, ledger.index)
-    sold_mwh = _sold_in_all_markets_mwh(ledger)
-    perfect_mwh = _sold_in_all_markets_mwh(day.perfect.ledger)
+    sold_mwh = sold_in_all_markets_mwh(ledger)
+    perfect_mwh = sold_in_all_markets_mwh(day.perfect.ledger)
     comparison = Panel("Sold in all markets", "MW", 190)
-    comparison.add_steps(LegendEntry("as it was", INK, "line"), sold_mwh.to_numpy() / horizon.step_hours)
+    comparison.add_steps(LegendEntry("as it was", INK, "line"), sold_mwh / horizon.step_hours)
     comparison.add_steps(
-        LegendEntry("with perfect forecasts", GREY, "dotted"), perfect_mwh.to_numpy() / horizon.step_hours
+        LegendEntry("with perfect forecasts", GREY, "dotted"), perfect_mwh / horizon.step_hours
     )
-    plant = horizon.plan_panels(ledger.assign(sold=sold_mwh), "sold", "sold in all markets")
+    plant = horizon.plan_panels(ledger)
     lead = "What then happened, after any later trades and re-dispatch."
     return Section("Delivery", lead, horizon.charts([*plant, comparison]))
 
 
-def _cash_section(day: Explanation) -> Section:
+def _off_plan_section(day: Explanation) -> Section:
+    departures = off_plan.Departures(_data_of(day, day.actual))
+    charts = Horizon(day.summary, day.actual.ledger.index).charts(departures.panels())
+    return Section(off_plan.TITLE, off_plan.LEAD, [*departures.tables(), *charts])
+
+
+def _parts_table(day: Explanation) -> Table:
+    def row(part: _ComparedPart) -> list[str]:
+        return [
+            part.label,
+            money(part.actual),
+            money(part.perfect),
+            money(part.gap, signed=True),
+            money(part.usual),
+        ]
+
+    parts = _compared_parts(day)
+    shown = [part for part in parts if max(abs(part.actual), abs(part.perfect), abs(part.usual)) >= HALF_CENT]
+    usual_profit = sum(part.usual for part in parts)
+    profit = _ComparedPart("profit", day.summary["profit"], day.summary["perfect_profit"], usual_profit)
+    header = [day.summary["currency"], "As it was", "With perfect forecasts", "Difference", "Average day"]
+    return Table(header, list(map(row, shown)), total=row(profit))
+
+
+def _cash_lines_table(day: Explanation) -> Table:
     rows = []
     for line, actual, perfect in day.cash.itertuples():
         if line == "profit" or max(abs(actual), abs(perfect)) >= HALF_CENT:
-            label = _SPOT_LABELS.get(line, line)
-            rows.append([label, money(actual), money(perfect), money(perfect - actual, signed=True)])
+            rows.append([_SPOT_LABELS.get(line, line), money(actual), money(perfect)])
     *line_rows, profit_row = rows
-    header = [day.summary["currency"], "As it was", "With perfect forecasts", "Difference"]
+    header = [day.summary["currency"], "As it was", "With perfect forecasts"]
+    return Table(header, line_rows, folded="The ledger’s own cash lines", total=profit_row)
+
+
+def _cash_section(day: Explanation) -> Section:
     states = {
         "As the day began": day.actual.began,
         "As it ended": day.actual.ended,
@@ -219,7 +281,9 @@ def _cash_section(day: Explanation) -> Section:
         "Ended, with perfect forecasts": day.perfect.ended,
     }
     lead = (
-        "The same controller, from the same state at the day’s first gate. Cash leaves out what is in "
-        "store, so compare the states too: perfect forecasts may earn less today and more tomorrow."
+        "All energy that was traded or left as imbalance counts under spot trading at the day-ahead price. "
+        "Imbalance and other markets show what they earned beyond that. Perfect forecasts are given to the "
+        "same controller, from the day’s first gate on. They may earn less today and leave more in store, so "
+        "compare the states too."
     )
-    return Section("Cash", lead, [Table(header, line_rows, total=profit_row), *decision.state_table(states)])
+    return Section("Cash", lead, [_parts_table(day), _cash_lines_table(day), *decision.state_table(states)])

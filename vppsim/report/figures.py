@@ -95,7 +95,11 @@ class Drawing:
         self.traces.append(naming | trace)
 
     def chart(self) -> Chart:
-        """Returns what was drawn, as a block of a page."""
+        """Returns what was drawn, as a block of a page. Bars and areas are measured from zero."""
+        for trace in self.traces:
+            if trace.get("type") == "bar" or "stackgroup" in trace:
+                value_axis = "xaxis" if trace.get("orientation") == "h" else "yaxis"
+                self.layout[value_axis] = self.layout[value_axis] | {"rangemode": "tozero"}
         return Chart(self.title, {"data": self.traces, "layout": self.layout}, self.legend)
 
 

@@ -18,7 +18,7 @@ def market_tables(data: RunData) -> list[Table]:
     tables = [_cash_table(data)]
     if reserves:
         tables.append(_reserve_table(data, reserves))
-    return tables
+    return [table.without_blank_columns() for table in tables]
 
 
 def _cash_table(data: RunData) -> Table:

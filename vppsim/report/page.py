@@ -6,12 +6,14 @@ how to lay it out.
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, ClassVar
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from vppsim.report.wording import is_blank
 
 _HERE = Path(__file__).parent
 
@@ -56,6 +58,20 @@ class Table:
     folded: str = ""  # if given, the table is hidden until this text is clicked
     total: Sequence[str] = ()  # a last row, set apart
     colours: Sequence[str] = ()  # of a swatch at the start of each row
+
+    def without_blank_columns(self) -> "Table":
+        """Returns it without the columns of numbers that hold nothing but zeros and blanks."""
+        rows = [*self.rows, self.total] if self.total else self.rows
+        kept = [
+            column
+            for column in range(len(self.header))
+            if column < self.text_columns or not all(is_blank(row[column]) for row in rows)
+        ]
+
+        def cut(cells: Sequence[str]) -> list[str]:
+            return [cell for column, cell in enumerate(cells) if column in kept]
+
+        return replace(self, header=cut(self.header), rows=list(map(cut, self.rows)), total=cut(self.total))
 
 
 @dataclass(frozen=True)

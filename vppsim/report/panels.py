@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sim.basics.arrays import Array
-from vppsim.report.figures import GREY, INK, STEPPED, Json, line
+from vppsim.report.figures import GREY, INK, NOISE, STEPPED, Json, line
 from vppsim.report.groups import PartGroup, group_of_column, total
 from vppsim.report.page import LegendEntry
 
@@ -73,17 +73,9 @@ class PlantPanels(NamedTuple):
 
 
 def plant_panels(
-    table: pd.DataFrame,
-    groups: Sequence[PartGroup],
-    contracts: Sequence[str],
-    step_hours: float,
-    net_column: str,
-    net_label: str,
+    table: pd.DataFrame, groups: Sequence[PartGroup], contracts: Sequence[str], step_hours: float
 ) -> PlantPanels:
-    """Returns the panels of power, stored energy and water, from a table with a ledger's columns.
-
-    `net_column` holds MWh by step, such as what was sold, and is drawn as a line over the stacked power.
-    """
+    """Returns the panels of power, stored energy and water, from a table with a ledger's columns."""
     power = Panel("Power", "MW", 300)
     storage = Panel("Storage level", "MWh", 150)
     water = Panel("Water in reservoirs", "1,000 m³", 150)
@@ -99,8 +91,30 @@ def plant_panels(
         reservoirs = [column for column in volume_columns if group_of_column(groups, column) == group]
         if reservoirs:
             water.add_levels(entry, table[reservoirs].sum(axis=1).to_numpy() / 1000)
-    power.add_steps(LegendEntry(net_label, INK, "line"), table[net_column].to_numpy() / step_hours)
+    _add_sales(power, table, step_hours)
     delivered_mwh = total(table, contracts, "delivered_mwh")
     if delivered_mwh is not None:
         power.add_steps(LegendEntry("delivered to contracts", INK, "dotted"), delivered_mwh / step_hours)
     return PlantPanels(power, storage, water)
+
+
+def sold_in_all_markets_mwh(ledger: pd.DataFrame) -> Array:
+    """Returns each step's day-ahead position plus its intraday trades."""
+    positions = [column for column in ledger if column.rpartition(".")[2] == "position_mwh"]
+    return np.asarray(ledger[positions].sum(axis=1), float)
+
+
+def _add_sales(power: Panel, table: pd.DataFrame, step_hours: float) -> None:
+    """Draws what is sold over the stacked power. A decision's plan has `net_mwh` in place of positions."""
+    if "net_mwh" in table:
+        power.add_steps(
+            LegendEntry("net, for the markets", INK, "line"), table["net_mwh"].to_numpy() / step_hours
+        )
+        return
+    day_ahead_mw = table["position_mwh"].to_numpy() / step_hours
+    sold_mw = sold_in_all_markets_mwh(table) / step_hours
+    if np.abs(sold_mw - day_ahead_mw).max() <= NOISE:
+        power.add_steps(LegendEntry("sold day-ahead", INK, "line"), day_ahead_mw)
+        return
+    power.add_steps(LegendEntry("sold day-ahead", GREY, "line"), day_ahead_mw)
+    power.add_steps(LegendEntry("sold, with intraday trades", INK, "line"), sold_mw)

@@ -49,7 +49,7 @@ def plan_page(planned: Planned) -> Page:
             Section(
                 "Plan",
                 "Weighted by probability, so a unit that is on in some scenarios shows a part of its power.",
-                horizon.charts(horizon.plan_panels(expected, "position_mwh", "sold day-ahead")),
+                horizon.charts(horizon.plan_panels(expected)),
             ),
             _bid_section(planned),
             Section("Inputs", "", horizon.charts(_input_panels(planned, horizon))),

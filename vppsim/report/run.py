@@ -1,15 +1,15 @@
 """The report of one run."""
 
-import numpy as np
-
-from vppsim.report import incidents, markets, tables, timelines
+from vppsim.report import incidents, markets, off_plan, tables, timelines
 from vppsim.report.cash import cash_section
 from vppsim.report.page import Page, Section, Tile, data_notes_section, render
 from vppsim.report.run_data import RunData
+from vppsim.report.tiles import imbalance_tiles, price_tiles
 from vppsim.report.time_axes import TimelineGrid
 from vppsim.report.wording import (
     HALF_CENT,
     counted,
+    is_blank,
     listed,
     long_date,
     methods_used,
@@ -84,7 +84,7 @@ def _findings(data: RunData) -> str:
     if len(data.days) > 1:
         losing_days = int((data.daily_profit < -HALF_CENT).sum())
         findings.append(f"{counted(losing_days, 'day') if losing_days else 'No day'} ended in a loss.")
-    return " ".join(findings)
+    return " ".join(findings + off_plan.summary_sentences(data.summary))
 
 
 def _foresight_caution(data: RunData) -> list[str]:
@@ -103,19 +103,14 @@ def _tiles(data: RunData) -> list[Tile]:
     energy = data.summary["energy"]
     bound = data.summary.get("profit_bound")
     of_profit = f"in {counted(len(data.days), 'day')}" if bound is None else f"upper bound {money(bound)}"
-    bought = f"{number(energy['bought_mwh'])} MWh bought"
-    imbalance_mwh = energy["surplus_mwh"] + energy["deficit_mwh"]
-    price_error = np.abs(data["price_forecast"] - data["price"]).mean()
-    tiles = [
-        Tile("Profit", money(data.run.profit), currency, of_profit),
-        Tile("Sold day-ahead", number(energy["sold_mwh"]), "MWh", bought),
-        Tile(
-            "Cost of imbalance", money(data.imbalance_cost.sum()), currency, f"on {number(imbalance_mwh)} MWh"
-        ),
-        Tile(
-            "Mean price", number(data["price"].mean()), data.price_unit, f"forecast MAE {number(price_error)}"
-        ),
-    ]
+    tiles = [Tile("Profit", money(data.run.profit), currency, of_profit)]
+    sold = number(energy["sold_mwh"])
+    bought = number(energy["bought_mwh"])
+    if not is_blank(sold):
+        tiles.append(Tile("Sold day-ahead", sold, "MWh", "" if is_blank(bought) else f"{bought} MWh bought"))
+    elif not is_blank(bought):
+        tiles.append(Tile("Bought day-ahead", bought, "MWh"))
+    tiles += imbalance_tiles(data) + price_tiles(data)
     if len(data.days) > 1:
         worst = int(data.daily_profit.argmin())
         date = long_date(data.days[worst].item())
@@ -139,11 +134,18 @@ def _timeline_sections(data: RunData) -> list[Section]:
     traded = markets.market_panels(data)
     forecasts = timelines.forecast_panels(data)
     contracts = timelines.contract_panels(data)
-    grid = TimelineGrid(data.steps, dispatch + traded + forecasts + contracts)
+    departures = off_plan.Departures(data)
+    moves = departures.panels()
+    grid = TimelineGrid(data.steps, dispatch + moves + traded + forecasts + contracts)
     first_day = _typical_week(data)
     return [
         Section(
             "Dispatch", _dispatch_lead(data, grid, first_day), grid.timeline(dispatch, first_day, _WEEK_DAYS)
+        ),
+        Section(
+            off_plan.TITLE,
+            off_plan.LEAD,
+            [*departures.tables(), *grid.timeline(moves, first_day, _WEEK_DAYS)],
         ),
         Section(
             "Markets",

@@ -24,6 +24,11 @@ class CashLine:
     daily: Array
 
     @property
+    def market(self) -> str:
+        """The name of the intraday or reserve market that it belongs to, or "" if it belongs to none."""
+        return "" if self.group else self.key.rpartition(".")[0]
+
+    @property
     def label(self) -> str:
         """The line's name on the page, such as "gas fuel" or "fuel (4 thermal assets)"."""
         words = self.key.replace("_", " ")
@@ -85,7 +90,8 @@ class RunData:
     def cash_lines(self) -> list[CashLine]:
         """The cash lines that are not always zero: those of no part first, then group by group."""
         lines: dict[tuple[int, str], CashLine] = {}  # by the group's position and the key
-        for name in self.summary["cash"]:
+        names = [column.removeprefix("cash.") for column in self.ledger if column.startswith("cash.")]
+        for name in names:
             amounts = self[f"cash.{name}"]
             if np.abs(amounts).max() > NOISE:
                 group, key = split_column(self.groups, name)

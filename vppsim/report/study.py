@@ -8,7 +8,7 @@ from typing import Any
 
 from vppsim.report import study_charts as charts
 from vppsim.report.page import Block, Page, Section, Table, Text, Tile
-from vppsim.report.wording import MISSING, counted, interval, money, number, percent
+from vppsim.report.wording import MISSING, counted, interval, is_blank, money, number, percent
 from vppsim.studies.record import RANKED_BY, CapacityPlan, Curve, Metric, Ranked, Record, upgraded
 
 MAX_TABLE_ROWS = 500
@@ -17,6 +17,7 @@ MAX_CURVES_PER_CHART = 6
 MAX_CURVE_CHARTS = 8
 MAX_PLAN_CHARTS = 3
 _MAX_UNFOLDED_ROWS = 24
+_LARGEST_SHARE = 10  # a share beyond ±1,000% says only that its base is next to nothing
 # A few runs with short names read best as the columns of a table.
 _MAX_RUNS_AS_COLUMNS = 8
 _MAX_COLUMN_NAME_LENGTH = 20
@@ -164,9 +165,17 @@ def _metric_text(metric: Metric, value: float | None, currency: str) -> str:
     return number(value, 0 if is_whole else None)
 
 
+def _is_meaningful(metric: Metric, study: Record) -> bool:
+    """Whether a measure is other than zero for some run, and is no share of next to nothing."""
+    values = [run["measures"].get(metric["key"]) for run in study["ranking"]]
+    if metric["unit"] == "%" and any(abs(value or 0) > _LARGEST_SHARE for value in values):
+        return False
+    return not all(is_blank(_metric_text(metric, value, study["currency"])) for value in values)
+
+
 def _measures_section(study: Record) -> Section:
     ranking = study["ranking"]
-    metrics = [one for one in study["measures"] if any(run["measures"].get(one["key"]) for run in ranking)]
+    metrics = [one for one in study["measures"] if _is_meaningful(one, study)]
     if not metrics or not ranking:
         return Section("Measures", "", [])
     header = [_run_heading(study), *map(_metric_heading, metrics)]

@@ -1,5 +1,6 @@
 """The tables of a run's report. Each function returns a list of one table, or of none if it has no rows."""
 
+from vppsim.report.figures import NOISE
 from vppsim.report.groups import short_kind, split_column
 from vppsim.report.page import Table
 from vppsim.report.run_data import RunData
@@ -7,6 +8,8 @@ from vppsim.report.timelines import series_style
 from vppsim.report.wording import counted, money, number, percent
 
 _MAX_UNFOLDED_ROWS = 12
+_SMOOTHNESS_INDEXES = ("max_change_share", "max_above_mean_share", "max_below_mean_share")
+_OF_OWN_GENERATION = ("generation_mwh", "self_consumption_mwh", "demand_coverage_share")
 # Only those whose names do not explain themselves.
 _INDICATOR_WORDS = {
     "scheduled_share": "share of available energy used",
@@ -52,7 +55,7 @@ def asset_table(data: RunData) -> list[Table]:
     header += [f"Worth at spot, {data.currency}", f"Own cash, {data.currency}"]
     colours = [data.group_of[name].colour for name in assets]
     table = Table(header, rows, text_columns=2, folded=_fold_text(rows, "asset"), colours=colours)
-    return [table] if rows else []
+    return [table.without_blank_columns()] if rows else []
 
 
 def contract_table(data: RunData) -> list[Table]:
@@ -72,11 +75,12 @@ def contract_table(data: RunData) -> list[Table]:
     header = ["Contract", "Delivered, MWh", "Net deviation, MWh"]
     header += [f"Revenue, {data.currency}", f"Penalties, {data.currency}"]
     colours = [data.group_of[name].colour for name in contracts]
-    return [Table(header, rows, folded=_fold_text(rows, "contract"), colours=colours)] if rows else []
+    table = Table(header, rows, folded=_fold_text(rows, "contract"), colours=colours)
+    return [table.without_blank_columns()] if rows else []
 
 
 def forecast_table(data: RunData) -> list[Table]:
-    """Returns the table of each forecast's errors."""
+    """Returns the table of each forecast's errors. One that was exact is left out."""
     rows = [
         [
             name,
@@ -87,9 +91,11 @@ def forecast_table(data: RunData) -> list[Table]:
             number(scores["rmae"], 2),
         ]
         for name, scores in data.summary["forecasts"].items()
+        if (scores["mae"] or 0) > NOISE
     ]
     header = ["Series", "Unit", "MAE", "RMSE", "Bias", "rMAE"]
-    return [Table(header, rows, text_columns=2, folded=_fold_text(rows, "forecast"))] if rows else []
+    table = Table(header, rows, text_columns=2, folded=_fold_text(rows, "forecast"))
+    return [table.without_blank_columns()] if rows else []
 
 
 def indicator_table(data: RunData) -> list[Table]:
@@ -97,8 +103,23 @@ def indicator_table(data: RunData) -> list[Table]:
     rows = [
         [_indicator_label(data, name), _indicator_value(data, name, value)]
         for name, value in data.summary.get("indicators", {}).items()
+        if _is_meaningful(data, name, value)
     ]
     return [Table(["Indicator", "Value"], rows, folded=_fold_text(rows, "indicator"))] if rows else []
+
+
+def _is_meaningful(data: RunData, name: str, value: float) -> bool:
+    """Whether an indicator tells this plant's owner anything.
+
+    The smoothness indexes divide by a day's mean output, which for a store or on a calm day is next to
+    nothing. So each is shown only where the scenario limits it.
+    """
+    if name in _SMOOTHNESS_INDEXES:
+        return name.removesuffix("_share") in data.summary.get("smoothness", {})
+    if name in _OF_OWN_GENERATION and not data.summary["indicators"].get("generation_mwh"):
+        return False
+    is_nothing_metered = name in ("import_mwh", "export_mwh") and value < NOISE
+    return not is_nothing_metered
 
 
 def _indicator_label(data: RunData, name: str) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sim.basics.arrays import Array
+from sim.basics.arrays import Array, Mask
 from vppsim.report.figures import SOFT, STEPPED, Drawing, axis, hover, packed, time_axis
 from vppsim.report.groups import group_parts, spare_colours
 from vppsim.report.page import Chart, LegendEntry, Timeline
@@ -39,6 +39,17 @@ class LocalSteps:
         self.step_minutes = step_minutes
         self.starts: np.ndarray = local_minutes(times, timezone)
         self.days, self.day_of_step = np.unique(self.starts.astype("datetime64[D]"), return_inverse=True)
+
+    def spells(self, is_true: Mask) -> list[str]:
+        """Returns each unbroken run of true steps as local times of day, such as "18:00–24:00"."""
+        step = np.timedelta64(self.step_minutes, "m")
+        changes = np.flatnonzero(np.diff(is_true, prepend=False, append=False))
+        spells = []
+        for first, stop in changes.reshape(-1, 2):
+            start = f"{self.starts[first].item():%H:%M}"
+            end = f"{(self.starts[stop - 1] + step).item():%H:%M}"
+            spells.append(f"{start}–{'24:00' if end == '00:00' else end}")
+        return spells
 
 
 def local_minutes(times: pd.DatetimeIndex, timezone: str) -> np.ndarray:
@@ -119,10 +130,10 @@ class Horizon:
         """Returns the unit of an input series."""
         return str(self.summary["units"].get(series) or UNKNOWN_UNIT)
 
-    def plan_panels(self, table: pd.DataFrame, net_column: str, net_label: str) -> list[Panel]:
+    def plan_panels(self, table: pd.DataFrame) -> list[Panel]:
         """Returns the `plant_panels` of a table with a ledger's columns, and a panel of awarded reserve."""
         contracts = list(self.summary["contracts"])
-        plant = plant_panels(table, self.groups, contracts, self.step_hours, net_column, net_label)
+        plant = plant_panels(table, self.groups, contracts, self.step_hours)
         reserve = Panel("Reserve awarded", "MW", 160)
         awarded = [column for column in table if column.endswith(".awarded_mw")]
         for column, colour in zip(awarded, spare_colours(self.groups), strict=False):

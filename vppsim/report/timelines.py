@@ -25,9 +25,7 @@ class SeriesStyle(NamedTuple):
 def dispatch_panels(data: RunData) -> list[Panel]:
     """Returns the panels of power, price, storage, water and imbalance, without those that are empty."""
     contracts = list(data.summary["contracts"])
-    plant = plant_panels(
-        data.ledger, data.groups, contracts, data.step_hours, "position_mwh", "sold day-ahead"
-    )
+    plant = plant_panels(data.ledger, data.groups, contracts, data.step_hours)
     price = Panel("Price", data.price_unit, 170)
     price.add_steps(LegendEntry("day-ahead price", INK, "line"), data["price"])
     imbalance = Panel("Imbalance", "MW", 150)

@@ -56,6 +56,11 @@ def percent(share: float | None, decimals: int = 1) -> str:
     return f"{number(100 * share, decimals)}%"
 
 
+def is_blank(cell: str) -> bool:
+    """Whether a formatted number is zero or missing."""
+    return not cell.strip(f"0.%{MISSING}")
+
+
 def out_of_reach(summary: Mapping[str, Any]) -> list[str]:
     """Returns the caution that part of an optimum in several markets is beyond any bidder, if part is."""
     reasons = {

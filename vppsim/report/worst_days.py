@@ -17,6 +17,7 @@ _MAX_CAUSES = 3
 _LEAST_CAUSE_SHARE = 0.1  # of the day's shortfall. The largest cause is named whatever its share
 _MAX_UNUSUAL_DRIVERS = 3
 _SPOT_LINES = ("spot_sales", "spot_purchases", "imbalance", "metering")
+_ENERGY_COLUMNS = {"intraday": "position_mwh", "reserve": "activated_mwh"}  # by kind of market
 
 
 class ProfitPart(NamedTuple):
@@ -82,19 +83,45 @@ def worst_days_section(data: RunData, warnings: list[LoggedWarning]) -> Section:
 
 
 def profit_parts(data: RunData) -> list[ProfitPart]:
-    """Splits the daily profit into spot trading, imbalance and every other cash line.
+    """Splits the daily profit into spot trading, imbalance, each other market and every other cash line.
 
-    Imbalance energy counts as traded at the day-ahead price, and only its cost beyond that is set apart.
+    The energy of imbalance and of other markets counts as traded at the day-ahead price. Only what it earned
+    beyond that is set apart, so that selling a MWh elsewhere does not look like a loss in spot trading.
     """
     imbalance_cost = data.daily_sum(data.imbalance_cost)
     trading = imbalance_cost
+    added = {}
+    for market, totals in data.summary.get("markets", {}).items():
+        energy_mwh = data[f"{market}.{_ENERGY_COLUMNS[totals['kind']]}"]
+        spot_worth = data.daily_sum(energy_mwh * data["price"])
+        trading = trading + spot_worth
+        added[market] = -spot_worth
     others = []
     for cash in data.cash_lines:
         if cash.group is None and cash.key in _SPOT_LINES:
             trading = trading + cash.daily
+        elif cash.market in added:
+            added[cash.market] = added[cash.market] + cash.daily
         else:
             others.append(ProfitPart(cash.label, cash.daily))
-    return [ProfitPart("spot trading", trading), ProfitPart("imbalance", -imbalance_cost), *others]
+    markets = [ProfitPart(f"{market} market", daily) for market, daily in added.items()]
+    return [ProfitPart("spot trading", trading), ProfitPart("imbalance", -imbalance_cost), *markets, *others]
+
+
+def against_average(data: RunData, day: int) -> list[str]:
+    """Returns sentences on how a day compares with the run's average, and on why if it fell short."""
+    if len(data.days) == 1:
+        return []
+    mean = data.daily_profit.mean()
+    shortfall = mean - data.daily_profit[day]
+    if shortfall < HALF_CENT:
+        return [f"It was no poor day: the run’s average day made {money(mean)} {data.currency}."]
+    causes = _causes(profit_parts(data), day, shortfall, data.currency)
+    return [
+        f"It fell {money(shortfall)} {data.currency} short of the run’s average day.",
+        f"It did {'; '.join(causes)}.",
+        _conditions(_profit_drivers(data), day),
+    ]
 
 
 def _causes(parts: list[ProfitPart], day: int, shortfall: float, currency: str) -> list[str]:
@@ -116,6 +143,7 @@ def _profit_drivers(data: RunData) -> list[_ProfitDriver]:
     imbalance_mwh = data.daily_sum(np.abs(data["imbalance_mwh"]))
     drivers = [
         _ProfitDriver("The price averaged", data.price_unit, data.daily_mean(data["price"])),
+        _ProfitDriver("the price’s range was", data.price_unit, _daily_range(data, data["price"])),
         _ProfitDriver("the price forecast was off by", data.price_unit, price_error, only_if_high=True),
         _ProfitDriver("imbalance came to", "MWh", imbalance_mwh, only_if_high=True),
     ]
@@ -129,6 +157,12 @@ def _profit_drivers(data: RunData) -> list[_ProfitDriver]:
         else:
             drivers.append(_ProfitDriver(f"{group.label} produced", "MWh", net_mwh))
     return drivers
+
+
+def _daily_range(data: RunData, values: Array) -> Array:
+    """Each day's highest value less its lowest. A store lives on that of the price."""
+    first_steps = np.flatnonzero(np.diff(data.steps.day_of_step, prepend=-1))
+    return np.asarray(np.maximum.reduceat(values, first_steps) - np.minimum.reduceat(values, first_steps))
 
 
 def _conditions(drivers: list[_ProfitDriver], day: int) -> str:
