@@ -121,7 +121,7 @@ class Cascade(Asset):
             inputs[key] = inputs[key].clip(0)
         if self._has_final_volume:
             steps_left = span.calendar.steps - 1 - np.arange(span.start, span.stop)
-            inputs["hours_left"] = steps_left * span.calendar.step_hours
+            inputs["hours_left"] = np.asarray(steps_left * span.calendar.step_hours, float)
         return inputs
 
     def cutoffs(self) -> dict[str, Cutoff]:
