@@ -42,6 +42,17 @@ class ReviewedDecision(Decision):
 
 
 @dataclass(frozen=True)
+class FeedbackDecision(Decision):
+    """A decision that closes the loop at the gate, because its feedback does not depend on the results.
+
+    Attributes:
+        feedback: For each step to decide, what the local controller needs beside the setpoints.
+    """
+
+    feedback: Sequence[StepFeedback] = ()
+
+
+@dataclass(frozen=True)
 class FeedbackPlan:
     """An answer at a re-dispatch that closes the loop.
 

@@ -331,12 +331,17 @@ def _owed_mw(dues: list[_Due], position_mw: float) -> float:
 
 
 def dry_run(
-    plant: Plant, states: States, plan: Plan, inputs: PlantInputs, awards_mw: Columns | None = None
+    plant: Plant,
+    states: States,
+    plan: Plan,
+    inputs: PlantInputs,
+    awards_mw: Columns | None = None,
+    feedback: Sequence[StepFeedback] = (),
 ) -> list[Delivered]:
     """Delivers a plan on forecast data, with no position, to see where it would lead."""
     steps = inputs.span.steps
     setpoints = {name: rows(plan.get(name, {}), steps) for name in plant.parts}
-    return Delivery(plant, inputs).through(states, setpoints, [None] * steps, awards_mw or {})
+    return Delivery(plant, inputs).through(states, setpoints, [None] * steps, awards_mw or {}, feedback)
 
 
 def breaches_mwh(plant: Plant, delivered: Sequence[Delivered], hours: float) -> dict[tuple[str, str], float]:

@@ -19,7 +19,15 @@ from sim.basics.errors import blame, blamed, first_cause
 from sim.basics.journal import Journal
 from sim.basics.quantity import Lookup
 from sim.book import Book
-from sim.decision import Answer, FeedbackPlan, ReviewedDecision, checked_decision, checked_plan, plan_steps
+from sim.decision import (
+    Answer,
+    FeedbackDecision,
+    FeedbackPlan,
+    ReviewedDecision,
+    checked_decision,
+    checked_plan,
+    plan_steps,
+)
 from sim.delivery import Delivered, Delivery, Plan
 from sim.feedback import REPLAN_REASONS
 from sim.markets.base import Bid, Gate, PositionLimits
@@ -116,6 +124,8 @@ class World:
             self._book.to_review.add(gate)
         self._book[gate.day].award(gate, market.clear(bid, span, None))
         self._book.follow(plan, gate.start, gate.start + steps)
+        if isinstance(decision, FeedbackDecision):
+            self._book.follow_feedback(decision.feedback, gate.start)
         self._log_bid(gate, wanted, bid)
         return AcceptedDecision(observation, plan, bid)
 

@@ -17,11 +17,11 @@ from controllers.planning.fallbacks import around_conflicts, log_fallback
 from controllers.planning.inputs import OptimizationInputs
 from controllers.planning.market_model import MarketTerms, PlanningLimits
 from controllers.planning.model import Layout
-from controllers.planning.rules import RulePlanner, awards_mw
+from controllers.planning.rules import RulePlanner, awards_mw, followed_setpoints
 from sim.basics.arrays import Array
 from sim.basics.quantity import Lookup
-from sim.decision import Decision
-from sim.delivery import Delivered, Plan, dry_run
+from sim.decision import Decision, FeedbackDecision
+from sim.delivery import Plan, dry_run
 from sim.markets import DayAhead
 from sim.observation import Observation
 from sim.parts.blocks import parameter
@@ -108,7 +108,11 @@ class DayAheadBidder(Bidder[DayAhead]):
     def rule_bid(self, observation: Observation, planner: RulePlanner) -> Decision:
         """Sells what the forecasts leave over under those rules of thumb that pay."""
         inputs = planner.inputs_for(observation)
-        return self._bid_for(inputs, planner.best_trial(inputs).plan)
+        trial = planner.best_trial(observation, inputs)
+        decision = self._bid_for(inputs, trial.plan)
+        if trial.feedback and planner.closes_loop(observation):
+            return FeedbackDecision(decision.bid_mwh, decision.plan, trial.feedback)
+        return decision
 
     def _bid_for(self, inputs: OptimizationInputs, wished: Plan) -> Decision:
         """Returns as much of a plan as the assets can follow, and the position that this leads to."""
@@ -117,18 +121,11 @@ class DayAheadBidder(Bidder[DayAhead]):
         for name, setpoints in plan.items():
             # A provider's outcome includes its activation, which is no part of the plan.
             if setpoints and name not in self.plant.providers:
-                setpoints.update(self._followed(name, delivered))
+                setpoints.update(followed_setpoints(self.plant, name, delivered))
         if inputs.expected.grid and plan:  # at a limit, the new plan may make other assets give way
             delivered = dry_run(self.plant, inputs.states, plan, inputs.expected, awards_mw(inputs))
         net_mwh = np.array([step.imbalance_mwh for step in delivered])
         return Decision(inputs.within_range(net_mwh), plan)
-
-    def _followed(self, name: str, delivered: list[Delivered]) -> dict[str, Array]:
-        """Returns what a part did in a dry run, for those of its setpoints that show in its outcomes."""
-        outcomes = [step.outcomes[name] for step in delivered]
-        done = [outcome.columns | {"power_mw": outcome.power_mw} for outcome in outcomes]
-        keys = [key for key in self.plant.parts[name].setpoint_names() if key in done[0]]
-        return {key: np.array([values[key] for values in done], float) for key in keys}
 
     # The optimum.
 

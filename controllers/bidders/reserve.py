@@ -272,7 +272,7 @@ class ReserveBidder(Bidder[Reserve]):
         plan = _plan_in_force(observation) if is_day_sold else {}
 
         def trial(of: OptimizationInputs) -> Trial:
-            return Trial(of, plan) if is_day_sold else planner.best_trial(of)
+            return Trial(of, plan) if is_day_sold else planner.best_trial(observation, of)
 
         offer_mw = self._free_headroom_mw(observation, inputs, plan, revenue)
         without_offer = trial(inputs)

@@ -1,19 +1,24 @@
 """Planning without a solver: each part's rule of thumb, kept where a dry run shows that it pays."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from controllers.feedback.paths import uncertain_series
+from controllers.feedback.promises import StockName
 from controllers.planning.inputs import OptimizationInputs, observed_inputs
 from controllers.planning.long_term import LongTermPaths
 from controllers.planning.premiums import Premiums, expected_premiums
+from controllers.planning.rule_feedback import RuleFeedback
 from sim.basics.arrays import Array, Columns
-from sim.delivery import Plan, breaches_mwh, dry_run
+from sim.delivery import Delivered, Plan, breaches_mwh, dry_run
+from sim.feedback import StepFeedback
 from sim.markets.base import DeliveryDay
 from sim.markets.prices import Prices
 from sim.observation import Observation
 from sim.parts.component import TOLERANCE, Setpoints
-from sim.plant import States
+from sim.plant import Plant, States
 from sim.time.window import TerminalValuation
 
 _MOST_TRIALS = 8  # a large plant's assets are tried in this many groups, since each trial runs them all
@@ -24,22 +29,39 @@ def awards_mw(inputs: OptimizationInputs) -> Columns:
     return {name: award["awarded_mw"] for name, award in inputs.awards.items()}
 
 
+def followed_setpoints(plant: Plant, name: str, delivered: Sequence[Delivered]) -> Setpoints:
+    """Returns what a part did in a dry run, for those of its setpoints that show in its outcomes."""
+    outcomes = [step.outcomes[name] for step in delivered]
+    done = [outcome.columns | {"power_mw": outcome.power_mw} for outcome in outcomes]
+    keys = [key for key in plant.parts[name].setpoint_names() if key in done[0]]
+    return {key: np.array([values[key] for values in done], float) for key in keys}
+
+
 class Trial:
     """A dry run of a plan on the forecasts, in which all that it leaves over is sold day-ahead.
 
     Attributes:
+        plan: The setpoints.
+        feedback: For each step, what the local controller is told. It is empty in open loop.
         delivered: What the plant did in each step.
         held_mw: The reserve that it held in each step, by market.
         profit: As the accounts would settle it.
         breach_mwh: By how much it broke the plant's limits.
     """
 
-    def __init__(self, inputs: OptimizationInputs, plan: Plan, states: States | None = None) -> None:
+    def __init__(
+        self,
+        inputs: OptimizationInputs,
+        plan: Plan,
+        states: States | None = None,
+        feedback: Sequence[StepFeedback] = (),
+    ) -> None:
         """It starts from `states`, or else from those of the inputs."""
         self._inputs = inputs
         self.plan = plan
+        self.feedback = feedback
         self.delivered = dry_run(
-            inputs.plant, states or inputs.states, plan, inputs.expected, awards_mw(inputs)
+            inputs.plant, states or inputs.states, plan, inputs.expected, awards_mw(inputs), feedback
         )
         self.net_mwh = np.array([step.imbalance_mwh for step in self.delivered])  # with nothing sold
         self.metered_mwh = np.array([step.metered_mwh for step in self.delivered])
@@ -71,7 +93,7 @@ class Trial:
 
     def repeated(self) -> "Trial":
         """Returns the trial of a second such day, which starts where this one ends."""
-        return Trial(self._inputs, self.plan, self.delivered[-1].states)
+        return Trial(self._inputs, self.plan, self.delivered[-1].states, self.feedback)
 
     def beats(self, other: "Trial") -> bool:
         """Returns whether it earns no less than `other`, and breaks limits by no more."""
@@ -79,10 +101,12 @@ class Trial:
 
 
 class RulePlanner:
-    """The counterpart of `Planner` for the policies that use no solver. `spill` allows curtailment."""
+    """The counterpart of `Planner` for the policies that use no solver."""
 
-    def __init__(self, spill: bool = True) -> None:
+    def __init__(self, spill: bool = True, feedback: bool = False) -> None:
+        """`spill` allows curtailment. `feedback` says that delivery gets the feedback of its trials."""
         self._spill = spill
+        self._feedback = feedback
         self._premiums = Premiums()
         self._premiums_day = -1
 
@@ -98,27 +122,82 @@ class RulePlanner:
         terminal = TerminalValuation(LongTermPaths(observation, observation.stop))
         return observed_inputs(observation, observation.stop, terminal)
 
-    def best_trial(self, inputs: OptimizationInputs) -> Trial:
-        """Returns the trial of the best plan: the contracts' rules, and in turn each asset's that pays."""
+    def closes_loop(self, observation: Observation) -> bool:
+        """Whether delivery reacts to the meters. If all volumes are certain, the plan already does that."""
+        return self._feedback and bool(uncertain_series(observation))
+
+    def best_trial(self, observation: Observation, inputs: OptimizationInputs) -> Trial:
+        """Returns the trial of the day's plan: the rules that pay, and then what following the meter adds."""
         inputs = replace(inputs, spill=self._spill)
-        plant = inputs.plant
-        prices = inputs.prices(inputs.expected)
-        best = Trial(inputs, {name: _rule(inputs, prices, name, np.zeros(1)) for name in plant.contracts})
-        has_tomorrow = inputs.span.stop < inputs.span.calendar.steps
-        names = list(plant.assets)
-        for first in range(min(len(names), _MOST_TRIALS)):
-            group = names[first::_MOST_TRIALS]
-            rules = {name: _rule(inputs, prices, name, best.metered_mwh) for name in group}
-            rules = {name: setpoints for name, setpoints in rules.items() if setpoints}
-            if not rules:
-                continue
-            trial = Trial(inputs, best.plan | rules)
-            if trial.breach_mwh > best.breach_mwh + TOLERANCE:
-                continue
-            # A store may charge tonight for tomorrow, so the rule also holds if a second such day gains.
-            if trial.beats(best) or (has_tomorrow and trial.repeated().beats(best.repeated())):
-                best = trial
+        at_meter = RuleFeedback(observation, inputs)
+        demands = at_meter.demands
+        left_alone = []
+        if not self._feedback and uncertain_series(observation):
+            # Open loop, nothing catches up after a forecast error, so demand at risk is served at once.
+            left_alone = [asset for asset, _ in demands if _may_fall_behind(observation, asset)]
+            demands = [name for name in demands if name[0] not in left_alone]
+        scheduled = _scheduled(inputs, [name for name in inputs.plant.assets if name not in left_alone])
+        if not (demands or at_meter.stores or at_meter.backups):
+            return scheduled
+
+        def following(moved: list[StockName]) -> Trial:
+            return Trial(inputs, scheduled.plan, feedback=at_meter.steps(scheduled.delivered, moved))
+
+        best = following(demands + at_meter.stores)
+        if _has_tomorrow(inputs) or self.closes_loop(observation):
+            # A store goes on trading where that earns more than self-consumption, day after day.
+            trades = any(asset in scheduled.plan for asset, _ in at_meter.stores)
+            if trades and not inputs.plant.charges:
+                trading = following(demands) if demands else scheduled
+                if not best.repeated().beats(trading.repeated()):
+                    best = trading
+        elif not best.beats(scheduled):  # nothing later and no surprise can make up for it
+            return scheduled
+
+        if not best.feedback:
+            return best
+        plan = dict(best.plan)
+        for name in best.feedback[0].terms:
+            # A provider's outcome includes its activation, which is no part of the plan.
+            if name not in inputs.plant.providers or not any(map(np.any, awards_mw(inputs).values())):
+                plan[name] = plan.get(name, {}) | followed_setpoints(inputs.plant, name, best.delivered)
+        if not (self._feedback or at_meter.demands):
+            # Open loop, delivery guards this limit by itself. It would also hold flexible demand back.
+            planned_peak_mw = -best.metered_mwh.min() / observation.step_hours
+            for charge in inputs.plant.charges:
+                plan[charge] = {"limit_mw": np.maximum(at_meter.threshold_mw, planned_peak_mw)}
+        best.plan = plan
         return best
+
+
+def _has_tomorrow(inputs: OptimizationInputs) -> bool:
+    return inputs.span.stop < inputs.span.calendar.steps
+
+
+def _may_fall_behind(observation: Observation, asset: str) -> bool:
+    """Whether a forecast error can keep an asset from its plan: in its own data, or at an import limit."""
+    plant = observation.plant
+    own_series = {use.series for use in plant.uses if use.owner is plant.assets[asset]}
+    return plant.grid.import_mw is not None or not own_series.isdisjoint(uncertain_series(observation))
+
+
+def _scheduled(inputs: OptimizationInputs, assets: list[str]) -> Trial:
+    """Returns the trial of the contracts' rules, and in turn of each of these assets' that pays."""
+    prices = inputs.prices(inputs.expected)
+    best = Trial(inputs, {name: _rule(inputs, prices, name, np.zeros(1)) for name in inputs.plant.contracts})
+    for first in range(min(len(assets), _MOST_TRIALS)):
+        group = assets[first::_MOST_TRIALS]
+        rules = {name: _rule(inputs, prices, name, best.metered_mwh) for name in group}
+        rules = {name: setpoints for name, setpoints in rules.items() if setpoints}
+        if not rules:
+            continue
+        trial = Trial(inputs, best.plan | rules)
+        if trial.breach_mwh > best.breach_mwh + TOLERANCE:
+            continue
+        # A store may charge tonight for tomorrow, so the rule also holds if a second such day gains.
+        if trial.beats(best) or (_has_tomorrow(inputs) and trial.repeated().beats(best.repeated())):
+            best = trial
+    return best
 
 
 def _rule(inputs: OptimizationInputs, prices: Prices, name: str, metered_mwh: Array) -> Setpoints:

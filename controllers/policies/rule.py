@@ -12,9 +12,8 @@ from sim.observation import Observation
 class Passive:
     """Runs nothing that needs a decision, and trades what the forecasts leave over."""
 
-    def __init__(self, spill: bool = True) -> None:
-        """`spill` says whether a rule of thumb may curtail renewables."""
-        self._planner = RulePlanner(spill)
+    def __init__(self) -> None:
+        self._planner = RulePlanner()
 
     def decide(self, observation: Observation) -> Decision:
         """Returns the day-ahead bid, and the plan to meet it."""
@@ -34,7 +33,11 @@ class Passive:
 
 
 class Rule(Passive):
-    """Lets each asset and contract follow its own rule of thumb, where a dry run shows that it pays."""
+    """What a practitioner would install: rules of thumb, and a local controller that follows the meter."""
+
+    def __init__(self, spill: bool = True, feedback: bool = True) -> None:
+        """`spill` allows it to curtail renewables. Without `feedback` it follows its plan open loop."""
+        self._planner = RulePlanner(spill, feedback)
 
     def bid_at_gate(self, observation: Observation) -> GateBid:
         return bidder_in(observation).rule_bid(observation, self._planner)

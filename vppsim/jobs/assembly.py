@@ -158,7 +158,7 @@ def make_controller(scenario: Scenario) -> Controller:
     if settings.controller.kind == "passive":
         return Passive()
     if settings.controller.kind == "rule":
-        return Rule(settings.controller.spill)
+        return Rule(settings.controller.spill, settings.controller.feedback)
 
     from controllers.policies.optimizing import compose
     from controllers.solver import make_solver
