@@ -91,6 +91,16 @@ class Trial:
             profit += sum(float(cash.sum()) for cash in cash_lines.values())
         return profit
 
+    def adopt_moves(self) -> None:
+        """Makes what the local controller did part of the plan, so that the bid counts on it."""
+        plant = self._inputs.plant
+        holds_reserve = any(mw.any() for mw in awards_mw(self._inputs).values())
+        self.plan = dict(self.plan)
+        for name in self.feedback[0].terms if self.feedback else ():
+            # A provider's outcome includes its activation, which is no part of the plan.
+            if not (holds_reserve and name in plant.providers):
+                self.plan[name] = self.plan.get(name, {}) | followed_setpoints(plant, name, self.delivered)
+
     def repeated(self) -> "Trial":
         """Returns the trial of a second such day, which starts where this one ends."""
         return Trial(self._inputs, self.plan, self.delivered[-1].states, self.feedback)
@@ -130,13 +140,9 @@ class RulePlanner:
         """Returns the trial of the day's plan: the rules that pay, and then what following the meter adds."""
         inputs = replace(inputs, spill=self._spill)
         at_meter = RuleFeedback(observation, inputs)
-        demands = at_meter.demands
-        left_alone = []
-        if not self._feedback and uncertain_series(observation):
-            # Open loop, nothing catches up after a forecast error, so demand at risk is served at once.
-            left_alone = [asset for asset, _ in demands if _may_fall_behind(observation, asset)]
-            demands = [name for name in demands if name[0] not in left_alone]
-        scheduled = _scheduled(inputs, [name for name in inputs.plant.assets if name not in left_alone])
+        at_once = [asset for asset, _ in at_meter.demands if self._cannot_wait(observation, asset)]
+        demands = [name for name in at_meter.demands if name[0] not in at_once]
+        scheduled = _scheduled(inputs, [name for name in inputs.plant.assets if name not in at_once])
         if not (demands or at_meter.stores or at_meter.backups):
             return scheduled
 
@@ -144,41 +150,38 @@ class RulePlanner:
             return Trial(inputs, scheduled.plan, feedback=at_meter.steps(scheduled.delivered, moved))
 
         best = following(demands + at_meter.stores)
-        if _has_tomorrow(inputs) or self.closes_loop(observation):
-            # A store goes on trading where that earns more than self-consumption, day after day.
-            trades = any(asset in scheduled.plan for asset, _ in at_meter.stores)
-            if trades and not inputs.plant.charges:
-                trading = following(demands) if demands else scheduled
-                if not best.repeated().beats(trading.repeated()):
-                    best = trading
-        elif not best.beats(scheduled):  # nothing later and no surprise can make up for it
+        may_pay_later = _has_tomorrow(inputs) or self.closes_loop(observation)
+        if not (may_pay_later or best.beats(scheduled)):
             return scheduled
+        # A store goes on trading where that earns more than self-consumption, day after day.
+        trades = any(asset in scheduled.plan for asset, _ in at_meter.stores)
+        if may_pay_later and trades and not inputs.plant.charges:
+            trading = following(demands) if demands else scheduled
+            if not best.repeated().beats(trading.repeated()):
+                best = trading
 
-        if not best.feedback:
-            return best
-        plan = dict(best.plan)
-        for name in best.feedback[0].terms:
-            # A provider's outcome includes its activation, which is no part of the plan.
-            if name not in inputs.plant.providers or not any(map(np.any, awards_mw(inputs).values())):
-                plan[name] = plan.get(name, {}) | followed_setpoints(inputs.plant, name, best.delivered)
+        best.adopt_moves()
         if not (self._feedback or at_meter.demands):
             # Open loop, delivery guards this limit by itself. It would also hold flexible demand back.
             planned_peak_mw = -best.metered_mwh.min() / observation.step_hours
             for charge in inputs.plant.charges:
-                plan[charge] = {"limit_mw": np.maximum(at_meter.threshold_mw, planned_peak_mw)}
-        best.plan = plan
+                best.plan[charge] = {"limit_mw": np.maximum(at_meter.threshold_mw, planned_peak_mw)}
         return best
+
+    def _cannot_wait(self, observation: Observation, asset: str) -> bool:
+        """Whether a flexible demand is served at once, as it could not catch up after a forecast error."""
+        plant = observation.plant
+        uncertain = uncertain_series(observation)
+        if not uncertain:
+            return False
+        if self._feedback:
+            return plant.grid.import_mw == 0
+        own_series = {use.series for use in plant.uses if use.owner is plant.assets[asset]}
+        return plant.grid.import_mw is not None or not own_series.isdisjoint(uncertain)
 
 
 def _has_tomorrow(inputs: OptimizationInputs) -> bool:
     return inputs.span.stop < inputs.span.calendar.steps
-
-
-def _may_fall_behind(observation: Observation, asset: str) -> bool:
-    """Whether a forecast error can keep an asset from its plan: in its own data, or at an import limit."""
-    plant = observation.plant
-    own_series = {use.series for use in plant.uses if use.owner is plant.assets[asset]}
-    return plant.grid.import_mw is not None or not own_series.isdisjoint(uncertain_series(observation))
 
 
 def _scheduled(inputs: OptimizationInputs, assets: list[str]) -> Trial:
