@@ -11,9 +11,9 @@ import numpy as np
 
 from controllers.feedback.curves import by_step
 from sim.assets.flexibility import Stock
-from sim.basics.arrays import Array
+from sim.basics.arrays import Array, Mask
 
-_NUDGE = 0.01  # money per MWh by which a value lies beside a price. It only has to break the tie
+_NUDGE = 0.01  # money units per MWh by which a value lies beside a price. It only has to break the tie
 _LIMITS = (
     100  # import limits that are tried for flexible demand, so the one found is within 1% of their range
 )
@@ -25,6 +25,12 @@ class Tariff(NamedTuple):
     purchase: Array
     sale: Array
     export_mw: Array
+    money_unit: float
+
+    @property
+    def nudge(self) -> float:
+        """The money per MWh by which a value lies beside a price."""
+        return _NUDGE * self.money_unit
 
 
 class TargetCurve(NamedTuple):
@@ -51,7 +57,7 @@ class _Side:
 def staying_charged(stock: Stock, tariff: Tariff) -> TargetCurve:
     """A store that refills at any ordinary price, and so gives only for a peak or a grid limit."""
     steps = len(tariff.purchase)
-    value = _Side(stock, steps, is_filling=True).value_at(tariff.purchase.clip(0) + _NUDGE)
+    value = _Side(stock, steps, is_filling=True).value_at(tariff.purchase.clip(0) + tariff.nudge)
     return TargetCurve(by_step(stock.high, steps)[:, 0], value, value)
 
 
@@ -61,8 +67,8 @@ def on_schedule(stock: Stock, tariff: Tariff, levels: Array) -> TargetCurve:
     It goes beyond them only on a surplus that would earn less than the day's cheapest purchase costs.
     """
     filling = _Side(stock, len(levels), is_filling=True)
-    under = filling.value_at(np.maximum(tariff.purchase, tariff.sale) + _NUDGE)
-    over = filling.value_at(tariff.purchase.min() - _NUDGE)
+    under = filling.value_at(tariff.purchase + tariff.nudge)
+    over = filling.value_at(tariff.purchase.min() - tariff.nudge)
     return TargetCurve(levels, under, over)
 
 
@@ -100,7 +106,7 @@ def self_consumption_pays(stock: Stock, tariff: Tariff) -> bool:
     steps = len(tariff.purchase)
     saved = _Side(stock, steps, is_filling=False).value_at(tariff.purchase).mean()
     forgone = _Side(stock, steps, is_filling=True).value_at(tariff.sale).mean()
-    return bool(saved > max(forgone, 0.0) + _NUDGE)
+    return bool(saved > max(forgone, 0.0) + tariff.nudge)
 
 
 def self_consumption(
@@ -127,10 +133,10 @@ def self_consumption(
     released = hours * np.where(cycle.release > 0, cycle.release, -refill_mw * filling.draw)
     target = _needed_content(np.tile(released, 2 if has_tomorrow else 1), size)[:steps]
 
-    covers = giving.value_at(tariff.purchase - _NUDGE).clip(0)
-    exports = giving.value_at(tariff.sale - _NUDGE).clip(0)
-    buys = filling.value_at(tariff.purchase + _NUDGE)
-    holds = np.minimum(giving.value_at(tariff.purchase + _NUDGE), filling.value_at(tariff.purchase))
+    covers = giving.value_at(tariff.purchase - tariff.nudge).clip(0)
+    exports = giving.value_at(tariff.sale - tariff.nudge).clip(0)
+    buys = filling.value_at(tariff.purchase + tariff.nudge)
+    holds = np.minimum(giving.value_at(tariff.purchase + tariff.nudge), filling.value_at(tariff.purchase))
     over = np.where(cycle.is_exporting, exports, covers)
     under = np.where(cycle.is_cheap, buys, holds)
     # In the dearest steps no later one is worth holding back for.
@@ -142,9 +148,9 @@ class _Cycle(NamedTuple):
     """One cycle of a store that is charged from the grid, by step."""
 
     release: Array  # what it takes from the stock in an hour
-    is_cheap: Array  # whether the step's price is one at which it charges
-    is_exporting: Array  # whether it feeds into the grid
-    is_dearest: Array  # whether covering demand earns as much as anything else that it does
+    is_cheap: Mask  # whether the step's price is one at which it charges
+    is_exporting: Mask  # whether it feeds into the grid
+    is_dearest: Mask  # whether covering demand earns as much as anything else that it does
 
 
 def _paying_cycle(filling: _Side, giving: _Side, tariff: Tariff, demand_mw: Array, size: float) -> _Cycle:
@@ -161,7 +167,7 @@ def _paying_cycle(filling: _Side, giving: _Side, tariff: Tariff, demand_mw: Arra
 
     best_first = (-use_values).argsort(kind="stable")
     amounts = use_amounts[best_first]
-    paying_steps = np.searchsorted(costs[cheapest_first], use_values[best_first].clip(0) - _NUDGE)
+    paying_steps = np.searchsorted(costs[cheapest_first], use_values[best_first].clip(0) - tariff.nudge)
     paying_supply = np.minimum(supplied[paying_steps], size) * (use_values[best_first] > 0)
     taken = np.empty(2 * steps)
     taken[best_first] = (paying_supply - (amounts.cumsum() - amounts)).clip(0, amounts)

@@ -25,6 +25,7 @@ from sim.basics.arrays import Array
 from sim.basics.quantity import series_of
 from sim.delivery import Delivered, rows
 from sim.feedback import MARGIN_PRICE, MeterPrices, StepFeedback, StockFeedback
+from sim.markets.prices import Prices
 from sim.observation import Observation
 from sim.parts.component import Setpoints
 from sim.plant import DAY_AHEAD
@@ -49,9 +50,7 @@ class RuleFeedback:
         self._hours = inputs.span.calendar.step_hours
         self._stocks = stocks_of(plant, inputs.states, {}, inputs.expected.lookup, inputs.span)
         self._prices = plant.market.prices(inputs.expected.lookup, (0.0, 0.0))
-        export_mw = inputs.expected.grid.get("export_mw", np.full(self._steps, np.inf))
-        sale = np.where(export_mw > 0, self._prices.sale, np.minimum(self._prices.purchase, 0.0))
-        self._tariff = Tariff(self._prices.purchase, sale, export_mw)
+        self._tariff = _tariff(inputs, self._prices)
 
         self._has_consumer = any(not asset.generates for asset in plant.assets.values())
         # What an offtaker takes in kind keeps to its plan.
@@ -127,6 +126,7 @@ class RuleFeedback:
                 shares={market: {} for market in self._plant.obligations},
                 availability={},
                 may_curtail=self._inputs.spill,
+                money_unit=self._inputs.money_unit,
             )
             for t, meter in enumerate(meters)
         ]
@@ -166,15 +166,36 @@ class RuleFeedback:
             for_promises, for_peak = self._floors(name)
             levels = np.array([step.outcomes[name[0]].state[name[1]] for step in scheduled])
             curve = on_schedule(stock, self._tariff, np.maximum(levels, for_peak))
-            return _staircases(stock, curve, np.maximum(for_promises, self._unforeseen_floor(name)))
+            return self._staircases(stock, curve, np.maximum(for_promises, self._unforeseen_floor(name)))
         if self._shaving:
-            return _staircases(stock, staying_charged(stock, self._tariff), np.full(self._steps, stock.low))
+            return self._staircases(
+                stock, staying_charged(stock, self._tariff), np.full(self._steps, stock.low)
+            )
         span = self._inputs.span
         has_tomorrow = span.stop < span.calendar.steps
         demand_mw = self._demand_mw(name, scheduled)
         curve = self_consumption(stock, self._tariff, demand_mw, self._hours, has_tomorrow)
         for_promises, _ = self._floors(name)
-        return _staircases(stock, curve, for_promises)
+        return self._staircases(stock, curve, for_promises)
+
+    def _staircases(self, stock: Stock, curve: TargetCurve, floor: Array) -> list[StockFeedback]:
+        """Returns a stock's feedback for each step. Under `floor` it is worth more than any price."""
+        steps = len(floor)
+        low = np.full(steps, stock.low)
+        high = by_step(stock.high, steps)[:, 0]
+        must = np.full(steps, MARGIN_PRICE * self._inputs.money_unit / most_draw(stock))
+        columns = (
+            np.column_stack([floor, np.maximum(curve.target, floor)]),
+            np.column_stack([must, curve.under, curve.over]),
+            low,
+            floor,
+            high,
+            low,
+            high,
+            np.full(steps, -_NEVER),
+            np.full(steps, _NEVER),
+        )
+        return list(map(StockFeedback, *(column.tolist() for column in columns)))
 
     def _demand_mw(self, name: StockName, scheduled: Sequence[Delivered]) -> Array:
         """A store's share, by its size, of the net demand that all the stores are expected to meet."""
@@ -182,7 +203,7 @@ class RuleFeedback:
         sizes_mwh = {asset: self._plant.assets[asset].firm_storage[1] for asset, _ in self.stores}
         for asset in sizes_mwh:
             demand_mw += [step.outcomes[asset].power_mw for step in scheduled]
-        return demand_mw * sizes_mwh[name[0]] / sum(sizes_mwh.values())
+        return np.asarray(demand_mw * sizes_mwh[name[0]] / sum(sizes_mwh.values()))
 
     def _floors(self, name: StockName) -> tuple[Array, Array]:
         """By step, the least level that keeps the promises on every path, and the same for the peak."""
@@ -223,7 +244,9 @@ class RuleFeedback:
     def _promises(self) -> Promises | None:
         if not (self.demands or has_promises(self._plant, self._stocks)):
             return None
-        return Promises(self._plant, self._inputs.states, {}, self._paths, self._shaving)
+        return Promises(
+            self._plant, self._inputs.states, {}, self._paths, self._shaving, self._inputs.money_unit
+        )
 
     @cached_property
     def _shaving(self) -> PeakShaving | None:
@@ -245,21 +268,11 @@ class RuleFeedback:
         return peak_shaving(self._observation, states, span, plan)
 
 
-def _staircases(stock: Stock, curve: TargetCurve, floor: Array) -> list[StockFeedback]:
-    """Returns a stock's feedback for each step. Under `floor` it is worth more than any price."""
-    steps = len(floor)
-    low = np.full(steps, stock.low)
-    high = by_step(stock.high, steps)[:, 0]
-    must = np.full(steps, MARGIN_PRICE / most_draw(stock))
-    columns = (
-        np.column_stack([floor, np.maximum(curve.target, floor)]),
-        np.column_stack([must, curve.under, curve.over]),
-        low,
-        floor,
-        high,
-        low,
-        high,
-        np.full(steps, -_NEVER),
-        np.full(steps, _NEVER),
-    )
-    return list(map(StockFeedback, *(column.tolist() for column in columns)))
+def _tariff(inputs: OptimizationInputs, prices: Prices) -> Tariff:
+    """Returns the tariff at the meter. A surplus that may not be fed in earns nothing."""
+    plant = inputs.plant
+    export_mw = inputs.expected.grid.get("export_mw", np.full(inputs.span.steps, np.inf))
+    sale = prices.sale + plant.export_bonus(inputs.expected) if plant.export_offtakes else prices.sale
+    # A merit order cannot have an export earn more than an import costs.
+    sale = np.minimum(np.where(export_mw > 0, sale, 0.0), prices.purchase)
+    return Tariff(prices.purchase, sale, export_mw, inputs.money_unit)

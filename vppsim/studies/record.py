@@ -127,7 +127,7 @@ class RunAccount(TypedDict):
     period: str
     seed: int
     controller: str
-    feedback: bool  # `controller.feedback`, which only the optimizing policies use
+    feedback: bool  # `controller.feedback`, which the optimizing policies and `rule` use
     solvers: list[str]  # empty if nothing was solved
     forecast_methods: dict[str, str]  # by series
 
