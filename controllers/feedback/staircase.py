@@ -61,8 +61,8 @@ def stock_feedback(
     )
     if is_repair:  # where even this plan finds no room, the next one would find none either
         refilled = np.minimum(np.arange(steps) + (stock.refill_steps or 0), steps - 1)
-        replan_below[(planned_levels <= least + slack)[refilled]] = -_NEVER
-        replan_above[planned_levels >= most - slack] = _NEVER
+        replan_below[(planned_levels <= least + slack)[refilled]] = -NEVER
+        replan_above[planned_levels >= most - slack] = NEVER
     columns = (
         np.take_along_axis(joined, order, 1),
         values,

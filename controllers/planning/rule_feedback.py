@@ -24,13 +24,11 @@ from sim.assets.flexibility import Stock
 from sim.basics.arrays import Array
 from sim.basics.quantity import series_of
 from sim.delivery import Delivered, rows
-from sim.feedback import MARGIN_PRICE, MeterPrices, StepFeedback, StockFeedback
+from sim.feedback import MARGIN_PRICE, NEVER, MeterPrices, StepFeedback, StockFeedback
 from sim.markets.prices import Prices
 from sim.observation import Observation
 from sim.parts.component import Setpoints
 from sim.plant import DAY_AHEAD
-
-_NEVER = 1e30  # a level that is never passed, since this policy makes no new plan. JSON has no infinity
 
 
 class RuleFeedback:
@@ -192,8 +190,8 @@ class RuleFeedback:
             high,
             low,
             high,
-            np.full(steps, -_NEVER),
-            np.full(steps, _NEVER),
+            np.full(steps, -NEVER),
+            np.full(steps, NEVER),
         )
         return list(map(StockFeedback, *(column.tolist() for column in columns)))
 
