@@ -13,7 +13,9 @@ LOOK_BACK_DAYS = 8
 class Naive(Method):
     """Repeats the latest known value at the same clock time. Every other method falls back on it."""
 
-    def __init__(self, slots: Slots, name: str) -> None:
+    def __init__(self, slots: Slots, name: str, reason: str | None = None) -> None:
+        """`reason` says why it stands in for another method, and is noted with each forecast."""
+        self._notes = (reason,) if reason else ()
         self._slots = slots
         self._name = name
 
@@ -24,7 +26,7 @@ class Naive(Method):
         first = (gate.day - LOOK_BACK_DAYS) * slots.per_day
         recent = slots.by_slot(known, first, int(wanted.max()) + 1)
         if not np.isnan(recent).all():
-            return Prediction(fill_gaps(recent, slots.per_day)[wanted - first])
+            return Prediction(fill_gaps(recent, slots.per_day)[wanted - first], self._notes)
         seen = np.flatnonzero(~np.isnan(known))
         if not seen.size:
             note = "no history, so the forecast is zero"

@@ -323,8 +323,12 @@ def _method(spec: ForecasterSpec, slots: Slots, view: View) -> Method:
         return naive
 
     def regression(series: str, how: ForecastSettings) -> Method:
-        has_week = view.known(series) != "always" and slots.cutoff_hour(view, series) >= EARLIEST_CUTOFF_HOUR
-        return RegressionArima(slots, view, series, how, target) if has_week else Naive(slots, series)
+        if view.known(series) == "always":
+            return Naive(slots, series)
+        if slots.cutoff_hour(view, series) < EARLIEST_CUTOFF_HOUR:
+            reason = f"'{series}' comes too late for a regression, so the forecast is naive"
+            return Naive(slots, series, reason)
+        return RegressionArima(slots, view, series, how, target)
 
     without_inputs = ForecastSettings(refit_days=settings.refit_days, holidays=settings.holidays)
     if settings.method == "supplied" and settings.series:

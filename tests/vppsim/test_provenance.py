@@ -9,7 +9,8 @@ import pytest
 
 import vppsim
 from controllers.solver import plugin
-from tests.plants import contract, prices, small, store
+from tests.plants import Scripted, contract, prices, small, store, wind
+from vppsim.jobs.running import execute, run_job
 
 
 def test_the_summary_names_the_solver_that_stood_in(monkeypatch):
@@ -84,3 +85,35 @@ def test_the_key_of_a_pandas_series_is_no_unit(name):
     farm = {"kind": "renewable", "capacity_mw": 10, "available_mw": 5}
     scenario = small(prices(1, 0), {name: prices(1, 50)}, market={"price": name}, assets={"farm": farm})
     assert vppsim.run(scenario).profit == 5 * 24 * 50
+
+
+def test_a_method_that_late_data_rules_out_is_reported():
+    scenario = small(
+        prices(11, 50),
+        {"wind": prices(11, 2)},
+        history_days=10,
+        assets={"wind": wind()},
+        controller={"kind": "passive"},
+    )
+    late = {"data": scenario.to_dict()["series"]["wind"], "known": {"delay_hours": 144}}
+    reasons = vppsim.run(scenario.with_values({"series.wind": late})).events["reason"].dropna()
+    assert reasons.str.contains("'wind' comes too late").any()
+
+
+@pytest.mark.parametrize(("memory", "is_stored"), [({"1": 2}, True), ({1: 2}, False)])
+def test_memory_that_json_would_change_is_not_resumed_from(tmp_path, memory, is_stored):
+    class Remembering(Scripted):
+        def checkpoint(self):
+            return memory
+
+        def restore(self, stored):
+            raise AssertionError("This run is not resumed.")
+
+    has_checkpoint = []
+
+    def look(*_):
+        has_checkpoint.append((tmp_path / "checkpoint.json").exists())
+
+    scenario = small(prices(15, 50))
+    execute(run_job(scenario, Remembering()), tmp_path, progress=look)
+    assert any(has_checkpoint) == is_stored
