@@ -13,10 +13,17 @@ from controllers.bidders.products import build_products, product_parameters
 from controllers.planning.day_model import DayModel
 from controllers.planning.fallbacks import decide_or_skip
 from controllers.planning.inputs import OptimizationInputs
-from controllers.planning.market_model import TIE_BREAK, ExpectedImbalance, MarketTerms, PlanningLimits
+from controllers.planning.market_model import (
+    TIE_BREAK,
+    ExpectedImbalance,
+    MarketTerms,
+    PlanningLimits,
+    RiskMargin,
+)
 from controllers.planning.planner import Planner, near_horizon
 from controllers.planning.premiums import Premiums
 from controllers.planning.rules import RulePlanner
+from controllers.planning.unavoidable import explicable_error_mw
 from sim.basics.arrays import Array, Mask
 from sim.basics.quantity import Lookup
 from sim.decision import Decision
@@ -68,7 +75,7 @@ class IntradayBidder(Bidder[Intraday]):
         continuous = [name for name, market in in_order(self.plant.intraday).items() if not market.auction]
         return continuous[-1:] == [self.name]
 
-    def risk_margin(self, observation: Observation) -> float:
+    def risk_margin(self, observation: Observation, has_feedback: bool) -> RiskMargin:
         """A share of the spread's usual size, or of the price's forecast error if that is less."""
         gate = observation.view.at_gate(observation.view.day)
         start = max(gate.now - gate.calendar.steps_in(24 * _NOISE_DAYS), 0)
@@ -76,7 +83,8 @@ class IntradayBidder(Bidder[Intraday]):
         day_ahead_prices = gate.between(self.plant.market.price, start, gate.now)
         spreads = np.abs(prices - day_ahead_prices)
         mean_spread = float(np.nansum(spreads)) / max(int(np.isfinite(spreads).sum()), 1)
-        return _HURDLE_SHARE * min(mean_spread, observation.recent_error(self.market.price))
+        noise = min(mean_spread, observation.recent_error(self.market.price))
+        return RiskMargin(hurdle_rate=_HURDLE_SHARE * noise)
 
     def expected_imbalance(
         self, imbalance: ExpectedImbalance, limits: PlanningLimits, lookup: Lookup, premiums: Premiums
@@ -89,7 +97,8 @@ class IntradayBidder(Bidder[Intraday]):
             long = price - premiums.long
             short = price + premiums.short
         # In hindsight imbalance must not even save the fee, or a single price would be the better market.
-        trade_cost = -self.market.fee if limits.hindsight else self.market.fee + limits.risk_margin
+        fee = self.market.fee
+        trade_cost = -fee if limits.hindsight else fee + limits.risk_margin.hurdle_rate
         tie_break = TIE_BREAK * limits.money_unit
         long = np.where(limits.open, np.minimum(long, price + trade_cost - tie_break), long)
         short = np.where(limits.open, np.maximum(short, price - trade_cost + tie_break), short)
@@ -133,7 +142,7 @@ class IntradayBidder(Bidder[Intraday]):
 
     def scenario_parameters(self, limits: PlanningLimits, lookup: Lookup) -> dict[str, ArrayLike]:
         price = np.nan_to_num(lookup(self.market.price))
-        trade_cost = max(self.market.fee + limits.risk_margin, _LEAST_COST * limits.money_unit)
+        trade_cost = max(self.market.fee + limits.risk_margin.hurdle_rate, _LEAST_COST * limits.money_unit)
         return {"earned": price - trade_cost, "paid": price + trade_cost}
 
     # The optimizing policies.
@@ -167,7 +176,7 @@ class IntradayBidder(Bidder[Intraday]):
         return Decision(self._allowed(observation, trade_mwh), plan)
 
     def _closing_trade(self, observation: Observation, premiums: Premiums) -> Decision | None:
-        """Trades what the plan in force leaves over, where that is expected to beat imbalance."""
+        """Trades what the plan in force leaves over, but for a volume error that is cheaper as imbalance."""
         unsold_mwh = observation.unsold_mwh()
         if np.abs(unsold_mwh).max() <= TOLERANCE:
             return None
@@ -177,7 +186,9 @@ class IntradayBidder(Bidder[Intraday]):
             price = lookup(self.market.price)
             sale_pays = price - self.market.fee > imbalance.long
             purchase_pays = price + self.market.fee < imbalance.short
-            unsold_mwh = unsold_mwh * np.where(unsold_mwh > 0, sale_pays, purchase_pays)
+            trade_pays = np.where(unsold_mwh > 0, sale_pays, purchase_pays)
+            error_mwh = explicable_error_mw(observation) * observation.step_hours
+            unsold_mwh = unsold_mwh - ~trade_pays * unsold_mwh.clip(-error_mwh, error_mwh)
         return Decision(self._allowed(observation, unsold_mwh))
 
     def _allowed(self, observation: Observation, trade_mwh: Array) -> Array:

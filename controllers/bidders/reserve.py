@@ -9,17 +9,19 @@ import numpy as np
 import pyomo.core as pyo
 from numpy.typing import ArrayLike
 
+from controllers.bidders.activation import closed_loop_margin, open_loop_margin
 from controllers.bidders.base import Bidder, OptimalSchedule, Strategy
 from controllers.bidders.products import build_products, product_parameters
+from controllers.feedback.paths import uncertain_series
 from controllers.planning.batch import SolveBatch
 from controllers.planning.day_model import DayModel
 from controllers.planning.fallbacks import decide_or_skip
 from controllers.planning.inputs import OptimizationInputs
-from controllers.planning.market_model import MarketTerms, PlannedActivation, PlanningLimits
+from controllers.planning.market_model import MarketTerms, PlannedActivation, PlanningLimits, RiskMargin
 from controllers.planning.planner import Planner
 from controllers.planning.rules import RulePlanner, Trial, awards_mw
 from sim.basics.arrays import Array, Columns, Mask
-from sim.basics.quantity import POWER, Lookup, series_of
+from sim.basics.quantity import POWER, Lookup
 from sim.delivery import Plan
 from sim.markets import Bid, Offers, Reserve
 from sim.markets.base import by_product, rounded_down
@@ -34,15 +36,7 @@ _CHANCES = np.arange(len(_LEVELS), 0, -1)[:, None] / len(_LEVELS)  # that an off
 # The levels of the prices at which a plan is asked what it would sell. Each costs a solve.
 _RUNG_LEVELS = (0.9, 0.6, 0.35, 0.1)
 _FIRM_LEVEL = 0.05  # the quantile of their output at which renewables offer reserve
-
-# The state-of-charge margin. A larger one means fewer shortfalls, and less reserve and energy to sell.
-_ACTIVATION_DAYS = 28  # over which the swings of activation are measured
-_COVERED_SWINGS = 0.8  # the share of those swings that the margin would have met
-_REACTION_HOURS = 3  # until continuous trading has made up for a swing, besides its lead time
-_OFFER_MARGIN_FACTOR = 1.5  # on the margin while reserve is only offered, which leaves later plans some slack
-# An offer also keeps the power free that restores the margin within these hours, up to this share of its MW.
-_RESTORING_HOURS = 2.0
-_MOST_POWER_MARGIN = 0.5
+_REACTION_HOURS = 3  # in open loop, until continuous trading has restored a store, besides its lead time
 
 
 @dataclass(frozen=True)
@@ -77,8 +71,8 @@ class _PriceDistribution:
 class ReserveBidder(Bidder[Reserve]):
     """Offers capacity in a reserve market, and makes every plan hold what was awarded.
 
-    Its risk margin is a state-of-charge margin: hours of energy that are kept free for each MW, beyond the
-    market's `energy_hours`, since activation may run ahead of its forecast.
+    Its risk margin is the energy and power that are kept free for each MW, beyond what the market requires,
+    since activation may run ahead of its forecast.
     """
 
     # What a plan expects of it.
@@ -103,23 +97,12 @@ class ReserveBidder(Bidder[Reserve]):
             self.market.price: _PriceDistribution.of(observation, self.market, span.stop).expected_revenue
         }
 
-    def risk_margin(self, observation: Observation) -> float:
-        """How far activation has mostly run ahead of its mean, before a plan could make up for it."""
-        series = series_of(self.market.activation or 0.0)
-        if series is None or not observation.recent_error(series):
-            return 0.0
-        gate = observation.view.at_gate(observation.view.day)
-        swing_steps = gate.calendar.steps_in(self._hours_to_make_up())
-        known_steps = min(gate.now, gate.calendar.steps_in(24 * _ACTIVATION_DAYS))
-        steps = known_steps // swing_steps * swing_steps
-        share = self.market.activation_share(
-            lambda name: gate.between(name, gate.now - steps, gate.now), steps
-        )
-        if np.isnan(share).all():
-            return 0.0
-        deviations = np.nan_to_num(share - np.nanmean(share)).reshape(-1, swing_steps)
-        swings = np.abs(deviations.cumsum(axis=1)).max(axis=1)
-        return float(np.quantile(swings, _COVERED_SWINGS)) * observation.step_hours
+    def risk_margin(self, observation: Observation, has_feedback: bool) -> RiskMargin:
+        providers = [self.plant.assets[name] for name in self.plant.obligations[self.name].providers]
+        if has_feedback and all(asset.takes_feedback for asset in providers):
+            margin = closed_loop_margin(observation, self.market, providers)
+            return replace(margin, keeps_awards=bool(uncertain_series(observation)))
+        return open_loop_margin(observation, self.market, self._hours_to_make_up())
 
     def _hours_to_make_up(self) -> float:
         """Returns how long activation moves a store before a trade can restore it: at worst, a day."""
@@ -138,6 +121,7 @@ class ReserveBidder(Bidder[Reserve]):
     def build_scenario(self, scenario: Any, block: Any, shape: Shape) -> MarketTerms:
         steps = shape.steps
         scenario.revenue = parameter(steps)
+        scenario.penalty = parameter()
         scenario.may_lack = parameter(steps)
         scenario.lacking = pyo.Var(steps, bounds=lambda b, t: (0, b.may_lack[t]))
         held_mw = [block.award[step] - scenario.lacking[step] for step in steps]
@@ -152,13 +136,18 @@ class ReserveBidder(Bidder[Reserve]):
             scenario.soc_margin_hours = parameter(steps)
             scenario.power_margin = parameter(steps)
             shares = {1: scenario.up, -1: scenario.down}
-            activation = PlannedActivation(shares, scenario.power_margin, scenario.soc_margin_hours)
+            scenario.restoring_along = parameter(steps)
+            scenario.restoring_opposite = parameter(steps)
+            restoring = {1: scenario.restoring_along, -1: scenario.restoring_opposite}
+            activation = PlannedActivation(
+                shares, scenario.power_margin, scenario.soc_margin_hours, restoring
+            )
             sold_mw = [(scenario.up[step] - scenario.down[step]) * held_mw[step] for step in steps]
 
-        penalty = self.market.shortfall_penalty
+        penalty = scenario.penalty
         cash_per_h = sum(scenario.revenue[t] * held_mw[t] - penalty * scenario.lacking[t] for t in steps)
         scenario.cash = pyo.Expression(expr=shape.step_hours * cash_per_h)
-        return MarketTerms(sold_mw, scenario.cash, held_mw, activation)
+        return MarketTerms(sold_mw, scenario.cash, held_mw, activation, scenario.lacking)
 
     def parameters(self, limits: PlanningLimits) -> dict[str, ArrayLike]:
         awarded_mw = limits.award.get("awarded_mw", 0.0)
@@ -184,13 +173,32 @@ class ReserveBidder(Bidder[Reserve]):
         if market.activation is not None:
             share = market.activation_share(lookup, steps)
             revenue = revenue + share * market.activation_prices(lookup, steps)
-            margin_hours = limits.risk_margin
+            margin = limits.risk_margin
             values["up"] = share.clip(0)
             values["down"] = (-share).clip(0)
-            values["soc_margin_hours"] = margin_hours * np.where(limits.open, _OFFER_MARGIN_FACTOR, 1.0)
-            values["power_margin"] = limits.open * min(margin_hours / _RESTORING_HOURS, _MOST_POWER_MARGIN)
+            values["soc_margin_hours"] = np.where(limits.open, margin.offer_soc_hours, margin.soc_hours)
+            values["power_margin"] = limits.open * margin.offer_power
+            values["restoring_along"] = margin.undoes_expected_activation * np.abs(share)
+            values["restoring_opposite"] = margin.restoring_power
         values["revenue"] = revenue
+        values["penalty"] = self._planned_penalty(limits, lookup)
         return values
+
+    def _planned_penalty(self, limits: PlanningLimits, lookup: Lookup) -> float:
+        """Returns what a plan pays per hour for each MW of an award that it does not hold.
+
+        The local controller holds an award at any price. A plan that sold its power or energy instead would
+        only leave imbalance, so it is charged more than any trade gains.
+        """
+        penalty = self.market.shortfall_penalty
+        if not limits.risk_margin.keeps_awards:
+            return penalty
+        traded = [
+            market.price for name, market in self.plant.markets.items() if name not in self.plant.reserves
+        ]
+        dearest = float(np.nanmax(np.abs([lookup(series) for series in traded]), initial=0.0))
+        freed_mw = max(self.market.power_factor, self.market.energy_hours / limits.span.calendar.step_hours)
+        return max(penalty, 2 * dearest * freed_mw)
 
     # The optimizing policies.
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from controllers.planning.day_model import DayModel
 from controllers.planning.inputs import OptimizationInputs
 from controllers.planning.planner import Planner
+from controllers.planning.unavoidable import with_imbalance_tiers
 from sim.basics.arrays import Array
 from sim.decision import Decision
 from sim.delivery import Plan
@@ -40,6 +41,8 @@ Refinement = Callable[[Observation, Draft], Draft]
 
 def on_point_forecasts(planner: Planner, observation: Observation, inputs: OptimizationInputs) -> Draft:
     """Drafts the fixed quantities that are best on point forecasts."""
+    if planner.plant.market.is_coarse(observation.step_hours):
+        inputs = with_imbalance_tiers(observation, inputs)
     node_limit = planner.few_nodes if planner.plant.market.lot_mw else None  # whole lots never close the gap
     model = planner.solve(observation.log, "bid", inputs, [planner.layout(inputs)], node_limit)
     plan = planner.plan(observation, model)

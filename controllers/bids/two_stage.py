@@ -81,7 +81,12 @@ class TwoStage:
             setpoints = {name: _consensus(model, name) for name in self._plant.parts}
             return Draft(inputs, model, planner.plan(observation, model, setpoints), position_mwh)
         # Each scenario ran some asset its own way, so one feasible plan has yet to be made.
-        model = planner.replan(observation, replace(inputs, sold_mwh=position_mwh), "plan")
+        on_position = replace(inputs, sold_mwh=position_mwh)
+        if len(steered) == len(self._plant.assets):
+            model = planner.replan(observation, on_position, "plan")
+        else:  # the position hedges the weather, so all the imbalance that it leaves has its expected price
+            layouts = [planner.layout(on_position)]
+            model = planner.solve(observation.log, "plan", on_position, layouts, planner.few_nodes)
         return Draft(inputs, model, planner.plan(observation, model), position_mwh)
 
     def solve(

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from controllers.planning.inputs import OptimizationInputs
 from controllers.planning.margins import margin_block_name
+from controllers.planning.market_model import TIE_BREAK
 from controllers.planning.model import Layout, build_model
 from controllers.planning.output import SMOOTHNESS_LIMITS
 from controllers.planning.ties import TieBreaker
@@ -159,10 +160,31 @@ class DayModel:
             # If a surplus earned more than a deficit cost, a plan would have both at once.
             long_price = np.minimum(prices.long, prices.short)
             self._put(scenario, {"long_price": long_price, "short_price": prices.short})
+            if self.layout.two_tiers:
+                self._load_second_tier(scenario.second_tier, replace(prices, long=long_price))
         if self.plant.prices_export_apart:
             charges = {"export_charge": prices.export_charge, "import_charge": prices.import_charge}
             self._put(scenario.meter, charges)
         return prices
+
+    def _load_second_tier(self, block: Any, prices: Prices) -> None:
+        """Loads the unavoidable imbalance, and by how much any more of it is worse than at `prices`."""
+        tiers = self.inputs.imbalance_tiers
+        assert tiers is not None
+        long_beyond, short_beyond = tiers.prices_beyond(prices, TIE_BREAK * self.inputs.money_unit)
+        long_surcharge = prices.long - long_beyond
+        short_surcharge = short_beyond - prices.short
+        # Giving up a MW of reserve for a step frees its energy, or at least its power for that step.
+        energy_hours = [obligation.energy_hours for obligation in self.plant.obligations.values()]
+        freed_mwh = max([self.layout.shape.step_hours, *energy_hours])
+        values = {
+            "unavoidable_long": tiers.long_mw,
+            "unavoidable_short": tiers.short_mw,
+            "long_surcharge": long_surcharge,
+            "short_surcharge": short_surcharge,
+            "lacking_surcharge": freed_mwh * max(long_surcharge.max(), short_surcharge.max()),
+        }
+        self._put(block, values)
 
     def _load_plant(self, scenario: Any, data: PlantInputs) -> None:
         """Loads one scenario's limits on the plant as a whole."""

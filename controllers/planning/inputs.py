@@ -9,8 +9,15 @@ from typing import Self
 
 import numpy as np
 
+from controllers.planning.imbalance import ImbalanceTiers
 from controllers.planning.margins import Margin
-from controllers.planning.market_model import TIE_BREAK, ExpectedImbalance, MarketModel, PlanningLimits
+from controllers.planning.market_model import (
+    TIE_BREAK,
+    ExpectedImbalance,
+    MarketModel,
+    PlanningLimits,
+    RiskMargin,
+)
 from controllers.planning.premiums import Premiums
 from sim.assets import Asset
 from sim.basics.arrays import Array, Columns, Mask
@@ -42,10 +49,11 @@ class OptimizationInputs:
     awards: Mapping[str, Columns] = field(default_factory=dict)  # by reserve market, over the window
     markets: Mapping[str, MarketModel] = field(default_factory=dict)  # needed only to solve a model
     open_steps: Mapping[str, Mask] = field(default_factory=dict)  # of the open markets besides day-ahead
-    risk_margins: Mapping[str, float] = field(default_factory=dict)  # by market
+    risk_margins: Mapping[str, RiskMargin] = field(default_factory=dict)  # by market
     range_mw: tuple[Array, Array] | None = None  # of the position, if not as the expected data has it
     hindsight: bool = False  # whether the data is the truth, imbalance prices included
     margins: Sequence[Margin] = ()  # the floors that stocks keep against forecast error
+    imbalance_tiers: ImbalanceTiers | None = None  # with none, all imbalance has its expected price
     peak_is_foreseen: bool = False  # whether the state's peak already is the one that the month will reach
 
     @property
@@ -85,7 +93,7 @@ class OptimizationInputs:
                 position_mwh=position_mwh,
                 low_mw=low_mw,
                 high_mw=high_mw,
-                risk_margin=self.risk_margins.get(market.name, 0.0),
+                risk_margin=self.risk_margins.get(market.name, RiskMargin()),
                 whole_lots=steps < self.terminal.decided_steps,
                 hindsight=self.hindsight,
                 money_unit=self.money_unit,

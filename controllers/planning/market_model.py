@@ -19,10 +19,34 @@ TIE_BREAK = 0.01
 
 
 @dataclass(frozen=True)
+class RiskMargin:
+    """What plans keep in hand in one market against forecast error. Exact forecasts need none of it.
+
+    Attributes:
+        hurdle_rate: Money per MWh by which a trade's expected gain must beat the fee.
+        soc_hours: MWh kept free for each MW of reserve that is awarded, beyond the market's `energy_hours`.
+        offer_soc_hours: The same for each MW that is only offered.
+        offer_power: MW kept free for each MW that is offered, beyond the market's `power_factor`.
+        restoring_power: MW that a store keeps free in the opposite direction for each MW held, with which
+            the local controller makes up for more activation than was expected.
+        undoes_expected_activation: Whether it also keeps the power free to make up for no activation at all.
+        keeps_awards: Whether plans hold an award at any energy price, as the local controller does.
+    """
+
+    hurdle_rate: float = 0.0
+    soc_hours: float = 0.0
+    offer_soc_hours: float = 0.0
+    offer_power: float = 0.0
+    restoring_power: float = 0.0
+    undoes_expected_activation: bool = False
+    keeps_awards: bool = False
+
+
+@dataclass(frozen=True)
 class PlanningLimits(PositionLimits):
     """The position limits in one market over a plan's window, with what the policy adds to them."""
 
-    risk_margin: float  # as `MarketModel.risk_margin` gave it
+    risk_margin: RiskMargin
     whole_lots: Mask  # the steps in which the plan keeps to whole lots; in the look-ahead it need not
     hindsight: bool  # whether the plan's data is the truth
     money_unit: float  # see `Plant.money_unit`
@@ -45,6 +69,7 @@ class PlannedActivation:
     share: Mapping[int, Any]  # of the MW held that is activated: upward under 1, and downward under −1
     power_margin: Any  # MW to keep free for each MW held, beyond the market's requirement
     soc_margin_hours: Any  # MWh of state of charge to keep free for each MW held, likewise
+    restoring_power: Mapping[int, Any]  # MW that a store also keeps free: along under 1, opposite under −1
 
 
 @dataclass(frozen=True)
@@ -55,6 +80,7 @@ class MarketTerms:
     cash: Any  # over the whole window
     held_mw: list[Any] | None = None  # by step, if the market has a reserve obligation
     activation: PlannedActivation | None = None  # if that reserve is ever activated
+    lacking_mw: Any = None  # by step, what is not held of an award
 
 
 class MarketModel(ABC):
@@ -72,12 +98,12 @@ class MarketModel(ABC):
         """Returns, by series, the values that replace point forecasts in a plan to which it is open."""
         return {}
 
-    def risk_margin(self, observation: Observation) -> float:
+    def risk_margin(self, observation: Observation, has_feedback: bool) -> RiskMargin:
         """Returns the margin that plans keep here against forecast error, as of the latest gate.
 
-        Each kind of market says what its margin is, and in which unit. Exact forecasts need none.
+        `has_feedback` says whether a local controller will react to that error in delivery.
         """
-        return 0.0
+        return RiskMargin()
 
     def expected_imbalance(
         self, imbalance: ExpectedImbalance, limits: PlanningLimits, lookup: Lookup, premiums: Premiums

@@ -38,6 +38,7 @@ class Layout:
     markets: tuple[MarketModel, ...]  # those that are open or oblige the plant, in the plant's order
     scenarios: int = 1
     imbalance: bool = False  # whether the plant may miss its position
+    two_tiers: bool = False  # whether imbalance beyond the unavoidable has a price of its own
     shared: frozenset[str] = frozenset()  # first-stage parts, which have one block for all scenarios
     tied: frozenset[tuple[str, str]] = frozenset()  # single first-stage variables, as (part, variable)
     risk: Risk = Risk()
@@ -137,6 +138,8 @@ def _build_scenario(scenario: Any, model: Any, plant: Plant, blocks: dict[str, A
     traded_mw = [_total([one.sold_mw for one in terms.values()], step) for step in steps]
     if layout.imbalance:
         cash += _build_imbalance(scenario, plant.market.imbalance.slope, shape)
+        if layout.two_tiers:
+            cash.append(-_build_second_tier(scenario, list(terms.values()), shape))
         traded_mw = [traded_mw[step] + scenario.long[step] - scenario.short[step] for step in steps]
 
     powers_mw = [block.power for block in blocks.values()]
@@ -179,6 +182,35 @@ def _build_imbalance(scenario: Any, slope: float, shape: Shape) -> list[Any]:
     if slope:
         cash.append(-slope * hours**2 * _squared_imbalance(scenario, steps))
     return cash
+
+
+def _build_second_tier(scenario: Any, terms: list[MarketTerms], shape: Shape) -> Any:
+    """Adds the imbalance beyond what is unavoidable, and returns its surcharge, which is no cash.
+
+    Reserve that is not held pays a surcharge too, so that no award is given up to save the other.
+    """
+    steps = shape.steps
+    tier = scenario.second_tier = pyo.Block(concrete=True)
+    tier.unavoidable_long = parameter(steps)
+    tier.unavoidable_short = parameter(steps)
+    tier.long_surcharge = parameter(steps)
+    tier.short_surcharge = parameter(steps)
+    tier.lacking_surcharge = parameter()
+    tier.long = pyo.Var(steps, bounds=(0, None))
+    tier.short = pyo.Var(steps, bounds=(0, None))
+    tier.beyond = pyo.Constraint(
+        steps,
+        rule=lambda b, t: (
+            -b.unavoidable_short[t],
+            scenario.long[t] - b.long[t] - scenario.short[t] + b.short[t],
+            b.unavoidable_long[t],
+        ),
+    )
+    per_h = sum(
+        tier.long_surcharge[t] * tier.long[t] + tier.short_surcharge[t] * tier.short[t] for t in steps
+    )
+    lacking_mw = [sum(one.lacking_mw.values()) for one in terms if one.lacking_mw is not None]
+    return shape.step_hours * per_h + tier.lacking_surcharge * sum(lacking_mw)
 
 
 def _squared_imbalance(scenario: Any, steps: range) -> Any:

@@ -4,16 +4,18 @@ For each step, with m a market, u a unit of a provider, and d a direction (up or
 
     sharing     Σ_u share[m, u, d] = held[m]
     activation  activated[asset, d] = Σ_m,u activation_share[m, d] · share[m, u, d]
-    power       Σ_m (power_factor[m] + power_margin[m]) · share[m, u, d]
+    power       Σ_m (power_factor[m] + power_margin[m]) · share[m, u, d] + restoring[u, d]
                     ≤ headroom_mw[u, d] + activated[u, d] − activated[u, −d]
     energy      Σ_m (energy_hours[m] + soc_margin_hours[m]) · share[m, u, d]
                     ≤ headroom_mwh[u, d] at the step's start
-                    ≤ headroom_mwh[u, d] at its end + h · activated[u, d]
+                    ≤ headroom_mwh[u, d] at its end + h · activated[u, d] − h · undone[u, −d]
     grid        d · (net power − Σ_m activated power[m]) + Σ_m held[m] ≤ limit[d]
 
 An asset's planned power includes its activation, and so its headroom is what is left after it. The reserve
 counts as held if it was there before, which is why the activation is given back on the right. An asset's
-units take equal parts of its activation.
+units take equal parts of its activation. `restoring` is the power with which a store makes up for errors in
+the activation of all its shares, those in the opposite direction included. `undone` is the expected
+activation that it has room to do without. Other assets need neither.
 """
 
 from collections import defaultdict
@@ -48,6 +50,11 @@ class _Share:
         margin = self.activation.power_margin[t] if self.activation else 0
         return (self.obligation.power_factor + margin) * self.mw[t]
 
+    def restoring_mw(self, t: int, sign: int) -> Any:
+        """Returns the power that a store keeps free in direction `sign`, against errors in its activation."""
+        assert self.activation is not None
+        return self.activation.restoring_power[sign * self.sign][t] * self.mw[t]
+
     @property
     def needs_energy(self) -> bool:
         """Whether the unit must also keep energy free for it."""
@@ -79,6 +86,7 @@ class ReserveConstraints:
         """`providers` are the blocks of the assets that hold reserve, and `net_mw` is all assets' power."""
         self._obligations = plant.obligations
         self._markets = markets
+        self._stores = {name for name in providers if plant.assets[name].is_energy_store}
         self._shape = shape
         self._block = scenario.obligations = pyo.Block(concrete=True)
         self._block.rows = pyo.ConstraintList(doc="reserve")
@@ -146,7 +154,9 @@ class ReserveConstraints:
         if is_activated:
             self.activated_mw[name] = activated_mw
 
+        is_store = name in self._stores
         for unit, headroom in enumerate(units):
+            restored = [share for share in shares if is_store and share.unit == unit and share.activation]
             for sign in (_UP, _DOWN):
                 unit_shares = grouped[unit, sign]
                 if not unit_shares and not is_activated:
@@ -155,8 +165,11 @@ class ReserveConstraints:
                     along_mw = activated_mw[sign][t] / len(units) if is_activated else 0.0
                     against_mw = activated_mw[-sign][t] / len(units) if is_activated else 0.0
                     limits_mw, limits_mwh = headroom[t].limits(sign)
-                    self._limit_power(unit_shares, t, limits_mw, along_mw, against_mw)
-                    self._limit_energy(unit_shares, t, limits_mwh, along_mw)
+                    needed_mw = sum(share.power_mw(t) for share in unit_shares)
+                    needed_mw += sum(share.restoring_mw(t, sign) for share in restored)
+                    undone_mw = [share.restoring_mw(t, -sign) for share in restored if share.sign != sign]
+                    self._limit_power(needed_mw, limits_mw, along_mw, against_mw)
+                    self._limit_energy(unit_shares, t, limits_mwh, along_mw, undone_mw)
 
     def _add_spare(self, name: str, shares: list[_Share]) -> Any:
         """Adds an expression, by step, of the power that the markets require for these shares."""
@@ -176,21 +189,23 @@ class ReserveConstraints:
         self._block.add_component(name, pyo.Expression(self._shape.steps, rule=activated_mw))
         return self._block.component(name)
 
-    def _limit_power(
-        self, shares: list[_Share], t: int, limits_mw: Sequence[Any], along_mw: Any, against_mw: Any
-    ) -> None:
-        """`along_mw` is the unit's activation in the direction of these shares, `against_mw` the other."""
-        needs_mw = [share.power_mw(t) for share in shares]
+    def _limit_power(self, needed_mw: Any, limits_mw: Sequence[Any], along_mw: Any, against_mw: Any) -> None:
+        """`along_mw` is the unit's activation in the direction of this need, `against_mw` the other."""
         for limit_mw in limits_mw:
-            self._add_row(sum(needs_mw) <= limit_mw + along_mw - against_mw)
+            self._add_row(needed_mw <= limit_mw + along_mw - against_mw)
 
-    def _limit_energy(self, shares: list[_Share], t: int, limits_mwh: Sequence[Any], along_mw: Any) -> None:
+    def _limit_energy(
+        self, shares: list[_Share], t: int, limits_mwh: Sequence[Any], along_mw: Any, undone_mw: list[Any]
+    ) -> None:
         """`limits_mwh` are those at the step's start and at its end, or none if energy is unlimited."""
         needs_mwh = [share.energy_mwh(t) for share in shares if share.needs_energy]
-        if not needs_mwh:
+        if not limits_mwh:
             return
-        for limit_mwh, used_mw in zip(limits_mwh, (0.0, along_mw), strict=False):
-            self._add_row(sum(needs_mwh) <= limit_mwh + self._shape.step_hours * used_mw)
+        at_start_mwh, at_end_mwh = limits_mwh
+        if needs_mwh:
+            self._add_row(sum(needs_mwh) <= at_start_mwh)
+        if needs_mwh or undone_mw:
+            self._add_row(sum(needs_mwh) <= at_end_mwh + self._shape.step_hours * (along_mw - sum(undone_mw)))
 
     def _limit_grid(self, side: Any, sign: int, net_mw: list[Any]) -> None:
         """The connection must carry a full activation of all reserves in this direction."""

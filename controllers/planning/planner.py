@@ -11,11 +11,12 @@ from controllers.planning.band import guard_bands
 from controllers.planning.day_model import DayModel, count_cells
 from controllers.planning.inputs import OptimizationInputs, observed_inputs, volume_error_mw
 from controllers.planning.long_term import LongTermPaths
-from controllers.planning.market_model import MarketModel
+from controllers.planning.market_model import MarketModel, RiskMargin
 from controllers.planning.model import Layout
 from controllers.planning.premiums import Premiums, expected_premiums
 from controllers.planning.promises import with_margins
 from controllers.planning.trace import SolveTrace
+from controllers.planning.unavoidable import with_imbalance_tiers
 from controllers.settings import ControllerSettings
 from controllers.solver import SolverSettings
 from controllers.solver.search import Solution
@@ -36,7 +37,7 @@ class GateEstimates:
 
     premiums: Premiums
     volume_error_mw: float
-    risk_margins: dict[str, float]  # by market
+    risk_margins: dict[str, RiskMargin]  # by market
     long_term: dict[int, LongTermPaths] = field(default_factory=dict)  # by their first step
 
 
@@ -78,7 +79,10 @@ class Planner:
             self._estimates[gate] = GateEstimates(
                 expected_premiums(view, self.plant.market),
                 volume_error_mw(observation) if self.plant.banded else 0.0,
-                {name: market.risk_margin(observation) for name, market in self.markets.items()},
+                {
+                    name: market.risk_margin(observation, self.settings.feedback)
+                    for name, market in self.markets.items()
+                },
             )
         return self._estimates[gate]
 
@@ -127,7 +131,12 @@ class Planner:
         imbalance = imbalance or len(inputs.sold_mwh) > 0 or self.plant.market.is_coarse(step_hours)
         margins = tuple((margin.asset, margin.variable) for margin in inputs.margins)
         return Layout(
-            shape, inputs.modelled_markets, imbalance=imbalance, on_rule=inputs.on_rule, margins=margins
+            shape,
+            inputs.modelled_markets,
+            imbalance=imbalance,
+            two_tiers=inputs.imbalance_tiers is not None,
+            on_rule=inputs.on_rule,
+            margins=margins,
         )
 
     def load(self, layout: Layout, inputs: OptimizationInputs) -> DayModel:
@@ -189,7 +198,8 @@ class Planner:
         return model
 
     def replan(self, observation: Observation, inputs: OptimizationInputs, purpose: str) -> DayModel:
-        """Solves on the position that is fixed, with imbalance at its expected price."""
+        """Solves on the position that is fixed, with only unavoidable imbalance at its expected price."""
+        inputs = with_imbalance_tiers(observation, inputs)
         layout = self.layout(inputs, imbalance=True)
         return self.solve(observation.log, purpose, inputs, [layout], self.few_nodes)
 
