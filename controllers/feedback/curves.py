@@ -98,7 +98,7 @@ def _distinct(values: Array) -> Array:
     """The values in rising order, without those that all but equal the one before."""
     rising = np.sort(values)
     rounding = 1e-8 * max(-rising[0], rising[-1])
-    return rising[np.append(True, np.diff(rising) > rounding)]
+    return np.asarray(rising[np.append(True, np.diff(rising) > rounding)])
 
 
 def value_curves(

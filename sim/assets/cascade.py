@@ -24,7 +24,7 @@ from sim.parts.component import TOLERANCE, Outcome, Setpoints, SolvedValues, Sta
 from sim.time.window import Shape, Span, Window
 from sim.valuation.water import Reservoir, RiverWater, arrivals_m3s
 
-# Among plans of equal profit, this makes the one that spills least, and latest, win.
+# Money units. Among plans of equal profit, this makes the one that spills least, and latest, win.
 SPILL_COST_PER_M3S_H = 1e-4
 
 _FLOW_TOLERANCE_M3S = 100 * TOLERANCE  # a flow that is off by less is not reported
