@@ -246,6 +246,18 @@ def _terms(draw, tables, hours):
     return {"licence": np.where(np.arange(hours) // 24 % 2, 0.2, 0.9)}
 
 
+def _flexible_terms(draw, tables):
+    for asset in tables["assets"].values():
+        if asset["kind"] != "flexible":
+            continue
+        if draw(True, False, False):
+            asset |= {"min_mw": 0.4, "start_cost": draw(0, 15)}
+        if "energy_mwh" in asset:
+            asset |= draw({}, {"at_least": True, "value": 45})
+            asset |= draw({}, {"energy_mwh": {"series": "demand", "scale": asset["energy_mwh"] / 2}})
+            asset |= draw({}, {}, {"window": ["21:40", "05:10"]})
+
+
 def any_plant(seed):
     draw = Draw(seed)
     start, zone, days = (
@@ -294,6 +306,7 @@ def any_plant(seed):
         }
     for name, one in _terms(Draw([seed, 23]), tables, len(values["price"])).items():  # a stream of its own
         tables["series"][name] = hourly(one, start - timedelta(HISTORY_DAYS), zone)
+    _flexible_terms(Draw([seed, 24]), tables)
     for name, market in (tables.get("intraday", {}) | tables.get("reserves", {})).items():
         # Each market has a series of its own, which comes out with its own results.
         price = tables["series"][market["price"]]

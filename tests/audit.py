@@ -295,21 +295,31 @@ def _flexible(asset, columns, data, hours):
         gain = (drawn * data(asset["efficiency"]) - data(asset["demand_mw"])) * hours + unmet
         assert_allclose(level, kept * np.append(asset["initial_mwh"], level[:-1]) + gain, atol=EPS)
         _within(level, 0, asset["buffer_mwh"])
+    open_share = np.ones(len(drawn))
     if "energy_mwh" in asset:
-        first, last = (pd.Timedelta(f"{clock}:00") for clock in asset["window"])
-        length, since = (last - first) % pd.Timedelta("1D") or pd.Timedelta("24h"), local - first
-        is_open = since - since.floor("D") < length
-        _within(drawn[~is_open], 0, 0)
-        days = 7 if asset["per"] == "week" else 1
-        period = since[is_open].strftime("%G-%V" if days > 1 else "%F")
-        taken = pd.Series(drawn * hours + unmet)[is_open].groupby(period)
-        share = taken.size() * hours / (length.total_seconds() / 3600 * days)
+        open_share = _energy_windows(asset, drawn * hours + unmet, local, data, hours)
+    _within(drawn, 0, data(asset["max_mw"]) * columns["share"] * open_share)
+    on = 1 * (drawn > EPS)
+    _within(drawn, on * asset.get("min_mw", 0) * open_share, np.inf)
+    starts = (np.diff(on, prepend=0) > 0) * asset.get("start_cost", 0)
+    return unmet * asset.get("shed_cost", 0) - drawn * hours * asset.get("value", 0) + starts
+
+
+def _energy_windows(asset, taken_mwh, local, data, hours):
+    """Checks what each day or week took, and returns each step's open share. It looks at every minute."""
+    first, last = (pd.Timedelta(f"{clock}:00") for clock in asset["window"])
+    length, minutes = (last - first) % pd.Timedelta("1D") or pd.Timedelta("24h"), round(60 * hours)
+    step = np.repeat(np.arange(len(local)), minutes)
+    since = local[step] + pd.to_timedelta(np.tile(np.arange(minutes), len(local)), "min") - first
+    is_open = since - since.floor("D") < length
+    days = 7 if asset["per"] == "week" else 1
+    for _, steps in pd.Series(step[is_open]).groupby(since[is_open].strftime("%G-%V" if days > 1 else "%F")):
+        need, taken = data(asset["energy_mwh"])[steps.iloc[0]], taken_mwh[steps.unique()].sum()
+        share = len(steps) * 60 / (length.total_seconds() * days)
         # A window in which the clocks change is still a whole one.
-        assert (
-            np.minimum(abs(taken.sum() / asset["energy_mwh"] - share), abs(taken.sum() - asset["energy_mwh"]))
-            < EPS
-        ).all()
-    return unmet * asset.get("shed_cost", 0) - drawn * hours * asset.get("value", 0)
+        misses = np.array([taken - share * need, taken - need])
+        assert (misses > -EPS).any() if asset.get("at_least") else (abs(misses) < EPS).any()
+    return np.bincount(step, is_open) / minutes
 
 
 def _offtake(terms, delivered, produced, price):

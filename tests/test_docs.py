@@ -69,7 +69,7 @@ def test_four_plants_get_their_answers(tmp_path):
     assert profits["offtake"].min() > 0
 
 
-@pytest.mark.parametrize("page", ["api.md", "scenario.md", "markets.md"])
+@pytest.mark.parametrize("page", ["api.md", "scenario.md", "markets.md", "feedback.md"])
 def test_other_examples_run(page, tmp_path):
     follow(page, tmp_path)
     assert "```" in text(page)

@@ -81,7 +81,7 @@ def price_grid(stock: Stock, prices: Array, end_values: Array, steps: int) -> Ar
 
     `prices` are those that a MWh can fetch at the meter, by step, and `end_values` those of the plan's end.
     """
-    found = [end_values]
+    found = [end_values, np.zeros(int(stock.spills))]
     for tranche in stock.tranches:
         cost = by_step(tranche.cost_per_mwh, steps)[:, :1]
         draw = by_step(tranche.draw_per_mwh, steps)[:, :1]
@@ -134,6 +134,8 @@ def value_curves(
     most_levels = np.where(is_kept, bounds[1][:, None], stock.low) - stock.low
     sizes = (by_step(stock.high, steps).max(axis=1) - stock.low).tolist()
     widths = np.diff(grid)
+    if stock.spills:  # a surplus can be let go, so no unit is worth less than nothing
+        least_levels = np.where(gaps < 0, most_levels, least_levels)
     weights = np.tile(widths / paths, paths)
     marks = np.concatenate([[0.0], widths[::-1].cumsum()])
 

@@ -49,7 +49,7 @@ def stock_feedback(
     values = np.full((steps, joined.shape[1] + 1), grid[0])
     values[:, :-1] += np.concatenate(gains)[order][:, ::-1].cumsum(axis=1)[:, ::-1]
     values[:, 1:] -= np.concatenate(losses)[order].cumsum(axis=1)
-    values = np.minimum(values, stock.shortfall_price)
+    values = values.clip(0.0 if stock.spills else -np.inf, stock.shortfall_price)
     floor = corridor.risks[0].needs[:steps, -1] if corridor.risks else corridor.held[0][:steps]
 
     # A new plan is of use only where the stock is worse off than this one foresaw.

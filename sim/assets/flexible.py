@@ -1,8 +1,9 @@
 """Demand that can choose its time: within a time window, into a buffer, or only below a price."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import time
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
@@ -14,18 +15,17 @@ from sim.assets.base import Asset, Step
 from sim.assets.filling import cheapest_filling_mwh
 from sim.assets.flexibility import Flexibility, Stock, Tranche
 from sim.assets.headroom import Headroom
+from sim.assets.timetable import timetable
 from sim.basics.arrays import Array, IntArray
-from sim.basics.quantity import POWER, PRICE, Amount, Cutoff, Lookup, Measure, Quantity
+from sim.basics.quantity import POWER, PRICE, Amount, Cutoff, Lookup, Measure, Quantity, series_of
 from sim.basics.settings import ClockTime
 from sim.parts.blocks import declare, falling_weights, parameter, soft_constraint
-from sim.parts.component import TOLERANCE, Outcome, Setpoints, SolvedValues, State, clip, range_fault
+from sim.parts.component import TOLERANCE, Outcome, Setpoints, SolvedValues, State, Values, clip, range_fault
 from sim.time.calendar import Calendar
-from sim.time.known import DAY_S, seconds_of
 from sim.time.window import LongTermScenarios, Shape, Span, Window
 from sim.valuation.curve import value_stock
 from sim.valuation.demand_buffer import BufferFlows, DemandBuffer
 
-_HOUR_S = 3600
 _LEAST_EFFICIENCY = 1e-3  # a series of efficiencies is held above this, because it is divided by
 _UNLIMITED_MWH = 1e9
 
@@ -41,16 +41,25 @@ class Flexible(Asset):
     A buffer's level stays between 0 and its size:
 
         level[t] = retention · level[t−1] + hours · (efficiency · drawn − demand + unmet)
+
+    With a minimum load it is either off, or draws at least `min_mw`.
     """
 
     kind: str = "flexible"
     max_mw: Amount = Field(
         description="Most that it draws. A series that is 0 at times says when it is connected."
     )
+    min_mw: float = Field(0.0, ge=0, description="Least that it draws while it is on.")
+    start_cost: float = Field(0.0, ge=0, description="Cost per start. It needs min_mw.")
     value: Quantity = Field(
         0.0, description="Earned per MWh drawn. Alone, it makes it run only below this price."
     )
-    energy_mwh: float | None = Field(None, gt=0, description="Energy that it must take in each day or week.")
+    energy_mwh: Amount | None = Field(
+        None,
+        description="Energy that it must take in each day or week. A series gives each its own need: the "
+        "value when its window first opens.",
+    )
+    at_least: bool = Field(False, description="Whether it may take more than energy_mwh, for its value.")
     per: Literal["day", "week"] = Field("day", description="The period of energy_mwh. Weeks start on Monday.")
     window: tuple[ClockTime, ClockTime] = Field(
         (time(0), time(0)),
@@ -86,6 +95,14 @@ class Flexible(Asset):
             raise ValueError("buffer_mwh needs demand_mw, which is drawn from it")
         if not (self._has_buffer or self.value):
             raise ValueError("give energy_mwh, demand_mw or value: without one it has no reason to run")
+        if self.energy_mwh == 0:
+            raise ValueError("energy_mwh must be above 0")
+        if self.at_least and not self.energy_mwh:
+            raise ValueError("at_least goes with energy_mwh")
+        if isinstance(self.max_mw, float) and self.min_mw > self.max_mw:
+            raise ValueError(f"min_mw ({self.min_mw}) exceeds max_mw ({self.max_mw})")
+        if self.start_cost and not self.min_mw:
+            raise ValueError("start_cost needs min_mw, or it would stay on and draw nothing")
         if self.initial_mwh > self.buffer_mwh:
             raise ValueError(f"initial_mwh ({self.initial_mwh}) exceeds buffer_mwh ({self.buffer_mwh})")
         if self.efficiency == 0:
@@ -96,12 +113,18 @@ class Flexible(Asset):
     def _has_buffer(self) -> bool:
         return bool(self.energy_mwh) or self.demand_mw is not None
 
+    @cached_property
+    def _need_varies(self) -> bool:
+        """Whether `energy_mwh` is a series. Its state then remembers what the open period owes."""
+        return series_of(self.energy_mwh or 0.0) is not None
+
     def quantities(self) -> dict[str, Quantity]:
         return {
             "max_mw": self.max_mw,
             "value": self.value,
             "efficiency": self.efficiency,
             "demand_mw": self.demand_mw or 0.0,
+            **({"energy_mwh": self.energy_mwh or 0.0} if self._need_varies else {}),
         }
 
     def measures(self) -> dict[str, Measure]:
@@ -110,42 +133,67 @@ class Flexible(Asset):
             "value": PRICE,
             "efficiency": Measure("volume"),
             "demand_mw": Measure("volume", "MW"),
+            "energy_mwh": Measure("volume", "MWh"),
         }
 
     def cutoffs(self) -> dict[str, Cutoff]:
         return dict.fromkeys(self.input_ranges(), Cutoff())
 
     def input_ranges(self) -> dict[str, tuple[float, float]]:
-        return dict.fromkeys(("max_mw", "efficiency", "demand_mw"), (0.0, np.inf))
+        return {key: (0.0, np.inf) for key in self.quantities() if key != "value"}
 
     def inputs(self, lookup: Lookup, span: Span) -> dict[str, Array]:
         steps = np.arange(span.start, span.stop)
         return self._with_limits(super().inputs(lookup, span), span.calendar, steps)
 
     def _with_limits(self, inputs: dict[str, Array], calendar: Calendar, steps: IntArray) -> dict[str, Array]:
-        """Adds `most_mw`, what it can draw, and `size_mwh`, the most that a step may leave in its buffer."""
-        most_mw = inputs["max_mw"].clip(0) * inputs.get("availability", 1.0)
-        demand_mw = inputs["demand_mw"].clip(0)
-        size_mwh = np.full(len(steps), self.buffer_mwh)
-        if self.energy_mwh:
-            timetable = _timetable(calendar, self.window, self.per)
-            owed_mwh = self.energy_mwh * timetable.share_owed[steps]
-            is_due = timetable.is_due[steps]
-            most_mw = most_mw * timetable.is_open[steps]
-            size_mwh = owed_mwh * (1 - is_due)
-            demand_mw = demand_mw + owed_mwh * is_due / calendar.step_hours
-        return inputs | {
-            "most_mw": most_mw,
-            "demand_mw": demand_mw,
-            "size_mwh": size_mwh,
+        """Adds what it can draw, from `least_mw` to `most_mw`, and the `size_mwh` that its buffer may hold."""
+        rated_mw = inputs["max_mw"].clip(0) * inputs.get("availability", 1.0)
+        inputs = inputs | {
+            "demand_mw": inputs["demand_mw"].clip(0),
+            "size_mwh": np.full(len(steps), self.buffer_mwh),
             "efficiency": inputs["efficiency"].clip(_LEAST_EFFICIENCY),
         }
+        open_share = np.ones(len(steps))
+        if self.energy_mwh:
+            table = timetable(calendar, self.window, self.per)
+            open_share = table.open_share[steps]
+            # Of each MWh that a period owes: what the buffer may keep, and the demand that it makes.
+            inputs["keeps"] = table.share_owed[steps] * (1 - table.is_due[steps])
+            inputs["falls_due"] = table.share_owed[steps] * table.is_due[steps] / calendar.step_hours
+            if self._need_varies:
+                opened_at = table.opened_at[steps]
+                inputs["was_open"] = 1.0 * (opened_at < steps[0])
+                needs_mwh = inputs["energy_mwh"][..., np.searchsorted(steps, opened_at)].clip(0)
+                inputs["owed_mwh"] = needs_mwh * (1 - inputs["was_open"])
+            else:
+                inputs |= _owing(inputs, self.energy_mwh)
+        if self.min_mw:
+            rated_mw = rated_mw * (rated_mw >= self.min_mw - TOLERANCE)
+            inputs["least_mw"] = self.min_mw * open_share
+        return inputs | {"most_mw": rated_mw * open_share}
+
+    def _with_need(self, inputs: Mapping[str, Any], state: State) -> Mapping[str, Any]:
+        """Completes a need that varies. That of a period which opened before the inputs is in the state."""
+        if not self._need_varies:
+            return inputs
+        owed_mwh = inputs["owed_mwh"] + inputs["was_open"] * state["owed_mwh"]
+        return {**inputs, **_owing(inputs, owed_mwh), "owed_mwh": owed_mwh}
 
     def initial_state(self) -> State:
-        return {"level_mwh": self.initial_mwh} if self._has_buffer else {}
+        state: State = {"level_mwh": self.initial_mwh} if self._has_buffer else {}
+        if self._need_varies:
+            state["owed_mwh"] = 0.0
+        if self.min_mw:
+            state["on"] = 0
+        return state
 
     def state_fault(self, state: State) -> str | None:
-        return range_fault(state, dict.fromkeys(state, (0.0, self.energy_mwh or self.buffer_mwh)))
+        if state.get("on", 0) not in (0, 1):
+            return f"on is {state['on']:g}, but must be 0 or 1"
+        size_mwh = state["owed_mwh"] if self._need_varies else self.energy_mwh or self.buffer_mwh
+        ranges = {"owed_mwh": (0.0, np.inf), "level_mwh": (0.0, size_mwh)}
+        return range_fault(state, {key: limits for key, limits in ranges.items() if key in state})
 
     def stock_sizes(self) -> dict[str, float]:
         return {"level_mwh": self.buffer_mwh}
@@ -174,8 +222,27 @@ class Flexible(Asset):
         block.power = pyo.Expression(steps, rule=lambda b, t: -b.drawn[t])
         earned_per_h = sum(block.unit_value[t] * block.drawn[t] for t in steps)
         block.cost = pyo.Expression(expr=-shape.step_hours * earned_per_h)
+        if self.min_mw:
+            self._build_commitment(block, shape)
         if self._has_buffer:
             self._build_buffer(block, shape)
+
+    def _build_commitment(self, block: Any, shape: Shape) -> None:
+        """least · on ≤ drawn ≤ most · on, and start[t] ≥ on[t] − on[t−1]."""
+        steps = shape.steps
+        block.least = parameter(steps)
+        block.may_run = parameter(steps)
+        block.was_on = parameter()
+        block.on = pyo.Var(steps, domain=pyo.Binary)
+        block.start = pyo.Var(steps, bounds=(0, 1))
+        before = [block.was_on, *block.on.values()]
+        block.runs = pyo.Constraint(steps, rule=lambda b, t: b.on[t] <= b.may_run[t])
+        block.above_least = pyo.Constraint(
+            steps, rule=lambda b, t: b.drawn[t] >= b.least[t] * b.on[t], doc="min_mw"
+        )
+        block.below_most = pyo.Constraint(steps, rule=lambda b, t: b.drawn[t] <= b.most[t] * b.on[t])
+        block.starts = pyo.Constraint(steps, rule=lambda b, t: b.start[t] >= b.on[t] - before[t])
+        block.cost.expr += self.start_cost * sum(block.start.values())
 
     def _build_buffer(self, block: Any, shape: Shape) -> None:
         steps = shape.steps
@@ -190,7 +257,8 @@ class Flexible(Asset):
         before = [self._retention(hours) * level for level in (block.initial, *block.level.values())]
 
         def balance(b: Any, t: int) -> Any:
-            return b.level[t] == before[t] + hours * (b.gain[t] * b.drawn[t] - b.demand[t] + b.unmet[t])
+            level = before[t] + hours * (b.gain[t] * b.drawn[t] - b.demand[t] + b.unmet[t])
+            return b.level[t] <= level if self.at_least else b.level[t] == level
 
         block.balance = pyo.Constraint(steps, rule=balance, doc="its demand")
         declare(block, level=block.level, balance=block.balance)
@@ -202,8 +270,10 @@ class Flexible(Asset):
         block.end_value = pyo.Expression(expr=value_stock(block, block.level[steps[-1]]))
 
     def parameters(self, state: State, window: Window) -> dict[str, ArrayLike]:
-        inputs = window.inputs
+        inputs = self._with_need(window.inputs, state)
         values: dict[str, ArrayLike] = {"most": inputs["most_mw"], "unit_value": inputs["value"]}
+        if self.min_mw:
+            values |= {"least": inputs["least_mw"], "may_run": inputs["most_mw"] > 0, "was_on": state["on"]}
         if self._has_buffer:
             values["initial"] = state["level_mwh"]
             values["size"] = inputs["size_mwh"]
@@ -214,9 +284,10 @@ class Flexible(Asset):
     def terminal_stock(self, state: State, window: Window) -> DemandBuffer | None:
         if not self._has_buffer:
             return None
+        inputs = self._with_need(window.inputs, state)
         return DemandBuffer(
-            size_mwh=float(window.inputs["size_mwh"][-1]),
-            demand_mw=window.inputs["demand_mw"],
+            size_mwh=float(inputs["size_mwh"][-1]),
+            demand_mw=inputs["demand_mw"],
             hourly_retention=self._retention(1.0),
             shed_cost=self.shed_cost,
             due_in_hours=self._hours_until_due(window.span),
@@ -228,7 +299,7 @@ class Flexible(Asset):
         calendar = span.calendar
         if not self.energy_mwh or span.stop == calendar.steps:
             return None
-        is_due = _timetable(calendar, self.window, self.per).is_due
+        is_due = timetable(calendar, self.window, self.per).is_due
         return int(is_due[span.stop :].argmax()) // calendar.steps_per_hour + 1
 
     def _flows_after(self, span: Span, future: LongTermScenarios, hours: int) -> BufferFlows:
@@ -250,11 +321,12 @@ class Flexible(Asset):
 
         It looks past the window to the next deadline, or for a day, and expects the same prices again.
         """
+        paying_mw = window.inputs["most_mw"] * (window.buy_price < window.inputs["value"])
         if not self._has_buffer:
-            return {"power_mw": -window.inputs["most_mw"] * (window.buy_price < window.inputs["value"])}
+            return {"power_mw": -paying_mw}
         span = window.span
         hours = window.step_hours
-        inputs = self._inputs_to_serve(window)
+        inputs = self._inputs_to_serve(state, window)
         later_steps = len(inputs["most_mw"]) - span.steps
         last_day_price = window.buy_price[-span.calendar.steps_in(24) :]
         price = np.append(window.buy_price, np.resize(last_day_price, later_steps))
@@ -266,84 +338,117 @@ class Flexible(Asset):
             cost=(price - inputs["value"]) / inputs["efficiency"],
             retention=self._retention(hours),
         )
-        return {"power_mw": -(filled_mwh / inputs["efficiency"] / hours)[: span.steps]}
+        drawn_mw = (filled_mwh / inputs["efficiency"] / hours)[: span.steps]
+        if self.min_mw:
+            drawn_mw = np.where(drawn_mw > TOLERANCE, np.maximum(drawn_mw, window.inputs["least_mw"]), 0.0)
+        return {"power_mw": -np.maximum(drawn_mw, paying_mw) if self.at_least else -drawn_mw}
 
-    def _inputs_to_serve(self, window: Window) -> Mapping[str, Array]:
+    def _inputs_to_serve(self, state: State, window: Window) -> Mapping[str, Array]:
         """Its inputs over a window, and over the later steps whose demand the window must prepare for."""
         span = window.span
         calendar = span.calendar
         future = window.terminal.future
         later_steps = self.steps_to_deadline(span) if self.energy_mwh else calendar.steps_in(24)
         later_steps = min(later_steps, calendar.steps - span.stop)
+        inputs = self._with_need(window.inputs, state)
         if not later_steps:
-            return window.inputs
+            return inputs
         if future:
             values = {key: future.values(one, later_steps) for key, one in self.every_quantity().items()}
             later = self._with_limits(values, calendar, np.arange(span.stop, span.stop + later_steps))
+            if self._need_varies:
+                later = dict(self._with_need(later, {"owed_mwh": inputs["owed_mwh"][-1]}))
         else:  # with no outlook, only a full buffer is safe: one more step asks for all of it
-            later = {key: values[-1:] for key, values in window.inputs.items()}
+            later = {key: values[-1:] for key, values in inputs.items()}
             later["most_mw"] = np.zeros(1)
             later["demand_mw"] = later["size_mwh"] / window.step_hours
-        return {key: np.append(window.inputs[key], values) for key, values in later.items()}
+        return {key: np.append(inputs[key], values) for key, values in later.items()}
 
     def step(self, state: State, step: Step) -> Outcome:
         """Draws as planned, but always what this step's demand needs. With no plan it fills its buffer."""
-        if not self._has_buffer:
-            return self._step_without_buffer(state, step)
-        inputs = step.inputs
+        inputs = self._with_need(step.inputs, state)
         hours = step.hours
-        efficiency = inputs["efficiency"]
-
-        lack_mw, waived_mw, low_mw, high_mw = self._draw_limits(state, step)
-        wanted_mw = -step.setpoint.get("power_mw", -high_mw)
-        planned_mw = clip(wanted_mw, low_mw, high_mw)
-        drawn_mw = clip(planned_mw - step.relief_mw, 0.0 if step.must_shed else low_mw, high_mw)
-
-        # Demand that is waived leaves its share in the buffer, as far as there is room.
-        short_mw = lack_mw - efficiency * drawn_mw
-        filling_mw = inputs["size_mwh"] / hours
-        unmet_mwh = max(clip(waived_mw, short_mw, short_mw + filling_mw), 0.0) * hours
-        level_mwh = clip((efficiency * drawn_mw - lack_mw) * hours + unmet_mwh, 0.0, inputs["size_mwh"])
-
+        limits = self._draw_limits(state, step, inputs)
+        wanted_mw = -step.setpoint.get("power_mw", -limits.filling_mw)
+        drawn_mw = self._drawn_mw(wanted_mw, limits, step)
+        is_too_low = TOLERANCE < wanted_mw < limits.least_mw - 10 * TOLERANCE
+        is_impossible = is_too_low or not -TOLERANCE <= wanted_mw <= inputs["most_mw"] + 10 * TOLERANCE
         cash = {"value": inputs["value"] * drawn_mw * hours}
-        if self.shed_cost:
-            cash["shed"] = -self.shed_cost * unmet_mwh
-        columns = {"demand_mw": drawn_mw, "level_mwh": level_mwh, "unmet_mwh": unmet_mwh}
-        clipped = wanted_mw < -TOLERANCE
-        return Outcome(-drawn_mw, {"level_mwh": level_mwh}, cash, columns, clipped, {"load_shed": unmet_mwh})
+        clipped = is_impossible and "power_mw" in step.setpoint
+        outcome = Outcome(-drawn_mw, {}, cash, {"demand_mw": drawn_mw}, clipped)
 
-    def _draw_limits(self, state: State, step: Step) -> "_DrawLimits":
+        if self._has_buffer:
+            # Demand that is waived leaves its share in the buffer, as far as there is room.
+            short_mw = limits.lack_mw - inputs["efficiency"] * drawn_mw
+            room_mw = inputs["size_mwh"] / hours
+            unmet_mwh = max(clip(limits.waived_mw, short_mw, short_mw + room_mw), 0.0) * hours
+            level_mwh = clip(unmet_mwh - short_mw * hours, 0.0, inputs["size_mwh"])
+            outcome.state["level_mwh"] = level_mwh
+            outcome.columns |= {"level_mwh": level_mwh, "unmet_mwh": unmet_mwh}
+            outcome.breaches = {"load_shed": unmet_mwh}
+            if self.shed_cost:
+                cash["shed"] = -self.shed_cost * unmet_mwh
+        if self._need_varies:
+            outcome.state["owed_mwh"] = inputs["owed_mwh"]
+        if self.min_mw:
+            outcome.state["on"] = outcome.columns["on"] = int(drawn_mw > 0)
+            cash["start"] = -self.start_cost if outcome.state["on"] > state["on"] else 0.0
+        return outcome
+
+    def _draw_limits(self, state: State, step: Step, inputs: Values) -> "_DrawLimits":
         """It draws at least what serves this step's demand, and at most what fills the buffer."""
-        inputs = step.inputs
+        most_mw = inputs["most_mw"]
+        least_mw = inputs.get("least_mw", 0.0)
+        if not self._has_buffer:
+            return _DrawLimits(0.0, 0.0, 0.0, 0.0, most_mw, least_mw)
         hours = step.hours
         lack_mw = inputs["demand_mw"] - state["level_mwh"] * self._retention(hours) / hours
         waived_mw = 0.0
         if self.shed_cost:
             waived_mw = clip(step.setpoint.get("unmet_mw", 0.0), 0.0, inputs["demand_mw"])
-        high_mw = clip((lack_mw + inputs["size_mwh"] / hours) / inputs["efficiency"], 0.0, inputs["most_mw"])
-        low_mw = clip((lack_mw - waived_mw) / inputs["efficiency"], 0.0, high_mw)
-        return _DrawLimits(lack_mw, waived_mw, low_mw, high_mw)
+        filling_mw = clip((lack_mw + inputs["size_mwh"] / hours) / inputs["efficiency"], 0.0, most_mw)
+        low_mw = clip((lack_mw - waived_mw) / inputs["efficiency"], 0.0, filling_mw)
+        return _DrawLimits(
+            lack_mw, waived_mw, low_mw, filling_mw, most_mw if self.at_least else filling_mw, least_mw
+        )
 
-    def _step_without_buffer(self, state: State, step: Step) -> Outcome:
-        most_mw = step.inputs["most_mw"]
-        wanted_mw = -step.setpoint.get("power_mw", 0.0)
-        drawn_mw = clip(clip(wanted_mw, 0.0, most_mw) - step.relief_mw, 0.0, most_mw)
-        cash = {"value": step.inputs["value"] * drawn_mw * step.hours}
-        return Outcome(-drawn_mw, state, cash, {"demand_mw": drawn_mw}, clipped=wanted_mw < -TOLERANCE)
+    def _drawn_mw(self, wanted_mw: float, limits: "_DrawLimits", step: Step) -> float:
+        """The nearest that it can come to its setpoint and the relief. Under its minimum load it is off."""
+        planned_mw = clip(wanted_mw, limits.low_mw, limits.high_mw)
+        low_mw = 0.0 if step.must_shed else limits.low_mw
+        if not self.min_mw:
+            return clip(planned_mw - step.relief_mw, low_mw, limits.high_mw)
+        if limits.high_mw < max(limits.least_mw - 10 * TOLERANCE, TOLERANCE):
+            return 0.0
+        least_mw = min(limits.least_mw, limits.high_mw)
+        planned_mw = max(planned_mw, least_mw) if planned_mw > 10 * TOLERANCE else 0.0
+        drawn_mw = clip(planned_mw - step.relief_mw, low_mw, limits.high_mw)
+        is_needed = low_mw > 10 * TOLERANCE or drawn_mw >= least_mw - TOLERANCE
+        return max(drawn_mw, least_mw) if is_needed else 0.0
 
     def feedback_range(self, state: State, step: Step, outcome: Outcome) -> list[Flexibility]:
-        inputs = step.inputs
+        """With a minimum load it moves only while on, and not if that could leave a rest too small to run for."""
+        needs_exact_energy = self.energy_mwh and not self.at_least
+        if self.min_mw and (needs_exact_energy or not outcome.power_mw):
+            return []
+        inputs = self._with_need(step.inputs, state)
+        limits = self._draw_limits(state, step, inputs)
+        low_mw = min(max(limits.low_mw, limits.least_mw), limits.high_mw)
+        filling_mw = max(limits.filling_mw, low_mw)
+        tranches = [
+            Tranche(-limits.high_mw, -filling_mw, inputs["value"]),
+            Tranche(-filling_mw, -low_mw, inputs["value"], inputs["efficiency"]),
+        ]
         if not self._has_buffer:
-            return [Flexibility(outcome.power_mw, [Tranche(-inputs["most_mw"], 0.0, inputs["value"])])]
-        limits = self._draw_limits(state, step)
-        tranche = Tranche(-limits.high_mw, -limits.low_mw, inputs["value"], inputs["efficiency"])
-        return [Flexibility(outcome.power_mw, [tranche], "level_mwh")]
+            return [Flexibility(outcome.power_mw, tranches[:1])]
+        return [Flexibility(outcome.power_mw, tranches if self.at_least else tranches[1:], "level_mwh")]
 
     def feedback_stocks(
         self, state: State, inputs: Mapping[str, Array], setpoints: Setpoints, hours: float
     ) -> list[Stock]:
         if not self._has_buffer:
             return []
+        inputs = self._with_need(inputs, state)
         stock = Stock(
             key="level_mwh",
             high=inputs["size_mwh"],
@@ -351,6 +456,7 @@ class Flexible(Asset):
             inflow=-inputs["demand_mw"],
             retention=self._retention(hours),
             shortfall_price=self.shed_cost or np.inf,
+            spills=self.at_least,
             variable="level",
             terminal="",
         )
@@ -359,31 +465,47 @@ class Flexible(Asset):
     def steps_to_deadline(self, span: Span) -> int:
         if not self.energy_mwh or span.stop == span.calendar.steps:
             return 0
-        return int(_timetable(span.calendar, self.window, self.per).is_due[span.stop :].argmax()) + 1
+        return int(timetable(span.calendar, self.window, self.per).is_due[span.stop :].argmax()) + 1
 
     def reserve_room(self, state: State, step: Step, outcome: Outcome) -> list[Headroom]:
-        inputs = step.inputs
-        drawn_mw = -outcome.power_mw
+        inputs = self._with_need(step.inputs, state)
+        on = outcome.state.get("on", 1)
+        power = _power_room(-outcome.power_mw, inputs.get("least_mw", 0.0) * on, inputs["most_mw"] * on)
         if not self._has_buffer:
-            return [Headroom(drawn_mw, inputs["most_mw"] - drawn_mw)]
-        level_mwh = outcome.state["level_mwh"]
-        return [_headroom(drawn_mw, inputs["most_mw"], level_mwh, inputs["size_mwh"], inputs["efficiency"])]
+            return [power]
+        return [
+            self._with_buffer(power, outcome.state["level_mwh"], inputs["size_mwh"], inputs["efficiency"])
+        ]
 
     def planned_reserve_room(self, block: Any, shape: Shape, t: int) -> list[Headroom]:
+        if self.min_mw:
+            power = _power_room(block.drawn[t], block.least[t] * block.on[t], block.most[t] * block.on[t])
+        else:
+            power = _power_room(block.drawn[t], 0.0, block.most[t])
         if not self._has_buffer:
-            return [Headroom(block.drawn[t], block.most[t] - block.drawn[t])]
-        return [_headroom(block.drawn[t], block.most[t], block.level[t], block.size[t], block.gain[t])]
+            return [power]
+        return [self._with_buffer(power, block.level[t], block.size[t], block.gain[t])]
+
+    def _with_buffer(self, power: Headroom, level_mwh: Any, size_mwh: Any, efficiency: Any) -> Headroom:
+        """Adds the buffer's headroom. An activation shows in the level at the step's end, so only that counts."""
+        drawn_per_stored = 1 / efficiency
+        return replace(
+            power,
+            up_mwh=(_UNLIMITED_MWH, level_mwh * drawn_per_stored),
+            down_mwh=() if self.at_least else (_UNLIMITED_MWH, (size_mwh - level_mwh) * drawn_per_stored),
+        )
 
 
-def _headroom(drawn_mw: Any, most_mw: Any, level_mwh: Any, size_mwh: Any, efficiency: Any) -> Headroom:
-    """The headroom with a buffer. An activation shows in the level at the step's end, so only that counts."""
-    drawn_per_stored = 1 / efficiency
-    return Headroom(
-        up_mw=drawn_mw,
-        down_mw=most_mw - drawn_mw,
-        up_mwh=(_UNLIMITED_MWH, level_mwh * drawn_per_stored),
-        down_mwh=(_UNLIMITED_MWH, (size_mwh - level_mwh) * drawn_per_stored),
-    )
+def _power_room(drawn_mw: Any, least_mw: Any, most_mw: Any) -> Headroom:
+    return Headroom(up_mw=drawn_mw - least_mw, down_mw=most_mw - drawn_mw)
+
+
+def _owing(inputs: Mapping[str, Any], owed_mwh: Any) -> dict[str, Any]:
+    """The inputs that follow from what each step's period owes."""
+    return {
+        "size_mwh": owed_mwh * inputs["keeps"],
+        "demand_mw": owed_mwh * inputs["falls_due"],
+    }
 
 
 class _DrawLimits(NamedTuple):
@@ -391,60 +513,7 @@ class _DrawLimits(NamedTuple):
 
     lack_mw: float  # of this step's demand, what the buffer cannot give
     waived_mw: float  # what the plan chooses to leave unmet
-    low_mw: float  # the least that it draws
-    high_mw: float  # the most
-
-
-class _Timetable(NamedTuple):
-    """When energy may be taken and when it is due, for each step of a calendar. A period is a day or week."""
-
-    is_open: Array  # 1 within the time window
-    is_due: Array  # 1 in the last open step of each period
-    share_owed: Array  # of `energy_mwh`, by the period's deadline; 0 once that has passed
-
-
-@lru_cache(maxsize=16)
-def _timetable(calendar: Calendar, window: tuple[time, time], per: str) -> _Timetable:
-    """Lays a daily time window on a calendar, for energy that is due `per` day or week."""
-    opens_s, closes_s = map(seconds_of, window)
-    length_s = (closes_s - opens_s) % DAY_S or DAY_S  # equal times mean the whole day
-    clock_s = 60 * calendar.clock_minutes
-    is_open = (clock_s - opens_s) % DAY_S < length_s
-    is_open[: calendar.first_step] = False
-
-    # A time window that runs past midnight belongs to the day on which it opened.
-    # Days are numbered from a Monday before the calendar, so that weeks start on Mondays.
-    opening_day = calendar.step_days - (clock_s < opens_s)
-    days_since_monday = opening_day + calendar.date(0).weekday() + 7
-    days_per_period = 7 if per == "week" else 1
-    period = days_since_monday // days_per_period
-
-    open_steps = np.flatnonzero(is_open)
-    open_periods = period[open_steps]
-    is_last_of_period = np.diff(open_periods, append=-1) != 0
-    is_due = np.zeros(calendar.steps)
-    is_due[open_steps[is_last_of_period]] = 1.0
-
-    # The simulation may begin or end within a period, which then owes only its simulated share.
-    share_by_period = np.zeros(period.max() + 1)
-    share_by_period[open_periods] = 1.0
-    if open_steps.size:
-        for edge_period in (open_periods[0], open_periods[-1]):
-            simulated_s = (open_periods == edge_period).sum() * calendar.step_s
-            share_by_period[edge_period] = _simulated_share(simulated_s, length_s, days_per_period)
-
-    deadlines_passed = np.cumsum(is_due) - is_due
-    deadlines_by_period_end = np.searchsorted(open_periods[is_last_of_period], period, "right")
-    is_before_deadline = deadlines_passed < deadlines_by_period_end
-    return _Timetable(is_open.astype(np.float64), is_due, share_by_period[period] * is_before_deadline)
-
-
-def _simulated_share(simulated_s: float, daily_s: int, days: int) -> float:
-    """The share of a period's open time that is simulated.
-
-    A time window of over half a day may lose an hour to the spring clock change, and still counts as whole.
-    """
-    whole_s = daily_s * days
-    may_lose_an_hour = daily_s > DAY_S / 2
-    least_whole_s = whole_s - _HOUR_S if may_lose_an_hour else whole_s
-    return 1.0 if simulated_s >= least_whole_s else simulated_s / whole_s
+    low_mw: float  # the least that serves the rest
+    filling_mw: float  # what also fills the buffer
+    high_mw: float  # the most that it can draw
+    least_mw: float  # its minimum load
