@@ -17,7 +17,7 @@ from sim.assets.flexibility import Flexibility, Stock, Tranche
 from sim.assets.headroom import Headroom
 from sim.assets.timetable import timetable
 from sim.basics.arrays import Array, IntArray
-from sim.basics.quantity import POWER, PRICE, Amount, Cutoff, Lookup, Measure, Quantity, series_of
+from sim.basics.quantity import POWER, PRICE, Amount, Cutoff, Lookup, Measure, Quantity, Scaled, series_of
 from sim.basics.settings import ClockTime
 from sim.parts.blocks import declare, falling_weights, parameter, soft_constraint
 from sim.parts.component import TOLERANCE, Outcome, Setpoints, SolvedValues, State, Values, clip, range_fault
@@ -147,7 +147,7 @@ class Flexible(Asset):
         return self._with_limits(super().inputs(lookup, span), span.calendar, steps)
 
     def _with_limits(self, inputs: dict[str, Array], calendar: Calendar, steps: IntArray) -> dict[str, Array]:
-        """Adds what it can draw, from `least_mw` to `most_mw`, and the `size_mwh` that its buffer may hold."""
+        """Adds what it can draw, from `least_mw` to `most_mw`, and the buffer's `size_mwh`."""
         rated_mw = inputs["max_mw"].clip(0) * inputs.get("availability", 1.0)
         inputs = inputs | {
             "demand_mw": inputs["demand_mw"].clip(0),
@@ -199,9 +199,13 @@ class Flexible(Asset):
         return {"level_mwh": self.buffer_mwh}
 
     def daily_terms(self) -> dict[str, Any]:
-        if self.per == "week" and isinstance(self.energy_mwh, float):
-            return {"per": "day", "energy_mwh": self.energy_mwh / 7}
-        return {}
+        need = self.energy_mwh
+        if self.per == "day" or need is None:
+            return {}
+        if isinstance(need, float):
+            return {"per": "day", "energy_mwh": need / 7}
+        weekly = need if isinstance(need, Scaled) else Scaled(series=need)
+        return {"per": "day", "energy_mwh": {"series": weekly.series, "scale": weekly.scale / 7}}
 
     def setpoint_names(self) -> tuple[str, ...]:
         """Its power, and `unmet_mw`: how much of a demand that has a `shed_cost` may go unmet by choice."""
@@ -427,7 +431,7 @@ class Flexible(Asset):
         return max(drawn_mw, least_mw) if is_needed else 0.0
 
     def feedback_range(self, state: State, step: Step, outcome: Outcome) -> list[Flexibility]:
-        """With a minimum load it moves only while on, and not if that could leave a rest too small to run for."""
+        """With a minimum load it moves only while on, and not if a rest could get too small to run for."""
         needs_exact_energy = self.energy_mwh and not self.at_least
         if self.min_mw and (needs_exact_energy or not outcome.power_mw):
             return []
@@ -487,7 +491,7 @@ class Flexible(Asset):
         return [self._with_buffer(power, block.level[t], block.size[t], block.gain[t])]
 
     def _with_buffer(self, power: Headroom, level_mwh: Any, size_mwh: Any, efficiency: Any) -> Headroom:
-        """Adds the buffer's headroom. An activation shows in the level at the step's end, so only that counts."""
+        """Adds the buffer's headroom. Only the level at the step's end counts: an activation shows there."""
         drawn_per_stored = 1 / efficiency
         return replace(
             power,
