@@ -12,6 +12,7 @@ import numpy as np
 from forecasts.days.slots import Slots, fill_gaps
 from forecasts.methods.base import GateCache, Prediction, fit_in_force
 from forecasts.methods.features import END_HOUR, Features, Table
+from forecasts.methods.seams import carry_into_late_hours, without_daily_wrap
 from sim.basics.arrays import Array
 from sim.time.series import View
 
@@ -103,8 +104,11 @@ class Regression:
             if np.isnan(values[: self._known_hours(gate, name)][-24:]).any()
         )
         own, regressors = self._scaled(gate, hourly, fit.scales)
+        own = carry_into_late_hours(own, late_hours=int(np.isnan(own_known)[::-1].argmin()))
         table = features.table(own, regressors, range(gate.day, gate.day + 1))[:, 0]
         scaled = (table[features.rows] * fit.weights).sum(axis=1)
+        if features.cutoff_hour % 24:  # a wrap at midnight lies between two days' bids
+            scaled = without_daily_wrap(scaled, own)
         lowest = min(fit.lowest, own.min()) - EXTRAPOLATION_WIDTHS
         highest = max(fit.highest, own.max()) + EXTRAPOLATION_WIDTHS
         return Prediction(fit.scales[0].back(np.clip(scaled, lowest, highest)), notes)
