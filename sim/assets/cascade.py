@@ -461,13 +461,16 @@ class Cascade(Asset):
             passed_on_m3s[: len(planned_m3s)] = planned_m3s
             passed_on_m3s = np.minimum(passed_on_m3s, _mean_path(needed_below_m3s[name], steps))
             least_m3s = np.minimum(np.maximum(least_m3s, passed_on_m3s), most_m3s)
+            promised_m3 = None
+            if plant.final_m3s_h and inputs["hours_left"][-1] <= _DEADLINE_HOURS:
+                promised_m3 = np.where(inputs["hours_left"] == 0, plant.final_volume_m3 or 0.0, 0.0)
             stock = Stock(
                 key=f"{name}.volume_m3",
                 low=plant.min_volume_m3,
                 high=plant.max_volume_m3,
                 tranches=[plant.tranche(least_m3s, most_m3s)],
                 inflow=inflow_m3s * S_PER_H,
-                promised=plant.final_volume_m3 * (inputs["hours_left"] == 0) if plant.final_m3s_h else None,
+                promised=promised_m3,
                 spills=True,
                 refill_steps=max(lags) + 1 if lags else None,
                 inflow_input=(f"{name}.inflow_m3s", S_PER_H),
