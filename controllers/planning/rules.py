@@ -107,7 +107,8 @@ class Trial:
 
     def beats(self, other: "Trial") -> bool:
         """Returns whether it earns no less than `other`, and breaks limits by no more."""
-        return self.profit >= other.profit - 1e-9 and self.breach_mwh <= other.breach_mwh + TOLERANCE
+        rounding = 1e-12 * abs(other.profit)
+        return self.profit >= other.profit - rounding and self.breach_mwh <= other.breach_mwh + TOLERANCE
 
 
 class RulePlanner:
