@@ -191,7 +191,8 @@ class Flexible(Asset):
     def state_fault(self, state: State) -> str | None:
         if state.get("on", 0) not in (0, 1):
             return f"on is {state['on']:g}, but must be 0 or 1"
-        size_mwh = state["owed_mwh"] if self._need_varies else self.energy_mwh or self.buffer_mwh
+        fixed_size_mwh = self.energy_mwh if isinstance(self.energy_mwh, float) else self.buffer_mwh
+        size_mwh = state["owed_mwh"] if self._need_varies else fixed_size_mwh
         ranges = {"owed_mwh": (0.0, np.inf), "level_mwh": (0.0, size_mwh)}
         return range_fault(state, {key: limits for key, limits in ranges.items() if key in state})
 
