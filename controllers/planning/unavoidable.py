@@ -17,10 +17,16 @@ _MEAN_ERRORS = 3.0
 
 
 def with_imbalance_tiers(observation: Observation, inputs: OptimizationInputs) -> OptimizationInputs:
-    """Returns the inputs with two tiers of imbalance, unless that settles at the day-ahead price."""
+    """Returns the inputs with two tiers of imbalance, where a plan could otherwise bet on it.
+
+    It cannot where imbalance settles at the day-ahead price. And a plant that has volume errors anyway may
+    weigh imbalance against fuel and storage, if both sides really pay a premium and so need no penalty.
+    """
     plant = inputs.plant
     market = plant.market
     if not (market.hindsight() or market.imbalance.spread or market.imbalance.slope):
+        return inputs
+    if not inputs.premiums.is_penalty and volume_error_mw(observation) > 0:
         return inputs
     steps = inputs.span.steps
     lookup = inputs.expected.lookup
