@@ -165,7 +165,10 @@ def test_a_repaired_unit_bids_for_the_next_day():
     # 71 h × 10 MW × (500 − 100), less 10 MWh bought back at 100 over the price.
     assert vppsim.run(plant()).profit == approx(283_000)
     # Held out, it also misses the 24 h × 10 MW × 400 of the next day.
-    assert vppsim.run(plant(forecast={"up": {"method": "latest"}})).profit == approx(187_000)
+    held_out = plant(forecast={"up": {"method": "latest"}})
+    assert vppsim.run(held_out.with_values({"controller.feedback": False})).profit == approx(187_000)
+    # With feedback it runs that day unsold, and its surplus earns 24 h × 10 MW × (400 − 100).
+    assert vppsim.run(held_out).profit == approx(259_000)
 
 
 DRAWN = {"kind": "outages", "failures_per_year": 6, "repair_hours": 48}
