@@ -194,10 +194,11 @@ class Promises:
         risks = [Risk(np.sort(needs(stock, self._needs, reserve)), price)]
         if self._shaving:
             # The next day is worse than all the paths about as often as it is like one of them. A peak costs
-            # so much that this counts too, as the worst path with its errors doubled.
-            unforeseen = needs(stock, self._widened_needs, reserve, keeps_peak=True).max(
-                axis=1, keepdims=True
-            )
+            # so much that this counts too: as one more path, which needs a full stock wherever doubled
+            # errors would need any. The threshold was chosen for stocks that refill at every chance.
+            widened = needs(stock, self._widened_needs, reserve, keeps_peak=True).max(axis=1, keepdims=True)
+            full = by_step(stock.high, self._steps).min(axis=1, keepdims=True)
+            unforeseen = np.where(widened > floors[:, None] + _ROUNDING, full, widened)
             for_peak = np.hstack([needs(stock, self._needs, reserve, keeps_peak=True), unforeseen])
             risks.append(Risk(np.sort(for_peak), self._peak_price(expected)))
         return risks, expected_needs[:, 0]

@@ -237,3 +237,19 @@ def test_exact_forecasts_leave_nothing_to_react_to():
     scenario = small(prices(2, 40, (5, 9, 90)), {"wind": wind_mw}, assets={"wind": wind(), "store": store()})
     closed, open_loop = both(scenario)
     assert closed.ledger.equals(open_loop.ledger)
+
+
+def test_a_store_refills_between_two_peaks_even_if_past_days_needed_little():
+    """Past afternoons took 0.2 MWh above the morning's 2 MW. The last takes all 1 MWh, after 1 at 09:00."""
+    usual = prices(1, 1, (9, 10, 3), (15, 16, 2.2))
+    record = prices(1, 1, (9, 10, 3), (15, 16, 3))
+    battery = store(capacity_mwh=1, initial_mwh=1, charge_mw=1, discharge_mw=1, wear_cost=15)
+    scenario = small(
+        np.tile(prices(1, 40, (8, 22, 50)), 11),
+        {"load": np.concatenate([np.tile(usual, 10), record])},
+        history_days=10,
+        market={"price": "price", "purchase": {"peak_charge": 10_000}},
+        assets={"works": LOAD, "b": battery},
+        controller={"kind": "naive"},
+    )
+    assert vppsim.run(scenario).ledger["cash.purchase.peak"].sum() == approx(-20_000)

@@ -28,7 +28,7 @@ def test_a_jump_at_the_wrap_is_spread_over_twelve_hours():
 def test_a_step_that_the_series_takes_every_day_is_kept():
     shift_work = np.repeat([5.0, 1.0], 12)
     history = np.tile(shift_work, 7) + np.arange(7 * 24) / 100
-    forecast = np.tile(shift_work, 2)[:36]
+    forecast = 1.4 * np.tile(shift_work, 2)[:36]
     assert without_daily_wrap(forecast, history) == pytest.approx(forecast)
 
 
