@@ -245,9 +245,9 @@ def test_a_store_refills_between_two_peaks_even_if_past_days_needed_little():
     record = prices(1, 1, (9, 10, 3), (15, 16, 3))
     battery = store(capacity_mwh=1, initial_mwh=1, charge_mw=1, discharge_mw=1, wear_cost=15)
     scenario = small(
-        np.tile(prices(1, 40, (8, 22, 50)), 11),
-        {"load": np.concatenate([np.tile(usual, 10), record])},
-        history_days=10,
+        np.tile(prices(1, 40, (8, 22, 50)), 36),
+        {"load": np.concatenate([np.tile(usual, 35), record])},
+        history_days=35,
         market={"price": "price", "purchase": {"peak_charge": 10_000}},
         assets={"works": LOAD, "b": battery},
         controller={"kind": "naive"},
