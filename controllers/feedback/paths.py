@@ -34,6 +34,15 @@ def weather_power_mw(plant: Plant, lookup: Lookup, steps: int, plan: Plan | None
     return power_mw
 
 
+def _informed_errors(observation: Observation, name: str) -> Array:
+    """The past days' errors, with 0 for a series' first two days, whose forecasts had no day to go on."""
+    view = observation.view
+    errors = observation.past_errors(name, PAST_DAYS)
+    first_known = int(np.isfinite(view.between(name, 0, view.now)).argmax()) if view.now else 0
+    is_blind = np.arange(view.now - len(errors), view.now) < first_known + observation.calendar.steps_in(48)
+    return np.where(is_blind & np.isfinite(errors), 0.0, errors)
+
+
 class Paths:
     """The series over a plan's steps and some after them, with a row for each path.
 
@@ -57,7 +66,7 @@ class Paths:
             use.series for use in observation.plant.uses if use.measure.lasting or use.measure.recovers
         }
         names = [name for name in uncertain_series(observation) if name not in lasting]
-        self._errors = {name: observation.past_errors(name, PAST_DAYS) for name in names}
+        self._errors = {name: _informed_errors(observation, name) for name in names}
 
         per_day = calendar.steps_in(24)
         known_steps = [len(errors) - int(np.isfinite(errors).argmax()) for errors in self._errors.values()]

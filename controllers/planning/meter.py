@@ -36,11 +36,11 @@ def meter_prices(
 
     traded = [prices.market, observation.gate_forecast(plant.market.price, inputs.span.stop)]
     traded += [inputs.expected.lookup(one.price) for one in plant.markets.values() if one.adjusts_position]
-    lowest = np.fmin.reduce(traded)
-    highest = np.fmax.reduce(traded)
+    long_beyond = prices.long - penalty + np.fmin.reduce(traded) - prices.market
+    short_beyond = prices.short + penalty + np.fmax.reduce(traded) - prices.market
     if not plant.market.has_tariffs:
-        lowest = np.full(steps, lowest.min())
-        highest = np.full(steps, highest.max())
+        long_beyond = np.full(steps, long_beyond.min())
+        short_beyond = np.full(steps, short_beyond.max())
     import_charge, export_charge = _charges(inputs, plan, prices)
     band_up_mw, band_down_mw = _band_rooms_mw(inputs, plan)
     peak_price = sum(charge.price_per_mw for charge in plant.charges.values()) / hours
@@ -48,8 +48,8 @@ def meter_prices(
         market=prices.market,
         long=prices.long,
         short=prices.short,
-        long_beyond=prices.long - penalty + lowest - prices.market,
-        short_beyond=prices.short + penalty + highest - prices.market,
+        long_beyond=long_beyond,
+        short_beyond=short_beyond,
         import_charge=import_charge,
         export_charge=export_charge,
         band_up_mw=band_up_mw,

@@ -153,7 +153,7 @@ def test_every_gate_of_a_sequence_of_markets_is_the_back_tests(tmp_path):
         reserves={"up": reserve | {"direction": "up", "max_mw": 2}, "down": reserve | {"direction": "down"}},
         intraday={
             "auction": {"price": "later", "gate_closure": "15:00"},
-            "last": {"price": "index", "lead_minutes": 60, "product_minutes": 720},
+            "last": {"price": "index", "lead_minutes": 60, "product_minutes": 120},
         },
         forecast={name: {"method": "naive"} for name in data},
         controller={"redispatch_minutes": 360},

@@ -64,7 +64,8 @@ def test_the_command_takes_tables_dates_and_negative_numbers(command):
     table = pd.read_csv("out/results.csv")
     assert status == 0
     assert table.iloc[0, :3].tolist() == ["{spread = 0}", "2024-01-29", -1]
-    assert list(table["profit"]) == approx([1596, 2 * 1596, 876, 2 * 876])
+    # With a spread of 1 the unsold MW earns nothing. It replaces 1 MWh from the battery, saving its wear.
+    assert list(table["profit"]) == approx([1596, 2 * 1596, 877, 2 * 877])
 
 
 @pytest.mark.parametrize(
