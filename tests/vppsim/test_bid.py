@@ -145,15 +145,15 @@ def test_profiles_and_redispatch_are_carried_from_bid_to_bid(tmp_path):
 
 
 def test_every_gate_of_a_sequence_of_markets_is_the_back_tests(tmp_path):
-    data = {name: made_up(2)[name] for name in ("price", "later", "index", "held")}
+    data = {name: made_up(2)[name] for name in ("price", "later", "index", "held", "wind")}
     reserve = {"price": "held", "gate_closure": "11:30", "block_hours": 4, "energy_hours": 0.5}
     tables = plant(
-        assets={"store": store(charge_efficiency=0.9, initial_mwh=5)},
+        assets={"wind": wind(), "store": store(charge_efficiency=0.9, initial_mwh=5)},
         contracts={},
         reserves={"up": reserve | {"direction": "up", "max_mw": 2}, "down": reserve | {"direction": "down"}},
         intraday={
             "auction": {"price": "later", "gate_closure": "15:00"},
-            "last": {"price": "index", "lead_minutes": 60, "product_minutes": 120},
+            "last": {"price": "index", "lead_minutes": 60, "product_minutes": 720},
         },
         forecast={name: {"method": "naive"} for name in data},
         controller={"redispatch_minutes": 360},
