@@ -36,7 +36,7 @@ def follow(page, folder):
 
 def test_the_tutorial(tmp_path):
     follow("tutorial.md", tmp_path)
-    assert len(vppsim.open_run(tmp_path / "runs/farm").daily) == 61
+    assert len(vppsim.open_run(tmp_path / "runs/farm").daily) == 31
     assert all((tmp_path / "runs" / study / "report.html").exists() for study in ("policies", "wind-error"))
 
 

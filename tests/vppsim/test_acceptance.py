@@ -7,17 +7,21 @@ import vppsim
 from tests.audit import audit
 
 # The floors lie just under the shares of the optimum that docs/results.md reports.
-YEARS = [("es-2017", 2_082_956, 0.938), ("dk1-2024", 3_277_535, 0.888)]
+YEARS = [("es-2017", 2_082_956, 0.946), ("dk1-2024", 3_277_535, 0.891)]
 
 
 @pytest.mark.parametrize(("name", "reference", "floor"), YEARS)
 def test_a_real_year(real_data, name, reference, floor):
+    run = vppsim.run(real_data / f"acceptance/{name}.toml")
+    assert run.profit / reference >= floor
+    assert (run.summary["solver"]["name"], run.summary["solver"]["fallbacks"]) == ("glpk", 0)
+
+
+def test_the_optimum_and_perfect_foresight_meet_the_reference(real_data):
+    name, reference, _ = YEARS[0]  # benchmarks/acceptance.py has both years
     scenario = vppsim.load_scenario(real_data / f"acceptance/{name}.toml")
     assert vppsim.optimum(scenario).profit == approx(reference, rel=2e-4)
     assert 0.995 <= vppsim.run(scenario, controller="perfect").profit / reference <= 1
-    run = vppsim.run(scenario)
-    assert run.profit / reference >= floor
-    assert (run.summary["solver"]["name"], run.summary["solver"]["fallbacks"]) == ("glpk", 0)
 
 
 def test_a_quarter_hourly_battery_across_the_change_from_hourly_prices(real_data):

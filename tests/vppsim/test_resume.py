@@ -50,7 +50,11 @@ def test_a_run_killed_at_seeded_points_resumes_to_the_same_ledger(unbroken, tmp_
     for share, blow in ((0.05, signal.SIGKILL), (0.3, signal.SIGINT), (0.55, signal.SIGKILL)):
         goal = whole * (share + rng.uniform(0, 0.1))
         with subprocess.Popen(
-            [*COMMAND, "--out", tmp_path, "--resume"], stderr=subprocess.PIPE, text=True
+            [*COMMAND, "--out", tmp_path, "--resume"],
+            stderr=subprocess.PIPE,
+            text=True,
+            # A shell's background jobs ignore Ctrl-C, and pass that on.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         ) as process:
             while process.poll() is None and not (partial.exists() and partial.stat().st_size > goal):
                 time.sleep(0.002)
