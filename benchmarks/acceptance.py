@@ -19,9 +19,9 @@ REFERENCE = {"es-2017": 2_082_956, "dk1-2024": 3_277_535}
 FLOORS = {
     "optimum": (0.9998, 0.9998),
     "perfect": (0.995, 0.995),
-    "best": (0.965, 0.937),
-    "deterministic": (0.938, 0.888),
-    "stochastic": (0.938, 0.888),
+    "best": (0.965, 0.941),
+    "deterministic": (0.946, 0.891),
+    "stochastic": (0.946, 0.891),
 }
 
 
