@@ -11,6 +11,7 @@ import numpy as np
 
 from controllers.feedback.paths import PAST_DAYS, weather_power_mw
 from sim.basics.arrays import Array
+from sim.basics.quantity import Lookup
 from sim.delivery import Plan
 from sim.observation import Observation
 from sim.plant import States
@@ -133,7 +134,7 @@ class _PastDays:
 
 
 def _past_daily_demand_mw(observation: Observation) -> Array:
-    """A row for each of the last whole 24 hours with measurements: the weather-driven assets' net demand."""
+    """A row for each of the last whole 24 hours with measurements: the demand less wind, sun and river."""
     calendar = observation.calendar
     per_day = calendar.steps_in(24)
     stop = calendar.span(calendar.day_of(observation.view.now))[0]
@@ -144,8 +145,27 @@ def _past_daily_demand_mw(observation: Observation) -> Array:
         return observation.view.between(name, stop - steps, stop)
 
     power_mw = weather_power_mw(observation.plant, measured, steps)
-    demand_mw = -sum(power_mw.values(), np.zeros(steps)).reshape(days, per_day)
+    river_mw = _run_of_river_mw(observation, measured, Span(calendar, stop - steps, stop)) if days else 0.0
+    demand_mw = -(sum(power_mw.values(), np.zeros(steps)) + river_mw).reshape(days, per_day)
     return np.asarray(demand_mw[np.isfinite(demand_mw).all(axis=1)])
+
+
+def _run_of_river_mw(observation: Observation, measured: Lookup, span: Span) -> Array:
+    """By step of a past span, what the reservoirs could have given from their own inflow alone."""
+    plant = observation.plant
+    power_mw = np.zeros(span.steps)
+    for name in plant.generators:
+        asset = plant.assets[name]
+        if asset.is_energy_store or not asset.has_feedback_stocks:
+            continue
+        inputs = asset.inputs(lambda series: np.nan_to_num(measured(series)), span)
+        stocks = plant.checked_assets[name].feedback_stocks(
+            observation.state[name], inputs, {}, observation.step_hours
+        )
+        for stock in stocks:
+            turbine = stock.tranches[-1]
+            power_mw += np.minimum(np.divide(stock.inflow, turbine.draw_per_mwh), turbine.high_mw).clip(0)
+    return power_mw
 
 
 def _days_left_in_month(calendar: Calendar, day: int) -> int:

@@ -253,3 +253,18 @@ def test_a_store_refills_between_two_peaks_even_if_past_days_needed_little():
         controller={"kind": "naive"},
     )
     assert vppsim.run(scenario).ledger["cash.purchase.peak"].sum() == approx(-20_000)
+
+
+def test_the_peak_threshold_counts_what_a_river_gives():
+    """The river gives 1 MW, so the works imports 0 or 1. The vans' 4 MWh fit under that 1 MW by night."""
+    usual = prices(1, 1, (8, 16, 2))
+    weir = {"head_m": 1 / 0.0098, "efficiency": 1, "max_flow_m3s": 1, "inflow_m3s": 2}
+    weir |= {"max_volume_m3": 3600, "initial_volume_m3": 3600}
+    assets = {
+        "works": LOAD,
+        "mill": {"kind": "cascade", "plants": {"weir": weir}},
+        "vans": {"kind": "flexible", "max_mw": 2, "energy_mwh": 4, "window": ["00:00", "06:00"]},
+    }
+    market = {"price": "price", "purchase": {"peak_charge": 10_000}}
+    scenario = surprised(prices(1, 50, (0, 2, 10)), {"load": (usual, usual)}, market=market, assets=assets)
+    assert vppsim.run(scenario).ledger["cash.purchase.peak"].sum() == approx(-10_000)
