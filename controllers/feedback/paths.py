@@ -39,7 +39,9 @@ def _informed_errors(observation: Observation, name: str) -> Array:
     view = observation.view
     errors = observation.past_errors(name, PAST_DAYS)
     first_known = int(np.isfinite(view.between(name, 0, view.now)).argmax()) if view.now else 0
-    is_blind = np.arange(view.now - len(errors), view.now) < first_known + observation.calendar.steps_in(48)
+    first_informed = first_known + observation.calendar.steps_in(48)
+    error_steps = np.arange(view.now - len(errors), view.now)
+    is_blind = error_steps < first_informed
     return np.where(is_blind & np.isfinite(errors), 0.0, errors)
 
 

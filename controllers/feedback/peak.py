@@ -146,7 +146,8 @@ def _past_daily_demand_mw(observation: Observation) -> Array:
 
     power_mw = weather_power_mw(observation.plant, measured, steps)
     river_mw = _run_of_river_mw(observation, measured, Span(calendar, stop - steps, stop)) if days else 0.0
-    demand_mw = -(sum(power_mw.values(), np.zeros(steps)) + river_mw).reshape(days, per_day)
+    weather_mw = sum(power_mw.values(), np.zeros(steps))
+    demand_mw = -(weather_mw + river_mw).reshape(days, per_day)
     return np.asarray(demand_mw[np.isfinite(demand_mw).all(axis=1)])
 
 
@@ -164,7 +165,8 @@ def _run_of_river_mw(observation: Observation, measured: Lookup, span: Span) -> 
         )
         for stock in stocks:
             turbine = stock.tranches[-1]
-            power_mw += np.minimum(np.divide(stock.inflow, turbine.draw_per_mwh), turbine.high_mw).clip(0)
+            inflow_mw = np.divide(stock.inflow, turbine.draw_per_mwh)
+            power_mw += np.minimum(inflow_mw, turbine.high_mw).clip(0)
     return power_mw
 
 

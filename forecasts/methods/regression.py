@@ -104,7 +104,8 @@ class Regression:
             if np.isnan(values[: self._known_hours(gate, name)][-24:]).any()
         )
         own, regressors = self._scaled(gate, hourly, fit.scales)
-        own = carry_into_late_hours(own, late_hours=int(np.isnan(own_known)[::-1].argmin()))
+        late_hours = int(np.isnan(own_known)[::-1].argmin())  # those missing just before the cutoff
+        own = carry_into_late_hours(own, late_hours)
         table = features.table(own, regressors, range(gate.day, gate.day + 1))[:, 0]
         scaled = (table[features.rows] * fit.weights).sum(axis=1)
         if features.cutoff_hour % 24:  # a wrap at midnight lies between two days' bids

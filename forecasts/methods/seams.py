@@ -36,7 +36,8 @@ def without_daily_wrap(forecast: Array, history: Array) -> Array:
     """
     days = history[-24 * min(_USUAL_DAYS, len(history) // 24) :].reshape(-1, 24)
     usual_excess = float(np.mean(np.hstack([days[:-1, -2:], days[1:, :2]]) @ _EXCESS_STEP))
-    if abs(usual_excess) > np.abs(np.diff(days)).mean():  # such as a lunch break, whose size varies by day
+    usual_hourly_change = np.abs(np.diff(days)).mean()
+    if abs(usual_excess) > usual_hourly_change:  # a real step, such as a lunch break, whose size varies
         return forecast
     offsets = np.arange(-_BLEND_HOURS, _BLEND_HOURS)
     ramp = np.where(offsets < 0, 0.5, -0.5) + (offsets + 0.5) / (2 * _BLEND_HOURS)
