@@ -59,3 +59,8 @@ def test_control_characters_reach_the_terminal_escaped(key, tmp_path, monkeypatc
     shown = "".join(capsys.readouterr())
     assert "\\x1b" in shown
     assert not set(shown) & set("\x1b\x07\x9b")
+
+
+def test_a_run_with_no_jobs_is_refused():
+    with pytest.raises(vppsim.InputError, match="jobs must be at least 1"):
+        vppsim.run("demo", jobs=0)
